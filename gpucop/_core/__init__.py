@@ -1,0 +1,1 @@
+"""Configuration, input checks, scheduling and result types."""

@@ -1,0 +1,55 @@
+"""Checks of scalar arguments. Each error names the argument and what it accepts."""
+
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+
+LARGEST_TABLE_BYTES = 4 * 2**30
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    accepted = ", ".join(map(repr, choices))
+    raise ValueError(f"{name} must be one of {accepted}; got {value!r}.")
+
+
+def check_integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:
+    accepted = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+    message = f"{name} must be an integer {accepted}; got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(message)
+    if value < minimum or (maximum is not None and value > maximum):
+        raise ValueError(message)
+    return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite; got {value!r}.")
+    return float(value)
+
+
+def check_probability(name: str, value: object) -> float:
+    probability = check_number(name, value)
+    if not 0 < probability < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+    return probability
+
+
+def check_table_fits(n_values: int, remedy: str) -> None:
+    """Refuse a result that would hold too many float64 values, before any is computed."""
+    if 8 * n_values > LARGEST_TABLE_BYTES:
+        raise ValueError(
+            f"The result would take {8 * n_values / 2**30:,.1f} GiB, over the limit of "
+            f"{LARGEST_TABLE_BYTES // 2**30} GiB. {remedy}"
+        )

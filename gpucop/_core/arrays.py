@@ -1,0 +1,67 @@
+"""Where an array lives, and moving it between there and the host."""
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+from numpy.typing import NDArray
+
+# The array API has no static types yet; these names say what is meant.
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
+HostArray: TypeAlias = NDArray[Any]
+
+
+def is_on_host(array: Array) -> bool:
+    return isinstance(array, np.ndarray | np.generic)
+
+
+def is_on_gpu(array: Array) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def namespace_of(array: Array) -> Namespace:
+    # NumPy 2 follows the standard itself, and the wrapper's import and calls cost time.
+    return np if is_on_host(array) else array_api_compat.array_namespace(array)
+
+
+def device_of(array: Array) -> Any:
+    return "cpu" if is_on_host(array) else array.device
+
+
+def using_device_of(array: Array) -> AbstractContextManager[Any]:
+    """CuPy computes on the current device, not on the one that holds the operands."""
+    return array.device if is_on_gpu(array) else nullcontext()
+
+
+def to_host(array: Array) -> HostArray:
+    if is_on_host(array):
+        return np.asarray(array)
+    if is_on_gpu(array):
+        with array.device:
+            return np.asarray(array.get())
+    xp = namespace_of(array)
+    default_device = xp.__array_namespace_info__().default_device()
+    return np.from_dlpack(xp.asarray(array, device=default_device))
+
+
+def to_device(array: Array, xp: Namespace, device: Any) -> Array:
+    if namespace_of(array) is xp and device_of(array) == device:
+        return array
+    host = to_host(array)
+    return host if xp is np else xp.asarray(np.require(host, requirements="C"), device=device)
+
+
+def place_like(array: Array, model: Array) -> Array:
+    """Move `array` to where `model` lives. On the host, a 0-d array becomes a scalar."""
+    with using_device_of(model):
+        moved = to_device(array, namespace_of(model), device_of(model))
+    return moved[()] if is_on_host(moved) else moved
+
+
+def join(pieces: list[Array]) -> Array:
+    """Concatenate the results of chunks along their first axis."""
+    return pieces[0] if len(pieces) == 1 else namespace_of(pieces[0]).concat(pieces, axis=0)

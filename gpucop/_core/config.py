@@ -1,0 +1,120 @@
+"""Options that say where and how work runs. Only `precision` changes a result beyond rounding."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from gpucop._core.arguments import check_choice, check_integer
+
+BACKENDS = ("auto", "numpy", "cupy")
+
+
+def _check_progress(name: str, value: object) -> object:
+    if isinstance(value, bool) or (isinstance(value, str) and value == "auto"):
+        return value
+    raise ValueError(f"{name} must be 'auto', True or False; got {value!r}.")
+
+
+def _default_backend() -> str:
+    return check_choice("GPUCOP_BACKEND", os.environ.get("GPUCOP_BACKEND") or "auto", BACKENDS)
+
+
+def _default_threads() -> int:
+    if chosen := os.environ.get("GPUCOP_THREADS", "").strip():
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise ValueError(f"GPUCOP_THREADS must be an integer of at least 1; got {chosen!r}.")
+        return int(chosen)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = usable or 1
+    # OpenMP allows a list, one count for each level of nesting.
+    cap = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(threads, int(cap)) if cap.isdecimal() and int(cap) > 0 else threads
+
+
+_CHECKS: dict[str, Callable[[str, object], object]] = {
+    "backend": lambda name, value: check_choice(name, value, BACKENDS),
+    "engine": lambda name, value: check_choice(name, value, ("tuned", "portable")),
+    "precision": lambda name, value: check_choice(name, value, ("double", "mixed")),
+    "threads": lambda name, value: check_integer(name, value, 1),
+    "memory": lambda name, value: check_integer(name, value, 1),
+    "progress": _check_progress,
+}
+_DEFAULTS: dict[str, Callable[[], object]] = {
+    "backend": _default_backend,
+    "engine": lambda: "tuned",
+    "precision": lambda: "double",
+    "threads": _default_threads,
+    "memory": lambda: 512 * 2**20,
+    "progress": lambda: "auto",
+}
+
+_process_options: dict[str, Any] = {}
+_context_options: ContextVar[dict[str, Any] | None] = ContextVar("gpucop_options", default=None)
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    for name in options:
+        if name not in _CHECKS:
+            raise TypeError(f"Unknown option {name!r}. The options are {', '.join(_CHECKS)}.")
+    return {name: _CHECKS[name](name, value) for name, value in options.items()}
+
+
+def option(name: str) -> Any:
+    """The value of one option for the calling thread."""
+    for options in (_context_options.get(), _process_options):
+        if options and name in options:
+            return options[name]
+    return _DEFAULTS[name]()
+
+
+def get_config() -> dict[str, Any]:
+    """Return the options in force, as a new dict. See `set_config`."""
+    return {name: option(name) for name in _DEFAULTS}
+
+
+def set_config(**options: Any) -> None:
+    """Set options for the whole process, or inside a `config_context` until that block ends.
+
+    Parameters
+    ----------
+    backend : {"auto", "numpy", "cupy"}
+        Where the work runs; it never changes a return type. With "auto", CuPy input stays on its
+        device, and host input goes to a usable GPU when the job repays the copy. The default is
+        ``GPUCOP_BACKEND``, or else "auto".
+    engine : {"tuned", "portable"}
+        "portable" uses array operations only, with no Numba and no custom kernel.
+    precision : {"double", "mixed"}
+        "mixed" lets the quadratic CUDA kernels multiply in float32 and add tiles in float64.
+    threads : int
+        The default is ``GPUCOP_THREADS``, or else the CPUs that this process may use, capped by
+        ``OMP_NUM_THREADS``.
+    memory : int
+        Working memory of one call, in bytes. The default is 512 MiB.
+    progress : {"auto", True, False}
+        "auto" shows a bar after two seconds, in a terminal or a notebook only.
+    """
+    checked = _checked(options)
+    if (local := _context_options.get()) is None:
+        _process_options.update(checked)
+    else:
+        _context_options.set(local | checked)
+
+
+@contextmanager
+def config_context(**options: Any) -> Iterator[None]:
+    """Apply the options of `set_config` inside a ``with`` block, for this thread only.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> with gpucop.config_context(threads=1):
+    ...     gpucop.get_config()["threads"]
+    1
+    """
+    token = _context_options.set((_context_options.get() or {}) | _checked(options))
+    try:
+        yield
+    finally:
+        _context_options.reset(token)

@@ -1,0 +1,243 @@
+"""The checks that every function applies to its data, before any work."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gpucop._core.arguments import check_choice
+from gpucop._core.arrays import (
+    Array,
+    HostArray,
+    device_of,
+    is_on_gpu,
+    is_on_host,
+    namespace_of,
+    place_like,
+    to_host,
+    using_device_of,
+)
+from gpucop._core.convert import convert
+from gpucop._core.messages import counted, listing, warn
+
+NanPolicy = Literal["raise", "omit"]
+
+MOST_ROWS = 2**31 - 1024
+# A column that varies within this many rows needs no further look.
+_FIRST_GLANCE_ROWS = 32
+
+
+@dataclass(frozen=True)
+class Table:
+    """One data argument, with its batch axes flattened: ``(members, n, d)``."""
+
+    argument: str
+    values: Array
+    keys: Array
+    """Sorts as the input does, also where `values` had to round it."""
+    input_shape: tuple[int, ...]
+    names: tuple[Hashable, ...] | None
+    index: Any
+    """The pandas index of the input, before any row was dropped."""
+    kept_rows: HostArray | None = None
+    """Positions in the input of the rows that are left, if any was dropped."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.input_shape[:-2]
+
+    @property
+    def n_members(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def n(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def d(self) -> int:
+        return int(self.values.shape[2])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(str, self.names or range(self.d)))
+
+    def describe_columns(self, positions: Iterable[int]) -> str:
+        named = [repr(self.names[i]) if self.names else str(i) for i in positions]
+        return f"{'column' if len(named) == 1 else 'columns'} {listing(named)} of {self.argument}"
+
+
+def read_tables(
+    data: Mapping[str, Any],
+    nan_policy: str,
+    *,
+    ordered: bool = False,
+    min_rows: int = 2,
+    min_columns: int = 1,
+    warn_if_wide: bool = True,
+) -> list[Table]:
+    """Check arguments whose rows belong together, and drop incomplete rows from all of them.
+
+    With `ordered`, the order of the rows matters, so that only the ends may be dropped.
+    """
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    tables, masks = map(list, zip(*(_read(name, item) for name, item in data.items()), strict=True))
+    for table in tables:
+        if table.d < min_columns:
+            raise ValueError(
+                f"{table.argument} must have at least {min_columns} columns, one for each "
+                f"variable; its shape is {table.input_shape}."
+            )
+    check_same_device(tables)
+    _check_rows_agree(tables)
+    with using_device_of(tables[0].values):
+        if any(mask is not None for mask in masks):
+            tables = _drop_incomplete_rows(tables, masks, nan_policy, ordered)
+        for table in tables:
+            _check_row_count(table, min_rows)
+            if warn_if_wide:
+                _warn_if_wide(table)
+            _warn_of_constant_columns(table)
+    return tables
+
+
+def check_same_device(tables: Sequence[Table]) -> None:
+    def place(table: Table) -> str:
+        if is_on_gpu(table.values):
+            return f"GPU {table.values.device.id}"
+        return "the host" if is_on_host(table.values) else repr(device_of(table.values))
+
+    for other in tables[1:]:
+        if place(other) != place(tables[0]):
+            raise ValueError(
+                f"{tables[0].argument} is on {place(tables[0])} and {other.argument} is on "
+                f"{place(other)}. Move them to one device."
+            )
+
+
+def check_same_batch(tables: Sequence[Table]) -> None:
+    for other in tables[1:]:
+        if other.batch_shape != tables[0].batch_shape:
+            raise ValueError(
+                f"{tables[0].argument} and {other.argument} must have the same batch axes; "
+                f"their shapes are {tables[0].input_shape} and {other.input_shape}."
+            )
+
+
+def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
+    """The table, and which of its cells are missing, if any is."""
+    converted = convert(argument, data)
+    shape = tuple(converted.values.shape)
+    if not shape:
+        raise ValueError(f"{argument} must have rows of observations; got a scalar.")
+    if 0 in shape[:-2]:
+        raise ValueError(f"{argument} is an empty batch; its shape is {shape}.")
+    flat = (1, shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-2]), *shape[-2:])
+    xp = namespace_of(converted.values)
+    with using_device_of(converted.values):
+        values = xp.reshape(converted.values, flat)
+        keys = values if converted.keys is converted.values else xp.reshape(converted.keys, flat)
+        missing = None if converted.missing is None else converted.missing.reshape(flat)
+        if keys.dtype == xp.bool:
+            keys = xp.astype(keys, xp.uint8)
+        elif not xp.isdtype(keys.dtype, "integral") and xp.any(nans := xp.isnan(keys)):
+            missing = to_host(nans) if missing is None else missing | to_host(nans)
+    table = Table(argument, values, keys, shape, converted.names, converted.index)
+    return table, missing if missing is not None and missing.any() else None
+
+
+def _check_rows_agree(tables: list[Table]) -> None:
+    check_same_batch(tables)
+    for other in tables[1:]:
+        if other.n != tables[0].n:
+            raise ValueError(
+                f"{tables[0].argument} and {other.argument} must have the same number of rows; "
+                f"they have {tables[0].n} and {other.n}."
+            )
+    indexed = [table for table in tables if table.index is not None]
+    for other in indexed[1:]:
+        if not other.index.equals(indexed[0].index):
+            raise ValueError(
+                f"The indexes of {indexed[0].argument} and {other.argument} disagree. Align them, "
+                "or pass .to_numpy() to pair the rows by position."
+            )
+
+
+def _drop_incomplete_rows(
+    tables: list[Table], masks: list[HostArray | None], nan_policy: str, ordered: bool
+) -> list[Table]:
+    incomplete = [(t, mask) for t, mask in zip(tables, masks, strict=True) if mask is not None]
+
+    def where(rows: slice | int) -> str:
+        return " and ".join(
+            table.describe_columns(columns.tolist())
+            for table, mask in incomplete
+            if len(columns := np.flatnonzero(mask[:, rows].reshape(-1, table.d).any(axis=0)))
+        )
+
+    if tables[0].batch_shape:
+        raise ValueError(
+            f"There are missing values (NaN, null or masked) in {where(slice(None))}. The members "
+            "of a batch must keep one length, so nan_policy='omit' cannot serve it: fill them, "
+            "or pass one data set at a time."
+        )
+    if nan_policy == "raise":
+        raise ValueError(
+            f"There are missing values (NaN, null or masked) in {where(slice(None))}. Fill them, "
+            "or pass nan_policy='omit' to drop incomplete rows."
+        )
+    kept = np.flatnonzero(~np.any([mask[0].any(axis=1) for _, mask in incomplete], axis=0))
+    if ordered and len(gaps := np.flatnonzero(np.diff(kept) > 1)):
+        row = int(kept[gaps[0]]) + 1
+        raise ValueError(
+            f"Missing values leave a gap inside the series, first at row {row} in {where(row)}. "
+            "The order of the rows matters here, so nan_policy='omit' trims only the ends. Fill "
+            "the gap, or drop those rows yourself."
+        )
+    return [_keep_rows(table, kept) for table in tables]
+
+
+def _keep_rows(table: Table, rows: HostArray) -> Table:
+    xp = namespace_of(table.values)
+    positions = place_like(rows, table.values)
+    values = xp.take(table.values, positions, axis=1)
+    keys = values if table.keys is table.values else xp.take(table.keys, positions, axis=1)
+    return replace(table, values=values, keys=keys, kept_rows=rows)
+
+
+def _check_row_count(table: Table, min_rows: int) -> None:
+    if table.n < min_rows:
+        kind = "row" if table.kept_rows is None else "complete row"
+        raise ValueError(
+            f"{table.argument} must have at least {counted(min_rows, kind)}; it has {table.n}."
+        )
+    if table.n > MOST_ROWS:
+        raise ValueError(f"{table.argument} must have at most {MOST_ROWS:,} rows.")
+
+
+def _warn_if_wide(table: Table) -> None:
+    if len(table.input_shape) == 2 and table.d > table.input_shape[0]:
+        warn(
+            f"{table.argument} has more columns ({table.d}) than rows ({table.input_shape[0]}). "
+            "Rows are observations and columns are variables: transpose it if it is the other "
+            "way round."
+        )
+
+
+def _warn_of_constant_columns(table: Table) -> None:
+    if table.n < 2:
+        return
+    xp = namespace_of(table.keys)
+    for rows in (min(table.n, _FIRST_GLANCE_ROWS), table.n):
+        constant = xp.all(table.keys[:, :rows, :] == table.keys[:, :1, :], axis=1)
+        if not xp.any(constant):
+            return
+    constant = to_host(constant)
+    columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())
+    members = f" in {constant.any(axis=1).sum()} of {table.n_members} data sets"
+    warn(
+        f"Found constant {columns}{members if table.batch_shape else ''}. "
+        "A constant is independent of every other variable."
+    )

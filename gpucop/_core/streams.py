@@ -1,0 +1,57 @@
+"""Addresses of random numbers.
+
+Every number comes from Philox4x32-10 under a 64-bit key, at the counter
+
+    (position // 2, replicate, member, purpose * 2**24 + column).
+
+One counter gives two uniforms. A number thus depends on its address alone, and never on the engine,
+the thread count or the size of a chunk.
+"""
+
+import enum
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+COLUMN_BITS = 24
+MOST_REPLICATES = 2**31 - 1
+
+
+class Purpose(enum.IntEnum):
+    """Keeps apart the numbers of different jobs that were given one seed. Never renumber these."""
+
+    BOOTSTRAP = 1
+    BOOTSTRAP_SECOND_SIDE = 2
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An endless table of uniforms, with `replicates` draws for each member of a batch.
+
+    Draws are numbered member by member: draw k is replicate ``k % replicates`` of member
+    ``k // replicates``.
+    """
+
+    key: int
+    purpose: Purpose
+    replicates: int
+
+    @property
+    def key_words(self) -> tuple[int, int]:
+        return self.key % 2**32, self.key // 2**32
+
+    @property
+    def purpose_word(self) -> int:
+        return int(self.purpose) << COLUMN_BITS
+
+
+def draw_key(rng: Any) -> int:
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "rng must be None, a non-negative integer, or a NumPy Generator, BitGenerator or "
+            f"SeedSequence; got {rng!r}."
+        ) from error
+    return int(generator.integers(2**64, dtype=np.uint64))

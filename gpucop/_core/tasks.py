@@ -1,0 +1,131 @@
+"""Running a list of tasks on threads, with progress and a prompt stop on Ctrl-C or an error.
+
+The outermost parallel call owns a pool for as long as it runs, and calls made by its tasks share
+that pool. No thread outlives a call, so a forked child inherits nothing that could hang.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from gpucop._core.config import option
+from gpucop._core.progress import Progress
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+# A lock wait cannot be interrupted on Windows, so the caller wakes this often.
+_WAKE_SECONDS = 0.1
+
+
+class _StoppedError(Exception):
+    """Unwinds a worker after another thread has failed or the caller was interrupted."""
+
+
+@dataclass
+class _Team:
+    pool: ThreadPoolExecutor
+    errors: list[BaseException] = field(default_factory=list)
+
+
+_team: ContextVar[_Team | None] = ContextVar("gpucop_team", default=None)
+_bar_is_taken: ContextVar[bool] = ContextVar("gpucop_bar_is_taken", default=False)
+
+
+class _Queue(Generic[Task, Outcome]):
+    """Tasks that any number of threads work through together."""
+
+    def __init__(
+        self, function: Callable[[Task], Outcome], tasks: Sequence[Task], progress: Progress | None
+    ) -> None:
+        self.outcomes: list[Any] = [None] * len(tasks)
+        self._function = function
+        self._pending = enumerate(tasks)
+        self._progress = progress
+        self._lock = threading.Lock()
+
+    def drain(self) -> None:
+        team = _team.get()
+        while True:
+            with self._lock:
+                pending = next(self._pending, None)
+            if pending is None:
+                return
+            if team and team.errors:
+                raise _StoppedError
+            position, task = pending
+            try:
+                self.outcomes[position] = self._function(task)
+            except BaseException as error:
+                if team:
+                    team.errors.append(error)
+                raise
+            if self._progress:
+                self._progress.advance()
+
+
+def run_tasks(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int = 1
+) -> list[Outcome]:
+    """Return ``function(task)`` for each task, in order, using up to `threads` at once."""
+    if len(tasks) == 1:
+        return [function(tasks[0])]
+    progress = None if _bar_is_taken.get() else Progress(len(tasks))
+    queue = _Queue(function, tasks, progress)
+    threads = min(threads, len(tasks))
+    token = _bar_is_taken.set(True)
+    try:
+        if threads <= 1:
+            queue.drain()
+        elif team := _team.get():
+            _drain_with_idle_workers(queue, team, threads)
+        else:
+            _drain_with_new_team(queue, threads)
+    finally:
+        _bar_is_taken.reset(token)
+        if progress:
+            progress.close()
+    return queue.outcomes
+
+
+def _enlist(team: _Team, drain: Callable[[], None], count: int) -> list[Future[None]]:
+    return [team.pool.submit(copy_context().run, drain) for _ in range(count)]
+
+
+def _drain_with_new_team(queue: _Queue[Task, Outcome], threads: int) -> None:
+    # The pool is as large as the option allows, since few tasks may each split into many.
+    with ThreadPoolExecutor(max(threads, option("threads")), "gpucop") as pool:
+        team = _Team(pool)
+        token = _team.set(team)
+        try:
+            workers = _enlist(team, queue.drain, threads)
+            while wait(workers, _WAKE_SECONDS).not_done:
+                pass
+        except BaseException as interruption:
+            team.errors.append(interruption)
+            raise
+        finally:
+            _team.reset(token)
+    if team.errors:
+        raise team.errors[0]
+
+
+def _drain_with_idle_workers(queue: _Queue[Task, Outcome], team: _Team, threads: int) -> None:
+    # A cancelled request stays in the pool's queue, so it must not keep the tasks' arrays alive.
+    wanted = [queue]
+    helpers = _enlist(team, lambda: wanted[0].drain(), threads - 1)
+    try:
+        queue.drain()
+    finally:
+        wait([helper for helper in helpers if not helper.cancel()])
+        wanted.clear()
+    if team.errors:
+        raise _StoppedError
+
+
+def split(count: int, size: int) -> list[range]:
+    """Consecutive ranges of at most `size` items that cover ``range(count)``."""
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,138 @@
+"""Quadratic pair sums: four rows against a panel of rows at a time, all in registers.
+
+Rows are first packed into panels of `PANEL` rows. A panel holds one vector for each slot: the
+weights, then the columns, then (with ties) the columns less their corrections.
+"""
+
+import functools
+from typing import Any
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu import simd
+from gpucop._engines.cpu.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.simd import (
+    PANEL,
+    element,
+    lanes_below,
+    lanes_except,
+    multiply,
+    multiply_add,
+    minimum,
+    store,
+    total,
+    where_equal,
+)
+
+# Half of a typical first-level cache, for the panels that a block of rows meets again and again.
+TILE_BYTES = 16 * 1024
+
+load, load_first, splat = simd.loader(PANEL), simd.masked_loader(PANEL), simd.splatter(PANEL)
+
+
+@kernel
+def pack(
+    values: HostArray,
+    corrections: HostArray,
+    weights: HostArray,
+    lengths: HostArray,
+    members: HostArray,
+    with_ties: bool,
+    panels: HostArray,
+    own_terms: HostArray,
+    first: int,
+    last: int,
+) -> None:
+    """Pack ``members[first:last]``, and give each row's weighted product with itself."""
+    _, d, n = values.shape
+    _, n_panels, slots, _ = panels.shape
+    for item in range(first, last):
+        member = members[item]
+        for start in range(0, lengths[member], PANEL):
+            count = lengths[member] - start
+            panel = (item * n_panels * PANEL + start) * slots
+            own = load_first(weights, member * n + start, count)
+            store(panels, panel, own)
+            for column in range(d):
+                source = (member * d + column) * n + start
+                value = load_first(values, source, count)
+                when_tied = multiply_add(load_first(corrections, source, count), splat(-1.0), value)
+                own = multiply(own, when_tied)
+                store(panels, panel + (1 + column) * PANEL, value)
+                if with_ties:
+                    store(panels, panel + (1 + d + column) * PANEL, when_tied)
+            store(own_terms, item * n_panels * PANEL + start, own)
+
+
+@helper
+def _factors(
+    panels: HostArray, panel: int, own: int, slot: int, with_ties: bool, ties: int
+) -> tuple[Any, Any, Any, Any]:
+    """One column's factors between a panel and each of four rows."""
+    x, at = load(panels, panel + slot), own + slot
+    b0, b1 = splat(element(panels, at)), splat(element(panels, at + 1))
+    b2, b3 = splat(element(panels, at + 2)), splat(element(panels, at + 3))
+    f0, f1, f2, f3 = minimum(x, b0), minimum(x, b1), minimum(x, b2), minimum(x, b3)
+    if with_ties:
+        f0 = where_equal(x, b0, splat(element(panels, at + ties)), f0)
+        f1 = where_equal(x, b1, splat(element(panels, at + ties + 1)), f1)
+        f2 = where_equal(x, b2, splat(element(panels, at + ties + 2)), f2)
+        f3 = where_equal(x, b3, splat(element(panels, at + ties + 3)), f3)
+    return f0, f1, f2, f3
+
+
+@functools.cache
+def row_kernel(with_ties: bool, triangle: bool) -> Kernel:
+    """The kernel that adds to each row's own term its weighted products with the other rows.
+
+    With `triangle` it adds twice those with earlier rows, which gives the same weighted total.
+    """
+    # Against an earlier row, the first column's minimum is the row's own value.
+    skipped = 1 if triangle and not with_ties else 0
+
+    def add_other_rows(
+        panels: HostArray,
+        lengths: HostArray,
+        sums: HostArray,
+        block_rows: int,
+        first: int,
+        last: int,
+    ) -> None:
+        _, n_panels, slots, _ = panels.shape
+        d = (slots - 1) // 2 if with_ties else slots - 1
+        first_slot, last_slot, ties = (1 + skipped) * PANEL, (1 + d) * PANEL, d * PANEL
+        tile_rows = max(1, TILE_BYTES // (8 * last_slot)) * PANEL
+        blocks = (n_panels * PANEL + block_rows - 1) // block_rows
+        for item in range(first, last):
+            member = item // blocks
+            origin = member * n_panels * PANEL * slots
+            start = item % blocks * block_rows
+            stop = min(start + block_rows, lengths[member])
+            for tile in range(0, stop if triangle else lengths[member], tile_rows):
+                for j in range(max(start, tile) if triangle else start, stop, 4):
+                    lane = j % PANEL
+                    own = origin + (j - lane) * slots + lane
+                    s0 = s1 = s2 = s3 = splat(0.0)
+                    end = min(tile + tile_rows, j + 1 if triangle else lengths[member])
+                    for k in range(tile, end, PANEL):
+                        panel = origin + k * slots
+                        p0, p1, p2, p3 = _factors(panels, panel, own, first_slot, with_ties, ties)
+                        slot = first_slot + PANEL
+                        while slot < last_slot:
+                            f0, f1, f2, f3 = _factors(panels, panel, own, slot, with_ties, ties)
+                            p0, p1 = multiply(p0, f0), multiply(p1, f1)
+                            p2, p3 = multiply(p2, f2), multiply(p3, f3)
+                            slot += PANEL
+                        if k == j - lane and triangle:
+                            p0, p1 = lanes_below(p0, lane), lanes_below(p1, lane + 1)
+                            p2, p3 = lanes_below(p2, lane + 2), lanes_below(p3, lane + 3)
+                        elif k == j - lane:
+                            p0, p1 = lanes_except(p0, lane), lanes_except(p1, lane + 1)
+                            p2, p3 = lanes_except(p2, lane + 2), lanes_except(p3, lane + 3)
+                        w = load(panels, panel)
+                        s0, s1 = multiply_add(p0, w, s0), multiply_add(p1, w, s1)
+                        s2, s3 = multiply_add(p2, w, s2), multiply_add(p3, w, s3)
+                    for row, partial in enumerate((total(s0), total(s1), total(s2), total(s3))):
+                        known = element(panels, own + PANEL + row) if skipped else 1.0
+                        sums[member, j + row] += (2.0 if triangle else 1.0) * known * partial
+
+    return kernel(add_other_rows)

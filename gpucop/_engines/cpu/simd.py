@@ -1,0 +1,179 @@
+"""Explicit vectors of float64 for Numba kernels.
+
+LLVM maps a vector of any length onto the registers of the target, so the same kernels serve
+AVX-512, AVX2 and NEON. Loads and stores take a flat index into a C-contiguous array, unchecked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+
+from gpucop._core.arrays import HostArray
+
+CACHE_LINE_BYTES = 64
+_INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+
+
+def _target_has_avx512() -> bool:
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    return "+avx512f" in features or "avx512" in name
+
+
+# Two registers wide, which keeps both arithmetic ports busy without spilling.
+PANEL = 16 if _target_has_avx512() else 8
+
+
+def aligned_empty(size: int) -> HostArray:
+    """A float64 array that starts on a cache line, so that no vector load straddles two."""
+    spare = np.empty(size + CACHE_LINE_BYTES // 8)
+    start = -spare.__array_interface__["data"][0] % CACHE_LINE_BYTES // 8
+    return spare[start : start + size]
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"float64x{lanes}")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.lanes))
+
+
+register_model(Vector)(_VectorModel)
+
+
+def _operation(typing: Callable[..., Any], emit: Callable[..., Any]) -> Any:
+    """An intrinsic from its signature and ``emit(builder, *operands)``. Arrays become pointers."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        result = emit(builder, *operands)
+        return context.get_dummy_value() if signature.return_type == types.void else result
+
+    by_arity: dict[int, Callable[..., Any]] = {
+        1: lambda _, a: (typing(a), lower),
+        2: lambda _, a, b: (typing(a, b), lower),
+        3: lambda _, a, b, c: (typing(a, b, c), lower),
+        4: lambda _, a, b, c, d: (typing(a, b, c, d), lower),
+    }
+    return intrinsic(by_arity[typing.__code__.co_argcount])
+
+
+def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+    undefined = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    first = builder.insert_element(undefined, scalar, _INT32(0))
+    return builder.shuffle_vector(first, undefined, ir.Constant(ir.VectorType(_INT32, lanes), None))
+
+
+def _address(builder: Any, data: Any, index: Any, vector_type: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), vector_type.as_pointer())
+
+
+def _compare_lanes(builder: Any, comparison: str, lane: Any, lanes: int) -> Any:
+    numbers = ir.Constant(ir.VectorType(_INT64, lanes), list(range(lanes)))
+    return builder.icmp_signed(comparison, numbers, _broadcast(builder, lane, lanes))
+
+
+def _call(builder: Any, name: str, result: Any, operands: list[Any]) -> Any:
+    signature = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
+def loader(lanes: int) -> Any:
+    """``load(array, index)`` for vectors of this length."""
+    vector_type = ir.VectorType(_DOUBLE, lanes)
+    return _operation(
+        lambda array, index: Vector(lanes)(array, types.intp),
+        lambda builder, data, i: builder.load(_address(builder, data, i, vector_type), align=8),
+    )
+
+
+def masked_loader(lanes: int) -> Any:
+    """``load_first(array, index, count)``: lanes from `count` on are 0, and are not read."""
+    vector_type = ir.VectorType(_DOUBLE, lanes)
+
+    def emit(builder: Any, data: Any, index: Any, count: Any) -> Any:
+        operands = [
+            _address(builder, data, index, vector_type),
+            _INT32(8),
+            _compare_lanes(builder, "<", count, lanes),
+            ir.Constant(vector_type, None),
+        ]
+        return _call(builder, f"llvm.masked.load.v{lanes}f64.p0", vector_type, operands)
+
+    return _operation(lambda array, i, count: Vector(lanes)(array, types.intp, types.int64), emit)
+
+
+def splatter(lanes: int) -> Any:
+    """``splat(value)`` for vectors of this length."""
+    return _operation(
+        lambda value: Vector(lanes)(types.float64),
+        lambda builder, value: _broadcast(builder, value, lanes),
+    )
+
+
+def _keep_lanes(comparison: str) -> Any:
+    """``keep(vector, lane)``: zero every lane whose number fails the comparison with `lane`."""
+
+    def emit(builder: Any, vector: Any, lane: Any) -> Any:
+        kept = _compare_lanes(builder, comparison, lane, vector.type.count)
+        return builder.select(kept, vector, ir.Constant(vector.type, None))
+
+    return _operation(lambda vector, lane: vector(vector, types.int64), emit)
+
+
+def _emit_total(builder: Any, vector: Any) -> Any:
+    lanes = vector.type.count
+    while lanes > 1:
+        lanes //= 2
+        halves = [
+            builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, lanes), part))
+            for part in (list(range(lanes)), list(range(lanes, 2 * lanes)))
+        ]
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, _INT32(0))
+
+
+def _emit_multiply_add(builder: Any, x: Any, y: Any, z: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{x.type.count}f64", x.type, [x, y, z])
+
+
+def _emit_minimum(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), x, y)
+
+
+# Plain indexing tests every index for a negative sign; this does not.
+element = _operation(
+    lambda array, index: array.dtype(array, types.intp),
+    lambda builder, data, index: builder.load(builder.gep(data, [index])),
+)
+store = _operation(
+    lambda array, index, vector: types.void(array, types.intp, vector),
+    lambda builder, data, i, x: builder.store(x, _address(builder, data, i, x.type), align=8),
+)
+add = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fadd(x, y))
+multiply = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fmul(x, y))
+multiply_add = _operation(lambda x, y, z: x(x, y, z), _emit_multiply_add)
+minimum = _operation(lambda x, y: x(x, y), _emit_minimum)
+where_equal = _operation(
+    lambda x, y, equal, unequal: x(x, y, equal, unequal),
+    lambda builder, x, y, *choices: builder.select(builder.fcmp_ordered("==", x, y), *choices),
+)
+total = _operation(lambda vector: types.float64(vector), _emit_total)
+lanes_below = _keep_lanes("<")
+lanes_above = _keep_lanes(">")
+lane_only = _keep_lanes("==")
+lanes_except = _keep_lanes("!=")

@@ -1,0 +1,52 @@
+"""A statistic's rule for per-observation terms, compiled into one pass over the ranks."""
+
+import functools
+
+from numba.extending import register_jitable
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu.compile import Kernel, kernel
+from gpucop._engines.interface import TermRule
+
+BLOCK_ROWS = 1024
+
+
+@functools.cache
+def term_kernel(rule: TermRule) -> Kernel:
+    register_jitable(error_model="numpy", forceinline=True)(rule)
+
+    def apply_rule(
+        constants: tuple[float, ...],
+        below: HostArray,
+        sizes: HostArray,
+        weights: HostArray,
+        lengths: HostArray,
+        values: HostArray,
+        corrections: HostArray,
+        block_sums: HostArray,
+        products: HostArray,
+        first: int,
+        last: int,
+    ) -> None:
+        blocks = block_sums.shape[1]
+        for item in range(first, last):
+            member, block = item // blocks, item % blocks
+            start = block * BLOCK_ROWS
+            count = min(BLOCK_ROWS, lengths[member] - start)
+            for j in range(count):
+                products[j] = weights[member, start + j]
+            for column in range(below.shape[1]):
+                smaller, equal = below[member, column, start:], sizes[member, column, start:]
+                value = values[member, column, start:]
+                correction = corrections[member, column, start:]
+                for j in range(count):
+                    size = float(equal[j])
+                    terms = rule(smaller[j] + (size + 1) * 0.5, size, constants)
+                    value[j], correction[j] = terms[0], terms[1]
+                    products[j] *= terms[2]
+            block_sum = 0.0
+            for j in range(count):
+                block_sum += products[j]
+            block_sums[member, block] = block_sum
+
+    return kernel(apply_rule)

@@ -1,0 +1,1 @@
+"""Loading and launching the kernels of `gpucop.kernels`. Only `devices` loads without CuPy."""

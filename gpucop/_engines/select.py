@@ -1,0 +1,77 @@
+"""Choosing the engine for a call, from the options and from where its input lives."""
+
+import functools
+import importlib
+
+import numpy as np
+
+from gpucop._core.arrays import Array, device_of, is_on_gpu, is_on_host, namespace_of
+from gpucop._core.config import option
+from gpucop._core.messages import warn
+from gpucop._engines.cuda import devices
+from gpucop._engines.interface import Engine
+from gpucop._engines.portable import PortableEngine
+
+# About a quarter of a second on one core. Smaller jobs do not repay the copy and the launches.
+GPU_WORTHY_WORK = 2e9
+
+
+def engine_for(array: Array, gpu_work: float = 0.0) -> Engine:
+    """The engine for input like `array`. `gpu_work` is the CPU work that a GPU would save."""
+    backend = option("backend")
+    on_gpu = is_on_gpu(array)
+    if backend == "cupy":
+        device = devices.examine(array.device.id if on_gpu else None)
+        if device.problem:
+            raise RuntimeError(f"backend='cupy' needs a usable GPU, but {device.problem}")
+        return _gpu_engine(device.number)
+    if backend == "auto" and (on_gpu or (is_on_host(array) and gpu_work >= GPU_WORTHY_WORK)):
+        device = devices.examine(array.device.id if on_gpu else None)
+        if not device.problem:
+            return _gpu_engine(device.number)
+        devices.warn_once_if_faulty(device)
+    if on_gpu or is_on_host(array) or backend == "numpy":
+        return cpu_engine()
+    return PortableEngine(namespace_of(array), device_of(array))
+
+
+def engine_beside(array: Array) -> Engine:
+    """An engine for running a user's code: on the calling thread, and where `array` lives."""
+    if is_on_host(array):
+        host = cpu_engine()
+        host.threads = 1
+        return host
+    if not is_on_gpu(array):
+        return PortableEngine(namespace_of(array), device_of(array))
+    from gpucop._engines.cuda.engine import ArrayEngine
+
+    engine = engine_for(array)
+    return engine if isinstance(engine, ArrayEngine) else ArrayEngine(array.device.id)
+
+
+def cpu_engine() -> PortableEngine:
+    if option("engine") == "portable" or not _numba_loads():
+        return PortableEngine(np, "cpu")
+    from gpucop._engines.cpu.engine import CpuEngine
+
+    return CpuEngine()
+
+
+def _gpu_engine(number: int) -> Engine:
+    from gpucop._engines.cuda.engine import ArrayEngine, CudaEngine
+
+    return ArrayEngine(number) if option("engine") == "portable" else CudaEngine(number)
+
+
+@functools.cache
+def _numba_loads() -> bool:
+    try:
+        numba = importlib.import_module("numba")
+    except (ImportError, OSError) as error:
+        problem = f"Numba cannot be imported ({error}). Install it with: pip install numba"
+    else:
+        if not numba.config.DISABLE_JIT:
+            return True
+        problem = "NUMBA_DISABLE_JIT is set."
+    warn(f"gpucop falls back to its portable engine, which is far slower. {problem}")
+    return False

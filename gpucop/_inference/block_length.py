@@ -1,0 +1,62 @@
+"""The block length of Politis and White (2004), as corrected by Patton, Politis and White (2009)."""
+
+import math
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray, to_host
+from gpucop._engines.select import engine_for
+from gpucop._measures.members import Members
+from gpucop._measures.pseudo_observations import mid_ranks, ranking_cost
+
+MIN_ROWS = 10
+
+
+def automatic_block_lengths(members: Members) -> HostArray:
+    """For each member, the longest length that the ranks of any of its columns ask for."""
+    n = members.n
+    if n < MIN_ROWS:
+        raise ValueError(
+            f"block_length='auto' needs at least {MIN_ROWS} rows; got {n}. Give an integer."
+        )
+    engine = engine_for(members.tables[0].values)
+    with engine.active():
+        readers = [members.reader(engine, table.keys) for table in members.tables]
+
+        def longest(chunk: range) -> HostArray:
+            ranks = [to_host(mid_ranks(engine.rank(read(chunk)))) for read in readers]
+            lengths: HostArray = optimal_lengths(np.concatenate(ranks, axis=1)).max(axis=1)
+            return lengths
+
+        cost = ranking_cost(n, 2 * sum(members.widths))
+        lengths = np.concatenate(engine.map_chunks(longest, members.count, cost))
+    return np.maximum(np.ceil(lengths), 1).astype(np.int64)
+
+
+def optimal_lengths(series: HostArray) -> HostArray:
+    """The rule for moving or circular blocks, for each series along the last axis."""
+    n = series.shape[-1]
+    quiet_run = max(5, int(math.log10(n)))
+    last_lag = math.ceil(math.sqrt(n)) + quiet_run
+    centred = series - series.mean(axis=-1, keepdims=True)
+    size = 1 << (n + last_lag).bit_length()
+    products = np.fft.irfft(np.abs(np.fft.rfft(centred, size)) ** 2, size)[..., : last_lag + 1]
+
+    # Each lag is scaled by the sums of squares without the first, and without the last, lag + 1
+    # terms. That is the convention of the arch package, whose numbers users will compare.
+    squares = centred**2
+    whole = squares.sum(axis=-1, keepdims=True)
+    heads, tails = (whole - s[..., :last_lag].cumsum(axis=-1) for s in (squares, squares[..., ::-1]))
+    limit = 2 * math.sqrt(math.log10(n) / n) * np.sqrt(np.maximum(heads * tails, 0))
+    quiet = np.abs(products[..., :last_lag]) < limit
+    runs = np.lib.stride_tricks.sliding_window_view(quiet, quiet_run, axis=-1).all(axis=-1)
+    bandwidth = np.where(runs.any(axis=-1), 2 * np.maximum(runs.argmax(axis=-1), 1), last_lag)
+
+    lags = np.arange(1, last_lag + 1)
+    flat_top = np.clip(2 * (1 - lags / np.minimum(bandwidth, last_lag)[..., None]), 0, 1)
+    slope = 2 * (flat_top * lags * products[..., 1:]).sum(axis=-1)
+    spectrum = products[..., 0] + 2 * (flat_top * products[..., 1:]).sum(axis=-1)
+    ratio = np.divide(slope, spectrum, out=np.zeros_like(slope), where=spectrum != 0)
+    longest = math.ceil(min(3 * math.sqrt(n), n / 3))
+    lengths: HostArray = np.minimum(np.cbrt(1.5 * n * ratio**2), longest)
+    return lengths

@@ -1,0 +1,180 @@
+"""The result of inference on a measure."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from gpucop._core.arguments import check_choice, check_number, check_probability
+from gpucop._core.arrays import HostArray
+from gpucop._core.inputs import Table
+from gpucop._core.messages import counted, listing, warn
+from gpucop._core.results import (
+    ConfidenceInterval,
+    HypothesisTest,
+    Result,
+    Values,
+    show,
+    summary,
+    tidy_frame,
+)
+from gpucop._measures.statistic import Statistic
+
+# Replicates that agree this closely differ by rounding alone.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What was estimated, and which inference its sampling law allows."""
+
+    name: str
+    data: str
+    bounds: tuple[float, float]
+    is_distance: bool
+    is_difference: bool = False
+
+    @classmethod
+    def of(cls, statistic: Statistic, tables: Sequence[Table]) -> "Subject":
+        columns = " against ".join(f"[{listing(table.labels)}]" for table in tables)
+        data = f"{columns} on {counted(tables[0].n, 'row')}"
+        return cls(statistic.name, data, statistic.bounds, statistic.is_distance)
+
+    def minus(self, other: "Subject") -> "Subject":
+        low, high = self.bounds
+        name, data = f"difference in {self.name}", f"{self.data} minus {other.data}"
+        return Subject(name, data, (low - high, high - low), self.is_distance, True)
+
+
+def normal_interval(
+    estimate: Values, standard_error: Values, confidence_level: float, subject: Subject
+) -> ConfidenceInterval:
+    from scipy.special import ndtri
+
+    level = check_probability("confidence_level", confidence_level)
+    margin = -ndtri((1 - level) / 2) * standard_error
+    return ConfidenceInterval(*np.clip([estimate - margin, estimate + margin], *subject.bounds))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """An estimate with its standard error.
+
+    Attributes
+    ----------
+    estimate, standard_error : scalar, or array with the batch axes
+    replicates : array, shape (..., replicates), or None where nothing was resampled
+    block_length : scalar, or array with the batch axes, or None where nothing was resampled
+    method : str
+        The source of the standard error, such as "bootstrap".
+    """
+
+    _batched_fields: ClassVar[tuple[str, ...]] = (
+        "estimate",
+        "standard_error",
+        "replicates",
+        "block_length",
+    )
+
+    estimate: Values
+    standard_error: Values
+    replicates: HostArray | None
+    block_length: Values
+    method: str
+    _subject: Subject
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        method: Literal["normal", "basic", "percentile"] = "normal",
+    ) -> ConfidenceInterval:
+        """The interval's `low` and `high` ends, clipped to the range of the measure.
+
+        "basic" and "percentile" need bootstrap replicates, and are not offered for Φ² and Φ.
+        """
+        if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
+            return normal_interval(
+                self.estimate, self.standard_error, confidence_level, self._subject
+            )
+        tail = (1 - check_probability("confidence_level", confidence_level)) / 2
+        if self._subject.is_distance:
+            raise ValueError(
+                f"The bootstrap of {self._subject.name} is biased upwards, so a {method} interval "
+                "covers far less than it claims. Use method='normal'."
+            )
+        if self.method != "bootstrap" or self.replicates is None:
+            raise ValueError(
+                f"A {method} interval needs bootstrap replicates, and this estimate is by the "
+                f"{self.method} method. Use method='normal', or gpucop.bootstrap."
+            )
+        defined = np.where(np.isfinite(self.replicates), self.replicates, np.nan)
+        with warnings.catch_warnings():
+            # The bootstrap has already warned of undefined replicates.
+            warnings.filterwarnings("ignore", "All-NaN")
+            low, high = np.nanquantile(defined, [tail, 1 - tail], axis=-1)
+        ends = (
+            [2 * self.estimate - high, 2 * self.estimate - low]
+            if method == "basic"
+            else [low, high]
+        )
+        return ConfidenceInterval(*np.clip(ends, *self._subject.bounds))
+
+    def test(
+        self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
+    ) -> HypothesisTest:
+        """The z-test that the true value equals `value`. For Φ² and Φ, 0 < value < 1."""
+        from scipy.special import ndtr
+
+        value = check_number("value", value)
+        check_choice("alternative", alternative, ("two-sided", "less", "greater"))
+        self._check_testable(value)
+        degenerate = self.standard_error <= _ROUNDING * np.abs(self.estimate)
+        if np.any(degenerate):
+            warn(
+                "The standard error is 0, so the test is undefined and gives NaN.", RuntimeWarning
+            )
+        z = (self.estimate - value) / np.where(degenerate, np.nan, self.standard_error)
+        tails = {"less": ndtr(z), "greater": ndtr(-z), "two-sided": 2 * ndtr(-np.abs(z))}
+        relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]
+        title = f"Test of {self._subject.name} = {value:g} against {relation} {value:g}"
+        return HypothesisTest(z, tails[alternative], self.method, title)
+
+    def _check_testable(self, value: float) -> None:
+        subject = self._subject
+        low, high = subject.bounds
+        if subject.is_distance and not subject.is_difference:
+            if value == low:
+                raise ValueError(
+                    f"{subject.name} = 0 is independence, where the estimate is not normal and "
+                    "this test does not hold. Use gpucop.weighted_independence_test, whose "
+                    "default weight tests just that."
+                )
+            if not low < value < high:
+                raise ValueError(f"value must lie strictly between 0 and 1; got {value:g}.")
+        if not low <= value <= high:
+            raise ValueError(f"value must lie within [{low:g}, {high:g}]; got {value:g}.")
+
+    def to_frame(self, confidence_level: float = 0.95) -> Any:
+        """A pandas frame with one row for each data set, and the normal interval."""
+        columns = {"estimate": self.estimate, "standard_error": self.standard_error}
+        interval = self.confidence_interval(confidence_level)
+        return tidy_frame(self.batch_shape, columns | interval._asdict())
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval()
+        method = self.method
+        if self.replicates is not None:
+            lengths = listing(np.unique(self.block_length).tolist())
+            method += f", {self.replicates.shape[-1]:,} replicates, block length {lengths}"
+        batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
+        return summary(
+            f"{self._subject.name} of {self._subject.data}{batch}",
+            {
+                "estimate": show(self.estimate),
+                "standard error": show(self.standard_error),
+                "95% interval": f"{show(low)} to {show(high)}",
+                "method": method,
+            },
+        )

@@ -1,0 +1,1 @@
+"""Measures of dependence: one number for each data set."""

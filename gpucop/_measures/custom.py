@@ -1,0 +1,82 @@
+"""A user's own function, as a statistic."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import Array, is_on_host, namespace_of
+from gpucop._core.inputs import Table
+from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines.select import engine_beside
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import Measure, Statistic
+
+_CONTRACT = (
+    "A measure takes a batch of shape (..., n, d) and returns one number for each member, so it "
+    "should reduce over the last two axes. For a function f of one data set, pass "
+    "numpy.vectorize(f, signature='(n,d)->()')."
+)
+
+
+class CustomStatistic(Statistic):
+    arguments = None
+
+    def __init__(self, function: Measure, options: Mapping[str, Any]) -> None:
+        self.name = getattr(function, "__name__", type(function).__name__)
+        self._function = function
+        self._options = options
+
+    def input_of(self, table: Table) -> Array:
+        return table.values
+
+    def choose_engine(self, members: Members, work: float) -> Engine:
+        return engine_beside(members.tables[0].values)
+
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        return Cost(bytes=32 * n * (sum(widths) + 1), work=20 * n * sum(widths))
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Sequence[Array]:
+        return arrays
+
+    def evaluate(
+        self, engine: Engine, prepared: Sequence[Array], resamples: Resamples | None
+    ) -> Array:
+        xp = engine.xp
+        if resamples is None:
+            # Copies, so that a function that works in place cannot change the user's data.
+            batches = [xp.asarray(array, copy=True) for array in prepared]
+        else:
+            batches = [gather_rows(array, resamples) for array in prepared]
+        shape = tuple(batches[0].shape)
+        try:
+            values = self._function(*batches, **self._options)
+        except Exception as error:
+            error.add_note(f"The measure {self.name} was given a batch {shape}. {_CONTRACT}")
+            raise
+        return xp.astype(engine.asarray(self._checked(values, shape)), xp.float64)
+
+    def _checked(self, values: Any, shape: tuple[int, ...]) -> Array:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(np.float64).filled(np.nan)
+        elif is_on_host(values) or not hasattr(values, "device"):
+            values = np.asarray(values)
+        if tuple(values.shape) != shape[:1]:
+            raise ValueError(
+                f"The measure {self.name} returned shape {tuple(values.shape)} for a batch of "
+                f"shape {shape}, and {shape[:1]} is needed. {_CONTRACT}"
+            )
+        if not namespace_of(values).isdtype(values.dtype, ("bool", "integral", "real floating")):
+            raise TypeError(
+                f"The measure {self.name} must return real numbers; got {values.dtype}."
+            )
+        return values
+
+
+def gather_rows(array: Array, resamples: Resamples) -> Array:
+    """The resamples of ``(members, n, d)`` data, written out in full."""
+    xp = namespace_of(array)
+    _, n, d = array.shape
+    positions = xp.reshape(resamples.rows + n * resamples.members[:, None], (-1,))
+    rows = xp.take(xp.reshape(array, (-1, d)), positions, axis=0)
+    return xp.reshape(rows, (*resamples.rows.shape, d))

@@ -1,0 +1,58 @@
+"""Evaluating a statistic over the members of a batch, a chunk at a time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gpucop._core.arrays import Array, join, namespace_of, place_like, using_device_of
+from gpucop._core.inputs import Table, read_tables
+from gpucop._engines.interface import Cost, Engine, Outcome
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import Statistic
+
+
+def read_data(
+    statistic: Statistic, data: Mapping[str, Any], nan_policy: str, ordered: bool = False
+) -> list[Table]:
+    tables = read_tables(
+        data,
+        nan_policy,
+        ordered=ordered,
+        min_rows=statistic.min_rows,
+        min_columns=statistic.min_columns,
+    )
+    with using_device_of(tables[0].values):
+        for table in tables:
+            statistic.check(table)
+    return tables
+
+
+def map_members(
+    statistic: Statistic,
+    members: Members,
+    function: Callable[[Engine, range, Any], Outcome],
+    n_replicates: int = 0,
+) -> list[Outcome]:
+    """Call ``function(engine, chunk, prepared)`` on chunks of the members, in order."""
+    one = statistic.cost(members.n, members.widths)
+    cost = Cost(one.bytes + 16 * n_replicates, one.work * (1 + n_replicates))
+    engine = statistic.choose_engine(members, cost.work * members.count)
+    with engine.active():
+        readers = [members.reader(engine, statistic.input_of(table)) for table in members.tables]
+
+        def run(chunk: range) -> Outcome:
+            prepared = statistic.prepare(engine, [read(chunk) for read in readers])
+            return function(engine, chunk, prepared)
+
+        return engine.map_chunks(run, members.count, cost)
+
+
+def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str) -> Array:
+    """The value of a public measure: one number for each data set, where the input lives."""
+    members = Members(read_data(statistic, data, nan_policy))
+    pieces = map_members(
+        statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)
+    )
+    with using_device_of(pieces[0]):
+        values = join(pieces)
+        values = namespace_of(values).reshape(values, members.shape)
+    return place_like(values, members.tables[0].values)

@@ -1,0 +1,209 @@
+"""Multivariate Hoeffding's Φ² (Gaißer, Ruppert and Schmid, 2010)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from gpucop._core.arguments import check_choice
+from gpucop._core.arrays import Array, namespace_of, to_host
+from gpucop._core.inputs import NanPolicy, Table
+from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples
+from gpucop._measures.evaluate import measure_value
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import Statistic, built_in
+
+Estimator = Literal["small_sample", "plugin", "known_margins"]
+
+# The three sums cancel at independence; a remainder this small beside them is rounding.
+_ROUNDING = 2.0**-48
+
+
+@built_in(lambda estimator="small_sample": _statistic(estimator, root=False))
+def phi_square(
+    x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy = "raise"
+) -> Array:
+    """Multivariate Hoeffding's Φ²: the squared L² distance of the copula from independence.
+
+    It is 0 for independent variables and for no others, and 1 for comonotone ones. At a fixed
+    pairwise dependence it shrinks towards 0 as d grows, so compare values at the same d.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+        Observations by variables, with n ≥ 2 and d ≥ 2. Leading axes are a batch of data sets.
+    estimator : {"small_sample", "plugin", "known_margins"}
+        "small_sample" stays within [0, 1]. "plugin" puts the empirical copula into the
+        definition, and can exceed 1. Both average the empirical copula over all ways to break
+        ties. "known_margins" is the unbiased U-statistic for data whose margins are known to be
+        uniform on [0, 1]; it can be negative.
+    nan_policy : {"raise", "omit"}
+        "omit" drops incomplete rows.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        One value for each data set, on the device of `x`.
+
+    See Also
+    --------
+    bootstrap, jackknife, compare, rolling : Standard errors, intervals and tests.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.phi_square([[1, 10], [2, 30], [3, 20], [4, 40]]).round(4))
+    0.3846
+    """
+    return measure_value(_statistic(estimator, root=False), {"x": x}, nan_policy)
+
+
+@built_in(lambda estimator="small_sample": _statistic(estimator, root=True))
+def phi(x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy = "raise") -> Array:
+    """The square root of `phi_square`, with the same arguments.
+
+    It is 0 where the "known_margins" estimate of Φ² is negative.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.phi([[1, 10], [2, 30], [3, 20], [4, 40]]).round(4))
+    0.6202
+    """
+    return measure_value(_statistic(estimator, root=True), {"x": x}, nan_policy)
+
+
+def comonotone_distance(d: int) -> float:
+    """1/h(d) of equation 3, with its factorials as a product that cannot overflow."""
+    cross = 2 * math.prod(i / (2 * i + 1) for i in range(1, d + 1))
+    return 2 / ((d + 1) * (d + 2)) - cross + 3.0**-d
+
+
+def _discrete_comonotone_distance(d: int, n: int) -> float:
+    """1/h(d, n) of equation 16, with each factor scaled by n/(n-1) as in `_terms`."""
+    if d == 2:
+        return (n + 1) * (2 * n**2 + 7) / (180 * n**2 * (n - 1))
+    rank = np.arange(1.0, n + 1)
+    values, _, factors = _terms(rank, 1.0, (n, 1.0))
+    pairs = ((2 * rank - 1) * values**d).sum() / n**2
+    return float(pairs - 2 * (factors**d).mean() + ((2 * n - 1) / (6 * n)) ** d)
+
+
+def _terms(mid_rank: Any, tie_size: Any, constants: tuple[float, ...]) -> tuple[Any, Any, Any]:
+    """One column's factors in equations 10 (shift 0) and 16 (shift 1), averaged over tie-breaks.
+
+    They are scaled by n/(n - shift), which keeps the normalisation from underflowing at large d.
+    """
+    n, shift = constants
+    scale = 1 / (n - shift)
+    above = n - mid_rank
+    spread = tie_size * tie_size - 1
+    cross = (above * (n + mid_rank - shift) - spread * (1 / 12)) * (scale / (2 * n))
+    return above / (n - shift), spread / tie_size * (scale / 6), cross
+
+
+class _PhiSquare(Statistic):
+    arguments = ("x",)
+    min_columns = 2
+    bounds = (0.0, 1.0)
+    is_distance = True
+
+    def __init__(self, estimator: str, root: bool) -> None:
+        self.name = "phi" if root else "phi_square"
+        self._estimator = estimator
+        self._root = root
+
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        (d,) = widths
+        pairs = 200 * n if d == 2 else n * n * d / 2
+        return Cost(bytes=48 * n * (d + 1), work=pairs + 50 * n * d)
+
+    def choose_engine(self, members: Members, work: float) -> Engine:
+        # For a long pair of columns the CPU's O(n log n) beats the GPU's O(n²).
+        on_cpu = members.widths == [2] and members.n > 2000
+        return super().choose_engine(members, 0.0 if on_cpu else work)
+
+    def _finish(self, squared: Array) -> Array:
+        xp = namespace_of(squared)
+        return xp.sqrt(xp.maximum(squared, 0.0)) if self._root else squared
+
+
+class _FromRanks(_PhiSquare):
+    def __init__(self, estimator: str, root: bool) -> None:
+        super().__init__(estimator, root)
+        self._normalisers: dict[tuple[int, int], float] = {}
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Ranks:
+        return engine.rank(arrays[0])
+
+    def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
+        xp = engine.xp
+        d = prepared.below.shape[1]
+        n = (prepared.order if resamples is None else resamples.rows).shape[1]
+        discrete = self._estimator == "small_sample"
+        sample = engine.arrange(prepared, resamples)
+        terms, cross = engine.terms(_terms, (float(n), float(discrete)), sample)
+        pairs = engine.pair_sums(terms) / n**2
+        independent = ((2 * n - 1) / (6 * n) if discrete else 1 / 3) ** d
+        distance = pairs - 2 / n * cross + independent
+        distance = xp.where(distance > _ROUNDING * pairs, distance, 0.0)
+        if not discrete:
+            return self._finish(distance / comonotone_distance(d))
+        if (n, d) not in self._normalisers:
+            self._normalisers[n, d] = _discrete_comonotone_distance(d, n)
+        return self._finish(xp.minimum(distance / self._normalisers[n, d], 1.0))
+
+
+class _KnownMargins(_PhiSquare):
+    """The U-statistic of the remark after equation 14, over pairs of distinct rows."""
+
+    def input_of(self, table: Table) -> Array:
+        return table.values
+
+    def check(self, table: Table) -> None:
+        xp = namespace_of(table.values)
+        u = xp.astype(table.values, xp.float64, copy=False)
+        outside = to_host(xp.any((u < 0) | (u > 1), axis=(0, 1)))
+        if outside.any():
+            columns = table.describe_columns(np.flatnonzero(outside).tolist())
+            raise ValueError(
+                f"estimator='known_margins' needs values within [0, 1], and some in {columns} lie "
+                "outside. Apply each margin's distribution function, or use the default estimator."
+            )
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> tuple[Array, ...]:
+        xp = engine.xp
+        u = xp.permute_dims(xp.astype(arrays[0], xp.float64), (0, 2, 1))
+        order = xp.argsort(u[:, 0, :], axis=1)
+        u = xp.take_along_axis(u, order[:, None, :], axis=2)
+        ranks = xp.astype(xp.argsort(xp.argsort(u, axis=2), axis=2), xp.int32)
+        return order, 1 - u, ranks, xp.prod((1 - u * u) / 2, axis=1)
+
+    def evaluate(
+        self, engine: Engine, prepared: tuple[Array, ...], resamples: Resamples | None
+    ) -> Array:
+        xp = engine.xp
+        if resamples is not None:
+            prepared = tuple(xp.take(part, resamples.members, axis=0) for part in prepared)
+        order, values, ranks, cross = prepared
+        batch, d, n = values.shape
+        if resamples is None:
+            weights, size = xp.ones_like(cross), n
+        else:
+            counts = xp.take_along_axis(engine.multiplicities(resamples.rows, n), order, axis=1)
+            weights, size = xp.astype(counts, xp.float64), resamples.rows.shape[1]
+        lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
+        untied = xp.zeros((batch,), dtype=xp.bool, device=engine.device)
+        # A correction of the whole value leaves out each row's pairs with its own copies.
+        pairs = engine.pair_sums(PairTerms(values, values, ranks, weights, lengths, untied))
+        partners = weights * (size - weights)
+        n_pairs = xp.sum(partners, axis=1)
+        n_pairs = xp.where(n_pairs > 0, n_pairs, xp.nan)
+        distance = (pairs - 2 * xp.sum(partners * cross, axis=1)) / n_pairs + 3.0**-d
+        return self._finish(distance / comonotone_distance(d))
+
+
+def _statistic(estimator: str, root: bool) -> Statistic:
+    check_choice("estimator", estimator, ("small_sample", "plugin", "known_margins"))
+    return (_KnownMargins if estimator == "known_margins" else _FromRanks)(estimator, root)

@@ -1,0 +1,66 @@
+"""Ranks on the unit scale."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import Array, join, namespace_of, place_like
+from gpucop._core.inputs import NanPolicy, Table, read_tables
+from gpucop._engines.interface import Cost, Engine, Ranks
+from gpucop._engines.select import engine_for
+from gpucop._measures.members import Members
+
+
+def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+    """Each column's mid-ranks divided by n + 1.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d) or (n,)
+    nan_policy : {"raise", "omit"}
+        "omit" ranks the complete rows among themselves, and fills the other rows with NaN.
+
+    Returns
+    -------
+    array
+        float64, of the shape of `x` and on its device.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> gpucop.pseudo_observations([30, 10, 20, 20])
+    array([0.8, 0.2, 0.5, 0.5])
+    """
+    (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
+    engine = engine_for(table.values)
+    xp = engine.xp
+    with engine.active():
+        read = Members([table]).reader(engine, table.keys)
+
+        def rank_chunk(chunk: range) -> Array:
+            unit_ranks = mid_ranks(engine.rank(read(chunk))) / (table.n + 1)
+            return xp.permute_dims(unit_ranks, (0, 2, 1))
+
+        u = join(engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d)))
+        u = xp.reshape(_restore_dropped_rows(engine, u, table), table.input_shape)
+    return place_like(u, table.values)
+
+
+def mid_ranks(ranks: Ranks) -> Array:
+    """float64 ``(batch, d, n)``, from 1 to n."""
+    xp = namespace_of(ranks.below)
+    return xp.astype(ranks.below, xp.float64) + (xp.astype(ranks.sizes, xp.float64) + 1) / 2
+
+
+def ranking_cost(n: int, d: int) -> Cost:
+    return Cost(bytes=48 * n * d, work=400 * n * d)
+
+
+def _restore_dropped_rows(engine: Engine, u: Array, table: Table) -> Array:
+    if table.kept_rows is None:
+        return u
+    xp = engine.xp
+    source = np.full(table.input_shape[0], table.n)
+    source[table.kept_rows] = np.arange(table.n)
+    blank = xp.full((1, 1, table.d), xp.nan, dtype=xp.float64, device=engine.device)
+    return xp.take(xp.concat([u, blank], axis=1), engine.asarray(source), axis=1)

@@ -1,0 +1,66 @@
+"""What inference needs to know of a measure, and how it recognises a built-in one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeVar
+
+from gpucop._core.arrays import Array
+from gpucop._core.inputs import Table
+from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines.select import engine_for
+from gpucop._measures.members import Members
+
+Measure = Callable[..., Any]
+SomeMeasure = TypeVar("SomeMeasure", bound=Measure)
+
+
+class Statistic(ABC):
+    """A measure with its options fixed, split so that resamples need no second sort."""
+
+    name: str
+    arguments: ClassVar[tuple[str, ...] | None]
+    """The names of the data arguments, or None for any number of them."""
+    min_rows: ClassVar[int] = 2
+    min_columns: ClassVar[int] = 1
+    bounds: ClassVar[tuple[float, float]] = (-float("inf"), float("inf"))
+    is_distance: ClassVar[bool] = False
+    """A distance from independence: its bootstrap is biased, and its law is not normal at 0."""
+
+    def check(self, table: Table) -> None:
+        """Refuse data that the common checks let through."""
+        return
+
+    def input_of(self, table: Table) -> Array:
+        return table.keys
+
+    def choose_engine(self, members: Members, work: float) -> Engine:
+        return engine_for(members.tables[0].values, work)
+
+    @abstractmethod
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        """Of one evaluation, on tables of n rows and these numbers of columns."""
+
+    @abstractmethod
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Any:
+        """Do what all resamples of these ``(members, n, d)`` arrays share."""
+
+    @abstractmethod
+    def evaluate(self, engine: Engine, prepared: Any, resamples: Resamples | None) -> Array:
+        """One float64 value for each resample, or without any, for each member."""
+
+
+_BUILT_IN: list[tuple[Measure, Callable[..., Statistic]]] = []
+
+
+def built_in(statistic: Callable[..., Statistic]) -> Callable[[SomeMeasure], SomeMeasure]:
+    """Mark a public measure as computed by `statistic`, which takes the same options."""
+
+    def register(measure: SomeMeasure) -> SomeMeasure:
+        _BUILT_IN.append((measure, statistic))
+        return measure
+
+    return register
+
+
+def statistic_behind(measure: Measure) -> Callable[..., Statistic] | None:
+    return next((statistic for known, statistic in _BUILT_IN if known is measure), None)

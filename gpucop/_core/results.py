@@ -41,7 +41,7 @@ class Result:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return np.shape(getattr(self, self._batched_fields[0]))
+        return tuple(np.shape(getattr(self, self._batched_fields[0])))
 
     def member(self, index: int | tuple[int, ...]) -> Self:
         """The result for one data set of a batch. Give a tuple for several batch axes."""

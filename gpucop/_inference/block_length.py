@@ -1,4 +1,4 @@
-"""The block length of Politis and White (2004), as corrected by Patton, Politis and White (2009)."""
+"""The block length of Politis and White (2004), with the correction of Patton et al. (2009)."""
 
 import math
 
@@ -30,7 +30,7 @@ def automatic_block_lengths(members: Members) -> HostArray:
 
         cost = ranking_cost(n, 2 * sum(members.widths))
         lengths = np.concatenate(engine.map_chunks(longest, members.count, cost))
-    return np.maximum(np.ceil(lengths), 1).astype(np.int64)
+    return np.asarray(np.maximum(np.ceil(lengths), 1), np.int64)
 
 
 def optimal_lengths(series: HostArray) -> HostArray:
@@ -46,7 +46,9 @@ def optimal_lengths(series: HostArray) -> HostArray:
     # terms. That is the convention of the arch package, whose numbers users will compare.
     squares = centred**2
     whole = squares.sum(axis=-1, keepdims=True)
-    heads, tails = (whole - s[..., :last_lag].cumsum(axis=-1) for s in (squares, squares[..., ::-1]))
+    heads, tails = (
+        whole - s[..., :last_lag].cumsum(axis=-1) for s in (squares, squares[..., ::-1])
+    )
     limit = 2 * math.sqrt(math.log10(n) / n) * np.sqrt(np.maximum(heads * tails, 0))
     quiet = np.abs(products[..., :last_lag]) < limit
     runs = np.lib.stride_tricks.sliding_window_view(quiet, quiet_run, axis=-1).all(axis=-1)

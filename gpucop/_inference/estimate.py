@@ -132,9 +132,7 @@ class Estimate(Result):
         self._check_testable(value)
         degenerate = self.standard_error <= _ROUNDING * np.abs(self.estimate)
         if np.any(degenerate):
-            warn(
-                "The standard error is 0, so the test is undefined and gives NaN.", RuntimeWarning
-            )
+            warn("The standard error is 0, so the test is undefined and gives NaN.", RuntimeWarning)
         z = (self.estimate - value) / np.where(degenerate, np.nan, self.standard_error)
         tails = {"less": ndtr(z), "greater": ndtr(-z), "two-sided": 2 * ndtr(-np.abs(z))}
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]

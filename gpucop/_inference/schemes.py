@@ -1,5 +1,6 @@
 """Resampling schemes. Each is a rule for drawing rows, and a formula for the standard error."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -94,7 +95,7 @@ class DeletedBlocks:
     def standard_error(self, replicates: HostArray) -> HostArray:
         """The formula of section 4.2 of Gaißer, Ruppert and Schmid."""
         spread: HostArray = np.where(np.isfinite(replicates), replicates, np.nan).std(axis=-1)
-        return spread * (self.n - self.length) / (self.n * self.length) ** 0.5
+        return spread * ((self.n - self.length) / math.sqrt(self.n * self.length))
 
 
 def check_resample_count(n_resamples: Any) -> int:
@@ -106,7 +107,9 @@ def is_ordered(block_length: Any) -> bool:
     if not isinstance(block_length, str):
         return check_integer("block_length", block_length, 1) > 1
     if block_length != "auto":
-        raise ValueError(f"block_length must be a positive integer or 'auto'; got {block_length!r}.")
+        raise ValueError(
+            f"block_length must be a positive integer or 'auto'; got {block_length!r}."
+        )
     return True
 
 
@@ -123,7 +126,9 @@ def bootstrap_block_lengths(block_length: Any, members: Members) -> HostArray:
 
 def deleted_blocks(block_length: Any, members: Members, min_rows: int) -> DeletedBlocks:
     if isinstance(block_length, str):
-        raise ValueError("The jackknife needs an integer block_length; 'auto' serves the bootstrap.")
+        raise ValueError(
+            "The jackknife needs an integer block_length; 'auto' serves the bootstrap."
+        )
     if members.n - block_length < min_rows:
         raise ValueError(
             f"The jackknife must leave at least {min_rows} rows, and block_length={block_length} "

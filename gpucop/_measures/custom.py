@@ -58,7 +58,7 @@ class CustomStatistic(Statistic):
 
     def _checked(self, values: Any, shape: tuple[int, ...]) -> Array:
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         elif is_on_host(values) or not hasattr(values, "device"):
             values = np.asarray(values)
         if tuple(values.shape) != shape[:1]:

@@ -54,7 +54,7 @@ def phi_square(
     --------
     >>> import gpucop
     >>> print(gpucop.phi_square([[1, 10], [2, 30], [3, 20], [4, 40]]).round(4))
-    0.3846
+    0.6923
     """
     return measure_value(_statistic(estimator, root=False), {"x": x}, nan_policy)
 
@@ -69,7 +69,7 @@ def phi(x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy 
     --------
     >>> import gpucop
     >>> print(gpucop.phi([[1, 10], [2, 30], [3, 20], [4, 40]]).round(4))
-    0.6202
+    0.8321
     """
     return measure_value(_statistic(estimator, root=True), {"x": x}, nan_policy)
 
@@ -100,7 +100,7 @@ def _terms(mid_rank: Any, tie_size: Any, constants: tuple[float, ...]) -> tuple[
     above = n - mid_rank
     spread = tie_size * tie_size - 1
     cross = (above * (n + mid_rank - shift) - spread * (1 / 12)) * (scale / (2 * n))
-    return above / (n - shift), spread / tie_size * (scale / 6), cross
+    return above * scale, spread / tie_size * (scale / 6), cross
 
 
 class _PhiSquare(Statistic):

@@ -26,10 +26,14 @@ TASK_WORK = 4e7
 PASS_WORK = 30
 SORT_WORK = 400
 
+# glibc hands freed memory back to the system until it has once freed a larger block. Without this,
+# every chunk faults its buffers in anew, which doubles the time of a bootstrap. No page is touched.
+np.empty(30 * 2**20, np.uint8)
+
 
 def _dense(array: HostArray, dtype: type) -> HostArray:
     """Kernels index flat memory, and Numba would compile again for any other type or layout."""
-    dense = np.ascontiguousarray(array, dtype)
+    dense: HostArray = np.ascontiguousarray(array, dtype)
     return dense if dense.flags.writeable and dense.flags.aligned else dense.copy()
 
 
@@ -43,9 +47,7 @@ class CpuEngine(PortableEngine):
     def _share(self, function: Callable[[range], object], count: int, work: float) -> None:
         run_tasks(function, split(count, max(1, int(TASK_WORK / work))), self.threads)
 
-    def _run(
-        self, kernel: Kernel, arguments: tuple[object, ...], count: int, work: float
-    ) -> None:
+    def _run(self, kernel: Kernel, arguments: tuple[object, ...], count: int, work: float) -> None:
         """Call ``kernel(*arguments, first, last)`` over `count` items of the given work each."""
         self._share(lambda items: kernel(*arguments, items.start, items.stop), count, work)
 
@@ -69,16 +71,12 @@ class CpuEngine(PortableEngine):
         order = np.empty((batch, n), np.int32)
         tied = np.empty(batch * d, bool)
 
-        def rank_columns(items: range) -> None:
+        def rank_some(items: range) -> None:
             part = slice(items.start, items.stop)
-            sorting = columns[part].argsort(axis=1)
-            scratch = np.empty(n)
-            ranks.ranks_from_order(
-                columns[part], sorting, scratch, below[part], sizes[part], tied[part]
-            )
+            sorting = ranks.rank_columns(columns[part], below[part], sizes[part], tied[part])
             order[-(-items.start // d) : -(-items.stop // d)] = sorting[-items.start % d :: d]
 
-        self._share(rank_columns, batch * d, SORT_WORK * n)
+        self._share(rank_some, batch * d, SORT_WORK * n)
         shape = (batch, d, n)
         return Ranks(
             below.reshape(shape), sizes.reshape(shape), order, tied.reshape(batch, d).any(axis=1)
@@ -139,8 +137,7 @@ class CpuEngine(PortableEngine):
 
     def _swept_sums(self, terms: PairTerms) -> HostArray:
         batch, _, n = terms.values.shape
-        starts, task_levels = sweep.plan(n)
-        sums = np.empty((batch, len(task_levels) - 1))
+        sums = np.empty((batch, sweep.level_count(n)))
         inputs = (
             _dense(terms.values, np.float64),
             _dense(terms.corrections, np.float64),
@@ -151,10 +148,10 @@ class CpuEngine(PortableEngine):
         )
 
         def sweep_some(items: range) -> None:
-            tree = aligned_empty(starts[-1])
-            sweep.sweep(*inputs, starts, task_levels, sums, tree, items.start, items.stop)
+            tree = aligned_empty(sweep.tree_size(n))
+            sweep.sweep(*inputs, sums, tree, items.start, items.stop)
 
-        self._share(sweep_some, sums.size, 5 * PASS_WORK * n)
+        self._share(sweep_some, sums.size, 3 * PASS_WORK * n)
         whole: HostArray = sums.sum(axis=1)
         return whole
 

@@ -33,10 +33,12 @@ def fill_uniforms(
     columns = out.shape[1]
     for item in range(first, last):
         draw, column = first_draw + item // columns, item % columns
+        replicate, member = np.uint64(draw % replicates), np.uint64(draw // replicates)
         line = out[item // columns, column]
         for position in range(len(line) // 2):
-            a, b = np.uint64(position) & _WORD, np.uint64(draw % replicates) & _WORD
-            c, d = np.uint64(draw // replicates) & _WORD, np.uint64(purpose_word + column) & _WORD
+            # The masks tell LLVM that 32-bit multiplications will do.
+            a, b = np.uint64(position) & _WORD, replicate & _WORD
+            c, d = member & _WORD, np.uint64(purpose_word + column) & _WORD
             low_key, high_key = np.uint64(key_words[0]) & _WORD, np.uint64(key_words[1]) & _WORD
             for _ in range(ROUNDS):
                 one, two = a * _FIRST, c * _SECOND

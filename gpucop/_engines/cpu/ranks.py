@@ -1,36 +1,96 @@
 """Ranks from a sort, and the ranks of resamples from multiplicities."""
 
+import numpy as np
+
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.compile import kernel
-from gpucop._engines.cpu.simd import element
+from gpucop._engines.cpu.simd import element, prefetch
+
+_LOOKAHEAD_ROWS = 32
+# Insertions allowed for each row, before a column is given up as too crowded for packed keys.
+_MOVES_PER_ROW = 8
+
+
+def rank_columns(
+    columns: HostArray, below: HostArray, sizes: HostArray, tied: HostArray
+) -> HostArray:
+    """Fill in the ranks of float64 ``(count, n)`` columns, and return the order that sorts each.
+
+    NumPy sorts integers several times faster than it finds a sorting order. So each value's leading
+    bits are packed with its position, and the few values that those bits cannot tell apart are put
+    right afterwards.
+    """
+    count, n = columns.shape
+    position_mask = (1 << (n - 1).bit_length()) - 1
+    keys = np.empty((count, n), np.int64)
+    _pack_keys(columns.view(np.int64), position_mask, keys)
+    keys.sort(axis=1)
+    scratch = np.empty(n)
+    done = 0
+    while (
+        done := _unpack_ranks(columns, position_mask, keys, scratch, below, sizes, tied, done)
+    ) < count:
+        keys[done] = columns[done].argsort()
+    return keys
 
 
 @kernel
-def ranks_from_order(
+def _pack_keys(bits: HostArray, position_mask: int, keys: HostArray) -> None:
+    for column in range(bits.shape[0]):
+        for j in range(bits.shape[1]):
+            magnitude = bits[column, j] & (2**63 - 1)
+            # Integers in the order of the floats, with -0.0 at 0.0.
+            ordered = -magnitude if bits[column, j] < 0 else magnitude
+            keys[column, j] = (ordered & ~position_mask) | j
+
+
+@kernel
+def _unpack_ranks(
     columns: HostArray,
-    order: HostArray,
-    ascending: HostArray,
+    position_mask: int,
+    keys: HostArray,
+    run_values: HostArray,
     below: HostArray,
     sizes: HostArray,
     tied: HostArray,
-) -> None:
-    """Rank each of ``(count, n)`` columns, given its sorting order. `ascending` is scratch."""
+    first: int,
+) -> int:
+    """Turn sorted keys into positions. Return the first column that is left unranked."""
     count, n = columns.shape
-    for column in range(count):
-        # A loop of nothing but loads lets the processor overlap the cache misses.
+    for column in range(first, count):
         for j in range(n):
-            ascending[j] = element(columns, column * n + order[column, j])
             sizes[column, j] = 1
         tied[column] = False
-        start = 0
-        for j in range(n):
-            below[column, order[column, j]] = start
-            if j == n - 1 or ascending[j + 1] != ascending[j]:
-                if j > start:
-                    tied[column] = True
-                    for k in range(start, j + 1):
-                        sizes[column, order[column, k]] = j + 1 - start
-                start = j + 1
+        moves = start = 0
+        while start < n:
+            ahead = keys[column, min(start + _LOOKAHEAD_ROWS, n - 1)] & position_mask
+            prefetch(below, column * n + ahead)
+            stop = start + 1
+            while stop < n and (keys[column, stop] ^ keys[column, start]) & ~position_mask == 0:
+                stop += 1
+            if stop == start + 1:
+                keys[column, start] &= position_mask
+                below[column, keys[column, start]] = start
+                start = stop
+                continue
+            for j in range(start, stop):
+                position = keys[column, j] & position_mask
+                value, k = element(columns, column * n + position), j
+                while k > start and run_values[k - 1] > value:
+                    run_values[k], keys[column, k] = run_values[k - 1], keys[column, k - 1]
+                    k -= 1
+                run_values[k], keys[column, k] = value, position
+                moves += j - k
+                if moves > _MOVES_PER_ROW * n:
+                    return column
+            for j in range(start + 1, stop + 1):
+                if j == stop or run_values[j] != run_values[start]:
+                    tied[column] |= j - start > 1
+                    for k in range(start, j):
+                        below[column, keys[column, k]] = start
+                        sizes[column, keys[column, k]] = j - start
+                    start = j
+    return len(columns)
 
 
 @kernel

@@ -155,6 +155,14 @@ def _emit_minimum(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, y), x, y)
 
 
+def _emit_prefetch(builder: Any, data: Any, index: Any) -> Any:
+    address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+    for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+    operands = [address, for_reading, keep_close, is_data]
+    return _call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
+
+
+prefetch = _operation(lambda array, index: types.void(array, types.intp), _emit_prefetch)
 # Plain indexing tests every index for a negative sign; this does not.
 element = _operation(
     lambda array, index: array.dtype(array, types.intp),

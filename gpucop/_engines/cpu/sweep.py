@@ -7,44 +7,34 @@ weight of the earlier rows with a larger value and the weighted values of those 
 An update is two vector additions with no branch, and the levels are independent tasks.
 """
 
-import numpy as np
-
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import add, element, lane_only, lanes_above, lanes_below, store
 
 DIGIT_BITS = 3
-BASE = 2**DIGIT_BITS
+BASE = 1 << DIGIT_BITS
 NODE = 2 * BASE
-# The top levels have few nodes, so that one update waits for the last. They run together to overlap.
-TOP_LEVELS = 4
 # Adding in short runs keeps the rounding error from growing with n.
 _RUN_ROWS = 256
+_CACHED_TREE_SIZE = 4096
+_LOOKAHEAD_ROWS = 16
 
 load, splat = simd.loader(BASE), simd.splatter(BASE)
 
 
-def plan(n: int) -> tuple[HostArray, HostArray]:
-    """Where each level's nodes start in one long tree, and the levels at which each task starts."""
-    levels = max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
-    sizes = [NODE * (((n - 1) >> (DIGIT_BITS * (level + 1))) + 1) for level in range(levels)]
-    return np.cumsum([0, *sizes]), np.array([*range(max(1, levels - TOP_LEVELS + 1)), levels])
+def level_count(n: int) -> int:
+    return max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
+
+
+def tree_size(n: int) -> int:
+    return NODE * (n // BASE + 1)
 
 
 @helper
-def _earlier_sum(
-    tree: HostArray, starts: HostArray, low: int, high: int, rank: int, value: float
-) -> float:
-    """The weighted factors of the second column against the rows that are in the tree."""
-    larger = smaller = 0.0
-    for level in range(low, high):
-        digits = rank >> (DIGIT_BITS * level)
-        at = element(starts, level) - element(starts, low)
-        at += (digits >> DIGIT_BITS) * NODE + (digits & (BASE - 1))
-        larger += element(tree, at)
-        smaller += element(tree, at + BASE)
-    return value * larger + smaller
+def _locate(rank: int, level: int) -> tuple[int, int]:
+    digits = rank >> (DIGIT_BITS * level)
+    return (digits >> DIGIT_BITS) * NODE, digits & (BASE - 1)
 
 
 @kernel
@@ -55,57 +45,65 @@ def sweep(
     weights: HostArray,
     lengths: HostArray,
     tied: HostArray,
-    starts: HostArray,
-    task_levels: HostArray,
     sums: HostArray,
     tree: HostArray,
     first: int,
     last: int,
 ) -> None:
-    tasks, n = sums.shape[1], weights.shape[1]
+    levels, n = sums.shape[1], weights.shape[1]
     for item in range(first, last):
-        member, task = item // tasks, item % tasks
-        low, high = task_levels[task], task_levels[task + 1]
-        for at in range(0, starts[high] - starts[low], BASE):
+        member, level = item // levels, item % levels
+        size = _locate(n - 1, level)[0] + NODE
+        for at in range(0, size, BASE):
             store(tree, at, splat(0.0))
         x, y, w, length = 2 * member * n, (2 * member + 1) * n, member * n, lengths[member]
-        has_ties = tied[member]
-        whole = run = 0.0
-        group_end = 0
-        for j in range(length):
-            lead, lead_correction = element(values, x + j), element(corrections, x + j)
-            if j >= group_end:
-                group_end = j + 1
-                while (
-                    has_ties
-                    and group_end < length
-                    and element(ranks, x + group_end) == element(ranks, x + j)
-                ):
-                    group_end += 1
-                alone = group_end == j + 1
-                # Below, a tied row takes the corrected value against all earlier rows. Those
-                # before its tie group, which are in the tree now, get the correction back.
-                for k in range(j, j if alone else group_end):
-                    rank, value = element(ranks, y + k), element(values, y + k)
-                    before = _earlier_sum(tree, starts, low, high, rank, value)
-                    run += 2 * element(weights, w + k) * lead_correction * before
-            rank, value = element(ranks, y + j), element(values, y + j)
-            weight = element(weights, w + j)
-            earlier = _earlier_sum(tree, starts, low, high, rank, value)
-            run += 2 * weight * (lead if alone else lead - lead_correction) * earlier
-            weight_lanes, value_lanes = splat(weight), splat(weight * value)
-            when_tied = weight * (value - element(corrections, y + j))
-            for level in range(low, high):
-                digits = rank >> (DIGIT_BITS * level)
-                at = element(starts, level) - element(starts, low) + (digits >> DIGIT_BITS) * NODE
-                digit = digits & (BASE - 1)
-                smaller = lanes_below(value_lanes, digit)
+        whole = 0.0
+        start = 0
+        while start < length:
+            stop = min(start + _RUN_ROWS, length)
+            run = shared_correction = 0.0
+            if tied[member]:
+                stop = _end_of_run(ranks, x, start, stop, length)
+                if stop - start > 1 and element(ranks, x + start) == element(ranks, x + stop - 1):
+                    # Below, a tie group takes the corrected value against all earlier rows. Those
+                    # before the group, which are in the tree now, get the correction back.
+                    shared_correction = element(corrections, x + start)
+                    for j in range(start, stop):
+                        at, digit = _locate(element(ranks, y + j), level)
+                        before = element(values, y + j) * element(tree, at + digit)
+                        before += element(tree, at + BASE + digit)
+                        run += element(weights, w + j) * shared_correction * before
+            for j in range(start, stop):
+                if size > _CACHED_TREE_SIZE:
+                    coming = element(ranks, y + min(j + _LOOKAHEAD_ROWS, length - 1))
+                    simd.prefetch(tree, _locate(coming, level)[0])
+                    simd.prefetch(tree, _locate(coming, level)[0] + BASE)
+                at, digit = _locate(element(ranks, y + j), level)
+                lead, value = element(values, x + j), element(values, y + j)
+                weight = element(weights, w + j)
+                earlier = value * element(tree, at + digit) + element(tree, at + BASE + digit)
+                run += weight * (lead - shared_correction) * earlier
+                smaller = lanes_below(splat(weight * value), digit)
                 if level == 0:
+                    when_tied = weight * (value - element(corrections, y + j))
                     smaller = add(smaller, lane_only(splat(when_tied), digit))
-                store(tree, at, add(load(tree, at), lanes_above(weight_lanes, digit)))
+                    run += 0.5 * weight * (lead - element(corrections, x + j)) * when_tied
+                store(tree, at, add(load(tree, at), lanes_above(splat(weight), digit)))
                 store(tree, at + BASE, add(load(tree, at + BASE), smaller))
-            if low == 0:
-                run += weight * (lead - lead_correction) * when_tied
-            if j % _RUN_ROWS == 0:
-                whole, run = whole + run, 0.0
-        sums[member, task] = whole + run
+            whole += run
+            start = stop
+        sums[member, level] = 2 * whole
+
+
+@helper
+def _end_of_run(ranks: HostArray, x: int, start: int, limit: int, length: int) -> int:
+    """Where the tie group at `start` ends, or else the rows without ties, at most at `limit`."""
+    stop = start + 1
+    while stop < length and element(ranks, x + stop) == element(ranks, x + start):
+        stop += 1
+    if stop == start + 1:
+        while stop < min(limit, length - 1) and (
+            element(ranks, x + stop) != element(ranks, x + stop + 1)
+        ):
+            stop += 1
+    return stop

@@ -4,6 +4,7 @@ import os
 import threading
 from dataclasses import dataclass
 
+from gpucop._core.config import option
 from gpucop._core.messages import warn
 
 
@@ -18,6 +19,7 @@ class Device:
 
 
 _examined: dict[int | None, Device] = {}
+_in_use: set[int] = set()
 _warned: set[int] = set()
 _lock = threading.RLock()
 _forked_with_cuda = False
@@ -25,7 +27,7 @@ _forked_with_cuda = False
 
 def _after_fork() -> None:
     global _forked_with_cuda, _lock
-    _forked_with_cuda |= any(device.number >= 0 for device in _examined.values())
+    _forked_with_cuda |= bool(_in_use)
     _lock = threading.RLock()
 
 
@@ -34,7 +36,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def examine(number: int | None = None) -> Device:
-    """Check a device, by default the current one. The known-answer check runs once for each."""
+    """Check a device, by default the current one.
+
+    The known-answer check runs once for each. The portable engine has no kernels, and skips it.
+    """
     if _forked_with_cuda:
         return Device(
             problem="CUDA does not survive a fork. Start workers with the 'spawn' method."
@@ -50,6 +55,9 @@ def examine(number: int | None = None) -> Device:
             number = cupy.cuda.runtime.getDevice() if number is None else number
         except Exception as error:
             return _examined.setdefault(None, Device(problem=_why_absent(error)))
+        _in_use.add(number)
+        if option("engine") == "portable":
+            return Device(number, f"GPU {number}")
         if number not in _examined:
             _examined[number] = _check(number)
         return _examined[number]

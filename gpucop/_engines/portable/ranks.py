@@ -44,9 +44,7 @@ def rank(keys: Array) -> Ranks:
 
 def arrange(ranks: Ranks) -> Sample:
     xp = namespace_of(ranks.below)
-    return _in_order(
-        ranks.below, ranks.sizes, xp.ones_like(ranks.order), ranks.order, ranks.tied
-    )
+    return _in_order(ranks.below, ranks.sizes, xp.ones_like(ranks.order), ranks.order, ranks.tied)
 
 
 def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:

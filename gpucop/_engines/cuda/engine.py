@@ -1,0 +1,145 @@
+"""The engines for CuPy: array operations alone, and with the kernels in place of the heavy ones."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import array_api_compat.cupy
+import cupy
+
+from gpucop._core.arrays import Array
+from gpucop._core.config import option
+from gpucop._core.streams import Stream
+from gpucop._core.tasks import run_tasks, split
+from gpucop._engines.cuda import catalog
+from gpucop._engines.cuda.launch import blocks_for, launch, launch_in_parts
+from gpucop._engines.interface import Cost, Outcome, PairTerms, Ranks, Resamples, Sample
+from gpucop._engines.portable import PortableEngine
+
+# These mirror pair_sums.cu.
+TILE = 64
+FLOAT_GROUP_COLUMNS = 32
+FLOAT_SCALE = 8
+# A block should last a few hundredths of a second at most, and one row tile needs few segments.
+_MOST_BLOCK_WORK = 2**25
+_SEGMENTS = 16
+_FEWEST_SEGMENT_TILES = 8
+
+
+def dense(array: Array, dtype: Any) -> Array:
+    return cupy.ascontiguousarray(array, dtype)
+
+
+class ArrayEngine(PortableEngine):
+    # Work of about 0.2 s on a workstation card in float64.
+    chunk_limit = Cost(bytes=2**62, work=5e10)
+    pairs_at_once = 2**24
+
+    def __init__(self, number: int) -> None:
+        super().__init__(array_api_compat.cupy, cupy.cuda.Device(number))
+
+    def active(self) -> AbstractContextManager[Any]:
+        # A new object, because one Device cannot be entered twice at once.
+        device: AbstractContextManager[Any] = cupy.cuda.Device(self.device.id)
+        return device
+
+    def map_chunks(
+        self, function: Callable[[range], Outcome], count: int, cost: Cost
+    ) -> list[Outcome]:
+        """Halve a chunk for as long as the device runs out of memory on it."""
+        size = self.chunk_size(cost)
+
+        def attempt(chunk: range) -> list[Outcome]:
+            nonlocal size
+            if len(chunk) <= size:
+                try:
+                    return [function(chunk)]
+                except cupy.cuda.memory.OutOfMemoryError:
+                    if len(chunk) == 1:
+                        raise
+                size = len(chunk) // 2
+            parts = [chunk[start : start + size] for start in range(0, len(chunk), size)]
+            return [outcome for part in parts for outcome in attempt(part)]
+
+        def run(chunk: range) -> list[Outcome]:
+            # Ctrl-C cannot call back launches that are already queued.
+            if chunk.start:
+                self.device.synchronize()
+            return attempt(chunk)
+
+        return [outcome for part in run_tasks(run, split(count, size)) for outcome in part]
+
+
+class CudaEngine(ArrayEngine):
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.mixed: bool = option("precision") == "mixed"
+
+    def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> Array:
+        out = cupy.empty((len(draws), columns, length))
+        blocks = blocks_for(len(draws) * columns * ((length + 1) // 2))
+        address = (*stream.key_words, stream.purpose_word, stream.replicates, draws.start)
+        launch(catalog.UNIFORMS, blocks, out, *address, *out.shape)
+        return out
+
+    def multiplicities(self, rows: Array, n: int) -> Array:
+        counts = cupy.zeros((len(rows), n), cupy.int32)
+        rows = dense(rows, cupy.int64)
+        launch(catalog.COUNT_ROWS, blocks_for(rows.size), rows, counts, *rows.shape, n)
+        return counts
+
+    def arrange(self, ranked: Ranks, resamples: Resamples | None = None, /) -> Sample:
+        if resamples is None:
+            return super().arrange(ranked)
+        _, d, n = ranked.below.shape
+        members = dense(resamples.members, cupy.int64)
+        batch = len(members)
+        counts = self.multiplicities(resamples.rows, n)
+        kept, lengths = cupy.empty((batch, n), cupy.int32), cupy.empty(batch, cupy.int32)
+        weights = cupy.zeros((batch, n))
+        order, known = dense(ranked.order, cupy.int32), dense(ranked.below, cupy.int32)
+        launch(catalog.KEEP_DRAWN_ROWS, batch, order, members, counts, kept, weights, lengths, n)
+        totals = cupy.zeros((batch, d, n + 1), cupy.int32)
+        below, sizes = (cupy.empty((batch, d, n), cupy.int32) for _ in range(2))
+        inputs = (known, members, counts, kept, lengths, totals)
+        launch(catalog.RANK_RESAMPLES, batch * d, *inputs, below, sizes, n, d)
+        return Sample(below, sizes, weights, lengths, ranked.tied.take(members))
+
+    def pair_sums(self, terms: PairTerms) -> Array:
+        return self._partial_sums(terms, by_row=False).reshape(len(terms.values), -1).sum(axis=1)
+
+    def pair_row_sums(self, terms: PairTerms) -> Array:
+        batch, _, n = terms.values.shape
+        return self._partial_sums(terms, by_row=True).sum(axis=2).reshape(batch, -1)[:, :n]
+
+    def _partial_sums(self, terms: PairTerms, by_row: bool) -> Array:
+        """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""
+        batch, d, n = terms.values.shape
+        values, tied_values = terms.values, terms.values - terms.corrections
+        real = product = "double"
+        if self.mixed:
+            real, product = "float", "float" if d <= FLOAT_GROUP_COLUMNS else "double"
+            values, tied_values = FLOAT_SCALE * values, FLOAT_SCALE * tied_values
+        dtype = cupy.float32 if self.mixed else cupy.float64
+
+        tiles = -(-n // TILE)
+        offsets = tiles if by_row else tiles // 2 + 1
+        tile_work = TILE * TILE * d
+        wanted = max(_FEWEST_SEGMENT_TILES, -(-offsets // _SEGMENTS))
+        segment_tiles = max(1, min(wanted, offsets, _MOST_BLOCK_WORK // tile_work))
+        segments = -(-offsets // segment_tiles)
+        partial_sums = cupy.empty((batch, tiles, segments, TILE if by_row else 1))
+        launch_in_parts(
+            catalog.PAIR_SUMS[real, product, by_row],
+            batch * tiles * segments,
+            segment_tiles * tile_work,
+            *(dense(array, dtype) for array in (values, tied_values, terms.weights)),
+            dense(terms.lengths, cupy.int32),
+            dense(terms.tied, cupy.bool_),
+            partial_sums,
+            n,
+            d,
+            segments,
+            segment_tiles,
+        )
+        return partial_sums

@@ -1,0 +1,80 @@
+"""Small jobs that run every kernel, to be checked against the CPU before a device is trusted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.config import config_context
+from gpucop._core.streams import Purpose, Stream
+from gpucop._engines.cuda.engine import FLOAT_GROUP_COLUMNS, CudaEngine
+from gpucop._engines.interface import Engine, PairTerms, Ranks, Resamples
+from gpucop._engines.portable import PortableEngine
+
+# Past one block of threads, and so past several tiles, with a ragged edge.
+_ROWS = 261
+_TOLERANCES = {"double": 1e-11, "mixed": 1e-4}
+_STREAM = Stream(0x0123456789ABCDEF, Purpose.BOOTSTRAP, replicates=3)
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    run: Callable[[Engine], Array]
+    precision: str = "double"
+
+    def error(self, number: int) -> float:
+        """The largest difference between a GPU and the CPU, relative to the largest value."""
+        with config_context(precision=self.precision, memory=2**26, progress=False):
+            expected = self.run(PortableEngine(np, "cpu"))
+            engine = CudaEngine(number)
+            with engine.active():
+                found = to_host(self.run(engine))
+        return float(np.abs(found - expected).max() / np.abs(expected).max())
+
+    def accepts(self, error: float) -> bool:
+        return error <= _TOLERANCES[self.precision]
+
+
+def failed_checks(number: int) -> list[str]:
+    return [check.name for check in checks() if not check.accepts(check.error(number))]
+
+
+def checks() -> Iterator[Check]:
+    yield Check("uniforms", lambda engine: engine.uniforms(_STREAM, range(2, 7), 2, _ROWS))
+    yield Check("resampled ranks", _resampled_ranks)
+    for precision, d in (("double", 3), ("mixed", 3), ("mixed", FLOAT_GROUP_COLUMNS + 1)):
+        label = f"{precision}, d = {d}"
+        yield Check(f"pair sums ({label})", _pair_job(d, by_row=False), precision)
+        yield Check(f"pair sums by row ({label})", _pair_job(d, by_row=True), precision)
+
+
+def _sample_ranks(n: int, d: int) -> Ranks:
+    """Two members, of which the second has ties."""
+    host = PortableEngine(np, "cpu")
+    u = host.uniforms(_STREAM, range(2), n, d)
+    u += 4 * u[..., :1]
+    return host.rank(np.stack([u[0], np.floor(4 * u[1])]))
+
+
+def _resampled_ranks(engine: Engine) -> HostArray:
+    ranks = Ranks(*map(engine.asarray, vars(_sample_ranks(_ROWS, 2)).values()))
+    rows = np.arange(3 * _ROWS).reshape(3, _ROWS) ** 2 // 7 % _ROWS
+    sample = engine.arrange(ranks, Resamples(*map(engine.asarray, (np.array([0, 1, 1]), rows))))
+    weights = to_host(sample.weights)
+    drawn = [to_host(part).transpose(0, 2, 1)[weights > 0] for part in (sample.below, sample.sizes)]
+    return np.column_stack([*drawn, weights[weights > 0]])
+
+
+def _pair_job(d: int, by_row: bool) -> Callable[[Engine], Array]:
+    def run(engine: Engine) -> Array:
+        n = _ROWS if d < FLOAT_GROUP_COLUMNS else _ROWS // 3
+        sample = PortableEngine(np, "cpu").arrange(_sample_ranks(n, d))
+        values = 1 - sample.below / n
+        weights = sample.weights + np.arange(n) % 3
+        fields = (values, values / 9, sample.below, weights, sample.lengths, sample.tied)
+        terms = PairTerms(*map(engine.asarray, fields))
+        return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
+
+    return run

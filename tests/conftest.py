@@ -1,0 +1,101 @@
+import importlib.util
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpucop
+from tests.backends import BACKENDS, start_cuda
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+SHARED = Path(__file__).parents[2] / "shared"
+HAS_CUPY = importlib.util.find_spec("cupy") is not None
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-cuda", action="store_true", help="fail where CuPy is missing")
+
+
+def pytest_configure(config):
+    if config.getoption("--require-cuda") and not HAS_CUPY:
+        raise pytest.UsageError("The CUDA tests need CuPy: pip install -e '.[test,test-cuda]'")
+
+
+def pytest_collection_finish(session):
+    # Before any test runs, because the emulator must come before the first import of CuPy.
+    if HAS_CUPY and any(item.get_closest_marker("cuda") for item in session.items):
+        start_cuda()
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not HAS_CUPY:
+        pytest.skip("CuPy is not installed")
+
+
+@pytest.fixture(autouse=True)
+def _on_the_cpu_unless_asked():
+    with gpucop.config_context(backend="numpy"):
+        yield
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.cuda] if backend.library == "cupy" else [])
+        for name, backend in BACKENDS.items()
+    ]
+)
+def backend(request):
+    chosen = BACKENDS[request.param]
+    with gpucop.config_context(**chosen.options):
+        yield chosen
+
+
+@pytest.fixture
+def cupy():
+    import cupy
+
+    with gpucop.config_context(backend="auto"):
+        yield cupy
+
+
+@pytest.fixture
+def emulated(cupy):
+    """The emulated device, after its known-answer check and with its counts at zero."""
+    if (device := start_cuda()) is None:
+        pytest.skip("a real GPU is in use, and this test needs the emulator")
+    gpucop.phi_square(cupy.eye(3))
+    device.counts.clear()
+    return device
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2010)
+
+
+@pytest.fixture
+def axes():
+    from matplotlib.figure import Figure
+
+    return Figure().add_subplot()
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("../shared, which holds the reference data, is absent")
+    return SHARED
+
+
+@pytest.fixture
+def r_reference(shared):
+    """A data set by name, with the values that R gives on it."""
+
+    def load(name):
+        stem = shared / "reference" / name
+        data = np.loadtxt(stem.with_suffix(".csv"), delimiter=",", skiprows=1)
+        return data, json.loads(stem.with_suffix(".json").read_text())
+
+    return load

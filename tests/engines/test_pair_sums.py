@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gpucop
+from gpucop._core.arrays import to_host
+from gpucop._engines.interface import PairTerms
+
+
+def random_terms(rng, n, d):
+    """Four members: with and without ties, at full length and cut short."""
+    tied = np.array([False, True, False, True])
+    ranks = rng.permuted(np.tile(np.arange(n), (4, d, 1)), axis=2)
+    ranks[1] //= 3
+    ranks[3] = np.where(ranks[3] < n // 2, ranks[3], ranks[3] // 5 * 5)
+    ranks[:, 0].sort()
+    levels = -np.sort(-rng.uniform(0.3, 1, (4, d, n)))
+    values = np.take_along_axis(levels, ranks, 2)
+    corrections = np.take_along_axis(levels * rng.random(levels.shape) / d, ranks, 2)
+    lengths = np.array([n, n, 2 * n // 3 + 1, n // 2 + 1], np.int32)
+    weights = rng.integers(4, size=(4, n)) * (np.arange(n) < lengths[:, None]) * 1.0
+    return PairTerms(values, corrections, ranks.astype(np.int32), weights, lengths, tied)
+
+
+def naive_row_sums(terms):
+    sums = np.zeros(terms.weights.shape)
+    for member, length in enumerate(terms.lengths):
+        f, c, ranks = terms.values[member], terms.corrections[member], terms.ranks[member]
+        for j in range(length):
+            factors = np.minimum(f[:, [j]], f) - (ranks[:, [j]] == ranks) * c[:, [j]]
+            sums[member, j] = factors.prod(axis=0) @ terms.weights[member]
+    return sums
+
+
+def check(backend, terms, tolerance):
+    engine = backend.engine()
+    moved = PairTerms(*map(backend.array, vars(terms).values()))
+    rows = naive_row_sums(terms)
+    assert_allclose(to_host(engine.pair_row_sums(moved)), rows, rtol=tolerance)
+    assert_allclose(to_host(engine.pair_sums(moved)), (rows * terms.weights).sum(1), rtol=tolerance)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize("n", [1, 2, 5, 8, 9, 16, 17, 63, 64, 65, 128, 129, 257])
+def test_across_tile_edges(backend, rng, n, d):
+    check(backend, random_terms(rng, n, d), 1e-12)
+
+
+@pytest.mark.parametrize(("n", "d"), [(70, 16), (70, 17), (35, 130), (513, 2), (1090, 3)])
+def test_many_columns_and_many_segments(backend, rng, n, d):
+    check(backend, random_terms(rng, n, d), 1e-12)
+
+
+@pytest.mark.parametrize(("n", "d"), [(600, 2), (130, 32), (70, 33), (70, 200)])
+def test_mixed_precision(backend, rng, n, d):
+    # Each factor is rounded once and multiplied once, each time by at most 2^-24.
+    with gpucop.config_context(precision="mixed"):
+        check(backend, random_terms(rng, n, d), (2 * d + 32) * 2.0**-24)
+
+
+def test_a_tiny_memory_budget(backend, rng):
+    with gpucop.config_context(memory=10_000):
+        check(backend, random_terms(rng, 30, 3), 1e-12)

@@ -1,0 +1,43 @@
+"""Simulated data, and a way to run code in a fresh interpreter."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+from scipy.signal import lfilter
+
+
+def gaussian(rng, shape, correlation=0.4):
+    """Equicorrelated normal columns."""
+    d = shape[-1]
+    matrix = correlation + (1 - correlation) * np.eye(d)
+    return rng.normal(size=shape) @ np.linalg.cholesky(matrix).T
+
+
+def sample(rng, shape, ties, correlation=0.4):
+    """With `ties`, columns range from a few levels to almost none tied."""
+    x = gaussian(rng, shape, correlation)
+    if not ties:
+        return x
+    x = np.round(x * np.resize([1.0, 3.0, 40.0], shape[-1]))
+    x[..., 0, :] += np.ptp(x, axis=-2) == 0  # No column may be constant.
+    return x
+
+
+def autoregressive(innovations, coefficient):
+    return lfilter([1.0], [1.0, -coefficient], innovations, axis=-2)
+
+
+def run_python(code, cwd=None, **environment):
+    result = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)],
+        env=os.environ | environment,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout

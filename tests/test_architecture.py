@@ -1,0 +1,56 @@
+"""The public names, the cost of importing them, and which layer may know what."""
+
+import ast
+import importlib.metadata
+from pathlib import Path
+
+import pytest
+
+import gpucop
+from tests.samples import run_python
+
+PACKAGE = Path(gpucop.__file__).parent
+SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+STATISTICS = [p for p in SOURCES if p.parts[0] not in ("_core", "_engines", "__main__.py")]
+
+PUBLIC = """
+    bootstrap compare config_context get_config jackknife phi phi_square pseudo_observations
+    rolling set_config
+"""
+
+
+def imports(path):
+    for node in ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_the_public_names():
+    assert gpucop.__all__ == PUBLIC.split()
+    assert {name for name in vars(gpucop) if name[0] != "_"} - {"kernels"} == set(gpucop.__all__)
+    assert gpucop.__version__ == importlib.metadata.version("gpucop")
+
+
+def test_import_loads_nothing_heavy():
+    loaded = run_python("import gpucop, sys; print(*sys.modules)").split()
+    heavy = {"numba", "cupy", "matplotlib", "pandas", "polars", "dask", "scipy.stats", "tqdm"}
+    assert not heavy & set(loaded)
+
+
+@pytest.mark.parametrize("path", STATISTICS, ids=str)
+def test_statistics_do_not_know_their_backend(path):
+    engines = ("gpucop._engines.cpu", "gpucop._engines.cuda", "gpucop._engines.portable")
+    forbidden = ("numba", "cupy", "gpucop._core.config.option", "gpucop._core.arrays.is_on_gpu")
+    assert not [name for name in imports(path) if name.startswith((*engines, *forbidden))]
+
+
+def test_engines_know_no_statistics_and_the_core_no_engines():
+    allowed = {"_core": ("gpucop._core",), "_engines": ("gpucop._core", "gpucop._engines")}
+    assert not [
+        (path, name)
+        for path in SOURCES
+        for name in imports(path)
+        if name.startswith("gpucop.") and not name.startswith(allowed.get(path.parts[0], "gpucop"))
+    ]

@@ -66,7 +66,7 @@ __device__ inline void fill(T (&pairs)[SPAN][SPAN], T value) {
 // Blocks count (member, tile, segment) from `first_block`. Each writes one partial sum, or with
 // BY_ROW one for each row of its tile.
 template <typename Real, typename Product, bool BY_ROW>
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, sizeof(Product) > sizeof(Real) ? 1 : 2)
 pair_sums(const Real* __restrict__ values, const Real* __restrict__ tied_values,
           const Real* __restrict__ weights, const int* __restrict__ lengths,
           const bool* __restrict__ tied, double* __restrict__ partial_sums, int n, int d,

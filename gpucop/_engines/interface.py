@@ -86,7 +86,8 @@ class PairTerms:
     values: Array
     """float64 ``(batch, d, n)``: f, within [0, 1]. The first column must not increase."""
     corrections: Array
-    """float64 ``(batch, d, n)``: c. It is 0 where two tie groups have the same value."""
+    """float64 ``(batch, d, n)``: c. In a tied member it is at most the gap to the next value on
+    either side, so two values that rounding makes equal cost no more than that rounding."""
     ranks: Array
     """int32 ``(batch, d, n)``: codes in [0, n) that rise as f falls, and are equal for ties."""
     weights: Array

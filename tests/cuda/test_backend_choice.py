@@ -130,7 +130,7 @@ def test_the_tour_checks_and_times_the_gpu(cupy, capsys, monkeypatch):
     assert all(text in output for text in ("pair sums", "CPU, double", "GPU, double", "GPU, mixed"))
 
 
-@pytest.mark.parametrize(("n", "d"), [(1000, 2), (1000, 5), (300, 20), (100, 200)])
+@pytest.mark.parametrize(("n", "d"), [(1000, 2), (1000, 5), (300, 20), (200, 200)])
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
 def test_the_documented_error_of_mixed_precision(cupy, rng, n, d, correlation):
     x = sample(rng, (n, d), False, correlation)

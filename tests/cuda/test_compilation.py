@@ -40,7 +40,7 @@ def test_compiles_without_a_spill_or_a_warning(kernel, architecture):
 @pytest.mark.cuda
 def test_a_spill_would_be_seen():
     kernel = catalog.PAIR_SUMS["double", "double", False]
-    starved = kernel.source.replace("__launch_bounds__(THREADS)", "__launch_bounds__(1024, 2)")
+    starved = re.sub(r"__launch_bounds__.*", "__launch_bounds__(1024, 2)", kernel.source)
     assert resource_usage(starved, kernel.expression, 80)[0]["spill stores"] > 0
 
 
@@ -49,6 +49,6 @@ def test_the_catalog_lists_every_kernel():
         (file.name, name)
         for file in resources.files("gpucop.kernels").iterdir()
         if file.name.endswith(".cu")
-        for name in re.findall(r"__global__ void \S+\s+(\w+)\(", file.read_text())
+        for name in re.findall(r"__launch_bounds__\(.*\)\s+(\w+)\(", file.read_text())
     }
     assert declared == {(kernel.file, kernel.function) for kernel in catalog.ALL}

@@ -28,8 +28,8 @@ def test_a_correct_kernel_runs(cupy):
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        ("NO_BARRIER_BEFORE_READ", "race: another thread wrote"),
-        ("NO_BARRIER_BEFORE_WRITE", "race: another thread read"),
+        ("NO_BARRIER_BEFORE_READ", "shared memory race"),
+        ("NO_BARRIER_BEFORE_WRITE", "shared memory race"),
         ("BARRIER_IN_GUARD", "divergent barrier"),
         ("GLOBAL_OVERRUN", "global memory access out of bounds"),
         ("SHARED_OVERRUN", "shared memory access out of bounds"),

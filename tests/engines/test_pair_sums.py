@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import gpucop
 from gpucop._core.arrays import to_host
 from gpucop._engines.interface import PairTerms
+from tests.backends import BACKENDS
 
 
 def random_terms(rng, n, d):
@@ -16,7 +17,9 @@ def random_terms(rng, n, d):
     ranks[:, 0].sort()
     levels = -np.sort(-rng.uniform(0.3, 1, (4, d, n)))
     values = np.take_along_axis(levels, ranks, 2)
-    corrections = np.take_along_axis(levels * rng.random(levels.shape) / d, ranks, 2)
+    gaps = -np.diff(levels, prepend=2, append=0)
+    largest = np.where(tied[:, None, None], np.minimum(gaps[..., 1:], gaps[..., :-1]), levels / d)
+    corrections = np.take_along_axis(largest * rng.random(levels.shape), ranks, 2)
     lengths = np.array([n, n, 2 * n // 3 + 1, n // 2 + 1], np.int32)
     weights = rng.integers(4, size=(4, n)) * (np.arange(n) < lengths[:, None]) * 1.0
     return PairTerms(values, corrections, ranks.astype(np.int32), weights, lengths, tied)
@@ -56,6 +59,16 @@ def test_mixed_precision(backend, rng, n, d):
     # Each factor is rounded once and multiplied once, each time by at most 2^-24.
     with gpucop.config_context(precision="mixed"):
         check(backend, random_terms(rng, n, d), (2 * d + 32) * 2.0**-24)
+
+
+@pytest.mark.parametrize(("n", "d", "longest"), [(90, 4, 32), (300, 7, 16), (700, 5, 512)])
+def test_long_members_are_split_into_cells(rng, monkeypatch, n, d, longest):
+    from gpucop._engines.cpu import cells
+
+    monkeypatch.setattr(cells, "FEWEST_ROWS", 50)
+    monkeypatch.setattr(cells, "CELL_ROWS", 5)
+    monkeypatch.setattr(cells, "block_rows", lambda d: longest)
+    check(BACKENDS["tuned"], random_terms(rng, n, d), 1e-12)
 
 
 def test_a_tiny_memory_budget(backend, rng):

@@ -49,7 +49,7 @@ def test_matches_r(backend, r_reference):
 @pytest.mark.parametrize("ties", [False, True])
 def test_the_sweep_and_the_tiles_agree_with_the_definition_at_length(rng, ties):
     for d in (2, 4):
-        x = sample(rng, (4200, d), ties)
+        x = sample(rng, (5100, d), ties)
         with gpucop.config_context(engine="portable"):
             expected = gpucop.phi_square(x)
         assert_allclose(gpucop.phi_square(x), expected, rtol=1e-10)

@@ -13,6 +13,7 @@ Kernel = Callable[..., Any]
 
 # NumPy's error model drops the check for division by zero, which would stop vectorisation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NEWEST_CHECKED_NUMBA = (0, 68)
 
 
 @functools.cache
@@ -41,10 +42,31 @@ def kernel(function: Kernel) -> Kernel:
     compiled: Kernel
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        _load_without_the_compiler(compiled)
     except RuntimeError:
         # Neither the package nor the user's cache folder is writable.
         compiled = numba.njit(**_OPTIONS)(function)
     return compiled
+
+
+def _load_without_the_compiler(compiled: Any) -> None:
+    """Halve the first call of a process, on the Numba versions where this is known to be safe.
+
+    Before it looks in its cache, Numba imports all that it would need to compile, SciPy's linear
+    algebra included. Cached kernels need only its runtime, and a miss imports the rest anyway.
+    """
+    if numba.version_info.short > _NEWEST_CHECKED_NUMBA:
+        return
+    from numba.core.runtime import rtsys
+
+    cache = compiled._cache
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load_overload
 
 
 def helper(function: Kernel) -> Kernel:

@@ -14,7 +14,7 @@ from gpucop._core.config import option
 from gpucop._core.convert import is_exact_as_float
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.cpu import pair_sums, philox, ranks, sweep
+from gpucop._engines.cpu import cells, pair_sums, philox, ranks, sweep
 from gpucop._engines.cpu.compile import Kernel
 from gpucop._engines.cpu.simd import PANEL, aligned_empty
 from gpucop._engines.cpu.terms import BLOCK_ROWS, term_kernel
@@ -66,14 +66,15 @@ class CpuEngine(PortableEngine):
         if not is_exact_as_float(keys):
             return super().rank(keys)
         batch, n, d = keys.shape
-        columns = _dense(keys.transpose(0, 2, 1), np.float64).reshape(-1, n)
+        by_column = keys.transpose(0, 2, 1).reshape(-1, n)
         below, sizes = np.empty((2, batch * d, n), np.int32)
         order = np.empty((batch, n), np.int32)
         tied = np.empty(batch * d, bool)
 
         def rank_some(items: range) -> None:
             part = slice(items.start, items.stop)
-            sorting = ranks.rank_columns(columns[part], below[part], sizes[part], tied[part])
+            columns = _dense(by_column[part], np.float64)
+            sorting = ranks.rank_columns(columns, below[part], sizes[part], tied[part])
             order[-(-items.start // d) : -(-items.stop // d)] = sorting[-items.start % d :: d]
 
         self._share(rank_some, batch * d, SORT_WORK * n)
@@ -125,15 +126,37 @@ class CpuEngine(PortableEngine):
         )
 
     def pair_sums(self, terms: PairTerms) -> HostArray:
-        d = terms.values.shape[1]
+        batch, d, n = terms.values.shape
         if d == 2:
             return self._swept_sums(terms)
-        sums: HostArray = (terms.weights * self._row_sums(terms, triangle=d > 1)).sum(axis=1)
-        return sums
+        if not cells.pays(n, d):
+            return self._triangle_sums(terms)
+        members = run_tasks(lambda member: self._sum_by_cells(terms, member), range(batch))
+        return np.array(members)
 
     def pair_row_sums(self, terms: PairTerms) -> HostArray:
         sums = self._row_sums(terms, triangle=False)
         return np.where(np.arange(sums.shape[1]) < terms.lengths[:, None], sums, 0.0)
+
+    def _triangle_sums(self, terms: PairTerms) -> HostArray:
+        rows = self._row_sums(terms, triangle=terms.values.shape[1] > 1)
+        sums: HostArray = (terms.weights * rows).sum(axis=1)
+        return sums
+
+    def _sum_by_cells(self, terms: PairTerms, member: int) -> float:
+        blocks, codes = cells.split_into_blocks(terms, member)
+        count, d, _ = blocks.values.shape
+        with_ties = bool(terms.tied[member])
+        inputs = (blocks.values, blocks.corrections, blocks.weights, blocks.lengths, codes)
+        across = np.empty((count, -(-count // cells.SEGMENT_BLOCKS)))
+
+        def cross_some(items: range) -> None:
+            scratch = aligned_empty(cells.scratch_size(d))
+            cells.cross_kernel(with_ties)(*inputs, across, scratch, items.start, items.stop)
+
+        work = cells.SEGMENT_BLOCKS * float(blocks.lengths.mean()) ** 2 * d / 2
+        self._share(cross_some, across.size, work)
+        return float(self._triangle_sums(blocks).sum() + 2 * across.sum())
 
     def _swept_sums(self, terms: PairTerms) -> HostArray:
         batch, _, n = terms.values.shape

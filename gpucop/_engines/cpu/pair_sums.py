@@ -23,8 +23,8 @@ from gpucop._engines.cpu.simd import (
     where_equal,
 )
 
-# Half of a typical first-level cache, for the panels that a block of rows meets again and again.
-TILE_BYTES = 16 * 1024
+# Most of a typical first-level cache, for the panels that a block of rows meets again and again.
+TILE_BYTES = 24 * 1024
 
 load, load_first, splat = simd.loader(PANEL), simd.masked_loader(PANEL), simd.splatter(PANEL)
 
@@ -80,6 +80,45 @@ def _factors(
     return f0, f1, f2, f3
 
 
+@helper
+def four_row_sums(
+    panels: HostArray,
+    own: int,
+    panel: int,
+    count: int,
+    slots: int,
+    first_slot: int,
+    with_ties: bool,
+    own_lane: int,
+    earlier_only: bool,
+) -> tuple[float, float, float, float]:
+    """Four rows at `own` against `count` panels from `panel` on, all as indices into `panels`.
+
+    If the rows' own panel is among them, they skip themselves, or all but the earlier rows.
+    """
+    d = (slots - 1) // 2 if with_ties else slots - 1
+    last_slot, ties = (1 + d) * PANEL, d * PANEL
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for _ in range(count):
+        p0, p1, p2, p3 = _factors(panels, panel, own, first_slot * PANEL, with_ties, ties)
+        slot = (first_slot + 1) * PANEL
+        while slot < last_slot:
+            f0, f1, f2, f3 = _factors(panels, panel, own, slot, with_ties, ties)
+            p0, p1, p2, p3 = multiply(p0, f0), multiply(p1, f1), multiply(p2, f2), multiply(p3, f3)
+            slot += PANEL
+        if panel == own - own_lane and earlier_only:
+            p0, p1 = lanes_below(p0, own_lane), lanes_below(p1, own_lane + 1)
+            p2, p3 = lanes_below(p2, own_lane + 2), lanes_below(p3, own_lane + 3)
+        elif panel == own - own_lane:
+            p0, p1 = lanes_except(p0, own_lane), lanes_except(p1, own_lane + 1)
+            p2, p3 = lanes_except(p2, own_lane + 2), lanes_except(p3, own_lane + 3)
+        w = load(panels, panel)
+        s0, s1 = multiply_add(p0, w, s0), multiply_add(p1, w, s1)
+        s2, s3 = multiply_add(p2, w, s2), multiply_add(p3, w, s3)
+        panel += slots * PANEL
+    return total(s0), total(s1), total(s2), total(s3)
+
+
 @functools.cache
 def row_kernel(with_ties: bool, triangle: bool) -> Kernel:
     """The kernel that adds to each row's own term its weighted products with the other rows.
@@ -98,9 +137,7 @@ def row_kernel(with_ties: bool, triangle: bool) -> Kernel:
         last: int,
     ) -> None:
         _, n_panels, slots, _ = panels.shape
-        d = (slots - 1) // 2 if with_ties else slots - 1
-        first_slot, last_slot, ties = (1 + skipped) * PANEL, (1 + d) * PANEL, d * PANEL
-        tile_rows = max(1, TILE_BYTES // (8 * last_slot)) * PANEL
+        tile_rows = max(1, TILE_BYTES // (8 * slots * PANEL)) * PANEL
         blocks = (n_panels * PANEL + block_rows - 1) // block_rows
         for item in range(first, last):
             member = item // blocks
@@ -108,31 +145,17 @@ def row_kernel(with_ties: bool, triangle: bool) -> Kernel:
             start = item % blocks * block_rows
             stop = min(start + block_rows, lengths[member])
             for tile in range(0, stop if triangle else lengths[member], tile_rows):
+                others = origin + tile * slots
                 for j in range(max(start, tile) if triangle else start, stop, 4):
                     lane = j % PANEL
                     own = origin + (j - lane) * slots + lane
-                    s0 = s1 = s2 = s3 = splat(0.0)
                     end = min(tile + tile_rows, j + 1 if triangle else lengths[member])
-                    for k in range(tile, end, PANEL):
-                        panel = origin + k * slots
-                        p0, p1, p2, p3 = _factors(panels, panel, own, first_slot, with_ties, ties)
-                        slot = first_slot + PANEL
-                        while slot < last_slot:
-                            f0, f1, f2, f3 = _factors(panels, panel, own, slot, with_ties, ties)
-                            p0, p1 = multiply(p0, f0), multiply(p1, f1)
-                            p2, p3 = multiply(p2, f2), multiply(p3, f3)
-                            slot += PANEL
-                        if k == j - lane and triangle:
-                            p0, p1 = lanes_below(p0, lane), lanes_below(p1, lane + 1)
-                            p2, p3 = lanes_below(p2, lane + 2), lanes_below(p3, lane + 3)
-                        elif k == j - lane:
-                            p0, p1 = lanes_except(p0, lane), lanes_except(p1, lane + 1)
-                            p2, p3 = lanes_except(p2, lane + 2), lanes_except(p3, lane + 3)
-                        w = load(panels, panel)
-                        s0, s1 = multiply_add(p0, w, s0), multiply_add(p1, w, s1)
-                        s2, s3 = multiply_add(p2, w, s2), multiply_add(p3, w, s3)
-                    for row, partial in enumerate((total(s0), total(s1), total(s2), total(s3))):
+                    count = (end - tile + PANEL - 1) // PANEL
+                    partials = four_row_sums(
+                        panels, own, others, count, slots, 1 + skipped, with_ties, lane, triangle
+                    )
+                    for row in range(4):
                         known = element(panels, own + PANEL + row) if skipped else 1.0
-                        sums[member, j + row] += (2.0 if triangle else 1.0) * known * partial
+                        sums[member, j + row] += (2.0 if triangle else 1.0) * known * partials[row]
 
     return kernel(add_other_rows)

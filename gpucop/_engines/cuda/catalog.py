@@ -51,7 +51,7 @@ class Kernel:
     def parameters(self) -> tuple[Parameter, ...]:
         """Read from the source, so that no second copy of the signature can drift from it."""
         declaration = re.search(
-            rf"(?:template <([^>]*)>\s+)?__global__ void __launch_bounds__\([^)]*\)\s+"
+            rf"(?:template <([^>]*)>\s+)?__global__ void __launch_bounds__\(.*\)\s+"
             rf"{self.function}\(([^)]*)\)",
             self.source,
         )

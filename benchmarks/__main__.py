@@ -1,0 +1,40 @@
+"""Print every ratio beside its target."""
+
+import argparse
+import importlib
+import platform
+import re
+from pathlib import Path
+
+import gpucop
+
+GROUPS = ("phi_square", "scaling", "startup", "gpu")
+ON_REQUEST = ("precision",)
+
+
+def cpu_name() -> str:
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    vectors = next((kind for kind in ("avx512f", "avx2", "asimd") if kind in text), "unknown")
+    return f"{name[1] if name else platform.processor() or platform.machine()}, vectors: {vectors}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"by default {GROUPS}; also {ON_REQUEST}")
+    groups = parser.parse_args().groups or GROUPS
+    if unknown := set(groups) - {*GROUPS, *ON_REQUEST}:
+        parser.error(f"unknown groups: {', '.join(sorted(unknown))}")
+    print(f"{cpu_name()}, {gpucop.get_config()['threads']} usable threads")
+    print("S is one call of scipy.stats.qmc.discrepancy(method='L2-star') on the same shape.")
+    gpucop.set_config(backend="numpy", threads=1, progress=False)
+    for group in groups:
+        module = importlib.import_module(f"benchmarks.{group}")
+        print(f"\n{module.__doc__}")
+        for row in module.rows():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""Two threads against one, growth with n, and peak memory."""
+
+import sys
+from collections.abc import Iterator
+
+import gpucop
+from benchmarks.measuring import Clock, Row, peak_memory, ratio, speedup
+from benchmarks.phi_square import phi_square_clock, replicate_clock
+
+
+def two_threads(job: str, timed: Clock) -> Row:
+    def on_two() -> float:
+        with gpucop.config_context(threads=2):
+            return timed()
+
+    return speedup(f"two threads, {job}", timed, on_two, "x one thread", 1.7, rounds=7)
+
+
+def growth(job: str, large: Clock, small: Clock) -> Row:
+    value, detail = ratio(large, small)
+    return Row(f"ten times the rows, {job}", value, "x the time", at_most=20, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    yield two_threads("phi_square, 20,000 x 20", phi_square_clock(20_000, 20))
+    yield two_threads("phi_square, 4 x 10^6 x 2", phi_square_clock(4 * 10**6, 2))
+    yield two_threads("a bootstrap replicate, 500 x 5", replicate_clock(500, 5))
+    for power in (5, 6):
+        clocks = (phi_square_clock(10 ** (power + 1), 2), phi_square_clock(10**power, 2))
+        yield growth(f"phi_square, from 10^{power} x 2", *clocks)
+    if sys.platform == "linux":
+        yield peak_memory("phi_square, 10^6 x 2", "gpucop.phi_square(x)", 10**6, 2)
+        yield peak_memory("phi_square, 10^5 x 10", "gpucop.phi_square(x)", 10**5, 10)
+        call = "gpucop.bootstrap(gpucop.phi_square, x, n_resamples=20)"
+        yield peak_memory("bootstrap, 10^6 x 2", call, 10**6, 2)

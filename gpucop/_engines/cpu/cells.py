@@ -1,0 +1,156 @@
+"""Long pair sums, with fewer columns to multiply.
+
+Split several columns at their medians, which sorts the rows into cells. Two rows lie on opposite
+sides in half of those columns on average. There the minimum is always the same cell's value, so it
+goes into that cell's weights once, and the loop over pairs skips the column.
+"""
+
+import functools
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.pair_sums import TILE_BYTES, four_row_sums, load, splat
+from gpucop._engines.cpu.simd import PANEL, element, multiply, multiply_add, store
+from gpucop._engines.interface import PairTerms
+
+FEWEST_ROWS = 5000
+# Smaller cells would lose more to half-empty panels than another split saves.
+CELL_ROWS = 200
+SEGMENT_BLOCKS = 16
+_MOST_BLOCK_ROWS = 512
+
+
+def pays(n: int, d: int) -> bool:
+    # The plain triangle skips one column already, as two splits would.
+    return n >= FEWEST_ROWS and d > 3
+
+
+def block_rows(d: int) -> int:
+    """Fewer for very many columns, so that no task keeps Ctrl-C waiting."""
+    return _MOST_BLOCK_ROWS if d < 256 else 4 * PANEL
+
+
+def scratch_size(d: int) -> int:
+    return 2 * block_rows(d) * (1 + 2 * d)
+
+
+def split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostArray]:
+    """One member as a batch of blocks, each within one cell, and the cells' codes.
+
+    Bit i of a code is set where column i + 1 is in its lower half. The first column is never split,
+    so that it stays in order within a block, and some column is always left.
+    """
+    length = terms.lengths[member]
+    values = terms.values[member, :, :length]
+    d, longest = len(values), block_rows(len(values))
+    halves = values[1 : max(1, int(length // CELL_ROWS).bit_length())]
+    lower = halves < np.median(halves, axis=1, keepdims=True)
+    codes = (1 << np.arange(len(halves))) @ lower
+    order = np.argsort(codes, kind="stable")
+    cell_codes, cell_starts, cell_sizes = np.unique(codes[order], True, return_counts=True)
+    blocks = [
+        (code, start + offset, min(longest, size - offset))
+        for code, start, size in zip(cell_codes, cell_starts, cell_sizes, strict=True)
+        for offset in range(0, size, longest)
+    ]
+    block_codes, starts, lengths = np.array(blocks).T
+    lanes = np.arange(-(-lengths.max() // PANEL) * PANEL)
+    rows = order[np.minimum(starts[:, None] + lanes, length - 1)]
+
+    def gather(columns: HostArray) -> HostArray:
+        gathered = np.empty((len(blocks), d, len(lanes)))
+        for i, column in enumerate(columns):
+            gathered[:, i] = column[rows]
+        return gathered
+
+    batch = PairTerms(
+        gather(values),
+        gather(terms.corrections[member]),
+        None,
+        terms.weights[member, rows] * (lanes < lengths[:, None]),
+        lengths.astype(np.int32),
+        np.full(len(blocks), terms.tied[member]),
+    )
+    return batch, np.ascontiguousarray(block_codes)
+
+
+@helper
+def _pack_against(
+    values: HostArray,
+    corrections: HostArray,
+    weights: HostArray,
+    block: int,
+    length: int,
+    apart: int,
+    lower: int,
+    with_ties: bool,
+    kept: int,
+    panels: HostArray,
+    panel: int,
+) -> None:
+    """Pack the `kept` columns that are not `apart`, and fold the `lower` ones into the weights."""
+    _, d, n = values.shape
+    for start in range(0, length, PANEL):
+        weight, slot = load(weights, block * n + start), 1
+        for column in range(d):
+            source = (block * d + column) * n + start
+            value = load(values, source)
+            bit = 1 << (column - 1) if 0 < column < 32 else 0
+            if lower & bit:
+                weight = multiply(weight, value)
+            elif not apart & bit:
+                store(panels, panel + slot * PANEL, value)
+                if with_ties:
+                    when_tied = multiply_add(load(corrections, source), splat(-1.0), value)
+                    store(panels, panel + (slot + kept) * PANEL, when_tied)
+                slot += 1
+        store(panels, panel, weight)
+        panel += (1 + kept + kept * with_ties) * PANEL
+
+
+@functools.cache
+def cross_kernel(with_ties: bool) -> Kernel:
+    def sum_across_blocks(
+        values: HostArray,
+        corrections: HostArray,
+        weights: HostArray,
+        lengths: HostArray,
+        codes: HostArray,
+        sums: HostArray,
+        panels: HostArray,
+        first: int,
+        last: int,
+    ) -> None:
+        """Each item is one block against a segment of the earlier blocks."""
+        segments, others = sums.shape[1], len(panels) // 2
+        for item in range(first, last):
+            a, start = item // segments, item % segments * SEGMENT_BLOCKS
+            whole = 0.0
+            for b in range(start, min(start + SEGMENT_BLOCKS, a)):
+                apart, kept = codes[a] ^ codes[b], values.shape[1]
+                for bit in range(32):
+                    kept -= apart >> bit & 1
+                slots = 1 + kept + kept * with_ties
+                for side in range(2):
+                    block = b if side else a
+                    _pack_against(
+                        values, corrections, weights, block, lengths[block], apart,
+                        apart & codes[block], with_ties, kept, panels, side * others,
+                    )  # fmt: skip
+                n_panels = (lengths[b] + PANEL - 1) // PANEL
+                tile_panels = max(1, TILE_BYTES // (8 * slots * PANEL))
+                for tile in range(0, n_panels, tile_panels):
+                    count, panel = min(tile_panels, n_panels - tile), others + tile * slots * PANEL
+                    for j in range(0, lengths[a], 4):
+                        lane = j % PANEL
+                        own = (j - lane) * slots + lane
+                        partials = four_row_sums(
+                            panels, own, panel, count, slots, 1, with_ties, lane, False
+                        )
+                        for row in range(4):
+                            whole += element(panels, own + row) * partials[row]
+            sums[a, item % segments] = whole
+
+    return kernel(sum_across_blocks)

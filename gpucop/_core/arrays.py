@@ -65,3 +65,10 @@ def place_like(array: Array, model: Array) -> Array:
 def join(pieces: list[Array]) -> Array:
     """Concatenate the results of chunks along their first axis."""
     return pieces[0] if len(pieces) == 1 else namespace_of(pieces[0]).concat(pieces, axis=0)
+
+
+def gather(table: Array, lines: Array, positions: Array) -> Array:
+    """Entries of a table's last axis. `lines` counts the other axes flat, and broadcasts."""
+    xp = namespace_of(table)
+    flat = lines * table.shape[-1] + positions
+    return xp.reshape(xp.take(xp.reshape(table, (-1,)), xp.reshape(flat, (-1,))), flat.shape)

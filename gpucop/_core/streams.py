@@ -23,6 +23,7 @@ class Purpose(enum.IntEnum):
 
     BOOTSTRAP = 1
     BOOTSTRAP_SECOND_SIDE = 2
+    PERMUTATION = 3
 
 
 @dataclass(frozen=True)

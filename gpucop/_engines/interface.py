@@ -4,12 +4,15 @@ Every array has a leading batch axis and belongs to the engine's namespace. Arra
 are ``(batch, d, n)``, so that a column is contiguous.
 """
 
+import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-from gpucop._core.arrays import Array, Namespace
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, Namespace
 from gpucop._core.streams import Stream
 
 Outcome = TypeVar("Outcome")
@@ -74,6 +77,9 @@ class Sample:
     tied: Array
     """bool ``(batch,)``: whether distinct rows may tie."""
 
+    def with_terms(self, values: Array, corrections: Array) -> "PairTerms":
+        return PairTerms(values, corrections, self.below, self.weights, self.lengths, self.tied)
+
 
 @dataclass(frozen=True)
 class PairTerms:
@@ -89,10 +95,82 @@ class PairTerms:
     """float64 ``(batch, d, n)``: c. In a tied member it is at most the gap to the next value on
     either side, so two values that rounding makes equal cost no more than that rounding."""
     ranks: Array
-    """int32 ``(batch, d, n)``: codes in [0, n) that rise as f falls, and are equal for ties."""
+    """int32 ``(batch, d, n)``: codes in [0, n) that rise as f falls, and are equal for ties.
+    Other rows may share a code only if they share a value and have no correction."""
     weights: Array
     lengths: Array
     tied: Array
+
+
+@dataclass(frozen=True)
+class CentredKernels:
+    """One kernel for each unit of columns: ``Π_{i in unit} min(f_ij, f_ik) - a_j - a_k``."""
+
+    values: Array
+    """float64 ``(batch, d, n)``: f, of either sign, and scaled so that the kernels are near 1."""
+    ranks: Array
+    """int32 ``(batch, d, n)``: codes in [0, n) that rise as f falls."""
+    offsets: Array
+    """float64 ``(batch, units, n)``: a."""
+    starts: tuple[int, ...]
+    """Unit u has the columns from ``starts[u]`` up to ``starts[u + 1]``."""
+
+
+@dataclass(frozen=True)
+class Arrangements:
+    """Replicates of a batch's members, in each of which every unit has its own order of rows."""
+
+    members: Array
+    """int64 ``(replicates,)``"""
+    rows: Array
+    """int64 ``(replicates, units, n)``"""
+
+
+@dataclass(frozen=True, eq=False)
+class SubsetPlan:
+    """Which products to sum. Factor g is a unit's kernel, read `length` rows from a shift on."""
+
+    units: tuple[int, ...]
+    shifts: tuple[int, ...]
+    length: int
+    subsets: tuple[tuple[int, ...], ...]
+    """Ascending tuples of two or more factors. Each is a pair, or extends another by one."""
+
+    @functools.cached_property
+    def tree(self) -> HostArray:
+        """int32 ``(nodes, 3)``, depth first: a product's size, its last factor, and its position
+        among the subsets. Single factors are nodes too, at position -1."""
+        positions = {subset[:1]: -1 for subset in self.subsets}
+        positions |= {subset: position for position, subset in enumerate(self.subsets)}
+        nodes = [(len(subset), subset[-1], positions[subset]) for subset in sorted(positions)]
+        return np.array(nodes, np.int32)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far below a value another may lie and still count as equal to it."""
+
+    relative: float
+    absolute: float
+
+    def floor(self, values: Array) -> Array:
+        return values - self.relative * abs(values) - self.absolute
+
+
+@dataclass(frozen=True)
+class PooledCounts:
+    """Where observed rows stand, when each in turn is pooled with a table's N rows.
+
+    Every count is of the N + 1 pooled rows that are at least as extreme, the observed one included.
+    """
+
+    each: Array
+    """int32 ``(batch, outputs)``: by the value in that column. Call this a row's own count."""
+    combined: Array
+    """int32 ``(batch,)``: by the sum of the logarithms of a row's own counts."""
+    adjusted: Array
+    """int32 ``(batch, outputs)``: by a row's smallest own count, against the observed count in
+    that column. Equal counts go by the largest value that has them, standardised over the pool."""
 
 
 class Engine(Protocol):
@@ -100,6 +178,9 @@ class Engine(Protocol):
 
     xp: Namespace
     device: Any
+    epsilon: float
+    """The relative rounding error of one operation in the quadratic sums."""
+    memory: int
 
     def active(self) -> AbstractContextManager[Any]:
         """Make the engine's device the current one."""
@@ -114,6 +195,9 @@ class Engine(Protocol):
 
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> Array:
         """float64 ``(len(draws), columns, length)``, of 53 bits and inside (0, 1)."""
+
+    def permutations(self, stream: Stream, draws: range, columns: int, n: int) -> Array:
+        """int64 ``(len(draws), columns, n)``: the orders that sort the uniforms."""
 
     def multiplicities(self, rows: Array, n: int) -> Array:
         """int32 ``(batch, n)``: how often each of 0..n-1 stands in ``rows[b]``."""
@@ -137,3 +221,11 @@ class Engine(Protocol):
 
         The rows may come in any order.
         """
+
+    def subset_sums(
+        self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+    ) -> Array:
+        """float64 ``(replicates, subsets)``: ``Σ_jk Π_{g in subset} factor_g(j, k)``."""
+
+    def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
+        """Rank ``(batch, outputs)`` observed values against an ``(N, outputs)`` table."""

@@ -234,6 +234,14 @@ def _funnel_shift(i):
     return i.write(f"{joined} << {count} >> 32" if "l" in i.modifiers else f"{joined} >> {count}")
 
 
+def _find_bit(i):
+    if i.type[0] != "u":
+        return None
+    zeros = f"op_clz({i.read(1)})"
+    found = zeros if "shiftamt" in i.modifiers else f"{bit_width(i.type) - 1} - {zeros}"
+    return i.write(f"{i.read(1)} ? {found} : ~0u", "u32")
+
+
 def _barrier(i):
     if "warp" in i.modifiers:
         return f"exchange(0, {operand(i.operands[0])});"
@@ -257,6 +265,7 @@ _HANDLERS = {
     "setp": _compare,
     "selp": lambda i: i.write(f"{i.read(3, 'pred')} ? {i.read(1)} : {i.read(2)}"),
     "shf": _funnel_shift,
+    "bfind": _find_bit,
     "shfl": _shuffle,
     "vote": _vote,
     "bar": _barrier,

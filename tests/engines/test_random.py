@@ -25,3 +25,13 @@ def test_philox_gives_the_published_answer():
     counter = np.array([[0x243F6A88], [0x85A308D3], [0x13198A2E], [0x03707344]], np.uint64)
     words = scramble(tuple(counter), (0xA4093822, 0x299F31D0))
     assert np.ravel(words).tolist() == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]
+
+
+@pytest.mark.parametrize("n", [1, 2, 64, 65, 3000])
+def test_permutations_sort_the_uniforms(backend, n):
+    stream = Stream(7, Purpose.PERMUTATION, 2)
+    expected = [
+        [naive.uniforms(7, 3, *divmod(k, 2), column, n).argsort() for column in range(2)]
+        for k in range(1, 4)
+    ]
+    assert_array_equal(to_host(backend.engine().permutations(stream, range(1, 4), 2, n)), expected)

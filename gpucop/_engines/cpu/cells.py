@@ -10,9 +10,12 @@ import functools
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.tasks import run_tasks
+from gpucop._engines.cpu import pair_sums
 from gpucop._engines.cpu.compile import Kernel, helper, kernel
 from gpucop._engines.cpu.pair_sums import TILE_BYTES, four_row_sums, load, splat
-from gpucop._engines.cpu.simd import PANEL, element, multiply, multiply_add, store
+from gpucop._engines.cpu.simd import PANEL, aligned_empty, element, multiply, multiply_add, store
+from gpucop._engines.cpu.workers import share
 from gpucop._engines.interface import PairTerms
 
 FEWEST_ROWS = 5000
@@ -32,11 +35,25 @@ def block_rows(d: int) -> int:
     return _MOST_BLOCK_ROWS if d < 256 else 4 * PANEL
 
 
-def scratch_size(d: int) -> int:
-    return 2 * block_rows(d) * (1 + 2 * d)
+def totals(terms: PairTerms) -> HostArray:
+    return np.array(run_tasks(lambda member: _total(terms, member), range(len(terms.values))))
 
 
-def split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostArray]:
+def _total(terms: PairTerms, member: int) -> float:
+    blocks, codes = _split_into_blocks(terms, member)
+    count, d, rows = blocks.values.shape
+    compiled = _cross_kernel(bool(terms.tied[member]))
+    inputs = (blocks.values, blocks.corrections, blocks.weights, blocks.lengths, codes)
+    across = np.empty((count, -(-count // SEGMENT_BLOCKS)))
+
+    def cross_some(first: int, last: int) -> None:
+        compiled(*inputs, across, aligned_empty(2 * rows * (1 + 2 * d)), first, last)
+
+    share(cross_some, across.size, SEGMENT_BLOCKS * float(blocks.lengths.mean()) ** 2 * d / 2)
+    return float(pair_sums.totals(blocks).sum() + 2 * across.sum())
+
+
+def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostArray]:
     """One member as a batch of blocks, each within one cell, and the cells' codes.
 
     Bit i of a code is set where column i + 1 is in its lower half. The first column is never split,
@@ -111,7 +128,7 @@ def _pack_against(
 
 
 @functools.cache
-def cross_kernel(with_ties: bool) -> Kernel:
+def _cross_kernel(with_ties: bool) -> Kernel:
     def sum_across_blocks(
         values: HostArray,
         corrections: HostArray,

@@ -5,7 +5,10 @@ weights, then the columns, then (with ties) the columns less their corrections.
 """
 
 import functools
+import math
 from typing import Any
+
+import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
@@ -22,6 +25,8 @@ from gpucop._engines.cpu.simd import (
     total,
     where_equal,
 )
+from gpucop._engines.cpu.workers import PASS_WORK, TASK_WORK, dense, run
+from gpucop._engines.interface import PairTerms
 
 # Most of a typical first-level cache, for the panels that a block of rows meets again and again.
 TILE_BYTES = 24 * 1024
@@ -29,8 +34,43 @@ TILE_BYTES = 24 * 1024
 load, load_first, splat = simd.loader(PANEL), simd.masked_loader(PANEL), simd.splatter(PANEL)
 
 
+def totals(terms: PairTerms) -> HostArray:
+    rows = _sums_by_row(terms, triangle=terms.values.shape[1] > 1)
+    sums: HostArray = (terms.weights * rows).sum(axis=1)
+    return sums
+
+
+def row_sums(terms: PairTerms) -> HostArray:
+    sums = _sums_by_row(terms, triangle=False)
+    return np.where(np.arange(sums.shape[1]) < terms.lengths[:, None], sums, 0.0)
+
+
+def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
+    batch, d, n = terms.values.shape
+    inputs = [dense(a, np.float64) for a in (terms.values, terms.corrections, terms.weights)]
+    lengths = dense(terms.lengths, np.int32)
+    n_panels = -(-n // PANEL)
+    block_rows = PANEL * max(1, min(512 // PANEL, int(4 * TASK_WORK / (n * d * PANEL))))
+    blocks = -(-n_panels * PANEL // block_rows)
+    block_work = min(n, block_rows) * n * d / (2 if triangle else 1)
+    result = np.empty((batch, n))
+    for with_ties in (False, True):
+        members = np.flatnonzero(terms.tied == with_ties)
+        if not len(members):
+            continue
+        shape = (len(members), n_panels, 1 + d + d * with_ties, PANEL)
+        panels = simd.aligned_empty(math.prod(shape)).reshape(shape)
+        sums = np.zeros((len(members), n_panels * PANEL))
+        packing = (*inputs, lengths, members, with_ties, panels, sums)
+        run(_pack, packing, len(members), PASS_WORK * n * d)
+        summing = (panels, lengths[members], sums, block_rows)
+        run(_row_kernel(with_ties, triangle), summing, len(members) * blocks, block_work)
+        result[members] = sums[:, :n]
+    return result
+
+
 @kernel
-def pack(
+def _pack(
     values: HostArray,
     corrections: HostArray,
     weights: HostArray,
@@ -120,7 +160,7 @@ def four_row_sums(
 
 
 @functools.cache
-def row_kernel(with_ties: bool, triangle: bool) -> Kernel:
+def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
     """The kernel that adds to each row's own term its weighted products with the other rows.
 
     With `triangle` it adds twice those with earlier rows, which gives the same weighted total.

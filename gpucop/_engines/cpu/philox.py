@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.streams import Stream
 from gpucop._engines.cpu.compile import helper, kernel
+from gpucop._engines.cpu.workers import PASS_WORK, run
 from gpucop._engines.portable import philox
 
 # Numba turns a mix of signed and unsigned integers into floats, so all of these are unsigned.
@@ -14,13 +16,20 @@ _11, _21, _32 = map(np.uint64, (11, 21, 32))
 ROUNDS = philox.ROUNDS
 
 
+def uniforms(stream: Stream, draws: range, columns: int, length: int) -> HostArray:
+    out = np.empty((len(draws), columns, length + length % 2))
+    address = (stream.key_words, stream.purpose_word, stream.replicates, draws.start)
+    run(_fill_uniforms, (out, *address), len(draws) * columns, PASS_WORK * length)
+    return out[..., :length]
+
+
 @helper
 def _uniform(low: np.uint64, high: np.uint64) -> float:
     return max(float(np.int64((high << _21) | (low >> _11))), 0.5) * 2.0**-53
 
 
 @kernel
-def fill_uniforms(
+def _fill_uniforms(
     out: HostArray,
     key_words: tuple[int, int],
     purpose_word: int,

@@ -1,17 +1,36 @@
-"""Ranks from a sort, and the ranks of resamples from multiplicities."""
+"""Ranks, from a sort of integer keys."""
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.compile import kernel
 from gpucop._engines.cpu.simd import element, prefetch
+from gpucop._engines.cpu.workers import SORT_WORK, dense, share
+from gpucop._engines.interface import Ranks
 
 _LOOKAHEAD_ROWS = 32
 # Insertions allowed for each row, before a column is given up as too crowded for packed keys.
 _MOVES_PER_ROW = 8
 
 
-def rank_columns(
+def rank(keys: HostArray) -> Ranks:
+    batch, n, d = keys.shape
+    by_column = keys.transpose(0, 2, 1).reshape(-1, n)
+    below, sizes = np.empty((2, batch * d, n), np.int32)
+    order, tied = np.empty((batch, n), np.int32), np.empty(batch * d, bool)
+
+    def rank_some(first: int, last: int) -> None:
+        part = slice(first, last)
+        columns = dense(by_column[part], np.float64)
+        sorting = _rank_columns(columns, below[part], sizes[part], tied[part])
+        order[-(-first // d) : -(-last // d)] = sorting[-first % d :: d]
+
+    share(rank_some, batch * d, SORT_WORK * n)
+    shape = (batch, d, n)
+    return Ranks(below.reshape(shape), sizes.reshape(shape), order, tied.reshape(-1, d).any(axis=1))
+
+
+def _rank_columns(
     columns: HostArray, below: HostArray, sizes: HostArray, tied: HostArray
 ) -> HostArray:
     """Fill in the ranks of float64 ``(count, n)`` columns, and return the order that sorts each.
@@ -91,78 +110,3 @@ def _unpack_ranks(
                         sizes[column, keys[column, k]] = j - start
                     start = j
     return len(columns)
-
-
-@kernel
-def reorder_ranks(
-    below: HostArray,
-    sizes: HostArray,
-    order: HostArray,
-    tied: HostArray,
-    new_below: HostArray,
-    new_sizes: HostArray,
-    first: int,
-    last: int,
-) -> None:
-    """Put the rows of columns ``first:last``, counted across members, in each member's order."""
-    _, d, n = below.shape
-    for item in range(first, last):
-        member, column = item // d, item % d
-        for j in range(n):
-            source = item * n + order[member, j]
-            new_below[member, column, j] = element(below, source)
-            new_sizes[member, column, j] = element(sizes, source) if tied[member] else 1
-
-
-@kernel
-def count_rows(rows: HostArray, counts: HostArray, first: int, last: int) -> None:
-    for replicate in range(first, last):
-        for j in range(rows.shape[1]):
-            counts[replicate, rows[replicate, j]] += 1
-
-
-@kernel
-def rank_resamples(
-    below: HostArray,
-    order: HostArray,
-    members: HostArray,
-    counts: HostArray,
-    new_below: HostArray,
-    new_sizes: HostArray,
-    weights: HostArray,
-    lengths: HostArray,
-    scratch: HostArray,
-    first: int,
-    last: int,
-) -> None:
-    """Keep the rows that were drawn, and rank them by a running total of their multiplicities.
-
-    `scratch` is uint32 ``(4, n + 1)``: unsigned indices need no test for a negative sign.
-    """
-    _, d, n = below.shape
-    kept, copies, groups, totals = scratch[0], scratch[1], scratch[2], scratch[3]
-    for replicate in range(first, last):
-        member = members[replicate]
-        length = 0
-        for j in range(n):
-            # Written whether or not the row was drawn, because that branch cannot be predicted.
-            count = element(counts, replicate * n + order[member, j])
-            kept[length], copies[length] = order[member, j], count
-            length += count > 0
-        lengths[replicate] = length
-        for j in range(n):
-            weights[replicate, j] = copies[j] if j < length else 0
-        for column in range(d):
-            for j in range(n + 1):
-                totals[j] = 0
-            for j in range(length):
-                groups[j] = element(below, (member * d + column) * n + kept[j])
-                totals[groups[j] + 1] += copies[j]
-            running = 0
-            for j in range(n + 1):
-                running += totals[j]
-                totals[j] = running
-            for j in range(length):
-                smaller = element(totals, groups[j])
-                new_below[replicate, column, j] = smaller
-                new_sizes[replicate, column, j] = element(totals, groups[j] + 1) - smaller

@@ -173,6 +173,7 @@ store = _operation(
     lambda builder, data, i, x: builder.store(x, _address(builder, data, i, x.type), align=8),
 )
 add = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fadd(x, y))
+subtract = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fsub(x, y))
 multiply = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fmul(x, y))
 multiply_add = _operation(lambda x, y, z: x(x, y, z), _emit_multiply_add)
 minimum = _operation(lambda x, y: x(x, y), _emit_minimum)

@@ -7,10 +7,14 @@ weight of the earlier rows with a larger value and the weighted values of those 
 An update is two vector additions with no branch, and the levels are independent tasks.
 """
 
+import numpy as np
+
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import add, element, lane_only, lanes_above, lanes_below, store
+from gpucop._engines.cpu.workers import PASS_WORK, dense, share
+from gpucop._engines.interface import PairTerms
 
 DIGIT_BITS = 3
 BASE = 1 << DIGIT_BITS
@@ -23,12 +27,19 @@ _LOOKAHEAD_ROWS = 16
 load, splat = simd.loader(BASE), simd.splatter(BASE)
 
 
-def level_count(n: int) -> int:
-    return max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
+def totals(terms: PairTerms) -> HostArray:
+    batch, _, n = terms.values.shape
+    levels = max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
+    sums = np.empty((batch, levels))
+    dtypes = (np.float64, np.float64, np.int32, np.float64, np.int32, np.bool_)
+    inputs = [dense(*field) for field in zip(vars(terms).values(), dtypes, strict=True)]
 
+    def sweep_some(first: int, last: int) -> None:
+        _sweep(*inputs, sums, simd.aligned_empty(NODE * (n // BASE + 1)), first, last)
 
-def tree_size(n: int) -> int:
-    return NODE * (n // BASE + 1)
+    share(sweep_some, sums.size, 3 * PASS_WORK * n)
+    whole: HostArray = sums.sum(axis=1)
+    return whole
 
 
 @helper
@@ -38,7 +49,7 @@ def _locate(rank: int, level: int) -> tuple[int, int]:
 
 
 @kernel
-def sweep(
+def _sweep(
     values: HostArray,
     corrections: HostArray,
     ranks: HostArray,

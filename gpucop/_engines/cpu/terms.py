@@ -2,17 +2,35 @@
 
 import functools
 
+import numpy as np
 from numba.extending import register_jitable
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.compile import Kernel, kernel
-from gpucop._engines.interface import TermRule
+from gpucop._engines.cpu.workers import PASS_WORK, share
+from gpucop._engines.interface import PairTerms, Sample, TermRule
 
 BLOCK_ROWS = 1024
 
 
+def apply(
+    rule: TermRule, constants: tuple[float, ...], sample: Sample
+) -> tuple[PairTerms, HostArray]:
+    batch, d, n = sample.below.shape
+    values, corrections = np.empty((2, batch, d, n))
+    block_sums = np.empty((batch, -(-n // BLOCK_ROWS)))
+    inputs = (constants, sample.below, sample.sizes, sample.weights, sample.lengths)
+    compiled = _term_kernel(rule)
+
+    def apply_some(first: int, last: int) -> None:
+        compiled(*inputs, values, corrections, block_sums, np.empty(BLOCK_ROWS), first, last)
+
+    share(apply_some, block_sums.size, PASS_WORK * d * min(n, BLOCK_ROWS))
+    return sample.with_terms(values, corrections), block_sums.sum(axis=1)
+
+
 @functools.cache
-def term_kernel(rule: TermRule) -> Kernel:
+def _term_kernel(rule: TermRule) -> Kernel:
     register_jitable(error_model="numpy", forceinline=True)(rule)
 
     def apply_rule(

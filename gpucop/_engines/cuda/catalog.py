@@ -76,5 +76,17 @@ PAIR_SUMS = {
     for real, product in (("double", "double"), ("float", "float"), ("float", "double"))
     for by_row, flag in ((False, "false"), (True, "true"))
 }
+SUBSET_SUMS = {
+    real: Kernel("subset_sums.cu", "subset_sums", (real,)) for real in ("double", "float")
+}
+POOLED_RANKS = Kernel("pooled_ranks.cu", "pooled_ranks")
 
-ALL = (UNIFORMS, COUNT_ROWS, KEEP_DRAWN_ROWS, RANK_RESAMPLES, *PAIR_SUMS.values())
+ALL = (
+    UNIFORMS,
+    COUNT_ROWS,
+    KEEP_DRAWN_ROWS,
+    RANK_RESAMPLES,
+    *PAIR_SUMS.values(),
+    *SUBSET_SUMS.values(),
+    POOLED_RANKS,
+)

@@ -11,10 +11,23 @@ from gpucop._core.arrays import Array
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.cuda import catalog
+from gpucop._engines.cuda import catalog, subset_sums
 from gpucop._engines.cuda.launch import blocks_for, launch, launch_in_parts
-from gpucop._engines.interface import Cost, Outcome, PairTerms, Ranks, Resamples, Sample
+from gpucop._engines.interface import (
+    Arrangements,
+    CentredKernels,
+    Cost,
+    Outcome,
+    PairTerms,
+    PooledCounts,
+    Ranks,
+    Resamples,
+    Sample,
+    SubsetPlan,
+    Tolerance,
+)
 from gpucop._engines.portable import PortableEngine
+from gpucop._engines.portable.pooling import SCORE_ROUNDING, Pool, pooled_moments
 
 # These mirror pair_sums.cu.
 TILE = 64
@@ -74,6 +87,8 @@ class CudaEngine(ArrayEngine):
     def __init__(self, number: int) -> None:
         super().__init__(number)
         self.mixed: bool = option("precision") == "mixed"
+        if self.mixed:
+            self.epsilon = 2.0**-24
 
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> Array:
         out = cupy.empty((len(draws), columns, length))
@@ -111,6 +126,37 @@ class CudaEngine(ArrayEngine):
     def pair_row_sums(self, terms: PairTerms) -> Array:
         batch, _, n = terms.values.shape
         return self._partial_sums(terms, by_row=True).sum(axis=2).reshape(batch, -1)[:, :n]
+
+    def subset_sums(
+        self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+    ) -> Array:
+        return subset_sums.totals(kernels, plan, arrangements, self.mixed, self.memory)
+
+    def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
+        size, outputs = table.shape
+        columns = dense(table.T, cupy.float64)
+        counts = dense(Pool.of(table, tolerance, self.pair_block()).counts.T, cupy.int32)
+        logs = cupy.log(cupy.arange(size + 2, dtype=cupy.float64))
+        pool = (columns, tolerance.floor(columns), counts, logs)
+        each, adjusted = (cupy.empty(observed.shape, cupy.int32) for _ in range(2))
+        combined = cupy.empty(len(observed), cupy.int32)
+
+        def count(chunk: range) -> None:
+            part = slice(chunk.start, chunk.stop)
+            rows = observed[part]
+            own = (rows, tolerance.floor(rows), *pooled_moments(table, rows))
+            launch_in_parts(
+                catalog.POOLED_RANKS,
+                len(chunk),
+                4 * table.size,
+                *pool,
+                *(dense(array, cupy.float64) for array in own),
+                *(cupy.empty((len(chunk), size), dtype) for dtype in (cupy.int32, cupy.float64)),
+                *(each[part], combined[part], adjusted[part], size, outputs, SCORE_ROUNDING),
+            )
+
+        self.map_chunks(count, len(observed), Cost(12 * size + 64 * outputs, 4 * table.size))
+        return PooledCounts(each, combined, adjusted)
 
     def _partial_sums(self, terms: PairTerms, by_row: bool) -> Array:
         """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""

@@ -9,7 +9,16 @@ from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.config import config_context
 from gpucop._core.streams import Purpose, Stream
 from gpucop._engines.cuda.engine import FLOAT_GROUP_COLUMNS, CudaEngine
-from gpucop._engines.interface import Engine, PairTerms, Ranks, Resamples
+from gpucop._engines.interface import (
+    Arrangements,
+    CentredKernels,
+    Engine,
+    PairTerms,
+    Ranks,
+    Resamples,
+    SubsetPlan,
+    Tolerance,
+)
 from gpucop._engines.portable import PortableEngine
 
 # Past one block of threads, and so past several tiles, with a ragged edge.
@@ -48,6 +57,9 @@ def checks() -> Iterator[Check]:
         label = f"{precision}, d = {d}"
         yield Check(f"pair sums ({label})", _pair_job(d, by_row=False), precision)
         yield Check(f"pair sums by row ({label})", _pair_job(d, by_row=True), precision)
+    for precision in ("double", "mixed"):
+        yield Check(f"subset sums ({precision})", _subset_sums, precision)
+    yield Check("pooled ranks", _pooled_ranks)
 
 
 def _sample_ranks(n: int, d: int) -> Ranks:
@@ -78,3 +90,20 @@ def _pair_job(d: int, by_row: bool) -> Callable[[Engine], Array]:
         return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
 
     return run
+
+
+def _subset_sums(engine: Engine) -> Array:
+    below = _sample_ranks(_ROWS, 4).below
+    values = 2 - 2 * below / _ROWS
+    f, ranks, offsets = map(engine.asarray, (values, below, values[:, :3] / 3))
+    plan = SubsetPlan((0, 1, 2), (0, 1, 0), _ROWS - 1, ((0, 1), (0, 2), (1, 2), (0, 1, 2)))
+    rows = engine.permutations(_STREAM, range(2), 3, _ROWS)
+    arrangements = Arrangements(engine.asarray(np.array([1, 0])), rows)
+    return engine.subset_sums(CentredKernels(f, ranks, offsets, (0, 1, 3, 4)), plan, arrangements)
+
+
+def _pooled_ranks(engine: Engine) -> HostArray:
+    values = PortableEngine(np, "cpu").uniforms(_STREAM, range(_ROWS + 5), 1, 4)[:, 0]
+    rows = engine.asarray(values.round(2))
+    counts = engine.pooled_ranks(rows[5:], rows[:5], Tolerance(1e-10, 1e-10))
+    return np.column_stack([to_host(part) for part in vars(counts).values()])

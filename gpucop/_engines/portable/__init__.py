@@ -4,26 +4,32 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from gpucop._core.arrays import Array, Namespace, to_device
+from gpucop._core.arrays import Array, Namespace, join, to_device
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import (
+    Arrangements,
+    CentredKernels,
     Cost,
     Outcome,
     PairTerms,
+    PooledCounts,
     Ranks,
     Resamples,
     Sample,
+    SubsetPlan,
     TermRule,
+    Tolerance,
 )
-from gpucop._engines.portable import pair_sums, philox, ranks
+from gpucop._engines.portable import pair_sums, philox, pooling, ranks, subset_sums
 
 
 class PortableEngine:
     # A chunk beyond these sizes falls out of the cache, or keeps Ctrl-C waiting.
     chunk_limit = Cost(bytes=2**24, work=2e7)
     pairs_at_once = 2**16
+    epsilon = 2.0**-53
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp
@@ -50,6 +56,15 @@ class PortableEngine:
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> Array:
         return philox.uniforms(self.xp, self.device, stream, draws, columns, length)
 
+    def permutations(self, stream: Stream, draws: range, columns: int, n: int) -> Array:
+        # Sorting is faster than finding an order, so each key ends in its position.
+        xp = self.xp
+        position_mask = (1 << (n - 1).bit_length()) - 1
+        keys = xp.astype(self.uniforms(stream, draws, columns, n) * 2.0**63, xp.int64)
+        keys &= ~position_mask
+        keys |= xp.arange(n, device=self.device)
+        return xp.sort(keys, axis=-1, stable=False) & position_mask
+
     def multiplicities(self, rows: Array, n: int) -> Array:
         return ranks.multiplicities(rows, n)
 
@@ -68,18 +83,29 @@ class PortableEngine:
         sizes = xp.astype(sample.sizes, xp.float64)
         mid_ranks = xp.astype(sample.below, xp.float64) + (sizes + 1) / 2
         values, corrections, factors = rule(mid_ranks, sizes, constants)
-        return (
-            PairTerms(
-                values, corrections, sample.below, sample.weights, sample.lengths, sample.tied
-            ),
-            xp.sum(sample.weights * xp.prod(factors, axis=1), axis=1),
-        )
+        product_sums = xp.sum(sample.weights * xp.prod(factors, axis=1), axis=1)
+        return sample.with_terms(values, corrections), product_sums
 
     def pair_sums(self, terms: PairTerms) -> Array:
         return self.xp.sum(terms.weights * self.pair_row_sums(terms), axis=1)
 
     def pair_row_sums(self, terms: PairTerms) -> Array:
         return pair_sums.row_sums(terms, self.pair_block())
+
+    def subset_sums(
+        self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+    ) -> Array:
+        block = min(self.pairs_at_once, self.memory // (32 * len(plan.units)))
+        return subset_sums.subset_sums(kernels, plan, arrangements, block)
+
+    def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
+        pool = pooling.Pool.of(table, tolerance, self.pair_block())
+        pieces = self.map_chunks(
+            lambda chunk: pooling.count_pooled(pool, observed[chunk.start : chunk.stop, :]),
+            observed.shape[0],
+            Cost(bytes=48 * table.size, work=40 * table.size),
+        )
+        return PooledCounts(*(join(list(parts)) for parts in zip(*pieces, strict=True)))
 
     def pair_block(self) -> int:
         """How many pairs to hold at once, in each of a few float64 temporaries."""

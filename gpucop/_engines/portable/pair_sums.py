@@ -7,16 +7,22 @@ from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import PairTerms
 
 
+def pair_blocks(batch: int, n: int, pairs_at_once: int) -> tuple[list[slice], list[slice]]:
+    """Blocks of members and of rows, whose pairs with all n rows number about `pairs_at_once`."""
+    members, rows = (
+        [slice(part.start, part.stop) for part in split(count, max(1, pairs_at_once // pairs))]
+        for count, pairs in ((batch, n * n), (n, n))
+    )
+    return members, rows
+
+
 def map_row_blocks(
     function: Callable[[slice, slice], Array], batch: int, n: int, pairs_at_once: int
 ) -> Array:
     """Join ``function(members, rows)``, of shape ``(members, rows, ...)``, over a whole batch."""
-    row_blocks = split(n, max(1, pairs_at_once // n))
-    member_blocks = split(batch, max(1, pairs_at_once // n**2))
-    pieces = run_tasks(
-        lambda block: function(*(slice(part.start, part.stop) for part in block)),
-        [(members, rows) for members in member_blocks for rows in row_blocks],
-    )
+    member_blocks, row_blocks = pair_blocks(batch, n, pairs_at_once)
+    blocks = [(members, rows) for members in member_blocks for rows in row_blocks]
+    pieces = run_tasks(lambda block: function(*block), blocks)
     xp = namespace_of(pieces[0])
     strips = split(len(pieces), len(row_blocks))
     return join([xp.concat(pieces[strip.start : strip.stop], axis=1) for strip in strips])

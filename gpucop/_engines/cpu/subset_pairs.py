@@ -1,0 +1,124 @@
+"""Subset sums in O(n log n), where every subset is a pair of single columns.
+
+With M and N the two matrices of minima, and r and s their row sums, the sum over j and k of
+(M_jk - a_j - a_k)(N_jk - b_j - b_k) is
+
+    Σ M_jk N_jk - 2 Σ (b_j r_j + a_j s_j) + 2 n Σ a_j b_j + 2 Σ a_j Σ b_j,
+
+and the first term is a pair sum of two columns.
+"""
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu import sweep
+from gpucop._engines.cpu.compile import kernel
+from gpucop._engines.cpu.simd import element
+from gpucop._engines.cpu.workers import PASS_WORK, dense, share
+from gpucop._engines.interface import Arrangements, CentredKernels, PairTerms, SubsetPlan
+
+# The quadratic kernel shares each factor among its subsets, so many subsets favour it for longer.
+_FEWEST_ROWS = 200
+_ROWS_FOR_EACH_USE = 150
+_MOST_ROWS_NEEDED = 1500
+
+
+def pays(kernels: CentredKernels, plan: SubsetPlan) -> bool:
+    uses = len(plan.subsets) // len(plan.units)
+    return (
+        plan.length >= min(_FEWEST_ROWS + _ROWS_FOR_EACH_USE * uses, _MOST_ROWS_NEEDED)
+        and kernels.values.shape[1] == kernels.offsets.shape[1]
+        and plan.tree[:, 0].max() == 2
+    )
+
+
+def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
+    n = kernels.values.shape[2]
+    sums = np.empty((len(arrangements.rows), len(plan.subsets)))
+    pairs = np.array(plan.subsets)
+    inputs = (
+        dense(kernels.values, np.float64),
+        dense(kernels.ranks, np.int32),
+        dense(kernels.offsets, np.float64),
+        dense(arrangements.members, np.int64),
+        dense(arrangements.rows, np.int64),
+        np.array(plan.units)[pairs],
+        np.array(plan.shifts)[pairs],
+        plan.length,
+    )
+
+    def sum_some(first: int, last: int) -> None:
+        count = last - first
+        values, ranks = np.empty((count, 2, n)), np.empty((count, 2, n), np.int32)
+        rest, scratch = np.empty(count), (np.empty(n + 1, np.int64), np.empty(n))
+        _sort_pairs(*inputs, values, ranks, rest, *scratch, first, last)
+        lengths, untied = np.full(count, plan.length, np.int32), np.zeros(count, bool)
+        terms = PairTerms(
+            values, np.zeros(values.shape), ranks, np.ones((count, n)), lengths, untied
+        )
+        sums.flat[first:last] = sweep.totals(terms) + rest
+
+    share(sum_some, sums.size, 40 * PASS_WORK * n)
+    return sums
+
+
+@kernel
+def _sort_pairs(
+    values: HostArray,
+    ranks: HostArray,
+    offsets: HostArray,
+    members: HostArray,
+    rows: HostArray,
+    units: HostArray,
+    shifts: HostArray,
+    length: int,
+    sorted_values: HostArray,
+    sorted_ranks: HostArray,
+    rest: HostArray,
+    places: HostArray,
+    scratch: HostArray,
+    first: int,
+    last: int,
+) -> None:
+    """Put each pair in the order of its first column, and sum all terms but the first."""
+    _, d, n = values.shape
+    for item in range(first, last):
+        replicate, pair, out = item // len(units), item % len(units), item - first
+        row_terms = products = own_total = other_total = 0.0
+        for side in (1, 0):
+            own, other = units[pair, side], units[pair, 1 - side]
+            own_rows = (replicate * d + own) * n + shifts[pair, side]
+            other_rows = (replicate * d + other) * n + shifts[pair, 1 - side]
+            own, other = (members[replicate] * d + own) * n, (members[replicate] * d + other) * n
+            for code in range(n + 1):
+                places[code] = 0
+            for j in range(length):
+                places[np.uint64(element(ranks, own + element(rows, own_rows + j)) + 1)] += 1
+            running = 0
+            for code in range(n + 1):
+                running += places[code]
+                places[code] = running
+            products = own_total = other_total = 0.0
+            for j in range(length):
+                x = own + element(rows, own_rows + j)
+                y = other + element(rows, other_rows + j)
+                rank = np.uint64(element(ranks, x))
+                place = np.uint64(places[rank])
+                places[rank] += 1
+                a, b = element(offsets, x), element(offsets, y)
+                sorted_values[out, 0, place], scratch[place] = element(values, x), b
+                if side == 0:
+                    sorted_values[out, 1, place] = element(values, y)
+                    sorted_ranks[out, 1, place] = element(ranks, y)
+                    products, own_total, other_total = (
+                        products + a * b,
+                        own_total + a,
+                        other_total + b,
+                    )
+            # A row's sum is its own value for itself and each earlier row, plus the later values.
+            earlier_offsets = 0.0
+            for j in range(length):
+                b = scratch[j]
+                row_terms += sorted_values[out, 0, j] * ((j + 1) * b + earlier_offsets)
+                earlier_offsets += b
+        rest[out] = 2 * (length * products + own_total * other_total - row_terms)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import gpucop
 
-GROUPS = ("phi_square", "scaling", "startup", "gpu")
-ON_REQUEST = ("precision",)
+GROUPS = ("phi_square", "independence", "scaling", "startup", "gpu")
+ON_REQUEST = ("precision", "levels")
 
 
 def cpu_name() -> str:

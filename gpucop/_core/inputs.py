@@ -64,6 +64,10 @@ class Table:
     def labels(self) -> tuple[str, ...]:
         return tuple(map(str, self.names or range(self.d)))
 
+    @property
+    def description(self) -> str:
+        return f"[{listing(self.labels)}] on {counted(self.n, 'row')}"
+
     def describe_columns(self, positions: Iterable[int]) -> str:
         named = [repr(self.names[i]) if self.names else str(i) for i in positions]
         return f"{'column' if len(named) == 1 else 'columns'} {listing(named)} of {self.argument}"
@@ -76,11 +80,12 @@ def read_tables(
     ordered: bool = False,
     min_rows: int = 2,
     min_columns: int = 1,
-    warn_if_wide: bool = True,
+    if_several_columns: str | None = None,
 ) -> list[Table]:
     """Check arguments whose rows belong together, and drop incomplete rows from all of them.
 
     With `ordered`, the order of the rows matters, so that only the ends may be dropped.
+    `if_several_columns` is the advice with which more than one column is refused.
     """
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
     tables, masks = map(list, zip(*(_read(name, item) for name, item in data.items()), strict=True))
@@ -90,6 +95,11 @@ def read_tables(
                 f"{table.argument} must have at least {min_columns} columns, one for each "
                 f"variable; its shape is {table.input_shape}."
             )
+        if if_several_columns and table.d > 1:
+            raise ValueError(
+                f"{table.argument} must be one series, and its shape {table.input_shape} means "
+                f"{table.d} columns. {if_several_columns}"
+            )
     check_same_device(tables)
     _check_rows_agree(tables)
     with using_device_of(tables[0].values):
@@ -97,10 +107,23 @@ def read_tables(
             tables = _drop_incomplete_rows(tables, masks, nan_policy, ordered)
         for table in tables:
             _check_row_count(table, min_rows)
-            if warn_if_wide:
-                _warn_if_wide(table)
+            _warn_if_wide(table)
             _warn_of_constant_columns(table)
     return tables
+
+
+def read_series(x: Any, nan_policy: str, max_lag: int, other_remedy: str = "") -> Table:
+    advice = f"For a batch of series along the last axis pass x[..., None]{other_remedy}."
+    (table,) = read_tables({"x": x}, nan_policy, ordered=True, if_several_columns=advice)
+    check_lag_fits(table, max_lag)
+    return table
+
+
+def check_lag_fits(table: Table, max_lag: int) -> None:
+    if max_lag > table.n - 2:
+        raise ValueError(
+            f"max_lag must be at most {table.n - 2} for a series of {table.n} rows; got {max_lag}."
+        )
 
 
 def check_same_device(tables: Sequence[Table]) -> None:

@@ -111,7 +111,7 @@ class CentredKernels:
     ranks: Array
     """int32 ``(batch, d, n)``: codes in [0, n) that rise as f falls."""
     offsets: Array
-    """float64 ``(batch, units, n)``: a."""
+    """float64 ``(batch, units, n)``: a, such that each of a kernel's n rows sums to 0."""
     starts: tuple[int, ...]
     """Unit u has the columns from ``starts[u]`` up to ``starts[u + 1]``."""
 

@@ -24,7 +24,9 @@ def check(backend, rng, length, widths, lags, max_size, tolerance=1e-13):
     ranks = np.stack([rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1)] * 2)
     ranks[1] //= 3
     values = np.take_along_axis(-np.sort(rng.uniform(-1.5, 0.5, (2, d, n))), ranks, 2)
-    offsets = rng.normal(size=(2, len(widths), n)) / 3
+    minima = np.minimum(values[..., None], values[..., None, :])
+    row_means = np.multiply.reduceat(minima, starts[:-1], axis=1).mean(axis=3)
+    offsets = row_means - row_means.mean(axis=2, keepdims=True) / 2
     members = np.array([1, 0, 1])
     rows = rng.permuted(np.tile(np.arange(n), (3, len(widths), 1)), axis=2)
     units = (0,) * (lags + 1) if lags else tuple(range(len(widths)))
@@ -52,7 +54,7 @@ def check(backend, rng, length, widths, lags, max_size, tolerance=1e-13):
     for replicate, sums in enumerate(found):
         factors = np.array([factor(replicate, *pair) for pair in zip(units, shifts, strict=True)])
         products = np.array([factors[list(subset)].prod(axis=0) for subset in subsets])
-        scale = np.abs(products).sum(axis=(1, 2))
+        scale = 1 + np.abs(products).sum(axis=(1, 2))
         assert_allclose(sums / scale, products.sum(axis=(1, 2)) / scale, rtol=0, atol=tolerance)
 
 
@@ -73,7 +75,7 @@ def test_hundreds_of_subsets(backend, rng, columns, max_size):
 
 
 def test_a_tiny_memory_budget(backend, rng, monkeypatch):
-    monkeypatch.setattr("gpucop._engines.cpu.subset_sums.TASK_WORK", 1e4)
+    monkeypatch.setattr("gpucop._engines.cpu.subset_sums.TASK_WORK", 1e3)
     with gpucop.config_context(memory=1 if backend.engine_option == "tuned" else 10**6):
         check(backend, rng, 300, *LAYOUTS["groups"])
 

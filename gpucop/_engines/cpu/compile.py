@@ -19,8 +19,7 @@ _NEWEST_CHECKED_NUMBA = (0, 68)
 @functools.cache
 def _engine_sources() -> bytes:
     engines = Path(__file__).parent.parent
-    files = [*sorted((engines / "cpu").glob("*.py")), *sorted((engines / "portable").glob("*.py"))]
-    return b"".join(file.read_bytes() for file in files)
+    return b"".join(file.read_bytes() for file in sorted(engines.rglob("*.py")))
 
 
 def _fingerprint(variant: tuple[object, ...]) -> str:

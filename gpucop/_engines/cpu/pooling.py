@@ -11,7 +11,7 @@ from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import element
 from gpucop._engines.cpu.workers import PASS_WORK, SORT_WORK, dense, share
 from gpucop._engines.interface import PooledCounts, Tolerance
-from gpucop._engines.portable.pooling import SCORE_ROUNDING, pooled_moments
+from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments
 
 
 def pooled_ranks(table: HostArray, observed: HostArray, tolerance: Tolerance) -> PooledCounts:

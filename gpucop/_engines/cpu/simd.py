@@ -168,6 +168,12 @@ element = _operation(
     lambda array, index: array.dtype(array, types.intp),
     lambda builder, data, index: builder.load(builder.gep(data, [index])),
 )
+accumulate = _operation(
+    lambda array, index, value: types.void(array, types.intp, types.float64),
+    lambda builder, data, i, x: builder.store(
+        builder.fadd(builder.load(builder.gep(data, [i])), x), builder.gep(data, [i])
+    ),
+)
 store = _operation(
     lambda array, index, vector: types.void(array, types.intp, vector),
     lambda builder, data, i, x: builder.store(x, _address(builder, data, i, x.type), align=8),

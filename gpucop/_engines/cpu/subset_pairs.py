@@ -5,7 +5,8 @@ With M and N the two matrices of minima, and r and s their row sums, the sum ove
 
     Σ M_jk N_jk - 2 Σ (b_j r_j + a_j s_j) + 2 n Σ a_j b_j + 2 Σ a_j Σ b_j,
 
-and the first term is a pair sum of two columns.
+and the first term is a pair sum of two columns. Over all n rows the kernels are centred, so that
+r_j = n a_j + Σ a; only a window of a series needs its row sums worked out.
 """
 
 import numpy as np
@@ -85,7 +86,7 @@ def _sort_pairs(
     for item in range(first, last):
         replicate, pair, out = item // len(units), item % len(units), item - first
         row_terms = products = own_total = other_total = 0.0
-        for side in (1, 0):
+        for side in range(1 if length < n else 0, -1, -1):
             own, other = units[pair, side], units[pair, 1 - side]
             own_rows = (replicate * d + own) * n + shifts[pair, side]
             other_rows = (replicate * d + other) * n + shifts[pair, 1 - side]
@@ -117,8 +118,9 @@ def _sort_pairs(
                     )
             # A row's sum is its own value for itself and each earlier row, plus the later values.
             earlier_offsets = 0.0
-            for j in range(length):
+            for j in range(length if length < n else 0):
                 b = scratch[j]
                 row_terms += sorted_values[out, 0, j] * ((j + 1) * b + earlier_offsets)
                 earlier_offsets += b
-        rest[out] = 2 * (length * products + own_total * other_total - row_terms)
+        offset_terms = length * products + own_total * other_total
+        rest[out] = 2 * (offset_terms - row_terms) if length < n else -2 * offset_terms

@@ -1,6 +1,6 @@
 """Quadratic subset sums.
 
-Pairs of rows are taken a few hundred at a time. Each factor is written out for them, and then each
+Pairs of rows are taken a square of 16 x 16 at a time. Each factor is written out for them, and then each
 subset's product is its parent's times one factor, all within the first-level cache.
 """
 
@@ -14,7 +14,6 @@ from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import (
     add,
     element,
-    lane_only,
     lanes_below,
     minimum,
     multiply,
@@ -26,39 +25,43 @@ from gpucop._engines.cpu.simd import (
 from gpucop._engines.cpu.workers import PASS_WORK, TASK_WORK, dense, run, share
 from gpucop._engines.interface import Arrangements, CentredKernels, SubsetPlan
 
-# A strip is one row against this many others.
-STRIP = 16
-CHUNK_STRIPS = 16
-CHUNK = STRIP * CHUNK_STRIPS
+SIDE = 16
+SQUARE = SIDE * SIDE
 # Enough independent sums to hide the latency of an addition.
 WIDE = 2 * simd.PANEL
-TILE_ROWS = 256
 
-load, splat = simd.loader(STRIP), simd.splatter(STRIP)
+load, splat = simd.loader(SIDE), simd.splatter(SIDE)
 load_wide, splat_wide = simd.loader(WIDE), simd.splatter(WIDE)
 
 
 def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
     lines, starts = _arranged_lines(kernels, plan, arrangements)
     count, length, outputs = len(lines), plan.length, len(plan.subsets)
-    row_work = length * (outputs + 2 * lines.shape[1]) / 2
-    block_rows = max(1, min(length, int(2 * TASK_WORK / row_work)))
-    scratch_size = CHUNK * (len(plan.units) + int(plan.tree[:, 0].max()) + 1)
+    strips = lines.shape[2] // SIDE
+    strip_work = SIDE * length * (outputs + lines.shape[1])
+    block_strips = max(1, min(strips, int(2 * TASK_WORK / strip_work)))
+    # Where even one strip would keep Ctrl-C waiting, it is cut into segments.
+    segment = max(1, min(strips, int(16 * TASK_WORK / (strip_work / strips))))
+    segments, depth = -(-strips // segment), int(plan.tree[:, 0].max())
     sums = np.zeros((count, outputs))
 
     def add_blocks(blocks: range) -> None:
         parts = np.zeros((count, len(blocks), outputs))
-        inputs = (lines, starts, plan.tree, length, block_rows, blocks.start, parts)
+        layout = (block_strips, segment, segments, blocks.start)
 
         def sum_some(first: int, last: int) -> None:
-            strips = np.empty((2, CHUNK_STRIPS), np.int64)
-            _sum_blocks(*inputs, strips, simd.aligned_empty(scratch_size), first, last)
+            scratch = simd.aligned_empty(SQUARE * (len(plan.units) + depth))
+            parents = np.empty(depth + 1, np.int64)
+            _sum_blocks(
+                lines, starts, plan.tree, length, layout, parts, parents, scratch, first, last
+            )
 
-        share(sum_some, count * len(blocks), block_rows * row_work)
+        share(sum_some, count * len(blocks), block_strips * strip_work / segments)
         for block in range(len(blocks)):
             sums[:] += parts[:, block]
 
-    for blocks in split(-(-length // block_rows), max(1, option("memory") // (8 * sums.nbytes))):
+    n_blocks = -(-strips // block_strips) * segments
+    for blocks in split(n_blocks, max(1, option("memory") // (8 * sums.nbytes))):
         add_blocks(blocks)
     return sums
 
@@ -74,7 +77,7 @@ def _arranged_lines(
         for source in (*range(kernels.starts[unit], kernels.starts[unit + 1]), d + unit)
     ]
     starts = np.cumsum([0, *(np.diff(kernels.starts)[list(plan.units)] + 1)])
-    shape = (len(arrangements.rows), len(sources), -(-plan.length // STRIP) * STRIP)
+    shape = (len(arrangements.rows), len(sources), -(-plan.length // SIDE) * SIDE)
     lines = simd.aligned_empty(shape[0] * shape[1] * shape[2]).reshape(shape)
     inputs = (
         dense(kernels.values, np.float64),
@@ -114,22 +117,43 @@ def _gather_lines(
 
 @helper
 def _write_factors(
-    lines: HostArray, replicate: int, starts: HostArray, strips: HostArray, scratch: HostArray
+    lines: HostArray,
+    origin: int,
+    starts: HostArray,
+    j: int,
+    k: int,
+    rows: int,
+    lanes: int,
+    scratch: HostArray,
 ) -> None:
-    _, n_lines, width = lines.shape
+    """Each factor for `rows` rows from j against `lanes` rows from k, with zeros around them."""
+    width = lines.shape[2]
     for factor in range(len(starts) - 1):
-        first_column = (replicate * n_lines + element(starts, factor)) * width
-        offsets = (replicate * n_lines + element(starts, factor + 1) - 1) * width
-        for strip in range(CHUNK_STRIPS):
-            j, k = element(strips, strip), element(strips, CHUNK_STRIPS + strip)
-            at = first_column
-            product = minimum(load(lines, at + k), splat(element(lines, at + j)))
-            while at + width < offsets:
-                at += width
-                smaller = minimum(load(lines, at + k), splat(element(lines, at + j)))
-                product = multiply(product, smaller)
-            centre = add(load(lines, offsets + k), splat(element(lines, offsets + j)))
-            store(scratch, factor * CHUNK + strip * STRIP, subtract(product, centre))
+        out, at = factor * SQUARE, origin + element(starts, factor) * width
+        offsets = origin + (element(starts, factor + 1) - 1) * width
+        x, centre = load(lines, at + k), load(lines, offsets + k)
+        if at + width == offsets:
+            for row in range(SIDE):
+                smaller = minimum(x, splat(element(lines, at + j + row)))
+                shift = add(centre, splat(element(lines, offsets + j + row)))
+                store(scratch, out + row * SIDE, subtract(smaller, shift))
+        else:
+            for row in range(0, SIDE, 2):
+                upper = lower = splat(1.0)
+                column = at
+                while column < offsets:
+                    x = load(lines, column + k)
+                    upper = multiply(upper, minimum(x, splat(element(lines, column + j + row))))
+                    lower = multiply(lower, minimum(x, splat(element(lines, column + j + row + 1))))
+                    column += width
+                upper = subtract(upper, add(centre, splat(element(lines, offsets + j + row))))
+                lower = subtract(lower, add(centre, splat(element(lines, offsets + j + row + 1))))
+                store(scratch, out + row * SIDE, upper)
+                store(scratch, out + (row + 1) * SIDE, lower)
+        if rows < SIDE:
+            for row in range(SIDE):
+                kept = lanes_below(load(scratch, out + row * SIDE), lanes if row < rows else 0)
+                store(scratch, out + row * SIDE, kept)
 
 
 @kernel
@@ -138,48 +162,41 @@ def _sum_blocks(
     starts: HostArray,
     tree: HostArray,
     length: int,
-    block_rows: int,
-    first_block: int,
+    layout: tuple[int, int, int, int],
     parts: HostArray,
-    strips: HostArray,
+    parents: HostArray,
     scratch: HostArray,
     first: int,
     last: int,
 ) -> None:
-    """`scratch` holds a chunk of each factor, then of each depth of the tree."""
-    root, n_nodes = (len(starts) - 1) * CHUNK, len(tree)
+    """`scratch` holds a square for each factor, and then one for each depth of the tree."""
+    block_strips, segment, segments, first_block = layout
+    n_nodes, products = len(tree), (len(starts) - 2) * SQUARE
     for item in range(first, last):
-        replicate, block = item // parts.shape[1], item % parts.shape[1]
-        start = (first_block + block) * block_rows
-        stop = min(start + block_rows, length)
-        tile, j, k = 0, start, 0
-        while tile < stop:
-            # The root weighs a pair: twice below the diagonal, once on it, and not above it.
-            for strip in range(CHUNK_STRIPS):
-                lane = j - k if tile < stop else -1
-                weights = add(lanes_below(splat(2.0), lane), lane_only(splat(1.0), lane))
-                store(scratch, root + strip * STRIP, weights)
-                strips[0, strip], strips[1, strip] = (j, k) if tile < stop else (0, 0)
-                k += STRIP
-                if k > j or k == tile + TILE_ROWS:
-                    j += 1
-                    if j >= stop:
-                        tile += TILE_ROWS
-                        j = max(start, tile)
-                    k = tile
-            _write_factors(lines, replicate, starts, strips, scratch)
-            for node in range(n_nodes):
-                size, position = element(tree, 3 * node), element(tree, 3 * node + 2)
-                factor, parent = element(tree, 3 * node + 1) * CHUNK, root + (size - 1) * CHUNK
-                sums = splat_wide(0.0)
-                if node + 1 < n_nodes and element(tree, 3 * node + 3) > size:
-                    for at in range(0, CHUNK, WIDE):
-                        x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
-                        store(scratch, parent + CHUNK + at, multiply(x, y))
-                        sums = multiply_add(x, y, sums)
-                else:
-                    for at in range(0, CHUNK, WIDE):
-                        x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
-                        sums = multiply_add(x, y, sums)
-                if position >= 0:
-                    parts[replicate, block, position] += total(sums)
+        replicate, block = item // parts.shape[1], first_block + item % parts.shape[1]
+        origin, sums = replicate * lines.shape[1] * lines.shape[2], item * parts.shape[2]
+        start, left = block // segments * block_strips * SIDE, block % segments * segment * SIDE
+        for j in range(start, min(start + block_strips * SIDE, length), SIDE):
+            rows = min(SIDE, length - j)
+            for k in range(left, min(left + segment * SIDE, j + 1), SIDE):
+                _write_factors(lines, origin, starts, j, k, rows, rows if k == j else SIDE, scratch)
+                for node in range(n_nodes):
+                    size, factor = element(tree, 3 * node), element(tree, 3 * node + 1) * SQUARE
+                    if size == 1:
+                        parents[1] = factor
+                        continue
+                    parent, own = element(parents, size - 1), products + size * SQUARE
+                    partial, at = splat_wide(0.0), 0
+                    if node + 1 < n_nodes and element(tree, 3 * node + 3) > size:
+                        parents[np.uint64(size)] = own
+                        while at < rows * SIDE:
+                            x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
+                            product = multiply(x, y)
+                            store(scratch, own + at, product)
+                            partial, at = add(partial, product), at + WIDE
+                    else:
+                        while at < rows * SIDE:
+                            x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
+                            partial, at = multiply_add(x, y, partial), at + WIDE
+                    place = sums + element(tree, 3 * node + 2)
+                    simd.accumulate(parts, place, (1.0 if k == j else 2.0) * total(partial))

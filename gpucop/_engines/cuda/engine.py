@@ -26,8 +26,9 @@ from gpucop._engines.interface import (
     SubsetPlan,
     Tolerance,
 )
+from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments
 from gpucop._engines.portable import PortableEngine
-from gpucop._engines.portable.pooling import SCORE_ROUNDING, Pool, pooled_moments
+from gpucop._engines.portable.pooling import Pool
 
 # These mirror pair_sums.cu.
 TILE = 64

@@ -95,7 +95,9 @@ def _pair_job(d: int, by_row: bool) -> Callable[[Engine], Array]:
 def _subset_sums(engine: Engine) -> Array:
     below = _sample_ranks(_ROWS, 4).below
     values = 2 - 2 * below / _ROWS
-    f, ranks, offsets = map(engine.asarray, (values, below, values[:, :3] / 3))
+    minima = np.minimum(values[..., None], values[..., None, :])
+    means = np.multiply.reduceat(minima, [0, 1, 3], axis=1).mean(axis=3)
+    f, ranks, offsets = map(engine.asarray, (values, below, means - means.mean(2)[..., None] / 2))
     plan = SubsetPlan((0, 1, 2), (0, 1, 0), _ROWS - 1, ((0, 1), (0, 2), (1, 2), (0, 1, 2)))
     rows = engine.permutations(_STREAM, range(2), 3, _ROWS)
     arrangements = Arrangements(engine.asarray(np.array([1, 0])), rows)

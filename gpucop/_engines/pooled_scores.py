@@ -1,0 +1,27 @@
+"""How pooled ranking scores a row. The engines and the critical values must agree on it."""
+
+from gpucop._core.arrays import Array, namespace_of
+
+# Sums of logarithms, and standardised values, that agree this closely are equal.
+SCORE_ROUNDING = 1e-9
+
+
+def pooled_moments(table: Array, observed: Array) -> tuple[Array, Array]:
+    """For each observed row, the mean of each column of its pool, and one over its deviation."""
+    xp = namespace_of(table)
+    size = table.shape[0] + 1
+    mean = xp.mean(table, axis=0)
+    step = observed - mean
+    squares = xp.var(table, axis=0) * (size - 1) + step * step * ((size - 1) / size)
+    return mean + step / size, 1 / xp.sqrt(xp.where(squares > 0, squares / size, xp.inf))
+
+
+def smallest_counts(
+    table: Array, counts: Array, mean: Array, precision: Array
+) -> tuple[Array, Array]:
+    """Each row's smallest count, and the largest standardised value among those that have it."""
+    xp = namespace_of(table)
+    smallest = xp.min(counts, axis=-1, keepdims=True)
+    return smallest, xp.max(
+        xp.where(counts == smallest, (table - mean) * precision, -xp.inf), axis=-1, keepdims=True
+    )

@@ -1,0 +1,90 @@
+"""The classical tests that Genest and Rémillard compare with. They use values, not ranks."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arguments import check_integer
+from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.inputs import NanPolicy, Table, read_series, read_tables
+from gpucop._core.results import HypothesisTest
+
+
+def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
+    """Bartlett's test that normal variables are independent: -(n - 1 - (2d + 5)/6) log det R.
+
+    R is Pearson's correlation matrix, and the p-value is from χ² with d (d - 1) / 2 degrees of
+    freedom. The test sees linear dependence only, and loses its level under heavy tails.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.likelihood_ratio_test([[1, 2], [2, 1], [3, 4], [4, 3]]).statistic.round(4))
+    0.6694
+    """
+    (table,) = read_tables({"x": x}, nan_policy, min_rows=3, min_columns=2)
+    if table.n <= table.d:
+        raise ValueError(
+            f"x must have more rows than its {table.d} columns, or its correlation matrix is "
+            f"singular; it has {table.n}."
+        )
+    z, varies = standardised(table)
+    correlation = z.mT @ z + np.eye(table.d) * ~varies[:, None, :]
+    sign, log_determinant = np.linalg.slogdet(correlation)
+    d = varies.sum(axis=1)
+    statistic = (table.n - 1 - (2 * d + 5) / 6) * np.where(sign > 0, -log_determinant, np.inf)
+    statistic = np.where(d > 1, np.maximum(statistic, 0), 0)
+    return _chi_square_test("Likelihood ratio test", table, statistic, d * (d - 1) / 2)
+
+
+def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
+    """The Ljung–Box test of a series: n (n + 2) Σ r_k² / (n - k), over the lags 1 to `max_lag`.
+
+    The p-value is from χ² with `max_lag` degrees of freedom. The test sees autocorrelation only.
+    `x` has shape (n,), or (..., n, 1) for a batch.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.ljung_box_test([1, 2, 3, 4, 5, 6], 1).statistic.round(4))
+    2.4
+    """
+    max_lag = check_integer("max_lag", max_lag, 1)
+    table = read_series(x, nan_policy, max_lag)
+    n, size = table.n, 1 << (table.n + max_lag).bit_length()
+    power = np.abs(np.fft.rfft(standardised(table)[0][..., 0], size)) ** 2
+    correlations = np.fft.irfft(power, size)[:, 1 : max_lag + 1]
+    statistic = n * (n + 2) * (correlations**2 / (n - np.arange(1, max_lag + 1))).sum(axis=1)
+    return _chi_square_test("Ljung–Box test", table, statistic, max_lag)
+
+
+def standardised(table: Table) -> tuple[HostArray, HostArray]:
+    """Columns with mean 0 and length 1, or 0 where constant; and which of them vary."""
+    values = to_host(table.values)
+    if values.dtype.kind in "iu":
+        # Differences of large integers are exact, where their floats would tie.
+        values = values.astype(np.uint64) - values.min(axis=1, keepdims=True).astype(np.uint64)
+    values = values.astype(np.float64)
+    if (infinite := np.flatnonzero(np.isinf(values).any(axis=(0, 1)))).size:
+        raise ValueError(
+            f"There are infinities in {table.describe_columns(infinite.tolist())}, and "
+            "correlations need finite values. Pass gpucop.pseudo_observations(x) instead."
+        )
+    varies = (values != values[:, :1]).any(axis=1, keepdims=True)
+    # A power of two keeps the squares in range, and rounds nothing.
+    values = np.ldexp(values, -np.frexp(np.abs(values).max(axis=1, keepdims=True))[1])
+    values -= values.mean(axis=1, keepdims=True)
+    lengths = np.sqrt((values**2).sum(axis=1, keepdims=True))
+    return values / np.where(varies, lengths, np.inf), varies[:, 0]
+
+
+def _chi_square_test(title: str, table: Table, statistic: HostArray, df: Any) -> HypothesisTest:
+    from scipy.special import chdtrc
+
+    pvalue = chdtrc(np.maximum(df, 1), statistic)
+    return HypothesisTest(
+        statistic.reshape(table.batch_shape),
+        pvalue.reshape(table.batch_shape),
+        "asymptotic",
+        f"{title} of {table.description}",
+    )

@@ -1,0 +1,171 @@
+"""The Cramér–von Mises statistics T_A of Genest and Rémillard (2004), for columns and groups."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.tasks import run_tasks, split
+from gpucop._engines.interface import (
+    Arrangements,
+    CentredKernels,
+    Cost,
+    Engine,
+    PairTerms,
+    SubsetPlan,
+)
+from gpucop._independence.design import SubsetDesign, Terms
+from gpucop._independence.patterns import Patterns, Units, fingerprint
+from gpucop._independence.subsets import SubsetFamily
+from gpucop._laws import moments
+from gpucop._laws.chi_square_sums import ChiSquareSums
+from gpucop._laws.spectra import Spectrum, leading, leading_products
+
+# A kernel whose trace is this small beside that of its uncentred form is zero up to rounding.
+_ROUNDING = 1e-12
+_LANDMARKS = 256
+_ROWS_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class _Payload:
+    kernels: CentredKernels
+    values: HostArray
+    offsets: HostArray
+
+
+class MobiusDesign(SubsetDesign):
+    def __init__(self, units: Units, family: SubsetFamily, n: int) -> None:
+        super().__init__(units, family, "Cramér–von Mises")
+        self._n = n
+        self._only_pairs = family.max_size == 2 and all(len(unit) == 1 for unit in units)
+
+    @functools.cached_property
+    def _plan(self) -> SubsetPlan:
+        return self.family.plan(self._n)
+
+    def cost(self, patterns: Patterns) -> Cost:
+        n = patterns.n
+        lines = sum(len(self.units[unit]) + 1 for unit in self.family.units)
+        quadratic = n * n * (self.n_outputs + lines)
+        work = quadratic if self.suits_gpu(n) else 700 * n * self.n_outputs
+        return Cost(bytes=32 * (n * lines + self.n_outputs), work=work + 100 * n * lines)
+
+    def suits_gpu(self, n: int) -> bool:
+        # For long pairs of columns the CPU's O(n log n) beats the GPU's O(n²).
+        return not self._only_pairs or n < 1000
+
+    def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
+        """Centre each unit's kernel, and scale it so that its diagonal has mean 1."""
+        n = patterns.n
+        values = 1 - patterns.mid_ranks() / n
+        offsets = np.empty((len(patterns), len(self.units), n))
+        scales = np.empty(offsets.shape[:2])
+        for unit, columns in enumerate(patterns.unit_columns):
+            f = values[:, columns]
+            if f.shape[1] == 1:
+                # Centring removes any shift. This one zeroes a dominant level, so little cancels.
+                f -= f[..., n // 2, None].copy()
+                row_means = moments.sorted_row_sums(f[:, 0]) / n
+            else:
+                terms = _pair_terms(engine, f, patterns.below[:, columns])
+                row_means = to_host(engine.pair_row_sums(terms)) / n
+            grand_mean, diagonal = row_means.mean(axis=1), f.prod(axis=1)
+            trace = diagonal.mean(axis=1) - grand_mean
+            varies = patterns.below[:, columns].any(axis=(1, 2))
+            varies &= trace > _ROUNDING * np.abs(diagonal).mean(axis=1)
+            scales[:, unit] = np.where(varies, trace, 1)
+            gain = (varies / scales[:, unit])[:, None]
+            f *= gain[..., None] ** (1 / f.shape[1])
+            offsets[:, unit] = gain * (row_means - grand_mean[:, None] / 2)
+        moved = (engine.asarray(values), engine.asarray(patterns.below), engine.asarray(offsets))
+        payload = _Payload(CentredKernels(*moved, patterns.starts), values, offsets)
+        return Terms(payload, self.family.products(scales[:, self.family.units] * n / (n + 1)), n)
+
+    def evaluate(self, engine: Engine, terms: Terms, arrangements: Arrangements) -> Array:
+        sums = engine.subset_sums(terms.payload.kernels, self._plan, arrangements)
+        return engine.xp.maximum(sums / self._n, 0.0)
+
+    def limit_laws(
+        self, engine: Engine, patterns: Patterns, terms: Terms
+    ) -> tuple[ChiSquareSums, HostArray]:
+        # Units with the same ranks are of one kind, and subsets of the same kinds share a law.
+        kinds: dict[bytes, int] = {}
+        summaries: list[tuple[HostArray, HostArray]] = []
+        kind_of = np.full((len(patterns), len(self.units) + 1), -1)
+        for pattern, unit in np.ndindex(len(patterns), len(self.units)):
+            key = fingerprint(patterns.below[pattern, patterns.unit_columns[unit]])
+            if key not in kinds:
+                kinds[key] = len(summaries)
+                summaries.append(_summarise(engine, patterns, terms.payload, pattern, unit))
+            kind_of[pattern, unit] = kinds[key]
+        subsets = np.sort(kind_of[:, [*self.family.units, -1]][:, self.family.padded], axis=2)
+        distinct, law_of = np.unique(
+            subsets.reshape(-1, subsets.shape[2]), axis=0, return_inverse=True
+        )
+
+        # The padding of a short subset is kind -1, which changes no product.
+        summaries.append((leading(np.ones(1)), np.ones(11)))
+        eigenvalues, numbers = map(np.array, zip(*summaries, strict=True))
+        products = functools.reduce(np.multiply, (numbers[kind] for kind in distinct.T))
+        spectrum = functools.reduce(leading_products, (eigenvalues[kind] for kind in distinct.T))
+        laws = ChiSquareSums.from_spectrum(spectrum, products[:, 0], 2 * products[:, 1])
+        mean, variance = moments.pair_sum_moments(products[:, 2:], self._n)
+        # A series has fewer windows than rows. Their overlap adds terms of order 1/n, left out.
+        share = self._plan.length / self._n
+        return laws.matched(share * mean, share**2 * variance), law_of.reshape(len(patterns), -1)
+
+
+def _pair_terms(engine: Engine, values: HostArray, below: HostArray) -> PairTerms:
+    count, _, n = values.shape
+    fields = (values, np.zeros(values.shape), below, np.ones((count, n)))
+    return PairTerms(
+        *map(engine.asarray, (*fields, np.full(count, n, np.int32), np.zeros(count, bool)))
+    )
+
+
+def _summarise(
+    engine: Engine, patterns: Patterns, payload: _Payload, pattern: int, unit: int
+) -> tuple[HostArray, HostArray]:
+    """A kernel's leading eigenvalues; their sum, their sum of squares, and its pattern means."""
+    n, columns = patterns.n, patterns.unit_columns[unit]
+    f, offsets = payload.values[pattern, columns], payload.offsets[pattern, unit]
+    below, sizes = patterns.below[pattern, columns], patterns.sizes[pattern, columns]
+    if len(f) == 1:
+        squares = moments.sorted_square_sum(f[0])
+        eigenvalues = Spectrum.of_column(f[0], np.zeros(n), below[0], sizes[0]).eigenvalues
+    else:
+        tops = np.maximum(f.max(axis=1), 1e-300)
+        terms = _pair_terms(engine, (f / tops[:, None])[None] ** 2, below[None])
+        squares = float(to_host(engine.pair_sums(terms))[0]) * tops.prod() ** 2
+        eigenvalues = _group_eigenvalues(f, offsets)
+    square_sum = squares - 2 * n * (offsets**2).sum() - 2 * offsets.sum() ** 2
+    diagonal = f.prod(axis=0) - 2 * offsets
+    means = moments.kernel_means(diagonal, np.zeros(n), square_sum)
+    return leading(eigenvalues), np.array([diagonal.mean(), square_sum / n**2, *means])
+
+
+def _group_eigenvalues(values: HostArray, offsets: HostArray) -> HostArray:
+    """By Nyström's method, which is exact for a group with few distinct rows."""
+    n = len(offsets)
+    distinct = np.flatnonzero(np.diff(values, axis=1, prepend=np.inf).any(axis=0))
+    marks = distinct if len(distinct) <= _LANDMARKS else np.arange(_LANDMARKS) * n // _LANDMARKS
+
+    def against_marks(rows: HostArray) -> HostArray:
+        product = functools.reduce(
+            np.multiply, (np.minimum.outer(f[rows], f[marks]) for f in values)
+        )
+        return np.asarray(product - offsets[rows, None] - offsets[marks])
+
+    own, vectors = np.linalg.eigh(against_marks(marks))
+    kept = own > 1e-10 * max(own[-1], 0)
+    whitening = vectors[:, kept] / np.sqrt(own[kept])
+    covariance = np.zeros((kept.sum(), kept.sum()))
+
+    def add_rows(rows: range) -> None:
+        features = against_marks(np.asarray(rows)) @ whitening
+        covariance[:] += features.T @ features / n
+
+    run_tasks(add_rows, split(n, _ROWS_AT_ONCE))
+    return np.linalg.eigvalsh(covariance)[::-1]

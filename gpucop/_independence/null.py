@@ -1,0 +1,107 @@
+"""The null distribution that a result keeps: a table of permutations, or limit laws."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.messages import counted
+from gpucop._core.results import Result
+from gpucop._engines.interface import Tolerance
+from gpucop._independence.critical import pooled_critical_values
+from gpucop._laws.chi_square_sums import ChiSquareSums
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NullTable(Result):
+    """The statistics of permuted data. Pass it as ``null=`` to test more data of the same kind.
+
+    It fits data with the same number of rows and the same ties, under the same options.
+    """
+
+    _batched_fields: ClassVar[tuple[str, ...]] = ("_table_of",)
+
+    _table_of: HostArray
+    _tables: HostArray
+    """``(tables, resamples, outputs)``, before scaling."""
+    _scales: HostArray
+    _tolerances: tuple[Tolerance, ...]
+    _fingerprints: tuple[bytes, ...]
+    _options: str
+    _n: int
+    _has_output_axis: bool
+
+    @property
+    def n_resamples(self) -> int:
+        return int(self._tables.shape[1])
+
+    @property
+    def replicates(self) -> HostArray:
+        """One row for each permutation, and for subset tests one column for each subset.
+
+        The batch axes come first, unless all members share one table.
+        """
+        tables = self._table_of if len(self._tables) > 1 else 0
+        table: HostArray = self._tables[tables] * self._scales[tables][..., None, :]
+        table.flags.writeable = False
+        return table if self._has_output_axis else table[..., 0]
+
+    def _select(self, position: tuple[int, ...]) -> Self:
+        kept, table_of = np.unique(self._table_of[position], return_inverse=True)
+        return replace(
+            self,
+            _table_of=table_of.reshape(self.batch_shape[len(position) :]),
+            _tables=self._tables[kept],
+            _scales=self._scales[kept],
+            _tolerances=tuple(self._tolerances[table] for table in kept),
+            _fingerprints=tuple(self._fingerprints[table] for table in kept),
+        )
+
+    def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
+        """For absolute statistics ``(members, outputs)``."""
+        lines = np.empty(magnitudes.shape)
+        for table, scales in enumerate(self._scales):
+            members = np.ravel(self._table_of) == table
+            lines[members] = scales * pooled_critical_values(
+                np.abs(self._tables[table]),
+                magnitudes[members] / scales,
+                self._tolerances[table],
+                alpha,
+            )
+        return lines
+
+    def __repr__(self) -> str:
+        tables = counted(len(self._tables), "null table")
+        return f"{tables} of {self.n_resamples:,} permutations of {self._n:,} rows: {self._options}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LimitNull(Result):
+    _batched_fields: ClassVar[tuple[str, ...]] = ("pattern_of",)
+
+    pattern_of: HostArray
+    laws: ChiSquareSums
+    law_of: HostArray
+    """``(patterns, outputs)``"""
+    scales: HostArray
+    signed: bool
+
+    def log_pvalues(self, values: HostArray) -> HostArray:
+        """For ``(members, outputs)`` values, before scaling."""
+        laws = self.law_of[np.ravel(self.pattern_of)]
+        return self.laws.log_sf(values**2 if self.signed else values, laws)
+
+    def random_outputs(self) -> HostArray:
+        """For each member, how many statistics are not fixed by a constant column."""
+        is_random = (self.laws.variance > 0)[self.law_of[np.ravel(self.pattern_of)]]
+        return np.asarray(np.maximum(is_random.sum(axis=1), 1))
+
+    def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
+        """Šidák's: the statistics are independent in the limit."""
+        patterns = np.ravel(self.pattern_of)
+        cases = np.stack(np.broadcast_arrays(self.law_of[patterns], self.random_outputs()[:, None]))
+        (laws, counts), case_of = np.unique(cases.reshape(2, -1), axis=1, return_inverse=True)
+        lines = self.laws.isf(-np.expm1(np.log1p(-alpha) / counts), laws)
+        lines = (np.sqrt(lines) if self.signed else lines)[case_of].reshape(magnitudes.shape)
+        return np.asarray(lines * self.scales[patterns])

@@ -1,0 +1,77 @@
+"""Exact moments of sums over pairs, when each kernel's rows are permuted on their own.
+
+The mean of a product over four row indices depends only on which of them coincide, and then splits
+into one mean for each kernel. The patterns, with the number of their variants, are:
+
+    first moment:   ii, ij
+    second moment:  ii·ii, ii·jj, ij·ij (2), ii·ij (4), ii·jk (2), ij·ik (4), ij·kl
+    with a vector:  i;  ii·i, ii·j, ij·i (2), ij·k;  i·i, i·j
+"""
+
+import math
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+
+_KERNEL_ROWS = np.array([1, 2, 1, 2, 2, 2, 3, 3, 4])
+_KERNEL_VARIANTS = np.array([1, 1, 1, 1, 2, 4, 2, 4, 1])
+_VECTOR_ROWS = np.array([1, 1, 2, 2, 3, 1, 2])
+_VECTOR_VARIANTS = np.array([1, 1, 1, 2, 1, 1, 1])
+
+
+def _choices(n: int, rows: HostArray) -> HostArray:
+    return np.array([float(math.perm(n, count)) for count in rows.tolist()])
+
+
+def _means(sums: list[float], n: int, rows: HostArray) -> HostArray:
+    """A pattern with more distinct rows than there are never occurs, and its sum is 0."""
+    return np.asarray(sums / np.maximum(_choices(n, rows), 1))
+
+
+def kernel_means(diagonal: HostArray, row_sums: HostArray, square_sum: float) -> HostArray:
+    """The mean of a symmetric kernel under each of the first nine patterns."""
+    off = row_sums - diagonal
+    trace, off_total = diagonal.sum(), off.sum()
+    same, beside = (diagonal**2).sum(), (diagonal * off).sum()
+    twice = square_sum - same
+    forks = (off**2).sum() - twice
+    sums = [trace, off_total, same, trace**2 - same, twice, beside]
+    sums += [trace * off_total - 2 * beside, forks, off_total**2 - 2 * twice - 4 * forks]
+    return _means(sums, len(diagonal), _KERNEL_ROWS)
+
+
+def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) -> HostArray:
+    """The means under the seven patterns that involve a vector."""
+    off, whole = row_sums - diagonal, vector.sum()
+    own, beside, squares = (diagonal * vector).sum(), (off * vector).sum(), (vector**2).sum()
+    sums = [whole, own, diagonal.sum() * whole - own, beside, off.sum() * whole - 2 * beside]
+    sums += [squares, whole**2 - squares]
+    return _means(sums, len(vector), _VECTOR_ROWS)
+
+
+def pair_sum_moments(means: HostArray, n: int) -> tuple[HostArray, HostArray]:
+    """Mean and variance of ``Σ_jk Π kernels / n``, from products of `kernel_means`."""
+    terms = means * _KERNEL_VARIANTS * _choices(n, _KERNEL_ROWS)
+    mean = terms[..., :2].sum(axis=-1) / n
+    return mean, terms[..., 2:].sum(axis=-1) / n**2 - mean**2
+
+
+def discrepancy_moments(kernels: HostArray, vectors: HostArray, n: int) -> tuple[float, float]:
+    """Mean and variance of ``Σ_jk Π kernels / n - 2 Σ_j Π vectors``."""
+    pair_mean, pair_variance = pair_sum_moments(kernels, n)
+    terms = vectors * _VECTOR_VARIANTS * _choices(n, _VECTOR_ROWS)
+    covariance = terms[1:5].sum() / n - pair_mean * terms[0]
+    vector_variance = terms[5:].sum() - terms[0] ** 2
+    return pair_mean - 2 * terms[0], pair_variance - 4 * covariance + 4 * vector_variance
+
+
+def sorted_row_sums(values: HostArray) -> HostArray:
+    """``Σ_k min(f_j, f_k)`` for values that fall along the last axis."""
+    from_here = np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+    return np.asarray(np.arange(values.shape[-1]) * values + from_here)
+
+
+def sorted_square_sum(values: HostArray) -> float:
+    """``Σ_jk min(f_j, f_k)²`` for falling values."""
+    return float(((2 * np.arange(len(values)) + 1) * values**2).sum())

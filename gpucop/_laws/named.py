@@ -1,0 +1,106 @@
+"""The laws that `gpucop.laws` offers."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arguments import check_integer
+from gpucop._core.results import Values
+from gpucop._laws.chi_square_sums import ChiSquareSums
+from gpucop._laws.spectra import Spectrum, copula_process_law
+from gpucop._weights.kinds import Joint, column_weights
+
+_DISTINCT_EIGENVALUES = 64
+_PRODUCTS = 1200
+# Beyond these the law's scale leaves the range of float64.
+_LARGEST_SUBSET = 150
+_LARGEST_DIM = 100
+
+
+@dataclass(frozen=True, repr=False)
+class LimitLaw:
+    """A weighted sum of chi-squares. Its methods take numbers or arrays, as SciPy's laws do."""
+
+    _name: str
+    _law: ChiSquareSums
+    _unit: float = 1.0
+
+    def logsf(self, x: Any) -> Values:
+        """The logarithm of `sf`, which stays finite where that underflows."""
+        return self._law.log_sf(np.asarray(x, np.float64) / self._unit)[()]
+
+    def sf(self, x: Any) -> Values:
+        """The probability of a value above `x`."""
+        return np.exp(self.logsf(x))
+
+    def isf(self, p: Any) -> Values:
+        """The value that is exceeded with probability `p`."""
+        p = np.asarray(p, np.float64)
+        if not ((p >= 0) & (p <= 1)).all():
+            raise ValueError(f"p must lie within [0, 1]; got {p}.")
+        inner = self._unit * self._law.isf(np.where((p > 0) & (p < 1), p, 0.5))
+        return np.select([p == 0, p == 1], [np.inf, 0.0], inner)[()]
+
+    def mean(self) -> float:
+        return float(self._law.mean[0]) * self._unit
+
+    def var(self) -> float:
+        return float(self._law.variance[0]) * self._unit**2
+
+    def __repr__(self) -> str:
+        return f"Limit law of {self._name}: mean {self.mean():.4g}, 5% point {self.isf(0.05):.5g}"
+
+
+def subset(k: int) -> LimitLaw:
+    """The limit of the Möbius statistic T_A for a subset of `k` variables.
+
+    Its eigenvalues are 1 / (π^(2k) j²), each as often as j is an ordered product of k factors.
+
+    Examples
+    --------
+    >>> from gpucop import laws
+    >>> print(laws.subset(2).isf(0.05).round(5))
+    0.05838
+    """
+    k = check_integer("k", k, 2, _LARGEST_SUBSET)
+    j = np.arange(1, _DISTINCT_EIGENVALUES + 1)
+    ways = np.linalg.matrix_power(1.0 * (j[:, None] % j == 0), k)[:, 0]
+    mean, variance = np.array([[(math.pi**2 / 6) ** k], [2 * (math.pi**4 / 90) ** k]])
+    law = ChiSquareSums.from_spectrum(1.0 / j[None] ** 2, mean, variance, ways)
+    return LimitLaw(f"a subset of {k}", law, math.pi ** (-2 * k))
+
+
+def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
+    """The limit of the statistic of `gpucop.weighted_independence_test` on `dim` variables.
+
+    `weight` is as there, except that "adaptive" and `weights.Joint` have no limit law here.
+
+    Examples
+    --------
+    >>> from gpucop import laws
+    >>> print(laws.weighted("median", 2).sf(0.0025428).round(3))
+    0.05
+    """
+    dim = check_integer("dim", dim, 2, _LARGEST_DIM)
+    if isinstance(weight, Joint) or (isinstance(weight, str) and weight == "adaptive"):
+        raise ValueError(
+            "Only a product of one weight for each column has a limit law here. The test uses "
+            "permutations for 'adaptive' and for weights.Joint."
+        )
+    weights = column_weights(weight, dim)
+    # Cells shrink towards both ends, and geometrically towards 0, where a weight may be singular.
+    edges = np.sin(np.linspace(0, np.pi / 2, 500)) ** 2
+    edges = np.union1d(edges, 0.8 ** np.arange(20, 250))
+    spectra, traces, unit = {}, {}, 1.0
+    for column in set(weights):
+        cells = column.integrate(edges)
+        scale = cells.square
+        spectra[column] = Spectrum.of_bins(
+            np.diff(edges), cells.mean_tail / scale, cells.corrections / scale
+        )
+        traces[column] = cells.first_moment / scale - 1
+        unit *= scale ** weights.count(column)
+    law = copula_process_law([spectra[w] for w in weights], [traces[w] for w in weights], _PRODUCTS)
+    return LimitLaw(f"the weighted statistic in {dim} dimensions", law, unit)

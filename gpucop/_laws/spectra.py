@@ -1,0 +1,117 @@
+"""Eigenvalues of one variable's kernel, and of products of several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._laws.chi_square_sums import ChiSquareSums
+
+LEADING = 32
+_BINS = 128
+# Eigenvalues this small beside the kernel's mean are rounding.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A kernel K = B + P, split into its doubly centred part and the outer square of its mean."""
+
+    eigenvalues: HostArray
+    """Those of B that are positive, in falling order."""
+    overlaps: HostArray
+    """The inner products of B's eigenfunctions, scaled to those norms, with the mean function."""
+    mean_norm: float
+
+    @classmethod
+    def of_bins(cls, masses: HostArray, values: HostArray, corrections: HostArray) -> "Spectrum":
+        """For the kernel ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
+        root = np.sqrt(masses)
+        kernel = root[:, None] * (np.minimum.outer(values, values) - np.diag(corrections)) * root
+        means = kernel @ root
+        grand_mean = float(root @ means)
+        half = np.outer(means - grand_mean / 2 * root, root)
+        eigenvalues, vectors = np.linalg.eigh(kernel - half - half.T)
+        kept = np.flatnonzero(eigenvalues > _ROUNDING * np.abs(np.diag(kernel)).sum())[::-1]
+        return cls(eigenvalues[kept], means @ vectors[:, kept], grand_mean)
+
+    @classmethod
+    def of_column(
+        cls, values: HostArray, corrections: HostArray, below: HostArray, sizes: HostArray
+    ) -> "Spectrum":
+        """For a sorted column, from the terms of its n rows and its tie groups."""
+        n = len(values)
+        starts = np.flatnonzero(below == np.arange(n))
+        if len(starts) > _BINS:
+            # Finer at the ends, where weights may be singular. A large tie group stays alone.
+            rows = (n * np.sin(np.pi / 2 * np.arange(_BINS) / _BINS) ** 2).astype(int)
+            ends = (below + sizes)[rows][sizes[rows] > n / _BINS]
+            starts = np.union1d(below[rows], ends[ends < n])
+        masses = np.diff(starts, append=n) / n
+        return cls.of_bins(masses, *merge_rows(values, corrections, starts))
+
+
+def merge_rows(
+    values: HostArray, corrections: HostArray, starts: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Average the kernel ``min(f_j, f_k) - [j = k] c_j`` over runs of rows, in which f falls."""
+    sizes = np.diff(starts, append=len(values))
+    drops = values - np.repeat(values[starts], sizes)
+    # Row j of a run of t is the minimum of 2j + 1 of its t² pairs, and would be of t on average.
+    deficits = np.repeat(sizes + 2 * starts, sizes) - 2 * np.arange(len(values)) - 1
+    means = values[starts] + np.add.reduceat(drops, starts) / sizes
+    return means, np.add.reduceat(deficits * drops + corrections, starts) / sizes**2
+
+
+def leading(eigenvalues: HostArray) -> HostArray:
+    """The first `LEADING`, padded with zeros."""
+    return np.pad(eigenvalues[:LEADING], (0, max(0, LEADING - len(eigenvalues))))
+
+
+def leading_products(first: HostArray, second: HostArray) -> HostArray:
+    """The largest products of two falling ``(laws, LEADING)`` lists, in falling order."""
+    places = np.arange(1, LEADING + 1)
+    i, j = np.nonzero(np.outer(places, places) <= LEADING)
+    return -np.sort(-first[:, i] * second[:, j], axis=1)[:, :LEADING]
+
+
+def copula_process_law(
+    spectra: Sequence[Spectrum], traces: Sequence[float], n_products: int
+) -> ChiSquareSums:
+    """The limit of n ∫ (C_n - Π)² w, from each column's spectrum and the trace of its B.
+
+    The process has the covariance ``Σ_A B^⊗A ⊗ P^⊗rest``, over subsets A of two or more columns.
+    That is a sum of outer squares, whose eigenvalues are those of their Gram matrix.
+    """
+    choices = _heaviest_products(spectra, n_products)
+    gram = np.ones((len(choices), len(choices)))
+    # Both are kept apart by how many columns have taken B so far: none, one, or more.
+    trace, square = np.eye(3)[0], np.diag(np.eye(3)[0])
+    step = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1]])
+    for choice, spectrum, own_trace in zip(choices.T, spectra, traces, strict=True):
+        inner = np.diag([spectrum.mean_norm, *spectrum.eigenvalues])
+        inner[0, 1:] = inner[1:, 0] = spectrum.overlaps
+        gram *= inner[np.ix_(choice, choice)]
+        trace = spectrum.mean_norm * trace + own_trace * step @ trace
+        square = (
+            spectrum.mean_norm**2 * square
+            + (spectrum.overlaps**2).sum() * (step @ square + square @ step.T)
+            + (spectrum.eigenvalues**2).sum() * step @ square @ step.T
+        )
+    eigenvalues = leading(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0))
+    return ChiSquareSums.from_spectrum(eigenvalues[None], trace[2:], 2 * square[2, 2:])
+
+
+def _heaviest_products(spectra: Sequence[Spectrum], count: int) -> HostArray:
+    """``(products, d)``: 0 for a column's mean function, or its eigenfunction's number."""
+    choices, norms = np.zeros((1, 0), int), np.zeros(1)
+    for spectrum in spectra:
+        own = np.log([spectrum.mean_norm, *spectrum.eigenvalues])
+        earlier, added = np.divmod(np.arange(len(norms) * len(own)), len(own))
+        taken = np.minimum(np.count_nonzero(choices, axis=1)[earlier] + (added > 0), 2)
+        norms = norms[earlier] + own[added]
+        order = np.argsort(-norms, kind="stable")
+        kept = np.concatenate([order[taken[order] == state][:count] for state in range(3)])
+        choices, norms = np.column_stack([choices[earlier[kept]], added[kept]]), norms[kept]
+    return np.asarray(choices[np.count_nonzero(choices, axis=1) >= 2])

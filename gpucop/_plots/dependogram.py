@@ -1,0 +1,98 @@
+"""The dependogram: a bar for each subset, against its critical value."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._plots.axes import axes_or_new
+
+_KEPT_COLOUR, _REJECTED_COLOUR = "#8fa3b8", "#c8321e"
+_MOST_LABELS = 45
+# Beyond this many, separate rectangles are slow to draw and thinner than a pixel.
+_MOST_BARS = 600
+
+
+def plot_dependogram(
+    ax: Any,
+    statistics: HostArray,
+    critical: HostArray,
+    rejected: HostArray,
+    labels: Sequence[str],
+    sizes: HostArray,
+    *,
+    signed: bool,
+    alpha: float,
+    axis_label: str,
+) -> Any:
+    count = len(statistics)
+    ax = axes_or_new(ax, (min(12, 6 + count / 10), 4.8))
+    positions, lines = np.arange(count), np.where(np.isfinite(critical), critical, np.nan)
+    base = _scale_axis(ax, statistics, lines, signed)
+    colours = np.where(rejected, _REJECTED_COLOUR, _KEPT_COLOUR)
+    if count <= _MOST_BARS:
+        ax.bar(positions, statistics, width=0.7 if count < 150 else 1, color=colours, linewidth=0)
+    else:
+        ax.vlines(positions, base, statistics, colors=colours, linewidth=0.5)
+    ax.scatter(
+        positions[rejected],
+        statistics[rejected],
+        s=14,
+        color=_REJECTED_COLOUR,
+        zorder=3,
+        label=f"rejected ({rejected.sum()})",
+    )
+    style = {"color": "black", "linewidth": 1.2}
+    label = f"critical value, family-wise {100 * alpha:g}%"
+    ax.hlines(lines, positions - 0.5, positions + 0.5, label=label, **style)
+    if signed:
+        ax.hlines(-lines, positions - 0.5, positions + 0.5, **style)
+        ax.axhline(0, color="grey", linewidth=0.5)
+    _label_subsets(ax, labels, rejected, np.abs(statistics) / lines, sizes)
+    ax.set(xlabel=axis_label, ylabel="statistic", xlim=(-1 - count / 200, count * 1.005))
+    ax.legend(frameon=False, loc="upper right", ncols=2, fontsize="small")
+    return ax
+
+
+def _scale_axis(ax: Any, statistics: HostArray, lines: HostArray, signed: bool) -> float:
+    """Statistics shrink geometrically with a subset's size, so the axis is logarithmic.
+
+    Return where the bars start.
+    """
+    magnitudes = np.concatenate([np.abs(statistics), lines[np.isfinite(lines)]])
+    top = magnitudes.max() or 1.0
+    # Tiny values are rounding noise, or belong to a constant column.
+    visible = magnitudes[magnitudes > top * 1e-30]
+    smallest_line = np.nanmin(lines, initial=top, where=lines > top * 1e-30)
+    if signed:
+        if top > 8 * smallest_line:
+            ax.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(smallest_line)))
+        ax.set_ylim(-1.2 * top, top * (3 if top > 8 * smallest_line else 1.35))
+        return 0.0
+    bottom = max(visible.min(initial=top), smallest_line / 100) / 2
+    ax.set_yscale("log")
+    ax.set_ylim(bottom, top * max(2, (top / bottom) ** 0.14))
+    return float(bottom)
+
+
+def _label_subsets(
+    ax: Any, labels: Sequence[str], rejected: HostArray, strength: HostArray, sizes: HostArray
+) -> None:
+    """Name every subset if there is room; else the strongest rejected ones, and then a sample."""
+    count = len(labels)
+    strongest = np.flatnonzero(rejected)[np.argsort(-strength[rejected])]
+    ticks: list[int] = []
+    for position in [*strongest[:1000], *range(0, count, -(-count // _MOST_LABELS))]:
+        if all(abs(position - tick) >= count / (1.4 * _MOST_LABELS) for tick in ticks):
+            ticks.append(int(position))
+    ticks.sort()
+    upright = sum(len(labels[tick]) for tick in ticks) < 60
+    # A dollar sign in a column's name would start a formula.
+    texts = [labels[tick].replace("$", r"\$") for tick in ticks]
+    ax.set_xticks(ticks, texts, rotation=0 if upright else 90, fontsize="small")
+    for tick, text in zip(ticks, ax.get_xticklabels(), strict=True):
+        if rejected[tick]:
+            text.set(color=_REJECTED_COLOUR, fontweight="bold")
+    for boundary in np.flatnonzero(np.diff(sizes)):
+        ax.axvline(boundary + 0.5, color="grey", linestyle=":", linewidth=0.7)

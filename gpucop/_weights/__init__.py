@@ -1,0 +1,1 @@
+"""Weights for the weighted tests, and their integrals."""

@@ -1,0 +1,5 @@
+"""Limit laws of the test statistics, for independent continuous variables."""
+
+from gpucop._laws.named import subset, weighted
+
+__all__ = ["subset", "weighted"]

@@ -14,8 +14,9 @@ SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 STATISTICS = [p for p in SOURCES if p.parts[0] not in ("_core", "_engines", "__main__.py")]
 
 PUBLIC = """
-    bootstrap compare config_context get_config jackknife phi phi_square pseudo_observations
-    rolling set_config
+    bootstrap compare config_context get_config independence_test jackknife laws
+    likelihood_ratio_test ljung_box_test phi phi_square pseudo_observations rank_score_test rolling
+    serial_independence_test set_config weighted_independence_test weights
 """
 
 
@@ -30,6 +31,8 @@ def imports(path):
 def test_the_public_names():
     assert gpucop.__all__ == PUBLIC.split()
     assert {name for name in vars(gpucop) if name[0] != "_"} - {"kernels"} == set(gpucop.__all__)
+    assert gpucop.laws.__all__ == ["subset", "weighted"]
+    assert gpucop.weights.__all__ == ["Joint", "Power"]
     assert gpucop.__version__ == importlib.metadata.version("gpucop")
 
 

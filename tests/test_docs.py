@@ -12,9 +12,16 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", gpucop.__all__)
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (gpucop, gpucop.laws, gpucop.weights)
+    for name in module.__all__
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
 def test_docstrings(name):
-    function = getattr(gpucop, name)
+    function = PUBLIC[name]
     assert function.__doc__
     for example in doctest.DocTestFinder().find(function, name):
         assert not doctest.DocTestRunner().run(example).failed

@@ -23,7 +23,7 @@ _SLOPES = np.sinh(_NODES) * np.cos(_ANGLE) + 1j * np.cosh(_NODES) * np.sin(_ANGL
 _WEIGHTS = _SLOPES * np.where(_NODES > 0, _STEP, _STEP / 2) / np.pi
 _SADDLE_RANGE = 60.0
 _SADDLE_BISECTIONS = 26
-_QUANTILE_STEPS = 60
+_ROOT = {"xrtol": 1e-12}
 _TERMS_AT_ONCE = 2**12
 # A remainder this small beside the whole is rounding.
 _NEGLIGIBLE = 1e-10
@@ -94,16 +94,23 @@ class ChiSquareSums:
 
     def isf(self, p: HostArray | float, laws: HostArray | int = 0) -> HostArray:
         """The point with upper tail `p`, for 0 < p < 1. It is infinite for a constant law."""
+        from scipy.optimize.elementwise import find_root
+
         target, laws = np.broadcast_arrays(np.log(p), laws)
-        shift, spread = self.shifts[laws], (self.mean - self.shifts)[laws]
+        points = np.full(target.shape, np.inf)
+        is_random = self.variance[laws] > 0
+        target, own = target[is_random], self[laws[is_random]]
         # Laurent and Massart's bound on the tail brackets the point from above.
-        reach = np.sqrt(-2 * target * self.variance[laws]) - 2 * target * self.scales.max(1)[laws]
-        low, high = np.full(target.shape, -100.0), np.zeros(target.shape)
-        for _ in range(_QUANTILE_STEPS):
-            middle = (low + high) / 2
-            is_short = self.log_sf(shift + (spread + reach) * np.exp(middle), laws) > target
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return np.where(spread > 0, shift + (spread + reach) * np.exp(high), np.inf)
+        reach = own.mean - own.shifts + np.sqrt(-2 * target * own.variance)
+        reach -= 2 * target * own.scales.max(axis=1)
+
+        def excess(root: HostArray, case: HostArray) -> HostArray:
+            x = own.shifts[case] + reach[case] * root**2
+            return np.asarray(own.log_sf(x, case) - target[case])
+
+        found = find_root(excess, (0.0, 1.0), args=(np.arange(len(target)),), tolerances=_ROOT)
+        points[is_random] = own.shifts + reach * found.x**2
+        return points
 
     def _log_sf(self, x: HostArray) -> HostArray:
         """For one x under each law."""

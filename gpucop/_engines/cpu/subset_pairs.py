@@ -37,10 +37,12 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     n = kernels.values.shape[2]
     sums = np.empty((len(arrangements.rows), len(plan.subsets)))
     pairs = np.array(plan.subsets)
+    # The same kernels, shifted so that the minima average to 0 and little has to cancel.
+    half_mean = kernels.offsets.mean(axis=2, keepdims=True)
     inputs = (
-        dense(kernels.values, np.float64),
+        dense(kernels.values - 2 * half_mean, np.float64),
         dense(kernels.ranks, np.int32),
-        dense(kernels.offsets, np.float64),
+        dense(kernels.offsets - half_mean, np.float64),
         dense(arrangements.members, np.int64),
         dense(arrangements.rows, np.int64),
         np.array(plan.units)[pairs],

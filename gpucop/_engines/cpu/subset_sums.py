@@ -1,7 +1,7 @@
 """Quadratic subset sums.
 
-Pairs of rows are taken a square of 16 x 16 at a time. Each factor is written out for them, and then each
-subset's product is its parent's times one factor, all within the first-level cache.
+Pairs of rows are taken in squares of 16 x 16. Each factor is written out for a square, and then
+each subset's product is its parent's times one factor, all within the first-level cache.
 """
 
 import numpy as np

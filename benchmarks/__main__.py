@@ -8,7 +8,7 @@ from pathlib import Path
 
 import gpucop
 
-GROUPS = ("phi_square", "independence", "scaling", "startup", "gpu")
+GROUPS = ("phi_square", "independence", "vectors", "t_copula", "scaling", "startup", "gpu")
 ON_REQUEST = ("precision", "levels")
 
 

@@ -9,6 +9,9 @@ from benchmarks.measuring import Row, in_new_process, speedup
 FIRST_CALLS = {
     "phi_square": "gpucop.phi_square(x)",
     "bootstrap": "gpucop.bootstrap(gpucop.phi_square, x, n_resamples=9)",
+    "independence_test": "gpucop.independence_test(x, n_resamples=9)",
+    "vector_rho": "gpucop.vector_rho(x[:, :2], x[:, 2:])",
+    "fit_t_copula": "gpucop.fit_t_copula(x)",
 }
 
 

@@ -1,6 +1,6 @@
 """Measure and test dependence from ranks, on the CPU or on a CUDA GPU."""
 
-from gpucop import laws, weights
+from gpucop import copulas, laws, weights
 from gpucop._core.config import config_context, get_config, set_config
 from gpucop._independence.baselines import likelihood_ratio_test, ljung_box_test
 from gpucop._independence.subset_tests import (
@@ -9,17 +9,29 @@ from gpucop._independence.subset_tests import (
     serial_independence_test,
 )
 from gpucop._independence.weighted_test import weighted_independence_test
+from gpucop._inference.asymptotic import asymptotic
 from gpucop._inference.resampling import bootstrap, compare, jackknife
 from gpucop._inference.rolling import rolling
+from gpucop._measures.distance_correlation import distance_correlation
+from gpucop._measures.empirical_copula import empirical_copula
+from gpucop._measures.linear import canonical_correlation, rv_coefficient
 from gpucop._measures.phi_square import phi, phi_square
 from gpucop._measures.pseudo_observations import pseudo_observations
+from gpucop._measures.vectors import vector_rho, vector_tau
+from gpucop._tcopula.fit import fit_t_copula
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "asymptotic",
     "bootstrap",
+    "canonical_correlation",
     "compare",
     "config_context",
+    "copulas",
+    "distance_correlation",
+    "empirical_copula",
+    "fit_t_copula",
     "get_config",
     "independence_test",
     "jackknife",
@@ -31,8 +43,11 @@ __all__ = [
     "pseudo_observations",
     "rank_score_test",
     "rolling",
+    "rv_coefficient",
     "serial_independence_test",
     "set_config",
+    "vector_rho",
+    "vector_tau",
     "weighted_independence_test",
     "weights",
 ]

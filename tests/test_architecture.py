@@ -17,6 +17,8 @@ PUBLIC = """
     bootstrap compare config_context get_config independence_test jackknife laws
     likelihood_ratio_test ljung_box_test phi phi_square pseudo_observations rank_score_test rolling
     serial_independence_test set_config weighted_independence_test weights
+    asymptotic distance_correlation empirical_copula canonical_correlation rv_coefficient
+    vector_rho vector_tau fit_t_copula copulas
 """
 
 
@@ -29,8 +31,9 @@ def imports(path):
 
 
 def test_the_public_names():
-    assert gpucop.__all__ == PUBLIC.split()
+    assert gpucop.__all__ == sorted(PUBLIC.split())
     assert {name for name in vars(gpucop) if name[0] != "_"} - {"kernels"} == set(gpucop.__all__)
+    assert gpucop.copulas.__all__ == ["Gaussian", "StudentT"]
     assert gpucop.laws.__all__ == ["subset", "weighted"]
     assert gpucop.weights.__all__ == ["Joint", "Power"]
     assert gpucop.__version__ == importlib.metadata.version("gpucop")

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 PUBLIC = {
     name: getattr(module, name)
-    for module in (gpucop, gpucop.laws, gpucop.weights)
+    for module in (gpucop, gpucop.copulas, gpucop.laws, gpucop.weights)
     for name in module.__all__
 }
 

@@ -6,6 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 LARGEST_TABLE_BYTES = 4 * 2**30
+# Below this, the squares of t quantiles leave the range of float64.
+FEWEST_DEGREES_OF_FREEDOM = 0.1
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -44,6 +46,14 @@ def check_probability(name: str, value: object) -> float:
     if not 0 < probability < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
     return probability
+
+
+def check_degrees_of_freedom(df: object) -> float:
+    is_infinite = isinstance(df, float | np.floating) and df == np.inf
+    value = np.inf if is_infinite else check_number("df", df)
+    if value < FEWEST_DEGREES_OF_FREEDOM:
+        raise ValueError(f"df must lie within [{FEWEST_DEGREES_OF_FREEDOM}, inf]; got {df!r}.")
+    return value
 
 
 def check_table_fits(n_values: int, remedy: str) -> None:

@@ -68,7 +68,7 @@ class Result:
     def _require_single(self, action: str) -> None:
         if self.batch_shape:
             raise ValueError(
-                f"{action} shows one data set, and this result is of a batch of shape "
+                f"{action} is for one data set, and this result is of a batch of shape "
                 f"{self.batch_shape}. Pick one with .member(i)."
             )
 

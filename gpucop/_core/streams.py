@@ -24,6 +24,7 @@ class Purpose(enum.IntEnum):
     BOOTSTRAP = 1
     BOOTSTRAP_SECOND_SIDE = 2
     PERMUTATION = 3
+    SAMPLE = 4
 
 
 @dataclass(frozen=True)

@@ -185,8 +185,14 @@ class Engine(Protocol):
     def active(self) -> AbstractContextManager[Any]:
         """Make the engine's device the current one."""
 
+    def special(self, name: str, *arguments: Array) -> Array:
+        """Call the function of that name in `scipy.special`, on the engine's arrays."""
+
     def asarray(self, array: Array) -> Array:
         """Move an array to the engine's device."""
+
+    def pair_block(self) -> int:
+        """How many pairs of rows to hold at once, in each of a few float64 temporaries."""
 
     def map_chunks(
         self, function: Callable[[range], Outcome], count: int, cost: Cost
@@ -226,6 +232,14 @@ class Engine(Protocol):
         self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
         """float64 ``(replicates, subsets)``: ``Σ_jk Π_{g in subset} factor_g(j, k)``."""
+
+    def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
+        """float64 ``(batch, lines, m)``: ``Σ_k v_k 1{R_k ≤ Q_j in every column}``.
+
+        `ranks` is int32 ``(batch, d, n)`` within [0, n), `queries` int32 ``(batch, d, m)`` within
+        [-1, n), and `values` float64 ``(batch, lines, n)``; None is one line of ones. Sums of
+        integers are exact in either precision.
+        """
 
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
         """Rank ``(batch, outputs)`` observed values against an ``(N, outputs)`` table."""

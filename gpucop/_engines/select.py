@@ -5,6 +5,7 @@ import importlib
 
 import numpy as np
 
+from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, device_of, is_on_gpu, is_on_host, namespace_of
 from gpucop._core.config import option
 from gpucop._core.messages import warn
@@ -33,6 +34,18 @@ def engine_for(array: Array, gpu_work: float = 0.0) -> Engine:
     if on_gpu or is_on_host(array) or backend == "numpy":
         return cpu_engine()
     return PortableEngine(namespace_of(array), device_of(array))
+
+
+def engine_making(device: str | None, gpu_work: float) -> tuple[Engine, Array]:
+    """The engine for new data, and an array that lives where that data should end up."""
+    if device is None or check_choice("device", device, ("cpu", "cuda")) == "cpu":
+        model = np.empty(0)
+        return engine_for(model, gpu_work), model
+    gpu = devices.examine()
+    if gpu.problem and not gpu.faulty:
+        raise RuntimeError(f"device='cuda' needs a usable GPU, but {gpu.problem}")
+    model = _gpu_engine(gpu.number).asarray(np.zeros(1))
+    return engine_for(model), model
 
 
 def engine_beside(array: Array) -> Engine:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arguments import check_integer
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, Table, read_series, read_tables
 from gpucop._core.results import HypothesisTest
+from gpucop._measures.linear import centred, check_finite
 
 
 def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
@@ -28,7 +29,7 @@ def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> Hypothe
             f"x must have more rows than its {table.d} columns, or its correlation matrix is "
             f"singular; it has {table.n}."
         )
-    z, varies = standardised(table)
+    z, varies = _standardised(table)
     correlation = z.mT @ z + np.eye(table.d) * ~varies[:, None, :]
     sign, log_determinant = np.linalg.slogdet(correlation)
     d = varies.sum(axis=1)
@@ -52,28 +53,17 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
     max_lag = check_integer("max_lag", max_lag, 1)
     table = read_series(x, nan_policy, max_lag)
     n, size = table.n, 1 << (table.n + max_lag).bit_length()
-    power = np.abs(np.fft.rfft(standardised(table)[0][..., 0], size)) ** 2
+    power = np.abs(np.fft.rfft(_standardised(table)[0][..., 0], size)) ** 2
     correlations = np.fft.irfft(power, size)[:, 1 : max_lag + 1]
     statistic = n * (n + 2) * (correlations**2 / (n - np.arange(1, max_lag + 1))).sum(axis=1)
     return _chi_square_test("Ljung–Box test", table, statistic, max_lag)
 
 
-def standardised(table: Table) -> tuple[HostArray, HostArray]:
+def _standardised(table: Table) -> tuple[HostArray, HostArray]:
     """Columns with mean 0 and length 1, or 0 where constant; and which of them vary."""
-    values = to_host(table.values)
-    if values.dtype.kind in "iu":
-        # Differences of large integers are exact, where their floats would tie.
-        values = values.astype(np.uint64) - values.min(axis=1, keepdims=True).astype(np.uint64)
-    values = values.astype(np.float64)
-    if (infinite := np.flatnonzero(np.isinf(values).any(axis=(0, 1)))).size:
-        raise ValueError(
-            f"There are infinities in {table.describe_columns(infinite.tolist())}, and "
-            "correlations need finite values. Pass gpucop.pseudo_observations(x) instead."
-        )
-    varies = (values != values[:, :1]).any(axis=1, keepdims=True)
-    # A power of two keeps the squares in range, and rounds nothing.
-    values = np.ldexp(values, -np.frexp(np.abs(values).max(axis=1, keepdims=True))[1])
-    values -= values.mean(axis=1, keepdims=True)
+    check_finite(table)
+    values = centred(table.values, each_column=True)
+    varies = np.asarray(values.any(axis=1, keepdims=True))
     lengths = np.sqrt((values**2).sum(axis=1, keepdims=True))
     return values / np.where(varies, lengths, np.inf), varies[:, 0]
 

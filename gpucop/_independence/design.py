@@ -82,7 +82,9 @@ class SubsetDesign(Design):
 
     def rows_for_limit(self) -> float:
         pairs, *larger = self.family.counts_by_size()
-        return max(1000, pairs * (100 if self.serial else 1) + 100 * sum(larger))
+        # Fisher's combination drifts as subsets correlate, which pairs of columns do not.
+        overlapping = sum(larger) + pairs * self.serial
+        return max(1000, pairs + overlapping * max(100, overlapping))
 
     def joint_shares(self, shares: HostArray) -> HostArray:
         rarest = np.sort(shares[:, self.family.units], axis=1)[:, : self.family.max_size]

@@ -33,19 +33,19 @@ class Subject:
     name: str
     data: str
     bounds: tuple[float, float]
-    is_distance: bool
+    independence_test: str | None
     is_difference: bool = False
 
     @classmethod
     def of(cls, statistic: Statistic, tables: Sequence[Table]) -> "Subject":
         columns = " against ".join(f"[{listing(table.labels)}]" for table in tables)
         data = f"{columns} on {counted(tables[0].n, 'row')}"
-        return cls(statistic.name, data, statistic.bounds, statistic.is_distance)
+        return cls(statistic.name, data, statistic.bounds, statistic.independence_test)
 
     def minus(self, other: "Subject") -> "Subject":
         low, high = self.bounds
         name, data = f"difference in {self.name}", f"{self.data} minus {other.data}"
-        return Subject(name, data, (low - high, high - low), self.is_distance, True)
+        return Subject(name, data, (low - high, high - low), self.independence_test, True)
 
 
 def normal_interval(
@@ -92,14 +92,15 @@ class Estimate(Result):
     ) -> ConfidenceInterval:
         """The interval's `low` and `high` ends, clipped to the range of the measure.
 
-        "basic" and "percentile" need bootstrap replicates, and are not offered for Φ² and Φ.
+        "basic" and "percentile" need bootstrap replicates, and are not offered for measures that
+        cannot be negative, such as Φ².
         """
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
             return normal_interval(
                 self.estimate, self.standard_error, confidence_level, self._subject
             )
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
-        if self._subject.is_distance:
+        if self._subject.independence_test:
             raise ValueError(
                 f"The bootstrap of {self._subject.name} is biased upwards, so a {method} interval "
                 "covers far less than it claims. Use method='normal'."
@@ -142,12 +143,11 @@ class Estimate(Result):
     def _check_testable(self, value: float) -> None:
         subject = self._subject
         low, high = subject.bounds
-        if subject.is_distance and not subject.is_difference:
+        if subject.independence_test and not subject.is_difference:
             if value == low:
                 raise ValueError(
-                    f"{subject.name} = 0 is independence, where the estimate is not normal and "
-                    "this test does not hold. Use gpucop.weighted_independence_test, whose "
-                    "default weight tests just that."
+                    f"At {subject.name} = 0 the estimate is not normal, and this test does not "
+                    f"hold. To test independence, use {subject.independence_test}."
                 )
             if not low < value < high:
                 raise ValueError(f"value must lie strictly between 0 and 1; got {value:g}.")

@@ -15,7 +15,7 @@ from gpucop._inference.schemes import Scheme
 from gpucop._measures.custom import CustomStatistic
 from gpucop._measures.evaluate import map_members
 from gpucop._measures.members import Members
-from gpucop._measures.statistic import Measure, Statistic, statistic_behind
+from gpucop._measures.statistic import AsymptoticStatistic, Measure, Statistic, statistic_behind
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,27 @@ def estimates(statistic: Statistic, members: Members) -> HostArray:
         members,
         lambda engine, _, prepared: to_host(statistic.evaluate(engine, prepared, None)),
     )
-    return np.concatenate(pieces)
+    values = np.concatenate(pieces)
+    statistic.warn_of_undefined(values)
+    return values
+
+
+def estimates_with_errors(statistic: Statistic, members: Members) -> tuple[HostArray, HostArray]:
+    if not isinstance(statistic, AsymptoticStatistic):
+        raise ValueError(
+            f"{statistic.name} has no formula for its standard error; vector_tau and vector_rho "
+            "have. Use gpucop.bootstrap."
+        )
+    pieces = map_members(
+        statistic,
+        members,
+        lambda engine, _, prepared: [
+            *map(to_host, statistic.with_standard_error(engine, prepared))
+        ],
+    )
+    values, errors = map(np.concatenate, zip(*pieces, strict=True))
+    statistic.warn_of_undefined(values)
+    return values, errors
 
 
 def replicate(
@@ -99,11 +119,14 @@ def replicate(
 
     pieces = map_members(statistic, members, run, count)
     estimate, standard_error, undefined = map(np.concatenate, zip(*pieces, strict=True))
+    standard_error[np.isnan(estimate)] = np.nan
     return Replicated(estimate, standard_error, table, undefined)
 
 
 def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) -> None:
-    if not (undefined := int(result.undefined.sum())):
+    statistic.warn_of_undefined(result.estimate)
+    explained = np.isnan(result.estimate) & (statistic.why_undefined is not None)
+    if not (undefined := int(result.undefined[~explained].sum())):
         return
     outcome = (
         "They are left out of the standard error and the interval."

@@ -169,7 +169,8 @@ def compare(
         differences = one.replicates - two.replicates
         estimate = one.estimate - two.estimate
     undefined = (~np.isfinite(differences)).sum(axis=1)
-    result = Replicated(estimate, schemes[0].standard_error(differences), differences, undefined)
+    errors = np.where(np.isnan(estimate), np.nan, schemes[0].standard_error(differences))
+    result = Replicated(estimate, errors, differences, undefined)
     subject = Subject.of(statistic, sides[0].tables).minus(Subject.of(statistic, sides[1].tables))
     return _as_estimate(statistic, result, schemes[0], sides[0].shape, subject)
 

@@ -12,9 +12,11 @@ from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import import_optional
 from gpucop._core.results import ConfidenceInterval, Result, show, summary, tidy_frame
 from gpucop._core.streams import Purpose, Stream, draw_key
+from gpucop._inference.asymptotic import asymptotic
 from gpucop._inference.estimate import Estimate, Subject, normal_interval
 from gpucop._inference.replicate import (
     estimates,
+    estimates_with_errors,
     name_data,
     replicate,
     resolve,
@@ -34,7 +36,7 @@ from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Windows
 from gpucop._measures.statistic import Measure
 
-_INFERENCES = (bootstrap, jackknife)
+_INFERENCES = (bootstrap, jackknife, asymptotic)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +134,7 @@ def rolling(
         The rows in each window. The first window starts at the first row.
     step : int
         The rows from one window to the next.
-    inference : {None, gpucop.bootstrap, gpucop.jackknife}
+    inference : {None, gpucop.bootstrap, gpucop.jackknife, gpucop.asymptotic}
         The source of standard errors. Each window is treated as one member of a batch.
     index : sequence, optional
         A label for each row, such as a Polars column of dates. The default is the pandas index.
@@ -155,7 +157,7 @@ def rolling(
     """
     inference, options = unwrap(inference, options)
     method = _method_name(inference)
-    block_length = options.pop("block_length", 1) if method else 1
+    block_length = options.pop("block_length", 1) if method in ("bootstrap", "jackknife") else 1
     is_ordered(block_length)
     if method == "bootstrap":
         count = check_resample_count(options.pop("n_resamples", 999))
@@ -172,6 +174,8 @@ def rolling(
 
     if method is None:
         estimate, standard_error = estimates(statistic, windows), None
+    elif method == "asymptotic":
+        estimate, standard_error = estimates_with_errors(statistic, windows)
     else:
         scheme: Scheme
         if method == "bootstrap":
@@ -181,10 +185,10 @@ def rolling(
             scheme = deleted_blocks(block_length, windows, statistic.min_rows)
         result = replicate(statistic, windows, scheme, keep_replicates=False)
         warn_if_undefined(statistic, result, scheme)
-        estimate, standard_error = result.estimate, result.standard_error.reshape(windows.shape)
+        estimate, standard_error = result.estimate, result.standard_error
     return RollingEstimate(
         estimate.reshape(windows.shape),
-        standard_error,
+        None if standard_error is None else standard_error.reshape(windows.shape),
         labels,
         windows.window,
         windows.step,

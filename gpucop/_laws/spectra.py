@@ -108,8 +108,11 @@ def _heaviest_products(spectra: Sequence[Spectrum], count: int) -> HostArray:
     choices, norms = np.zeros((1, 0), int), np.zeros(1)
     for spectrum in spectra:
         own = np.log([spectrum.mean_norm, *spectrum.eigenvalues])
-        earlier, added = np.divmod(np.arange(len(norms) * len(own)), len(own))
-        taken = np.minimum(np.count_nonzero(choices, axis=1)[earlier] + (added > 0), 2)
+        states = np.minimum(np.count_nonzero(choices, axis=1), 2)
+        # Within a state, i j products outweigh the i-th times the j-th eigenvalue.
+        places = np.arange(len(states)) - np.searchsorted(states, states) + 1
+        earlier, added = np.nonzero(np.outer(places, np.arange(len(own))) <= count)
+        taken = np.minimum(states[earlier] + (added > 0), 2)
         norms = norms[earlier] + own[added]
         order = np.argsort(-norms, kind="stable")
         kept = np.concatenate([order[taken[order] == state][:count] for state in range(3)])

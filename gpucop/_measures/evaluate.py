@@ -55,4 +55,5 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
     with using_device_of(pieces[0]):
         values = join(pieces)
         values = namespace_of(values).reshape(values, members.shape)
+    statistic.warn_of_undefined(values)
     return place_like(values, members.tables[0].values)

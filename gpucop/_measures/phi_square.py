@@ -107,7 +107,7 @@ class _PhiSquare(Statistic):
     arguments = ("x",)
     min_columns = 2
     bounds = (0.0, 1.0)
-    is_distance = True
+    independence_test = "gpucop.weighted_independence_test"
 
     def __init__(self, estimator: str, root: bool) -> None:
         self.name = "phi" if root else "phi_square"

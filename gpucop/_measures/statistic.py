@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar
 
-from gpucop._core.arrays import Array
+import numpy as np
+
+from gpucop._core.arrays import Array, to_host
 from gpucop._core.inputs import Table
+from gpucop._core.messages import warn
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
@@ -23,8 +26,11 @@ class Statistic(ABC):
     min_rows: ClassVar[int] = 2
     min_columns: ClassVar[int] = 1
     bounds: ClassVar[tuple[float, float]] = (-float("inf"), float("inf"))
-    is_distance: ClassVar[bool] = False
-    """A distance from independence: its bootstrap is biased, and its law is not normal at 0."""
+    independence_test: ClassVar[str | None] = None
+    """Set for a measure that is at its lowest under independence, so that its bootstrap is biased
+    and its law is not normal there. It names the test to use instead."""
+    why_undefined: ClassVar[str | None] = None
+    """Set for a measure that can be NaN."""
 
     def check(self, table: Table) -> None:
         """Refuse data that the common checks let through."""
@@ -47,6 +53,25 @@ class Statistic(ABC):
     @abstractmethod
     def evaluate(self, engine: Engine, prepared: Any, resamples: Resamples | None) -> Array:
         """One float64 value for each resample, or without any, for each member."""
+
+    def warn_of_undefined(self, values: Array) -> None:
+        if self.why_undefined is None:
+            return
+        undefined = np.isnan(to_host(values))
+        if undefined.any():
+            share = f" for {undefined.sum():,} of {undefined.size:,} data sets"
+            where = share if undefined.size > 1 else ""
+            warn(
+                f"{self.name} is undefined{where}, and so NaN: {self.why_undefined}", RuntimeWarning
+            )
+
+
+class AsymptoticStatistic(Statistic):
+    """A statistic whose standard error has a formula."""
+
+    @abstractmethod
+    def with_standard_error(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
+        """Each member's value and its standard error."""
 
 
 _BUILT_IN: list[tuple[Measure, Callable[..., Statistic]]] = []

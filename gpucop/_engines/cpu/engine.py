@@ -8,6 +8,7 @@ from gpucop._core.convert import is_exact_as_float
 from gpucop._core.streams import Stream
 from gpucop._engines.cpu import (
     cells,
+    dominance,
     pair_sums,
     philox,
     pooling,
@@ -80,6 +81,11 @@ class CpuEngine(PortableEngine):
         method = subset_pairs if subset_pairs.pays(kernels, plan) else subset_sums
         sums: HostArray = method.totals(kernels, plan, arrangements)
         return sums
+
+    def dominance_sums(
+        self, ranks: HostArray, queries: HostArray, values: HostArray | None = None
+    ) -> HostArray:
+        return dominance.sums(ranks, queries, values)
 
     def pooled_ranks(
         self, table: HostArray, observed: HostArray, tolerance: Tolerance

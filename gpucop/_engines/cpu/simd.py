@@ -117,6 +117,25 @@ def masked_loader(lanes: int) -> Any:
     return _operation(lambda array, i, count: Vector(lanes)(array, types.intp, types.int64), emit)
 
 
+def _emit_where_bits(builder: Any, vector: Any, data: Any, byte: Any) -> Any:
+    lanes = vector.type.count
+    address = builder.gep(builder.bitcast(data, ir.IntType(8).as_pointer()), [byte])
+    bits = builder.load(builder.bitcast(address, ir.IntType(lanes).as_pointer()), align=1)
+    mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes))
+    # Adding -0.0 changes nothing, so LLVM can turn the sum into one masked addition.
+    return builder.select(mask, vector, ir.Constant(vector.type, [-0.0] * lanes))
+
+
+def _as_words(builder: Any, vector: Any) -> Any:
+    return builder.bitcast(vector, ir.VectorType(_INT64, vector.type.count))
+
+
+def _emit_count_bits(builder: Any, vector: Any) -> Any:
+    words, kind = _as_words(builder, vector), f"v{vector.type.count}i64"
+    counts = _call(builder, f"llvm.ctpop.{kind}", words.type, [words])
+    return _call(builder, f"llvm.vector.reduce.add.{kind}", _INT64, [counts])
+
+
 def splatter(lanes: int) -> Any:
     """``splat(value)`` for vectors of this length."""
     return _operation(
@@ -192,3 +211,14 @@ lanes_below = _keep_lanes("<")
 lanes_above = _keep_lanes(">")
 lane_only = _keep_lanes("==")
 lanes_except = _keep_lanes("!=")
+
+# These treat a vector as a set of bits.
+common_bits = _operation(
+    lambda x, y: x(x, y),
+    lambda builder, x, y: builder.bitcast(
+        builder.and_(_as_words(builder, x), _as_words(builder, y)), x.type
+    ),
+)
+count_bits = _operation(lambda vector: types.int64(vector), _emit_count_bits)
+# where_bits(vector, array, byte): the lanes whose bits are set, from that byte of the array on.
+where_bits = _operation(lambda x, array, byte: x(x, array, types.intp), _emit_where_bits)

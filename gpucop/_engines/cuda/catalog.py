@@ -79,6 +79,10 @@ PAIR_SUMS = {
 SUBSET_SUMS = {
     real: Kernel("subset_sums.cu", "subset_sums", (real,)) for real in ("double", "float")
 }
+DOMINANCE_SUMS = {
+    weighted: Kernel("dominance_sums.cu", "dominance_sums", (flag,))
+    for weighted, flag in ((False, "false"), (True, "true"))
+}
 POOLED_RANKS = Kernel("pooled_ranks.cu", "pooled_ranks")
 
 ALL = (
@@ -88,5 +92,6 @@ ALL = (
     RANK_RESAMPLES,
     *PAIR_SUMS.values(),
     *SUBSET_SUMS.values(),
+    *DOMINANCE_SUMS.values(),
     POOLED_RANKS,
 )

@@ -38,6 +38,8 @@ FLOAT_SCALE = 8
 _MOST_BLOCK_WORK = 2**25
 _SEGMENTS = 16
 _FEWEST_SEGMENT_TILES = 8
+_FILLING_THREADS = 2**20
+_INTEGER_SPEEDUP = 16
 
 
 def dense(array: Array, dtype: Any) -> Array:
@@ -56,6 +58,11 @@ class ArrayEngine(PortableEngine):
         # A new object, because one Device cannot be entered twice at once.
         device: AbstractContextManager[Any] = cupy.cuda.Device(self.device.id)
         return device
+
+    def special(self, name: str, *arguments: Array) -> Array:
+        from cupyx.scipy import special
+
+        return getattr(special, name)(*arguments)
 
     def map_chunks(
         self, function: Callable[[range], Outcome], count: int, cost: Cost
@@ -132,6 +139,23 @@ class CudaEngine(ArrayEngine):
         self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
         return subset_sums.totals(kernels, plan, arrangements, self.mixed, self.memory)
+
+    def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
+        (batch, d, n), m = ranks.shape, queries.shape[2]
+        lines = 1 if values is None else values.shape[1]
+        # Segments of the points fill the device where the queries alone would not.
+        segments = max(1, min(_SEGMENTS, n // 1024, _FILLING_THREADS // (batch * lines * m)))
+        partial_sums = cupy.empty((batch, lines, segments, m))
+        launch_in_parts(
+            catalog.DOMINANCE_SUMS[values is not None],
+            batch * lines * segments * blocks_for(m),
+            catalog.THREADS * n / segments * (d / _INTEGER_SPEEDUP + (values is not None)),
+            dense(ranks, cupy.int32),
+            dense(queries, cupy.int32),
+            partial_sums if values is None else dense(values, cupy.float64),
+            *(partial_sums, n, m, d, lines, segments),
+        )
+        return partial_sums.sum(axis=2)
 
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
         size, outputs = table.shape

@@ -59,6 +59,8 @@ def checks() -> Iterator[Check]:
         yield Check(f"pair sums by row ({label})", _pair_job(d, by_row=True), precision)
     for precision in ("double", "mixed"):
         yield Check(f"subset sums ({precision})", _subset_sums, precision)
+    yield Check("dominance counts", lambda engine: _dominance_sums(engine, weighted=False))
+    yield Check("dominance sums", lambda engine: _dominance_sums(engine, weighted=True))
     yield Check("pooled ranks", _pooled_ranks)
 
 
@@ -102,6 +104,12 @@ def _subset_sums(engine: Engine) -> Array:
     rows = engine.permutations(_STREAM, range(2), 3, _ROWS)
     arrangements = Arrangements(engine.asarray(np.array([1, 0])), rows)
     return engine.subset_sums(CentredKernels(f, ranks, offsets, (0, 1, 3, 4)), plan, arrangements)
+
+
+def _dominance_sums(engine: Engine, weighted: bool) -> Array:
+    below = _sample_ranks(_ROWS, 3).below
+    ranks, queries, values = map(engine.asarray, (below, below[::-1] - 1, below[:, :2] / 7))
+    return engine.dominance_sums(ranks, queries, values if weighted else None)
 
 
 def _pooled_ranks(engine: Engine) -> HostArray:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from gpucop._core.arrays import Array, Namespace, join, to_device
+from gpucop._core.arrays import Array, Namespace, join, to_device, to_host
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks, split
@@ -22,7 +22,7 @@ from gpucop._engines.interface import (
     TermRule,
     Tolerance,
 )
-from gpucop._engines.portable import pair_sums, philox, pooling, ranks, subset_sums
+from gpucop._engines.portable import dominance, pair_sums, philox, pooling, ranks, subset_sums
 
 
 class PortableEngine:
@@ -39,6 +39,12 @@ class PortableEngine:
 
     def active(self) -> AbstractContextManager[Any]:
         return nullcontext()
+
+    def special(self, name: str, *arguments: Array) -> Array:
+        from scipy import special
+
+        on_host = (a if isinstance(a, float) else to_host(a) for a in arguments)
+        return self.asarray(getattr(special, name)(*on_host))
 
     def asarray(self, array: Array) -> Array:
         return to_device(array, self.xp, self.device)
@@ -98,6 +104,9 @@ class PortableEngine:
         block = min(self.pairs_at_once, self.memory // (32 * len(plan.units)))
         return subset_sums.subset_sums(kernels, plan, arrangements, block)
 
+    def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
+        return dominance.dominance_sums(ranks, queries, values, self.pair_block())
+
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
         pool = pooling.Pool.of(table, tolerance, self.pair_block())
         pieces = self.map_chunks(
@@ -108,5 +117,4 @@ class PortableEngine:
         return PooledCounts(*(join(list(parts)) for parts in zip(*pieces, strict=True)))
 
     def pair_block(self) -> int:
-        """How many pairs to hold at once, in each of a few float64 temporaries."""
         return min(self.pairs_at_once, self.memory // 64)

@@ -1,31 +1,8 @@
 """Pair sums, a block of rows against all rows at a time."""
 
-from collections.abc import Callable
-
-from gpucop._core.arrays import Array, device_of, join, namespace_of
-from gpucop._core.tasks import run_tasks, split
+from gpucop._core.arrays import Array, device_of, namespace_of
+from gpucop._core.blocks import map_row_blocks
 from gpucop._engines.interface import PairTerms
-
-
-def pair_blocks(batch: int, n: int, pairs_at_once: int) -> tuple[list[slice], list[slice]]:
-    """Blocks of members and of rows, whose pairs with all n rows number about `pairs_at_once`."""
-    members, rows = (
-        [slice(part.start, part.stop) for part in split(count, max(1, pairs_at_once // pairs))]
-        for count, pairs in ((batch, n * n), (n, n))
-    )
-    return members, rows
-
-
-def map_row_blocks(
-    function: Callable[[slice, slice], Array], batch: int, n: int, pairs_at_once: int
-) -> Array:
-    """Join ``function(members, rows)``, of shape ``(members, rows, ...)``, over a whole batch."""
-    member_blocks, row_blocks = pair_blocks(batch, n, pairs_at_once)
-    blocks = [(members, rows) for members in member_blocks for rows in row_blocks]
-    pieces = run_tasks(lambda block: function(*block), blocks)
-    xp = namespace_of(pieces[0])
-    strips = split(len(pieces), len(row_blocks))
-    return join([xp.concat(pieces[strip.start : strip.stop], axis=1) for strip in strips])
 
 
 def row_sums(terms: PairTerms, pairs_at_once: int) -> Array:
@@ -46,5 +23,5 @@ def row_sums(terms: PairTerms, pairs_at_once: int) -> Array:
             )
         return xp.sum(product, axis=2)
 
-    sums = map_row_blocks(block_sums, batch, n, pairs_at_once)
+    sums = map_row_blocks(block_sums, batch, n, n, pairs_at_once)
     return xp.where(positions < terms.lengths[:, None], sums, 0.0)

@@ -1,9 +1,9 @@
 """Subset sums, a block of rows against all rows at a time."""
 
 from gpucop._core.arrays import Array, gather, join, namespace_of
+from gpucop._core.blocks import pair_blocks
 from gpucop._core.tasks import run_tasks
 from gpucop._engines.interface import Arrangements, CentredKernels, SubsetPlan
-from gpucop._engines.portable.pair_sums import pair_blocks
 
 
 def arranged_factors(
@@ -26,7 +26,8 @@ def subset_sums(
 ) -> Array:
     xp = namespace_of(kernels.values)
     factors = arranged_factors(kernels, plan, arrangements)
-    member_blocks, row_blocks = pair_blocks(arrangements.rows.shape[0], plan.length, pairs_at_once)
+    count, length = arrangements.rows.shape[0], plan.length
+    member_blocks, row_blocks = pair_blocks(count, length, length, pairs_at_once)
     nodes = plan.tree.tolist()
     totals: list[Array] = [0.0] * len(member_blocks)
 

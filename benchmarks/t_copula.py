@@ -1,0 +1,58 @@
+"""The t copula on one thread."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyvinecopulib as pv
+from scipy.stats import rankdata
+
+import gpucop
+from benchmarks.measuring import Row, clock, peak_memory, speedup
+from gpucop._core.arrays import HostArray
+from gpucop._tcopula.density import joint_score, margin_score
+from gpucop._tcopula.empirical_likelihood import log_ratio
+from gpucop._tcopula.quantiles import Quantiles
+
+DANISH = Path(__file__).parents[2] / "shared/reference/danish_ties.csv"
+
+
+def direct_statistic(x: HostArray, df: float) -> float:
+    """The JEL statistic with all n x n deleted ranks written out, and the same tabulated quantiles."""
+    n, eta = len(x), 1 / df
+    signs = np.sign(x.T[:, None, :] - x.T[:, :, None]).astype(np.int64)
+    concordance, untied = (signs[0] * signs[1]).sum(axis=1), np.abs(signs).sum(axis=2)
+    totals = untied.sum(axis=1, keepdims=True)
+    rho = np.sin(np.pi / 2 * concordance.sum() / np.sqrt(totals.prod()))
+    taus = (concordance.sum() - 2 * concordance) / np.sqrt((totals - 2 * untied).prod(axis=0))
+
+    def scores(twice_ranks: HostArray, size: int, rho: HostArray) -> HostArray:
+        t, slope = Quantiles.at(np.arange(2 * size).clip(1), 2 * size).with_slopes(eta)
+        u, v = twice_ranks
+        margins = margin_score(t, slope, eta)
+        return joint_score(t[u], slope[u], t[v], slope[v], rho, eta) + margins[u] + margins[v]
+
+    twice_ranks = (2 * rankdata(x.T, axis=1)).astype(np.int64)
+    deleted = scores(twice_ranks[:, None] - signs - 1, n, np.sin(np.pi / 2 * taus)[:, None])
+    np.fill_diagonal(deleted, 0)
+    return log_ratio((scores(twice_ranks, n + 1, rho).sum() - deleted.sum(axis=1))[None])
+
+
+def rows() -> Iterator[Row]:
+    x = gpucop.copulas.StudentT(0.5, 5).sample(3000, rng=0)
+    controls = pv.FitControlsBicop(parametric_method="itau", num_threads=1)
+    u = np.asfortranarray(gpucop.pseudo_observations(x))
+    peer = clock(lambda: pv.Bicop(family=pv.BicopFamily.student).fit(u, controls))
+    ours = clock(lambda: gpucop.fit_t_copula(x))
+    yield speedup("fit_t_copula, 3000 x 2", peer, ours, "x pyvinecopulib", 1)
+
+    name = "the Danish losses" if DANISH.exists() else "1502 simulated rows"
+    losses = np.loadtxt(DANISH, delimiter=",", skiprows=1) if DANISH.exists() else x[:1502].round(3)
+    fit = gpucop.fit_t_copula(losses)
+    np.testing.assert_allclose(fit.test(6).statistic, direct_statistic(losses, 6), rtol=1e-8)
+    direct, fast = clock(lambda: direct_statistic(losses, 6)), clock(lambda: fit.test(6))
+    yield speedup(f"a JEL statistic, {name}", direct, fast, "x direct NumPy", 50, rounds=9)
+    if sys.platform == "linux":
+        call = "gpucop.fit_t_copula(gpucop.copulas.StudentT(0.5, 5).sample(len(x), rng=0).round(6))"
+        yield peak_memory("a JEL interval, 10^5 x 2", f"{call}.confidence_interval()", 10**5, 2)

@@ -1,0 +1,192 @@
+"""Dominance sums: by a Fenwick tree for one or two columns, and by sets of bits for more.
+
+For a tile of points and one column, the points at or below a query are a prefix of the tile in
+sorted order. All prefixes are tabulated as bits, so a query costs one AND for each column.
+"""
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu import simd
+from gpucop._engines.cpu.compile import helper, kernel
+from gpucop._engines.cpu.simd import accumulate, add, common_bits, count_bits, element, store
+from gpucop._engines.cpu.workers import PASS_WORK, dense, share
+
+WORDS = 8
+TILE = 64 * WORDS
+WIDE = 32
+# Tables are built anew for each block of queries, which is thus much longer than a tile.
+BLOCK_QUERIES = 32 * TILE
+
+load_set, load_values, load_first = simd.loader(WORDS), simd.loader(WIDE), simd.masked_loader(WIDE)
+splat_set, splat_wide = simd.splatter(WORDS), simd.splatter(WIDE)
+
+
+def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> HostArray:
+    ranks, queries = dense(ranks, np.int32), dense(queries, np.int32)
+    (batch, d, n), m = ranks.shape, queries.shape[2]
+    lines = 1 if values is None else values.shape[1]
+    out = np.zeros((batch, lines, m))
+    if d <= 2:
+        weights = np.ones((batch, 1, n)) if values is None else dense(values, np.float64)
+
+        def sweep_some(first: int, last: int) -> None:
+            lists = (np.empty((2, n + 2), np.int64), np.empty((2, max(n, m)), np.int64))
+            _sweep(ranks, queries, weights, out, *lists, np.empty((n + 2) * lines), first, last)
+
+        share(sweep_some, batch, 10 * PASS_WORK * (n + m) * lines)
+        return out
+
+    weights = np.empty((batch, 0, n)) if values is None else dense(values, np.float64)
+    blocks, tiles = -(-m // BLOCK_QUERIES), -(-n // TILE)
+    # Each pass over the tiles is short, so that Ctrl-C need not wait for all of them.
+    tile_work = min(m, BLOCK_QUERIES) * (PASS_WORK * d + TILE * weights.shape[1]) + 10 * n * d
+    for start in range(0, tiles, step := max(1, int(1e9 / tile_work))):
+        stop = min(start + step, tiles)
+
+        def sum_some(first: int, last: int, span: tuple[int, int] = (start, stop)) -> None:
+            sets = simd.aligned_empty((TILE + 1 + min(m, BLOCK_QUERIES)) * WORDS)
+            scratch = (
+                sets,
+                sets.view(np.int64),
+                np.empty(n + 1, np.int16),
+                np.empty(TILE, np.int64),
+            )
+            _sum_by_sets(ranks, queries, weights, out, span, *scratch, first, last)
+
+        share(sum_some, batch * blocks, tile_work * (stop - start))
+    return out
+
+
+@kernel
+def _sweep(
+    ranks: HostArray,
+    queries: HostArray,
+    values: HostArray,
+    out: HostArray,
+    heads: HostArray,
+    links: HostArray,
+    tree: HostArray,
+    first: int,
+    last: int,
+) -> None:
+    """Points and queries wait in linked lists, one for each code of the first column."""
+    _, d, n = ranks.shape
+    lines, m = out.shape[1], out.shape[2]
+    for member in range(first, last):
+        for code in range(n + 1):
+            heads[0, code] = heads[1, code] = -1
+        for at in range(len(tree)):
+            tree[at] = 0.0
+        for k in range(n):
+            code = ranks[member, 0, k] + 1
+            links[0, k], heads[0, code] = heads[0, code], k
+        for j in range(m):
+            code = queries[member, 0, j] + 1
+            links[1, j], heads[1, code] = heads[1, code], j
+        # With one column, the tree is a single node.
+        top = n if d == 2 else 1
+        for code in range(1, n + 1):
+            k = heads[0, code]
+            while k >= 0:
+                for line in range(lines):
+                    node = ranks[member, 1, k] + 1 if d == 2 else 1
+                    value = element(values, (member * lines + line) * n + k)
+                    while node <= top:
+                        accumulate(tree, node * lines + line, value)
+                        node += node & -node
+                k = element(links, k)
+            j = heads[1, code]
+            while j >= 0:
+                for line in range(lines):
+                    node, below = queries[member, 1, j] + 1 if d == 2 else 1, 0.0
+                    while node > 0:
+                        below += element(tree, node * lines + line)
+                        node &= node - 1
+                    accumulate(out, (member * lines + line) * m + j, below)
+                j = links[1, j]
+
+
+@helper
+def _tabulate(
+    ranks: HostArray,
+    origin: int,
+    count: int,
+    sets: HostArray,
+    words: HostArray,
+    places: HostArray,
+    order: HostArray,
+) -> None:
+    """Set i holds the tile's i lowest points, and ``places[q + 1]`` counts those at or below q."""
+    for code in range(len(places)):
+        places[code] = 0
+    for k in range(count):
+        places[np.uint64(element(ranks, origin + k))] += 1
+    running = 0
+    for code in range(len(places)):
+        running, places[code] = running + places[code], running
+    for k in range(count):
+        order[k] = -1
+    for k in range(count):
+        place = element(places, element(ranks, origin + k))
+        # Tied points take the next free places; the first place remembers how many are taken.
+        taken = order[place] >> 16 if order[place] >= 0 else 0
+        order[place + taken] = k
+        order[place] = (order[place] & 0xFFFF) | (taken + 1) << 16
+    store(sets, 0, splat_set(0.0))
+    for place in range(count):
+        k = order[place] & 0xFFFF
+        store(sets, (place + 1) * WORDS, load_set(sets, place * WORDS))
+        words[(place + 1) * WORDS + (k >> 6)] |= 1 << (k & 63)
+
+
+@kernel
+def _sum_by_sets(
+    ranks: HostArray,
+    queries: HostArray,
+    values: HostArray,
+    out: HostArray,
+    tiles: tuple[int, int],
+    sets: HostArray,
+    words: HostArray,
+    places: HostArray,
+    order: HostArray,
+    first: int,
+    last: int,
+) -> None:
+    """`sets` holds one column's prefixes, and then each query's set so far. `words` views it."""
+    _, d, n = ranks.shape
+    lines, m = values.shape[1], out.shape[2]
+    blocks, own = (m + BLOCK_QUERIES - 1) // BLOCK_QUERIES, (TILE + 1) * WORDS
+    for item in range(first, last):
+        member, start = item // blocks, item % blocks * BLOCK_QUERIES
+        size = min(BLOCK_QUERIES, m - start)
+        for tile in range(tiles[0] * TILE, min(tiles[1] * TILE, n), TILE):
+            count = min(TILE, n - tile)
+            for column in range(d):
+                _tabulate(
+                    ranks, (member * d + column) * n + tile, count, sets, words, places, order
+                )
+                limits = (member * d + column) * m + start
+                for j in range(size):
+                    below = load_set(
+                        sets, element(places, element(queries, limits + j) + 1) * WORDS
+                    )
+                    if column:
+                        below = common_bits(below, load_set(sets, own + j * WORDS))
+                    store(sets, own + j * WORDS, below)
+            for j in range(0 if lines else size):
+                found = count_bits(load_set(sets, own + j * WORDS))
+                accumulate(out, member * m + start + j, float(found))
+            for line in range(member * lines, (member + 1) * lines):
+                # The prefixes are done with, so their place takes this tile's values.
+                for k in range(0, count, WIDE):
+                    store(sets, k, load_first(values, line * n + tile + k, count - k))
+                for j in range(size):
+                    partial, k = splat_wide(0.0), 0
+                    while k < count:
+                        chosen = simd.where_bits(
+                            load_values(sets, k), sets, 8 * (own + j * WORDS) + (k >> 3)
+                        )
+                        partial, k = add(partial, chosen), k + WIDE
+                    accumulate(out, line * m + start + j, simd.total(partial))

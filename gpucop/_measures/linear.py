@@ -1,0 +1,133 @@
+"""Linear association between vectors. These use values, not ranks, and work on the host."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of, to_host, using_device_of
+from gpucop._core.inputs import NanPolicy, Table
+from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._measures.custom import gather_rows
+from gpucop._measures.evaluate import measure_value
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import Statistic, built_in
+
+
+@built_in(lambda: _RvCoefficient())
+def rv_coefficient(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+    """Escoufier's RV coefficient: ‖S_xy‖² / (‖S_xx‖ ‖S_yy‖), of the covariance matrices.
+
+    It lies within [0, 1] and has no sign. The arguments and the result are as in `vector_tau`.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.rv_coefficient([1, 2, 3, 4], [2, 1, 4, 3]).round(4))
+    0.36
+    """
+    return measure_value(_RvCoefficient(), {"x": x, "y": y}, nan_policy)
+
+
+@built_in(lambda: _CanonicalCorrelation())
+def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+    """The largest correlation between a linear combination of `x` and one of `y`.
+
+    It lies within [0, 1], and is 1 whenever the columns are as many as the rows. The arguments and
+    the result are as in `vector_tau`.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.canonical_correlation([1, 2, 3, 4], [2, 1, 4, 3]).round(4))
+    0.6
+    """
+    return measure_value(_CanonicalCorrelation(), {"x": x, "y": y}, nan_policy)
+
+
+def check_finite(table: Table) -> None:
+    xp = namespace_of(table.values)
+    if not xp.isdtype(table.values.dtype, "real floating"):
+        return
+    with using_device_of(table.values):
+        infinite = np.flatnonzero(to_host(xp.any(xp.isinf(table.values), axis=(0, 1))))
+    if infinite.size:
+        raise ValueError(
+            f"There are infinities in {table.describe_columns(infinite.tolist())}, and this "
+            "statistic needs finite values. Pass their gpucop.pseudo_observations instead."
+        )
+
+
+def centred(array: Array, each_column: bool) -> HostArray:
+    """Columns with mean 0, and constant ones exactly 0; scaled to order 1, together or each."""
+    values = to_host(array)
+    if values.dtype.kind in "iu":
+        # Differences of large integers are exact, where their floats would tie.
+        values = values.astype(np.uint64) - values.min(axis=1, keepdims=True).astype(np.uint64)
+    values = values / np.float64(2)
+    values = (values - values[:, :1]).astype(np.float64)
+    # A power of two keeps the squares in range, and rounds nothing.
+    largest = np.abs(values).max(axis=1 if each_column else (1, 2), keepdims=True)
+    values = np.ldexp(values, -np.frexp(largest)[1])
+    return np.asarray(values - values.mean(axis=1, keepdims=True))
+
+
+class ValueStatistic(Statistic):
+    """A measure between two vectors that lies within [0, 1], and is computed from their values."""
+
+    arguments = ("x", "y")
+    bounds = (0.0, 1.0)
+    independence_test = "gpucop.independence_test with groups"
+    why_undefined = "x or y is constant."
+
+    def check(self, table: Table) -> None:
+        check_finite(table)
+
+    def input_of(self, table: Table) -> Array:
+        return table.values
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Sequence[Array]:
+        return arrays
+
+    def evaluate(
+        self, engine: Engine, prepared: Sequence[Array], resamples: Resamples | None
+    ) -> Array:
+        x, y = prepared if resamples is None else (gather_rows(a, resamples) for a in prepared)
+        return self.of(engine, x, y)
+
+    @abstractmethod
+    def of(self, engine: Engine, x: Array, y: Array) -> Array: ...
+
+
+class _LinearStatistic(ValueStatistic):
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        d = sum(widths)
+        return Cost(bytes=48 * n * d + 16 * d * d, work=n * d * (d + 200))
+
+    def choose_engine(self, members: Members, work: float) -> Engine:
+        return super().choose_engine(members, 0.0)
+
+
+class _RvCoefficient(_LinearStatistic):
+    name = "rv_coefficient"
+
+    def of(self, engine: Engine, x: Array, y: Array) -> Array:
+        a, b = centred(x, each_column=False), centred(y, each_column=False)
+        xy, xx, yy = (((u.mT @ v) ** 2).sum(axis=(1, 2)) for u, v in ((a, b), (a, a), (b, b)))
+        return engine.asarray(np.minimum(xy / np.sqrt(np.where(xx * yy > 0, xx * yy, np.nan)), 1))
+
+
+class _CanonicalCorrelation(_LinearStatistic):
+    name = "canonical_correlation"
+
+    def of(self, engine: Engine, x: Array, y: Array) -> Array:
+        a, b = (_orthonormal_basis(centred(part, each_column=True)) for part in (x, y))
+        largest = np.minimum(np.linalg.svdvals(a.mT @ b)[:, 0], 1)
+        return engine.asarray(np.where(a.any(axis=(1, 2)) & b.any(axis=(1, 2)), largest, np.nan))
+
+
+def _orthonormal_basis(values: HostArray) -> HostArray:
+    """Of the columns' span, with zeros in place of the directions that collinear columns lack."""
+    basis, lengths, _ = np.linalg.svd(values, full_matrices=False)
+    return np.asarray(basis * (lengths > 1e-11 * lengths[:, :1])[:, None, :])

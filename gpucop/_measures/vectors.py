@@ -1,0 +1,243 @@
+"""Kendall's τ and Spearman's ρ between random vectors (Grothe, Schnieders and Segers, 2014)."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from gpucop._core.arguments import check_choice
+from gpucop._core.arrays import Array, namespace_of
+from gpucop._core.inputs import NanPolicy
+from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._measures.evaluate import measure_value
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import AsymptoticStatistic, built_in
+
+# A variance this small beside the moments that make it is rounding.
+_ROUNDING = 1e-14
+
+
+@built_in(lambda: _Tau())
+def vector_tau(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+    """Kendall's τ between two random vectors.
+
+    It is the correlation, over pairs of rows, of the events "one row of `x` is at most the other in
+    every column" and the same for `y`. For single variables without ties it is Kendall's τ. With
+    ties it is neither tau-a nor tau-b, and for vectors ``y = -x`` does not give -1.
+
+    Parameters
+    ----------
+    x, y : array, list or frame, shapes (..., n, p) and (..., n, q)
+    nan_policy : {"raise", "omit"}
+        "omit" drops the rows that are incomplete in either.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        NaN, with a warning, where no two rows are comparable.
+
+    See Also
+    --------
+    asymptotic, bootstrap, rolling : Standard errors, intervals and tests.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.vector_tau([[1, 1], [2, 3], [3, 2], [4, 4]], [1, 2, 3, 4]).round(4))
+    0.8452
+    """
+    return measure_value(_Tau(), {"x": x, "y": y}, nan_policy)
+
+
+@built_in(lambda kind="average": _Rho(kind))
+def vector_rho(
+    x: Any,
+    y: Any,
+    *,
+    kind: Literal["average", "lower", "upper"] = "average",
+    nan_policy: NanPolicy = "raise",
+) -> Array:
+    """Spearman's ρ between two random vectors.
+
+    "lower" (ρ) estimates the correlation of F(X) and G(Y), where F and G are the vectors' joint
+    distribution functions. "upper" (ρ-bar) takes their survival functions, and "average" (ρ*) is
+    the mean of the two. It is a ratio of U-statistics, and at small n it can leave [-1, 1]. The
+    other arguments and the result are those of `vector_tau`.
+
+    Examples
+    --------
+    >>> import gpucop, numpy as np
+    >>> x = np.random.default_rng(0).normal(size=(100, 3))
+    >>> print(gpucop.vector_rho(x, np.exp(x)).round(4))
+    1.0
+    """
+    return measure_value(_Rho(kind), {"x": x, "y": y}, nan_policy)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The codes of x, of y and of both, and in a resample each row's multiplicity."""
+
+    engine: Engine
+    codes: tuple[Array, Array, Array]
+    weights: Array | None
+
+    def reversed(self) -> "_Rows":
+        x, y, both = (codes.shape[2] - 1 - codes for codes in self.codes)
+        return _Rows(self.engine, (x, y, both), self.weights)
+
+    def others_below(self, part: int, values: Array | None) -> Array:
+        """``(batch, lines, n)``: sums over the other rows that are at most each row."""
+        sums = self.engine.dominance_sums(self.codes[part], self.codes[part], values)
+        return sums - (1.0 if values is None else values)
+
+    def counts(self, powers: int) -> list[Array]:
+        """For each part, `others_below` of the weights, and with `powers` 2 of their squares."""
+        w = self.weights
+        values = None if w is None else self.engine.xp.stack([w, w * w][:powers], axis=1)
+        return [self.others_below(part, values) for part in range(3)]
+
+    def means(self, terms: Sequence[Array], distinct: int) -> list[Array]:
+        """Sums over rows, divided by the number of pairs or triples of distinct rows."""
+        xp, w = self.engine.xp, self.weights
+        if w is None:
+            return [
+                xp.sum(t, axis=1, keepdims=True) / float(math.perm(t.shape[1], distinct))
+                for t in terms
+            ]
+        size, squares, cubes = (xp.sum(w**k, axis=1, keepdims=True) for k in (1, 2, 3))
+        ways = size**2 - squares if distinct == 2 else size**3 - 3 * size * squares + 2 * cubes
+        ways = xp.where(ways > 0, ways, xp.nan)
+        return [xp.sum(w * t, axis=1, keepdims=True) / ways for t in terms]
+
+
+def _correlation(p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> tuple[Array, list[Array]]:
+    """(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²)), and its gradient in (p_x, p_y, xy, xx, yy)."""
+    xp = namespace_of(xy)
+    # Each variance is checked by itself, since their product would hide two negative ones.
+    vx, vy = (
+        xp.where(q - mean**2 > _ROUNDING * q, q - mean**2, xp.nan)
+        for q, mean in ((xx, p[0]), (yy, p[1]))
+    )
+    slope = 1 / xp.sqrt(vx * vy)
+    r = (xy - p[0] * p[1]) * slope
+    by_means = [r * p[0] / vx - p[1] * slope, r * p[1] / vy - p[0] * slope]
+    return r, [*by_means, slope, -r / (2 * vx), -r / (2 * vy)]
+
+
+class _VectorStatistic(AsymptoticStatistic):
+    arguments = ("x", "y")
+    bounds = (-1.0, 1.0)
+
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        d = sum(widths)
+        return Cost(
+            bytes=48 * n * d + 300 * n, work=(n * n * (d / 8 + 2) if d > 2 else 0) + 500 * n * d
+        )
+
+    def choose_engine(self, members: Members, work: float) -> Engine:
+        # For a long pair of columns the CPU's O(n log n) beats the GPU's O(n²).
+        on_cpu = members.widths == [1, 1] and members.n > 2000
+        return super().choose_engine(members, 0.0 if on_cpu else work)
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> _Rows:
+        x, y = (engine.rank(array).below for array in arrays)
+        return _Rows(engine, (x, y, engine.xp.concat([x, y], axis=1)), None)
+
+    def evaluate(self, engine: Engine, prepared: _Rows, resamples: Resamples | None) -> Array:
+        if resamples is not None:
+            xp = engine.xp
+            x, y, both = (xp.take(codes, resamples.members, axis=0) for codes in prepared.codes)
+            counts = engine.multiplicities(resamples.rows, x.shape[2])
+            prepared = _Rows(engine, (x, y, both), xp.astype(counts, xp.float64))
+        return self._value(prepared)[:, 0]
+
+    def with_standard_error(self, engine: Engine, prepared: _Rows) -> tuple[Array, Array]:
+        value, influence = self._value_and_influence(prepared)
+        spread = engine.xp.std(influence, axis=1, correction=1)
+        return value[:, 0], spread / math.sqrt(influence.shape[1])
+
+    @abstractmethod
+    def _value(self, rows: _Rows) -> Array: ...
+
+    @abstractmethod
+    def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]: ...
+
+
+class _Tau(_VectorStatistic):
+    name = "vector_tau"
+    why_undefined = (
+        "x or y is constant, or has no two rows of which one is at most the other in every column. "
+        "Such pairs become rare as columns are added: use fewer columns or more rows."
+    )
+
+    def _from_counts(self, rows: _Rows, counts: list[Array]) -> tuple[Array, list[Array]]:
+        px, py, both = rows.means([count[:, 0, :] for count in counts], 2)
+        return _correlation((px, py), both, px, py)
+
+    def _value(self, rows: _Rows) -> Array:
+        return self._from_counts(rows, rows.counts(1))[0]
+
+    def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
+        below, above = rows.counts(1), rows.reversed().counts(1)
+        tau, gradient = self._from_counts(rows, below)
+        slopes = (gradient[0] + gradient[3], gradient[1] + gradient[4], gradient[2])
+        # Twice the projection of equation 4.5.
+        parts = zip(slopes, below, above, strict=True)
+        influence: Array = sum(slope * (r + s)[:, 0, :] for slope, r, s in parts)
+        return tau, influence / (influence.shape[1] - 1)
+
+
+class _Rho(_VectorStatistic):
+    name = "vector_rho"
+    min_rows = 3
+    why_undefined = (
+        "the estimated variance of x's or y's distribution function is not positive. A vector is "
+        "constant, or too few of its rows are comparable in every column: use fewer columns or "
+        "more rows."
+    )
+
+    def __init__(self, kind: str) -> None:
+        check_choice("kind", kind, ("average", "lower", "upper"))
+        self._directions = {"lower": (0,), "upper": (1,), "average": (0, 1)}[kind]
+
+    def _triples(self, counts: list[Array]) -> list[Array]:
+        """Pairs of other rows, distinct from each other, below each row: for xy, xx and yy."""
+        x, y = counts[0][:, 0, :], counts[1][:, 0, :]
+        return [
+            x * y - counts[2][:, -1, :],
+            x * x - counts[0][:, -1, :],
+            y * y - counts[1][:, -1, :],
+        ]
+
+    def _from_counts(self, rows: _Rows, counts: list[Array]) -> tuple[Array, list[Array]]:
+        p = rows.means([count[:, 0, :] for count in counts[:2]], 2)
+        return _correlation(p, *rows.means(self._triples(counts), 3))
+
+    def _value(self, rows: _Rows) -> Array:
+        views = (rows.reversed() if direction else rows for direction in self._directions)
+        return sum(self._from_counts(v, v.counts(2))[0] for v in views) / len(self._directions)
+
+    def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
+        xp, n = rows.engine.xp, rows.codes[0].shape[2]
+        views = (rows, rows.reversed())
+        counts = [view.counts(1) for view in views]
+        value: Array = 0.0
+        influence: Array = 0.0
+        for direction in self._directions:
+            below, above, opposite = counts[direction], counts[1 - direction], views[1 - direction]
+            rho, (by_px, by_py, by_xy, by_xx, by_yy) = self._from_counts(rows, below)
+            (rx, ry, _), (sx, sy, sxy) = ([c[:, 0, :] for c in part] for part in (below, above))
+            xy, xx, yy = self._triples(below)
+            # Equation A.2. A row is the top of a triple, or lies below another row's top; the
+            # gradient goes into those rows' values, so each vector needs one more sum.
+            tops = by_xy * (xy - 2 * sxy) + by_xx * (xx - 2 * sx) + by_yy * (yy - 2 * sy)
+            for part, values in enumerate(
+                (by_xy * ry + 2 * by_xx * rx, by_xy * rx + 2 * by_yy * ry)
+            ):
+                finite = xp.where(xp.isnan(values), 0.0, values)
+                tops = tops + opposite.others_below(part, finite[:, None, :])[:, 0, :]
+            pairs = by_px * (rx + sx) + by_py * (ry + sy)
+            value, influence = value + rho, influence + (pairs + tops / (n - 2)) / (n - 1)
+        return value / len(self._directions), influence / len(self._directions)

@@ -1,0 +1,69 @@
+"""The log density of the t copula and its score in eta, in forms that stay exact as eta nears 0."""
+
+import math
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray
+
+_SERIES_LIMIT = 1 / 50
+_SMALL_ETA = 1e-3
+
+
+def _pair_constant(eta: float) -> tuple[float, float]:
+    """log Γ(ν/2 + 1) + log Γ(ν/2) - 2 log Γ(ν/2 + ½), and its derivative in eta."""
+    if eta <= _SERIES_LIMIT:
+        value = eta / 2 - eta**3 / 12 + eta**5 / 10 - 17 * eta**7 / 56
+        return value, 1 / 2 - eta**2 / 4 + eta**4 / 2 - 17 * eta**6 / 8
+    from scipy.special import digamma
+
+    half = 0.5 / eta
+    value = math.log(half) + 2 * (math.lgamma(half) - math.lgamma(half + 0.5))
+    return value, float(digamma(half + 0.5) - digamma(half) - eta) / eta**2
+
+
+def log_constant(eta: float, d: int) -> float:
+    """log Γ((ν + d)/2) + (d - 1) log Γ(ν/2) - d log Γ((ν + 1)/2)"""
+    steps = sum(math.log1p(k * eta) for k in range(d - 2, 0, -2))
+    return steps + d // 2 * _pair_constant(eta)[0]
+
+
+def _log_kernel(t: HostArray, eta: float) -> tuple[HostArray, HostArray, HostArray]:
+    """L = log(1 + eta t) / eta, and its derivatives in t and in eta."""
+    s = eta * t
+    by_t = 1 / (1 + s)
+    if eta >= _SMALL_ETA:
+        value = np.log1p(s) * (1 / eta)
+        return value, by_t, (t * by_t - value) * (1 / eta)
+    is_small = np.abs(s) < 1e-2
+    safe = np.where(is_small, 1, s)
+    series = np.polynomial.polynomial.polyval(-s * is_small, [-k / (k + 1) for k in range(1, 9)])
+    bend = np.where(is_small, series, (safe / (1 + safe) - np.log1p(safe)) / safe**2)
+    return t * (by_t - s * bend), by_t, t * t * bend
+
+
+def margin_score(x: HostArray, slope: HostArray, eta: float) -> HostArray:
+    """One margin's part of the score, with half of the constant."""
+    value, by_t, by_eta = _log_kernel(x * x, eta)
+    total = value + (1 + eta) * (by_eta + 2 * x * slope * by_t) + _pair_constant(eta)[1]
+    return np.asarray(total / 2)
+
+
+def joint_score(
+    x: Array, x_slope: Array, y: Array, y_slope: Array, rho: Array, eta: float
+) -> Array:
+    """The rest of the score of a pair. Its arguments broadcast."""
+    along, across = x + y, x - y
+    first, second = 0.5 / (1 + rho), 0.5 / (1 - rho)
+    value, by_t, by_eta = _log_kernel(along * along * first + across * across * second, eta)
+    by_t *= 2 * along * (x_slope + y_slope) * first + 2 * across * (x_slope - y_slope) * second
+    by_t += by_eta
+    by_t *= -0.5 - eta
+    by_t -= value
+    return by_t
+
+
+def score(x: Array, x_slope: Array, y: Array, y_slope: Array, rho: Array, eta: float) -> Array:
+    """The derivative of a pair's log density in eta. That in ν is -eta² times this."""
+    margins = margin_score(x, x_slope, eta) + margin_score(y, y_slope, eta)
+    return joint_score(x, x_slope, y, y_slope, rho, eta) + margins

@@ -1,0 +1,91 @@
+"""Intervals for eta from one bivariate sample, and Theorem 1's covariance."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.inputs import Table
+from gpucop._core.tasks import run_tasks, split
+from gpucop._tcopula.density import score
+from gpucop._tcopula.empirical_likelihood import log_ratio
+from gpucop._tcopula.estimation import estimate
+from gpucop._tcopula.jackknife import PairSample
+from gpucop._tcopula.likelihood import LARGEST_ETA
+from gpucop._tcopula.quantiles import Quantiles
+from gpucop.copulas import StudentT
+
+_SCAN = np.array([0, 2**-9, 2**-7, *2.0 ** np.arange(-6, 1.1, 0.5), 4, LARGEST_ETA])
+_STEP = 1e-4
+_SIMULATED_ROWS_AT_ONCE = 2**21
+
+
+def jel_statistic(sample: PairSample, eta: float, rho: float | None = None) -> float:
+    if not sample.has_jackknife:
+        return np.nan
+    z = sample.score_pseudo_values(eta)
+    return log_ratio(z[None] if rho is None else np.stack([z, sample.rho_pseudo_values - rho]))
+
+
+def jel_pieces(sample: PairSample, cut: float) -> list[tuple[float, float]]:
+    """The intervals of eta, in rising order, on which the statistic is at most `cut`."""
+    from scipy.optimize import brentq
+
+    @functools.cache
+    def signed_root(eta: float) -> float:
+        """Nearly linear in eta, and of the sign of the jackknife's mean."""
+        z = sample.score_pseudo_values(eta)
+        return float(np.sign(z.mean()) * np.sqrt(min(log_ratio(z[None]), 1e6)))
+
+    def crossing(level: float, low: float, high: float) -> float:
+        return float(
+            brentq(lambda eta: signed_root(eta) - level, low, high, xtol=1e-13, rtol=1e-10)
+        )
+
+    # A change of sign shows a piece even where it is narrower than the steps of the scan.
+    limit, roots = np.sqrt(cut), np.array(run_tasks(signed_root, _SCAN.tolist()))
+    ends = [
+        crossing(level, *_SCAN[step : step + 2].tolist())
+        for level in (-limit, limit)
+        for step in np.flatnonzero(np.diff(roots > level))
+    ]
+    ends = sorted([*ends, *_SCAN[[0, -1]][np.abs(roots[[0, -1]]) <= limit].tolist()])
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def covariance_in_eta(sample: PairSample, eta: float) -> HostArray:
+    """The covariance of the estimates of ρ and eta, from their influence values."""
+    from scipy.special import ndtri
+
+    n, rho = sample.n, sample.rho
+    z = ndtri(sample.twice_ranks / (2 * n + 2))
+    quantiles = Quantiles(z + np.array([0, _STEP, -_STEP])[:, None, None])
+
+    def scores(eta: float, rho: float, first: int = 0, second: int = 0) -> HostArray:
+        x, slope = quantiles.with_slopes(eta)
+        return np.asarray(
+            score(x[first, 0], slope[first, 0], x[second, 1], slope[second, 1], rho, eta)
+        )
+
+    eta_step, rho_step = _STEP * max(eta, 0.01), _STEP * (1 - rho * rho)
+    by_eta = (scores(eta + eta_step, rho) - scores(eta - eta_step, rho)).mean() / (2 * eta_step)
+    by_rho = (scores(eta, rho + rho_step) - scores(eta, rho - rho_step)).mean() / (2 * rho_step)
+    of_rho = np.pi * np.sqrt(1 - rho * rho) * sample.concordance / (n - 1)
+    total = scores(eta, rho) + by_rho * of_rho
+    for column, (up, down) in enumerate((((1, 0), (2, 0)), ((0, 1), (0, 2)))):
+        density = np.exp(-(z[column] ** 2) / 2) / np.sqrt(2 * np.pi)
+        by_u = (scores(eta, rho, *up) - scores(eta, rho, *down)) / (2 * _STEP * density)
+        from_top = np.cumsum(np.bincount(sample.below[column], by_u, n)[::-1])[::-1]
+        total += from_top[sample.below[column]] / n
+    return np.asarray(np.cov(of_rho, -total / by_eta) / n)
+
+
+def bootstrap_etas(model: StudentT, n: int, count: int, rng: Any) -> HostArray:
+    """The estimates of eta from samples of the fitted model; NaN where a sample has none."""
+
+    def refit(block: range) -> HostArray:
+        u = model.sample(n, len(block), rng)
+        return estimate(Table("x", u, u, u.shape, None, None), None, free_rho=False).eta
+
+    return np.concatenate([*map(refit, split(count, max(1, _SIMULATED_ROWS_AT_ONCE // n)))])

@@ -1,0 +1,149 @@
+"""Maximising the pseudo-likelihood in eta, for a whole batch.
+
+Ranks take few distinct values, so one table of quantiles at a fixed eta serves every member. The
+likelihood is evaluated on a coarse grid, and then at Chebyshev nodes around each member's best
+point. The maximum is that of the polynomial through those nodes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.tasks import run_tasks
+from gpucop._engines.interface import Engine
+from gpucop._tcopula.density import log_constant
+from gpucop._tcopula.quantiles import Quantiles
+
+LARGEST_ETA = 1 / FEWEST_DEGREES_OF_FREEDOM
+_GRID = np.array([0, *2.0 ** np.arange(-10, 4), LARGEST_ETA])
+# The grid goes past this eta only for members whose likelihood still rises there.
+_USUAL_ETA = 1.0
+_NODES = chebyshev.chebpts2(22)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_SCAN = np.linspace(-1, 1, 65)
+_NEWTON_STEPS = 60
+_LARGEST_ANGLE = 12.0
+_CACHED_TABLE_BYTES = 2**25
+
+
+class QuantileTables:
+    """Quantiles at every mid-rank over n + 1, kept for later chunks of a batch."""
+
+    def __init__(self, n: int) -> None:
+        self._quantiles = Quantiles.at(np.arange(2, 2 * n + 1), 2 * n + 2)
+        self._tables: dict[float, Array] = {}
+
+    def at(self, engine: Engine, eta: float) -> Array:
+        if eta in self._tables:
+            return self._tables[eta]
+        table = engine.asarray(self._quantiles.values(eta))
+        if 8 * table.size * len(self._tables) < _CACHED_TABLE_BYTES:
+            self._tables[eta] = table
+        return table
+
+
+@dataclass(frozen=True)
+class Problem:
+    engine: Engine
+    tables: QuantileTables
+    places: Array
+    """``(batch, d, n)``: twice the mid-ranks, less 2."""
+    correlation: HostArray
+    """Fixed, or with `free_rho` the starting point."""
+    free_rho: bool
+
+    def evaluator(self, members: HostArray) -> Callable[[float], Array]:
+        """A function of eta that gives ``(members, 2)``: the log-likelihood, and atanh ρ."""
+        engine, xp = self.engine, self.engine.xp
+        places = xp.take(self.places, engine.asarray(members), axis=0)
+        _, d, n = places.shape
+        factor = np.linalg.cholesky(self.correlation[members])
+        whitening = engine.asarray(np.linalg.inv(factor))
+        log_root = engine.asarray(np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1))
+        start = engine.asarray(np.arctanh(self.correlation[members, 0, 1:2]))
+
+        def evaluate(eta: float) -> Array:
+            table = self.tables.at(engine, eta)
+            x = xp.reshape(xp.take(table, xp.reshape(places, (-1,))), places.shape)
+            if self.free_rho:
+                angle, form = _best_angle(engine, x, eta, start)
+                determinant = -xp.log(xp.cosh(angle[:, 0]))
+            else:
+                angle, determinant = start, log_root
+                rows = (whitening[:, i, : i + 1, None] * x[:, : i + 1, :] for i in range(d))
+                form = sum(xp.sum(row, axis=1) ** 2 for row in rows)
+            joint, margins = (xp.log1p(eta * t) / eta if eta else t for t in (form, x * x))
+            varying = (1 + eta) * xp.sum(margins, axis=(1, 2)) - (1 + d * eta) * xp.sum(
+                joint, axis=1
+            )
+            return xp.stack(
+                [n * (log_constant(eta, d) - determinant) + varying / 2, angle[:, 0]], axis=1
+            )
+
+        return evaluate
+
+    def on_grid(self, members: HostArray, etas: HostArray) -> HostArray:
+        """``(members, 2, etas)``"""
+        return to_host(
+            self.engine.xp.stack(run_tasks(self.evaluator(members), etas.tolist()), axis=2)
+        )
+
+
+def maximise(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
+    """Each member's eta, log-likelihood and atanh ρ."""
+    everyone = np.arange(len(problem.correlation))
+    usual = int(np.searchsorted(_GRID, _USUAL_ETA))
+    best = problem.on_grid(everyone, _GRID[: usual + 1])[:, 0].argmax(axis=1)
+    if (heavy := np.flatnonzero(best == usual)).size:
+        best[heavy] += problem.on_grid(heavy, _GRID[usual:])[:, 0].argmax(axis=1)
+    best = np.clip(best, 1, len(_GRID) - 2)
+    eta, log_likelihood, angle = np.empty((3, len(everyone)))
+    for centre in np.unique(best):
+        members, low, high = np.flatnonzero(best == centre), _GRID[centre - 1], _GRID[centre + 1]
+        values = problem.on_grid(members, low + (high - low) * (_NODES + 1) / 2)
+        curves, angles = np.moveaxis(values @ _FIT.T, 0, -1)
+        peak = _peak(curves)
+        eta[members] = low + (high - low) * (peak + 1) / 2
+        log_likelihood[members] = chebyshev.chebval(peak, curves, tensor=False)
+        angle[members] = chebyshev.chebval(peak, angles, tensor=False)
+    return eta, log_likelihood, angle
+
+
+def _peak(curves: HostArray) -> HostArray:
+    """Where each Chebyshev series ``(terms, members)`` is largest on [-1, 1]."""
+    best = chebyshev.chebval(_SCAN, curves).argmax(axis=1)
+    low, high = _SCAN[np.maximum(best - 1, 0)], _SCAN[np.minimum(best + 1, len(_SCAN) - 1)]
+    slopes, orders = chebyshev.chebder(curves), np.arange(len(curves) - 1)[:, None]
+    for _ in range(44):
+        middle = (low + high) / 2
+        rises = (slopes * np.cos(orders * np.arccos(middle))).sum(axis=0) > 0
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    return np.asarray(np.where(high == 1, high, low))
+
+
+def _best_angle(engine: Engine, x: Array, eta: float, angle: Array) -> tuple[Array, Array]:
+    """The atanh ρ that maximises a pair's likelihood, and the quadratic form there."""
+    xp = engine.xp
+    along, across = (x[:, 0, :] + x[:, 1, :]) ** 2 / 4, (x[:, 0, :] - x[:, 1, :]) ** 2 / 4
+    for _ in range(_NEWTON_STEPS):
+        falling, rising = along * xp.exp(-2 * angle), across * xp.exp(2 * angle)
+        form = along + across + falling + rising
+        damping = 1 / (1 + eta * form)
+        rate = 2 * (rising - falling) * damping
+        first = xp.mean(rate, axis=1, keepdims=True)
+        second = xp.mean(
+            4 * (rising + falling) * damping - eta * rate * rate, axis=1, keepdims=True
+        )
+        slope = xp.tanh(angle) - (0.5 + eta) * first
+        curvature = (0.5 + eta) * second - 1 / xp.cosh(angle) ** 2
+        # Where the likelihood is flat or convex, this is a bounded step uphill.
+        step = slope / xp.maximum(curvature, 2 * xp.abs(slope) + 1e-300)
+        moved = xp.minimum(xp.maximum(angle + step, -_LARGEST_ANGLE), _LARGEST_ANGLE)
+        if xp.max(xp.abs(moved - angle)) < 1e-12:
+            break
+        angle = moved
+    return angle, form

@@ -1,0 +1,110 @@
+"""Quantiles of the t law at fixed probabilities, and their derivatives in eta."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from gpucop._core.arrays import HostArray
+
+# The Cornish–Fisher expansion: x = z Σ eta^k P_k(z²).
+_EXPANSION = (
+    [1],
+    np.array([1, 1]) / 4,
+    np.array([3, 16, 5]) / 96,
+    np.array([-15, 17, 19, 3]) / 384,
+    np.array([-945, -1920, 1482, 776, 79]) / 92160,
+    np.array([17955, -765, -1782, 930, 339, 27]) / 368640,
+)
+_EXPANSION_LIMIT = 2e-3
+_NODES = 48
+# Beyond this the quantile bends too sharply near the median to interpolate.
+_INTERPOLATION_LIMIT = 2.0
+_STEP = 0.02
+# Central differences of the eighth order.
+_STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280]) / _STEP
+
+
+class Quantiles:
+    """At the points with the normal scores `z`.
+
+    The special functions are slow, so they are called at a few Chebyshev nodes, in a form that is
+    nearly a polynomial in z, and interpolated.
+    """
+
+    def __init__(self, z: HostArray) -> None:
+        lower, self._place = np.unique(-np.abs(z), return_inverse=True)
+        self._signs, self._z = -np.sign(z), lower
+        self._basis = None
+        if len(lower) > 2 * _NODES:
+            nodes = chebyshev.chebpts1(_NODES)
+            self._nodes = lower[0] * (nodes + 1) / 2
+            self._fit = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+            self._basis = chebyshev.chebvander(2 * lower / lower[0] - 1, _NODES - 1)
+
+    @classmethod
+    def at(cls, numerators: HostArray, denominator: int | HostArray) -> "Quantiles":
+        from scipy.special import ndtri
+
+        # Through the lower tail, so that opposite points are exactly opposite.
+        tail = np.minimum(numerators, denominator - numerators) / denominator
+        return cls(np.sign(denominator - 2 * numerators) * ndtri(tail))
+
+    def values(self, eta: float) -> HostArray:
+        return self._evaluate(eta, with_slopes=False)[0]
+
+    def with_slopes(self, eta: float) -> tuple[HostArray, HostArray]:
+        x, slopes = self._evaluate(eta, with_slopes=True)
+        return x, slopes
+
+    def _evaluate(self, eta: float, with_slopes: bool) -> list[HostArray]:
+        z = self._z
+        lower: list[Any]
+        if eta <= _EXPANSION_LIMIT:
+            terms = np.array([z * polynomial.polyval(z * z, part) for part in _EXPANSION])
+            lower = [polynomial.polyval(eta, part) for part in (terms, polynomial.polyder(terms))]
+        elif self._basis is None or eta > _INTERPOLATION_LIMIT:
+            lower = _exact(z, eta, with_slopes)
+        else:
+            x, *slopes = _exact(self._nodes, eta, with_slopes)
+            root = np.sqrt(eta)
+            smooth = [np.arcsinh(root * x), *(s / np.hypot(1, root * x) for s in slopes)]
+            angle, *rest = (self._basis @ (self._fit @ (f / self._nodes)) * z for f in smooth)
+            lower = [np.sinh(angle) / root, *(part * np.cosh(angle) for part in rest)]
+        return [self._signs * part[self._place] for part in lower[: 1 + with_slopes]]
+
+
+def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:
+    """In the lower tail."""
+    from scipy import special
+
+    df, p = 1 / eta, special.ndtr(z)
+    # Near the median the mass between x and 0 keeps its digits, and farther out the tail does.
+    is_central = z > -0.6
+    mass = np.where(is_central, special.erf(-z / np.sqrt(2)) / 2, p)
+
+    def log_mass(x: HostArray, df: float) -> HostArray:
+        ratio = x * x / df
+        inner = is_central & (ratio < 1)
+        a, b = np.where(inner, 0.5, df / 2), np.where(inner, df / 2, 0.5)
+        half = special.betainc(a, b, np.where(inner, ratio, 1) / (1 + ratio)) / 2
+        return np.asarray(
+            np.log(np.maximum(np.where(inner == is_central, half, 0.5 - half), 1e-300))
+        )
+
+    def mass_over_density(x: HostArray) -> HostArray:
+        log_density = (
+            -special.betaln(df / 2, 0.5) - (np.log(df) + (df + 1) * np.log1p(x * x / df)) / 2
+        )
+        return np.asarray(np.where(is_central, -mass, mass) * np.exp(-log_density))
+
+    x = special.stdtrit(df, p)
+    # One step of Newton's method, since some versions of SciPy give only about ten digits.
+    x -= (log_mass(x, df) - np.log(np.maximum(mass, 1e-300))) * mass_over_density(x)
+    if not with_slopes:
+        return [x]
+    by_log_df = sum(
+        weight * (log_mass(x, df * np.exp(k * _STEP)) - log_mass(x, df * np.exp(-k * _STEP)))
+        for k, weight in enumerate(_STENCIL, 1)
+    )
+    return [x, df * by_log_df * mass_over_density(x)]

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 import gpucop
 from benchmarks.measuring import Row, clock, peak_memory, speedup
 from gpucop._core.arrays import HostArray
-from gpucop._tcopula.density import joint_score, margin_score
+from gpucop._tcopula.density import joint_scores, margin_score
 from gpucop._tcopula.empirical_likelihood import log_ratio
 from gpucop._tcopula.quantiles import Quantiles
 
@@ -19,7 +19,7 @@ DANISH = Path(__file__).parents[2] / "shared/reference/danish_ties.csv"
 
 
 def direct_statistic(x: HostArray, df: float) -> float:
-    """The JEL statistic with all n x n deleted ranks written out, and the same tabulated quantiles."""
+    """The JEL statistic with all n x n deleted ranks written out, from tabulated quantiles."""
     n, eta = len(x), 1 / df
     signs = np.sign(x.T[:, None, :] - x.T[:, :, None]).astype(np.int64)
     concordance, untied = (signs[0] * signs[1]).sum(axis=1), np.abs(signs).sum(axis=2)
@@ -31,7 +31,7 @@ def direct_statistic(x: HostArray, df: float) -> float:
         t, slope = Quantiles.at(np.arange(2 * size).clip(1), 2 * size).with_slopes(eta)
         u, v = twice_ranks
         margins = margin_score(t, slope, eta)
-        return joint_score(t[u], slope[u], t[v], slope[v], rho, eta) + margins[u] + margins[v]
+        return joint_scores(t[u], slope[u], t[v], slope[v], eta)(rho) + margins[u] + margins[v]
 
     twice_ranks = (2 * rankdata(x.T, axis=1)).astype(np.int64)
     deleted = scores(twice_ranks[:, None] - signs - 1, n, np.sin(np.pi / 2 * taus)[:, None])

@@ -18,6 +18,7 @@ from gpucop._laws.chi_square_sums import ChiSquareSums
 Quantile = Callable[[HostArray], Any]
 
 _PRODUCTS_AT_ONCE = 2**18
+_UNIFORM_KURTOSIS = 1.8
 
 
 def _normal_quantile(u: HostArray) -> Any:
@@ -83,6 +84,14 @@ class ScoreDesign(SubsetDesign):
     def _subset_lines(self) -> HostArray:
         """``(subsets, max_size)``: which line of scores each member takes, or -1."""
         return self.family.padded + ([0, self.family.n_factors] if self._has_roles else 0)
+
+    def joint_shares(self, shares: HostArray) -> HostArray:
+        """Scores with heavy tails rest on a few rows, as heavy ties do."""
+        squares = (self._tables - self._tables.mean(axis=1, keepdims=True)) ** 2
+        evenness = _UNIFORM_KURTOSIS * squares.mean(axis=1) ** 2
+        reach = np.divide(evenness, (squares**2).mean(axis=1), out=evenness + 1, where=evenness > 0)
+        rarest = np.sort(np.minimum(reach, 1)[self._table_of])[: self.family.max_size]
+        return np.asarray(super().joint_shares(shares) * rarest.prod())
 
     def cost(self, patterns: Patterns) -> Cost:
         n, lines = patterns.n, len(self._table_of)

@@ -1,6 +1,7 @@
 """The log density of the t copula and its score in eta, in forms that stay exact as eta nears 0."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,21 +50,28 @@ def margin_score(x: HostArray, slope: HostArray, eta: float) -> HostArray:
     return np.asarray(total / 2)
 
 
-def joint_score(
-    x: Array, x_slope: Array, y: Array, y_slope: Array, rho: Array, eta: float
-) -> Array:
-    """The rest of the score of a pair. Its arguments broadcast."""
+def joint_scores(
+    x: Array, x_slope: Array, y: Array, y_slope: Array, eta: float
+) -> Callable[[Array], Array]:
+    """The rest of the score of a pair, as a function of ρ. All arguments broadcast."""
     along, across = x + y, x - y
-    first, second = 0.5 / (1 + rho), 0.5 / (1 - rho)
-    value, by_t, by_eta = _log_kernel(along * along * first + across * across * second, eta)
-    by_t *= 2 * along * (x_slope + y_slope) * first + 2 * across * (x_slope - y_slope) * second
-    by_t += by_eta
-    by_t *= -0.5 - eta
-    by_t -= value
-    return by_t
+    squares = along * along, across * across
+    slopes = along * (x_slope + y_slope), across * (x_slope - y_slope)
+
+    def at(rho: Array) -> Array:
+        first, second = 1 / (1 + rho), 1 / (1 - rho)
+        form = squares[0] * (first / 2) + squares[1] * (second / 2)
+        value, by_t, by_eta = _log_kernel(form, eta)
+        by_t *= slopes[0] * first + slopes[1] * second
+        by_t += by_eta
+        by_t *= -0.5 - eta
+        by_t -= value
+        return by_t
+
+    return at
 
 
 def score(x: Array, x_slope: Array, y: Array, y_slope: Array, rho: Array, eta: float) -> Array:
     """The derivative of a pair's log density in eta. That in ν is -eta² times this."""
     margins = margin_score(x, x_slope, eta) + margin_score(y, y_slope, eta)
-    return joint_score(x, x_slope, y, y_slope, rho, eta) + margins
+    return joint_scores(x, x_slope, y, y_slope, eta)(rho) + margins

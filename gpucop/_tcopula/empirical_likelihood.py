@@ -19,7 +19,10 @@ def log_ratio(z: HostArray) -> float:
     for _ in range(_NEWTON_STEPS):
         weighted = z / shifts
         gradient = weighted.sum(axis=1)
-        direction = np.linalg.lstsq(weighted @ weighted.T, gradient)[0]
+        curvature = weighted @ weighted.T
+        direction = (
+            gradient / curvature[0] if len(z) == 1 else np.linalg.lstsq(curvature, gradient)[0]
+        )
         decrement = float(gradient @ direction)
         change = direction @ weighted
         shifts *= 1 + change / (1 + max(-change.min(), 0) * (decrement > 0.01))

@@ -12,9 +12,9 @@ from numpy.polynomial import chebyshev
 
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._engines.select import engine_for
-from gpucop._tcopula.density import joint_score, margin_score
+from gpucop._tcopula.density import joint_scores, margin_score
 from gpucop._tcopula.kendall import concordance
-from gpucop._tcopula.quantiles import Quantiles
+from gpucop._tcopula.quantiles import Quantiles, coefficient_map
 
 _MOST_NODES = 64
 _VALUES_AT_ONCE = 2**21
@@ -61,17 +61,19 @@ class PairSample:
         """Z_i, for the score in eta."""
         x, slope = self._quantiles.with_slopes(eta)
         margins = margin_score(x, slope, eta)
-        full = joint_score(x[0, 0], slope[0, 0], x[0, 1], slope[0, 1], self.rho, eta)
+        full = joint_scores(x[0, 0], slope[0, 0], x[0, 1], slope[0, 1], eta)(self.rho)
         full += margins[0].sum(axis=0)
-        first, second = np.s_[1:, None, 0, None], np.s_[None, 1:, 1, None]
+        first, second = np.s_[1:, None, 0], np.s_[None, 1:, 1]
         # Less the full sample's score, the terms are small, and their sums lose no digits.
         rest = margins[first] + margins[second] - full
+        lowered = joint_scores(x[first], slope[first], x[second], slope[second], eta)
         z = full.copy()
         step = max(1, _VALUES_AT_ONCE // rest.size)
         for start in range(0, len(self._nodes), step):
-            rho = self._nodes[start : start + step, None]
-            changes = joint_score(x[first], slope[first], x[second], slope[second], rho, eta)
-            changes += rest
+            nodes = self._nodes[start : start + step]
+            changes = np.empty((*rest.shape[:2], len(nodes), self.n))
+            for node, rho in enumerate(nodes):
+                np.add(lowered(rho), rest, out=changes[:, :, node])
             z -= (self._regional_sums(changes) * self._interpolation[start : start + step]).sum(0)
         return np.asarray(z)
 
@@ -87,9 +89,11 @@ class PairSample:
         sums = changes[0, 0].sum(axis=1, keepdims=True) - own
         for column, steps in enumerate((changes[1:, 0], changes[0, 1:])):
             ascending = np.zeros((*steps.shape[:2], n + 1))
-            np.cumsum(steps[..., self._orders[column]], axis=2, out=ascending[..., 1:])
+            np.cumsum(steps.take(self._orders[column], axis=2), axis=2, out=ascending[..., 1:])
             counts = (self.below[column] + self.sizes[column], self.below[column])[-len(steps) :]
-            sums += sum(part[:, count] for part, count in zip(ascending, counts, strict=True))
+            sums += sum(
+                part.take(count, axis=1) for part, count in zip(ascending, counts, strict=True)
+            )
         queries = np.array([[a[0], b[1]] for a in limits for b in limits])
         joint = (
             np.broadcast_to(self.below, queries.shape),
@@ -111,10 +115,9 @@ def _interpolation(rho: HostArray) -> tuple[HostArray, HostArray]:
     """Chebyshev nodes in atanh ρ, and the ``(nodes, n)`` weights that give each row's own ρ."""
     angles = np.arctanh(rho)
     centre, reach = (angles.max() + angles.min()) / 2, max(np.ptp(angles) / 2, 1e-12)
-    # The score is analytic within π/4 of the real angles, which sets the gain from each node.
-    gain = math.asinh(np.pi / 4 / reach)
-    count = min(math.ceil((22 + math.log(len(rho))) / gain), _MOST_NODES)
+    # The score is analytic within π/2 of the real angles, which sets the gain from each node.
+    gain = math.asinh(np.pi / 2 / reach)
+    count = min(math.ceil((20 + math.log(len(rho))) / gain), _MOST_NODES)
     nodes = chebyshev.chebpts1(count)
     at_rows = chebyshev.chebvander((angles - centre) / reach, count - 1)
-    weights = np.linalg.solve(chebyshev.chebvander(nodes, count - 1).T, at_rows.T)
-    return np.tanh(centre + reach * nodes), weights
+    return np.tanh(centre + reach * nodes), coefficient_map(count).T @ at_rows.T

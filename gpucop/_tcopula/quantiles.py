@@ -1,5 +1,6 @@
 """Quantiles of the t law at fixed probabilities, and their derivatives in eta."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,18 @@ _EXPANSION = (
     np.array([17955, -765, -1782, 930, 339, 27]) / 368640,
 )
 _EXPANSION_LIMIT = 2e-3
-_NODES = 48
+_NODES = chebyshev.chebpts1(48)
 # Beyond this the quantile bends too sharply near the median to interpolate.
 _INTERPOLATION_LIMIT = 2.0
 _STEP = 0.02
 # Central differences of the eighth order.
 _STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280]) / _STEP
+
+
+@functools.cache
+def coefficient_map(count: int) -> HostArray:
+    """From values at `count` Chebyshev points of the first kind to the series' coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
 
 
 class Quantiles:
@@ -32,23 +39,28 @@ class Quantiles:
     nearly a polynomial in z, and interpolated.
     """
 
-    def __init__(self, z: HostArray) -> None:
-        lower, self._place = np.unique(-np.abs(z), return_inverse=True)
-        self._signs, self._z = -np.sign(z), lower
+    def __init__(self, z: HostArray, place: HostArray | None = None, signs: Any = 1) -> None:
+        """With `place`, the points are ``signs * z[place]``, and each z is evaluated once."""
+        self._z = lower = -np.abs(z).ravel()
+        self._place = np.arange(z.size).reshape(z.shape) if place is None else place
+        self._signs = -signs * np.sign(z).ravel()[self._place]
         self._basis = None
-        if len(lower) > 2 * _NODES:
-            nodes = chebyshev.chebpts1(_NODES)
-            self._nodes = lower[0] * (nodes + 1) / 2
-            self._fit = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
-            self._basis = chebyshev.chebvander(2 * lower / lower[0] - 1, _NODES - 1)
+        if len(lower) > 2 * len(_NODES):
+            self._nodes = lower.min() * (_NODES + 1) / 2
+            self._basis = chebyshev.chebvander(2 * lower / lower.min() - 1, len(_NODES) - 1)
 
     @classmethod
-    def at(cls, numerators: HostArray, denominator: int | HostArray) -> "Quantiles":
+    def at(cls, numerators: HostArray, denominators: int | HostArray) -> "Quantiles":
+        """At fractions with one denominator, or two that differ by 2."""
         from scipy.special import ndtri
 
         # Through the lower tail, so that opposite points are exactly opposite.
-        tail = np.minimum(numerators, denominator - numerators) / denominator
-        return cls(np.sign(denominator - 2 * numerators) * ndtri(tail))
+        smallest = np.min(denominators)
+        codes = 2 * np.minimum(numerators, denominators - numerators) + (denominators > smallest)
+        occurs = np.bincount(codes.ravel()) > 0
+        tails, is_larger = np.divmod(np.flatnonzero(occurs), 2)
+        z = ndtri(tails / (smallest + 2 * is_larger))
+        return cls(z, (occurs.cumsum() - 1)[codes], np.sign(denominators - 2 * numerators))
 
     def values(self, eta: float) -> HostArray:
         return self._evaluate(eta, with_slopes=False)[0]
@@ -69,7 +81,9 @@ class Quantiles:
             x, *slopes = _exact(self._nodes, eta, with_slopes)
             root = np.sqrt(eta)
             smooth = [np.arcsinh(root * x), *(s / np.hypot(1, root * x) for s in slopes)]
-            angle, *rest = (self._basis @ (self._fit @ (f / self._nodes)) * z for f in smooth)
+            angle, *rest = (
+                self._basis @ (coefficient_map(len(_NODES)) @ (f / self._nodes)) * z for f in smooth
+            )
             lower = [np.sinh(angle) / root, *(part * np.cosh(angle) for part in rest)]
         return [self._signs * part[self._place] for part in lower[: 1 + with_slopes]]
 
@@ -83,7 +97,7 @@ def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:
     is_central = z > -0.6
     mass = np.where(is_central, special.erf(-z / np.sqrt(2)) / 2, p)
 
-    def log_mass(x: HostArray, df: float) -> HostArray:
+    def log_mass(x: HostArray, df: Any) -> HostArray:
         ratio = x * x / df
         inner = is_central & (ratio < 1)
         a, b = np.where(inner, 0.5, df / 2), np.where(inner, df / 2, 0.5)
@@ -103,8 +117,6 @@ def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:
     x -= (log_mass(x, df) - np.log(np.maximum(mass, 1e-300))) * mass_over_density(x)
     if not with_slopes:
         return [x]
-    by_log_df = sum(
-        weight * (log_mass(x, df * np.exp(k * _STEP)) - log_mass(x, df * np.exp(-k * _STEP)))
-        for k, weight in enumerate(_STENCIL, 1)
-    )
+    above, below = log_mass(x, df * np.exp(_STEP * np.outer([1, -1], [1, 2, 3, 4]))[..., None])
+    by_log_df = _STENCIL @ (above - below)
     return [x, df * by_log_df * mass_over_density(x)]

@@ -33,6 +33,8 @@ def rare_indicators(n=100_000, ones=100):
         (independence_test, 1000, 2, {"statistic": "ks"}, "permutation"),
         (serial_independence_test, 1000, 1, {"max_lag": 2}, "asymptotic"),
         (serial_independence_test, 1000, 1, {"max_lag": 5}, "permutation"),
+        (rank_score_test, 1000, 3, {"scores": "van_der_waerden"}, "asymptotic"),
+        (rank_score_test, 5000, 2, {"scores": lambda u: np.tan(np.pi * (u - 0.5))}, "permutation"),
         (weighted_test, 1000, 3, {}, "asymptotic"),
         (weighted_test, 1000, 8, {}, "permutation"),
         (weighted_test, 1000, 2, {"weight": "adaptive"}, "permutation"),

@@ -50,7 +50,13 @@ def test_the_score_has_a_limit_at_the_gaussian_copula():
 
 @pytest.mark.parametrize(
     ("n", "rho", "eta", "levels"),
-    [(12, 0.3, 0.4, None), (70, 0.97, 2.0, None), (70, -0.5, 0.0, 9), (130, 0.5, 0.1, 60)],
+    [
+        (12, 0.3, 0.4, None),
+        (70, 0.97, 2.0, None),
+        (70, -0.5, 0.0, 9),
+        (130, 0.5, 0.1, 60),
+        (600, 0.2, 0.2, None),
+    ],
 )
 def test_the_fast_jackknife_equals_deleting_each_row(backend, n, rho, eta, levels):
     with gpucop.config_context(backend="numpy"):
@@ -103,9 +109,10 @@ def test_the_region_is_enclosed_and_agrees_with_the_test(fit):
     assert len(region.to_frame()) == region.mask.size
 
 
+@pytest.mark.slow
 def test_the_covariance_of_theorem_1():
     n = 20_000
-    covariances = n * fit_t_copula(StudentT(0.5, 3).sample(n, 12, rng=0)).covariance
+    covariances = n * fit_t_copula(StudentT(0.5, 3).sample(n, 60, rng=0)).covariance
     gaps = np.abs(covariances.mean(axis=0) - [[0.848, 2.65], [2.65, 192.8]])
     assert (gaps < 4 * stats.sem(covariances)).all()
 

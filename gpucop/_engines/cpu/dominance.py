@@ -1,4 +1,4 @@
-"""Dominance sums: by a Fenwick tree for one or two columns, and by sets of bits for more.
+"""Dominance sums of three or more columns, by sets of bits.
 
 For a tile of points and one column, the points at or below a query are a prefix of the tile in
 sorted order. All prefixes are tabulated as bits, so a query costs one AND for each column.
@@ -27,15 +27,6 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
     (batch, d, n), m = ranks.shape, queries.shape[2]
     lines = 1 if values is None else values.shape[1]
     out = np.zeros((batch, lines, m))
-    if d <= 2:
-        weights = np.ones((batch, 1, n)) if values is None else dense(values, np.float64)
-
-        def sweep_some(first: int, last: int) -> None:
-            lists = (np.empty((2, n + 2), np.int64), np.empty((2, max(n, m)), np.int64))
-            _sweep(ranks, queries, weights, out, *lists, np.empty((n + 2) * lines), first, last)
-
-        share(sweep_some, batch, 10 * PASS_WORK * (n + m) * lines)
-        return out
 
     weights = np.empty((batch, 0, n)) if values is None else dense(values, np.float64)
     blocks, tiles = -(-m // BLOCK_QUERIES), -(-n // TILE)
@@ -56,55 +47,6 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
 
         share(sum_some, batch * blocks, tile_work * (stop - start))
     return out
-
-
-@kernel
-def _sweep(
-    ranks: HostArray,
-    queries: HostArray,
-    values: HostArray,
-    out: HostArray,
-    heads: HostArray,
-    links: HostArray,
-    tree: HostArray,
-    first: int,
-    last: int,
-) -> None:
-    """Points and queries wait in linked lists, one for each code of the first column."""
-    _, d, n = ranks.shape
-    lines, m = out.shape[1], out.shape[2]
-    for member in range(first, last):
-        for code in range(n + 1):
-            heads[0, code] = heads[1, code] = -1
-        for at in range(len(tree)):
-            tree[at] = 0.0
-        for k in range(n):
-            code = ranks[member, 0, k] + 1
-            links[0, k], heads[0, code] = heads[0, code], k
-        for j in range(m):
-            code = queries[member, 0, j] + 1
-            links[1, j], heads[1, code] = heads[1, code], j
-        # With one column, the tree is a single node.
-        top = n if d == 2 else 1
-        for code in range(1, n + 1):
-            k = heads[0, code]
-            while k >= 0:
-                for line in range(lines):
-                    node = ranks[member, 1, k] + 1 if d == 2 else 1
-                    value = element(values, (member * lines + line) * n + k)
-                    while node <= top:
-                        accumulate(tree, node * lines + line, value)
-                        node += node & -node
-                k = element(links, k)
-            j = heads[1, code]
-            while j >= 0:
-                for line in range(lines):
-                    node, below = queries[member, 1, j] + 1 if d == 2 else 1, 0.0
-                    while node > 0:
-                        below += element(tree, node * lines + line)
-                        node &= node - 1
-                    accumulate(out, (member * lines + line) * m + j, below)
-                j = links[1, j]
 
 
 @helper

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import gpucop
+from benchmarks.independence import permutation_clock
 from benchmarks.measuring import Clock, Row, speedup
 from benchmarks.phi_square import phi_square_clock, replicate_clock
+from benchmarks.vectors import tau_clock
 from gpucop._engines.cuda import devices
 
 
@@ -21,6 +23,8 @@ def jobs() -> dict[str, Clock]:
         "phi_square, 20,000 x 5": phi_square_clock(20_000, 5),
         "phi_square, 20,000 x 20": phi_square_clock(20_000, 20),
         "a bootstrap replicate, 500 x 5": replicate_clock(500, 5),
+        "a permutation, 500 x 5": permutation_clock(gpucop.independence_test, 500, 5),
+        "vector_tau, 20,000 x (4 + 4)": tau_clock(),
     }
 
 

@@ -4,8 +4,10 @@ import sys
 from collections.abc import Iterator
 
 import gpucop
+from benchmarks.independence import permutation_clock
 from benchmarks.measuring import Clock, Row, peak_memory, ratio, speedup
 from benchmarks.phi_square import phi_square_clock, replicate_clock
+from benchmarks.vectors import tau_clock
 
 
 def two_threads(job: str, timed: Clock) -> Row:
@@ -25,6 +27,9 @@ def rows() -> Iterator[Row]:
     yield two_threads("phi_square, 20,000 x 20", phi_square_clock(20_000, 20))
     yield two_threads("phi_square, 4 x 10^6 x 2", phi_square_clock(4 * 10**6, 2))
     yield two_threads("a bootstrap replicate, 500 x 5", replicate_clock(500, 5))
+    permutation = permutation_clock(gpucop.independence_test, 500, 5)
+    yield two_threads("a permutation, 500 x 5", permutation)
+    yield two_threads("vector_tau, 40,000 x (4 + 4)", tau_clock(40_000))
     for power in (5, 6):
         clocks = (phi_square_clock(10 ** (power + 1), 2), phi_square_clock(10**power, 2))
         yield growth(f"phi_square, from 10^{power} x 2", *clocks)
@@ -33,3 +38,4 @@ def rows() -> Iterator[Row]:
         yield peak_memory("phi_square, 10^5 x 10", "gpucop.phi_square(x)", 10**5, 10)
         call = "gpucop.bootstrap(gpucop.phi_square, x, n_resamples=20)"
         yield peak_memory("bootstrap, 10^6 x 2", call, 10**6, 2)
+        yield peak_memory("independence_test, 10^6 x 2", "gpucop.independence_test(x)", 10**6, 2)

@@ -117,7 +117,7 @@ def _interpolation(rho: HostArray) -> tuple[HostArray, HostArray]:
     centre, reach = (angles.max() + angles.min()) / 2, max(np.ptp(angles) / 2, 1e-12)
     # The score is analytic within π/2 of the real angles, which sets the gain from each node.
     gain = math.asinh(np.pi / 2 / reach)
-    count = min(math.ceil((20 + math.log(len(rho))) / gain), _MOST_NODES)
+    count = min(math.ceil((24 + math.log(len(rho))) / gain), _MOST_NODES)
     nodes = chebyshev.chebpts1(count)
     at_rows = chebyshev.chebvander((angles - centre) / reach, count - 1)
     return np.tanh(centre + reach * nodes), coefficient_map(count).T @ at_rows.T

@@ -39,3 +39,4 @@ def rows() -> Iterator[Row]:
         call = "gpucop.bootstrap(gpucop.phi_square, x, n_resamples=20)"
         yield peak_memory("bootstrap, 10^6 x 2", call, 10**6, 2)
         yield peak_memory("independence_test, 10^6 x 2", "gpucop.independence_test(x)", 10**6, 2)
+        yield peak_memory("fit_t_copula, 10^6 x 2", "gpucop.fit_t_copula(x)", 10**6, 2)

@@ -3,6 +3,9 @@ import json
 import os
 from pathlib import Path
 
+# Tests run in several processes, whose matrix products would otherwise fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 

@@ -12,6 +12,10 @@ from gpucop._independence.patterns import Patterns, Units
 from gpucop._independence.subsets import SubsetFamily
 from gpucop._laws.chi_square_sums import ChiSquareSums
 
+# Each further column of a group multiplies its kernel's kurtosis by 2.4, so that fewer pairs of
+# rows carry it. In rows, that is a factor of 1/√2.4.
+_REACH_OF_A_GROUPED_COLUMN = 0.645
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -87,5 +91,7 @@ class SubsetDesign(Design):
         return max(1000, pairs + overlapping * max(100, overlapping))
 
     def joint_shares(self, shares: HostArray) -> HostArray:
+        widths = np.array([len(unit) for unit in self.units])
+        shares = shares * _REACH_OF_A_GROUPED_COLUMN ** (widths - 1)
         rarest = np.sort(shares[:, self.family.units], axis=1)[:, : self.family.max_size]
         return np.asarray(rarest.prod(axis=1))

@@ -99,8 +99,9 @@ def _permutes(design: Design, patterns: Patterns, request: Request) -> bool:
     if events < RARE_EVENTS:
         warn(
             f"Only about {events:.2g} rows are expected to carry some subset's statistic, because "
-            "of heavy ties, a narrow weight or heavy-tailed scores. No limit law holds for events "
-            "this rare, and its p-values can be far too small. Use method='permutation'.",
+            "of heavy ties, a wide group, a narrow weight or heavy-tailed scores. No limit law "
+            "holds for events this rare, and its p-values can be far too small. Use "
+            "method='permutation'.",
             RuntimeWarning,
         )
     return False

@@ -27,6 +27,8 @@ _ROOT = {"xrtol": 1e-12}
 _TERMS_AT_ONCE = 2**12
 # A remainder this small beside the whole is rounding.
 _NEGLIGIBLE = 1e-10
+# A χ² with more is normal already, and would only cost digits. A shift makes up its mean.
+_MOST_DEGREES = 1e8
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,15 @@ class ChiSquareSums:
         rest_mean = mean - (degrees * eigenvalues).sum(axis=1)
         rest_variance = variance - 2 * (degrees * eigenvalues**2).sum(axis=1)
         is_random = (rest_mean > _NEGLIGIBLE * mean) & (rest_variance > _NEGLIGIBLE * variance)
-        scale = np.divide(rest_variance, 2 * rest_mean, out=np.zeros_like(mean), where=is_random)
-        count = np.divide(rest_mean, scale, out=np.zeros_like(mean), where=is_random)
+        count = np.divide(2 * rest_mean**2, rest_variance, out=np.zeros_like(mean), where=is_random)
+        count = np.minimum(count, _MOST_DEGREES)
+        scale = np.sqrt(
+            np.divide(rest_variance, 2 * count, out=np.zeros_like(mean), where=is_random)
+        )
         return cls(
             np.column_stack([eigenvalues, scale]),
             np.column_stack([degrees, count]),
-            np.where(is_random, 0.0, rest_mean),
+            np.where(is_random & (count < _MOST_DEGREES), 0.0, rest_mean - count * scale),
         )
 
     @classmethod

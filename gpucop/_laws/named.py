@@ -14,8 +14,8 @@ from gpucop._weights.kinds import Joint, column_weights
 
 _DISTINCT_EIGENVALUES = 64
 _PRODUCTS = 1200
-# Beyond these the law's scale leaves the range of float64.
-_LARGEST_SUBSET = 150
+# Beyond these a law's spread is lost in the rounding of its mean.
+_LARGEST_SUBSET = 50
 _LARGEST_DIM = 100
 
 

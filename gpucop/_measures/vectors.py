@@ -1,4 +1,4 @@
-"""Kendall's τ and Spearman's ρ between random vectors (Grothe, Schnieders and Segers, 2014)."""
+"""Kendall's τ and Spearman's ρ between random vectors (Grothe, Schnieders and Segers, 2013)."""
 
 import math
 from abc import abstractmethod

@@ -21,6 +21,8 @@ _EXPANSION_LIMIT = 2e-3
 _NODES = chebyshev.chebpts1(48)
 # Beyond this the quantile bends too sharply near the median to interpolate.
 _INTERPOLATION_LIMIT = 2.0
+_MOST_TABULATED_POINTS = 2**17
+_BLOCK_POINTS = 2**13
 _STEP = 0.02
 # Central differences of the eighth order.
 _STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280]) / _STEP
@@ -44,10 +46,8 @@ class Quantiles:
         self._z = lower = -np.abs(z).ravel()
         self._place = np.arange(z.size).reshape(z.shape) if place is None else place
         self._signs = -signs * np.sign(z).ravel()[self._place]
-        self._basis = None
-        if len(lower) > 2 * len(_NODES):
-            self._nodes = lower.min() * (_NODES + 1) / 2
-            self._basis = chebyshev.chebvander(2 * lower / lower.min() - 1, len(_NODES) - 1)
+        self._interpolates = len(lower) > 2 * len(_NODES)
+        self._nodes = lower.min() * (_NODES + 1) / 2
 
     @classmethod
     def at(cls, numerators: HostArray, denominators: int | HostArray) -> "Quantiles":
@@ -62,6 +62,18 @@ class Quantiles:
         z = ndtri(tails / (smallest + 2 * is_larger))
         return cls(z, (occurs.cumsum() - 1)[codes], np.sign(denominators - 2 * numerators))
 
+    @functools.cached_property
+    def _basis(self) -> HostArray:
+        return chebyshev.chebvander(2 * self._z / self._z.min() - 1, len(_NODES) - 1)
+
+    def _interpolated(self, at_nodes: HostArray) -> HostArray:
+        """An odd function of z, from its values at the nodes."""
+        series, z = coefficient_map(len(_NODES)) @ (at_nodes / self._nodes), self._z
+        if len(z) <= _MOST_TABULATED_POINTS:
+            return np.asarray(self._basis @ series * z)
+        blocks = np.array_split(2 * z / z.min() - 1, len(z) // _BLOCK_POINTS)
+        return np.asarray(np.concatenate([chebyshev.chebval(part, series) for part in blocks]) * z)
+
     def values(self, eta: float) -> HostArray:
         return self._evaluate(eta, with_slopes=False)[0]
 
@@ -75,15 +87,13 @@ class Quantiles:
         if eta <= _EXPANSION_LIMIT:
             terms = np.array([z * polynomial.polyval(z * z, part) for part in _EXPANSION])
             lower = [polynomial.polyval(eta, part) for part in (terms, polynomial.polyder(terms))]
-        elif self._basis is None or eta > _INTERPOLATION_LIMIT:
+        elif not self._interpolates or eta > _INTERPOLATION_LIMIT:
             lower = _exact(z, eta, with_slopes)
         else:
             x, *slopes = _exact(self._nodes, eta, with_slopes)
             root = np.sqrt(eta)
             smooth = [np.arcsinh(root * x), *(s / np.hypot(1, root * x) for s in slopes)]
-            angle, *rest = (
-                self._basis @ (coefficient_map(len(_NODES)) @ (f / self._nodes)) * z for f in smooth
-            )
+            angle, *rest = map(self._interpolated, smooth)
             lower = [np.sinh(angle) / root, *(part * np.cosh(angle) for part in rest)]
         return [self._signs * part[self._place] for part in lower[: 1 + with_slopes]]
 

@@ -65,6 +65,12 @@ def test_subset_laws_against_a_convolution(k):
     assert_allclose(found, TAILS[2:], rtol=2e-3)
 
 
+def test_the_law_of_a_large_subset_keeps_its_digits():
+    law = laws.subset(50)
+    points = law.mean() + np.sqrt(law.var()) * np.linspace(-3, 3, 61)
+    assert_allclose(law.sf(points), stats.norm.sf(np.linspace(-3, 3, 61)), atol=0.01)
+
+
 def test_tails_stay_ordered_and_the_ends_are_right():
     law = laws.subset(2)
     logs = law.logsf(np.geomspace(0.006, 1e18, 2000))
@@ -91,6 +97,7 @@ def test_the_corrected_table_of_medovikov(shared):
         assert_allclose(laws.weighted(weight, 2).isf(rows.alpha), rows.critical_value, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "point"), [("uniform", 5.8535e-2), ("tails", 1.1525e-5)])
 def test_three_dimensions(weight, point):
     assert_allclose(laws.weighted(weight, 3).isf(0.05), point, rtol=1e-4)

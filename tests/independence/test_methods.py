@@ -30,6 +30,8 @@ def rare_indicators(n=100_000, ones=100):
         (independence_test, 1000, 4, {}, "asymptotic"),
         (independence_test, 1000, 6, {}, "permutation"),
         (independence_test, 1000, 20, {"max_size": 2}, "asymptotic"),
+        (independence_test, 1000, 6, {"groups": [range(3), range(3, 6)]}, "asymptotic"),
+        (independence_test, 1000, 20, {"groups": [range(10), range(10, 20)]}, "permutation"),
         (independence_test, 1000, 2, {"statistic": "ks"}, "permutation"),
         (serial_independence_test, 1000, 1, {"max_lag": 2}, "asymptotic"),
         (serial_independence_test, 1000, 1, {"max_lag": 5}, "permutation"),

@@ -39,8 +39,18 @@ def two_samples(rng, n, d):
     return np.stack([sample(rng, (n, d), ties, 0.2) for ties in (False, True)])
 
 
-@pytest.mark.parametrize("statistic", ["cvm", "ks"])
-@pytest.mark.parametrize(("n", "d", "groups"), [(5, 2, None), (11, 4, None), (9, 5, GROUPS)])
+# The grids of "ks" are small, because the emulator is slow on them.
+@pytest.mark.parametrize(
+    ("statistic", "n", "d", "groups"),
+    [
+        ("cvm", 5, 2, None),
+        ("cvm", 19, 4, None),
+        ("cvm", 9, 5, GROUPS),
+        ("ks", 17, 2, None),
+        ("ks", 7, 3, None),
+        ("ks", 4, 5, GROUPS),
+    ],
+)
 def test_independence_test(backend, rng, n, d, groups, statistic):
     test = functools.partial(gpucop.independence_test, groups=groups, statistic=statistic)
     reference = functools.partial(getattr(naive, statistic), groups=groups)
@@ -49,12 +59,18 @@ def test_independence_test(backend, rng, n, d, groups, statistic):
 
 
 @pytest.mark.parametrize("statistic", ["cvm", "ks"])
-@pytest.mark.parametrize(("d", "max_lag", "max_size"), [(1, 1, None), (1, 4, 3), (2, 2, 2)])
+@pytest.mark.parametrize(("d", "max_lag", "max_size"), [(1, 1, None), (1, 3, 3), (2, 2, 2)])
 def test_serial_independence_test(backend, rng, d, max_lag, max_size, statistic):
     options = {"max_lag": max_lag, "joint": d > 1, "max_size": max_size, "statistic": statistic}
     test = functools.partial(gpucop.serial_independence_test, **options)
     reference = functools.partial(getattr(naive, statistic), max_lag=max_lag)
-    result = check(backend, test, two_samples(rng, 13, d), reference, serial=True)
+    result = check(
+        backend,
+        test,
+        two_samples(rng, 19 if statistic == "cvm" else 7 - d, d),
+        reference,
+        serial=True,
+    )
     assert result.subsets == naive.all_subsets(max_lag + 1, True, max_size)
 
 

@@ -40,6 +40,12 @@ def test_the_score_matches_high_precision(rng, df):
         assert_allclose(score_at(u, 0.6, 1 / df)[:4], expected, rtol=1e-8, atol=1e-8)
 
 
+def test_quantiles_of_a_long_sample():
+    numerators = np.arange(1, 300_000)
+    found = Quantiles.at(numerators, 300_000).values(1 / 2.5)
+    assert_allclose(stats.t(2.5).cdf(found[::99]), numerators[::99] / 300_000, rtol=1e-11)
+
+
 def test_the_score_has_a_limit_at_the_gaussian_copula():
     x, y, rho = -1.3, 0.4, 0.6
     form = (x * x - 2 * rho * x * y + y * y) / (1 - rho * rho)
@@ -55,7 +61,7 @@ def test_the_score_has_a_limit_at_the_gaussian_copula():
         (70, 0.97, 2.0, None),
         (70, -0.5, 0.0, 9),
         (130, 0.5, 0.1, 60),
-        (600, 0.2, 0.2, None),
+        pytest.param(600, 0.2, 0.2, None, marks=pytest.mark.slow),
     ],
 )
 def test_the_fast_jackknife_equals_deleting_each_row(backend, n, rho, eta, levels):

@@ -57,9 +57,12 @@ class MobiusDesign(SubsetDesign):
         return not self._only_pairs or n < 1000
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
-        """Centre each unit's kernel, and scale it so that its diagonal has mean 1."""
+        """Centre each unit's kernel, and scale it so that its diagonal has a mean near 1.
+
+        A single column's values are half-integers times a power of two, so their sums are exact.
+        """
         n = patterns.n
-        values = 1 - patterns.mid_ranks() / n
+        values = n - patterns.mid_ranks()
         offsets = np.empty((len(patterns), len(self.units), n))
         scales = np.empty(offsets.shape[:2])
         for unit, columns in enumerate(patterns.unit_columns):
@@ -69,14 +72,16 @@ class MobiusDesign(SubsetDesign):
                 f -= f[..., n // 2, None].copy()
                 row_means = moments.sorted_row_sums(f[:, 0]) / n
             else:
+                f /= n
                 terms = _pair_terms(engine, f, patterns.below[:, columns])
                 row_means = to_host(engine.pair_row_sums(terms)) / n
             grand_mean, diagonal = row_means.mean(axis=1), f.prod(axis=1)
             trace = diagonal.mean(axis=1) - grand_mean
             varies = patterns.below[:, columns].any(axis=(1, 2))
             varies &= trace > _ROUNDING * np.abs(diagonal).mean(axis=1)
-            scales[:, unit] = np.where(varies, trace, 1)
-            gain = (varies / scales[:, unit])[:, None]
+            size = 2 ** np.round(np.log2(np.where(varies, trace, 1)))
+            scales[:, unit] = size / n if f.shape[1] == 1 else size
+            gain = (varies / size)[:, None]
             f *= gain[..., None] ** (1 / f.shape[1])
             offsets[:, unit] = gain * (row_means - grand_mean[:, None] / 2)
         moved = (engine.asarray(values), engine.asarray(patterns.below), engine.asarray(offsets))

@@ -15,7 +15,7 @@ from gpucop._laws.chi_square_sums import ChiSquareSums
 from gpucop._laws.spectra import Spectrum, copula_process_law, merge_rows
 from gpucop._weights.kinds import ColumnWeight
 
-_PRODUCTS = 400
+_PRODUCTS = 150
 # Beyond this the exact variance cancels to noise, and the limit's is as good.
 _MOST_ROWS_FOR_EXACT_VARIANCE = 5000
 

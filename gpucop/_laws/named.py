@@ -13,7 +13,8 @@ from gpucop._laws.spectra import Spectrum, copula_process_law
 from gpucop._weights.kinds import Joint, column_weights
 
 _DISTINCT_EIGENVALUES = 64
-_PRODUCTS = 1200
+_PRODUCTS_PER_COLUMN = 150
+_MOST_COLUMNS_COUNTED = 12
 # Beyond these a law's spread is lost in the rounding of its mean.
 _LARGEST_SUBSET = 50
 _LARGEST_DIM = 100
@@ -102,5 +103,6 @@ def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
         )
         traces[column] = cells.first_moment / scale - 1
         unit *= scale ** weights.count(column)
-    law = copula_process_law([spectra[w] for w in weights], [traces[w] for w in weights], _PRODUCTS)
+    products = _PRODUCTS_PER_COLUMN * min(dim, _MOST_COLUMNS_COUNTED)
+    law = copula_process_law([spectra[w] for w in weights], [traces[w] for w in weights], products)
     return LimitLaw(f"the weighted statistic in {dim} dimensions", law, unit)

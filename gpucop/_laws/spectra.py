@@ -82,24 +82,32 @@ def copula_process_law(
     """The limit of n ∫ (C_n - Π)² w, from each column's spectrum and the trace of its B.
 
     The process has the covariance ``Σ_A B^⊗A ⊗ P^⊗rest``, over subsets A of two or more columns.
-    That is a sum of outer squares, whose eigenvalues are those of their Gram matrix.
+    That is a sum of outer squares. The heaviest of them give the leading eigenfunctions closely,
+    and the whole covariance is then projected on those, which squares the error.
     """
     choices = _heaviest_products(spectra, n_products)
     gram = np.ones((len(choices), len(choices)))
-    # Both are kept apart by how many columns have taken B so far: none, one, or more.
+    # These are kept apart by how many columns have taken B so far: none, one, or more.
+    projected = np.multiply.outer(np.eye(3)[0], gram)
     trace, square = np.eye(3)[0], np.diag(np.eye(3)[0])
     step = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1]])
     for choice, spectrum, own_trace in zip(choices.T, spectra, traces, strict=True):
         inner = np.diag([spectrum.mean_norm, *spectrum.eigenvalues])
         inner[0, 1:] = inner[1:, 0] = spectrum.overlaps
-        gram *= inner[np.ix_(choice, choice)]
+        rows = inner[choice]
+        gram *= rows[:, choice]
+        through_b = rows[:, 1:] @ rows[:, 1:].T * np.tensordot(step, projected, 1)
+        projected = np.outer(rows[:, 0], rows[:, 0]) * projected + through_b
         trace = spectrum.mean_norm * trace + own_trace * step @ trace
         square = (
             spectrum.mean_norm**2 * square
             + (spectrum.overlaps**2).sum() * (step @ square + square @ step.T)
             + (spectrum.eigenvalues**2).sum() * step @ square @ step.T
         )
-    eigenvalues = leading(np.maximum(np.linalg.eigvalsh(gram)[::-1], 0))
+    norms, vectors = np.linalg.eigh(gram)
+    kept = norms > 1e-9 * norms.max(initial=0)
+    basis = vectors[:, kept] / np.sqrt(norms[kept])
+    eigenvalues = leading(np.maximum(np.linalg.eigvalsh(basis.T @ projected[2] @ basis)[::-1], 0))
     return ChiSquareSums.from_spectrum(eigenvalues[None], trace[2:], 2 * square[2, 2:])
 
 

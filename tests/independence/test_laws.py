@@ -124,10 +124,12 @@ def test_power_laws_have_bessel_eigenvalues(beta):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("weight", "dim"), [("tails", 3), ("lower", 4), ("uniform", 6)])
+@pytest.mark.parametrize(
+    ("weight", "dim"), [("tails", 3), ("lower", 4), ("uniform", 6), ("median", 12)]
+)
 def test_more_products_change_no_far_tail(monkeypatch, weight, dim):
     points = laws.weighted(weight, dim).isf(TAILS)
-    monkeypatch.setattr(named, "_PRODUCTS", 3 * named._PRODUCTS)
+    monkeypatch.setattr(named, "_PRODUCTS_PER_COLUMN", 2 * named._PRODUCTS_PER_COLUMN)
     assert_allclose(laws.weighted(weight, dim).sf(points), TAILS, rtol=3e-3)
 
 

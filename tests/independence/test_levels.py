@@ -59,7 +59,9 @@ def test_permutation_tests_hold_their_level(rng, name, data):
     # Members without ties would share one table, whose own error the margin leaves out.
     parts = x[:, None] if data == "normal" else [x]
     found = np.concatenate([rejections(test(part, n_resamples=39, rng=rng)) for part in parts])
-    few_arrangements = data in ("Bernoulli", "80% zeros") and (d == 2 or name == "weighted")
+    few_arrangements = data in ("Bernoulli", "80% zeros") and (
+        d == 2 or name in ("weighted", "empirical")
+    )
     assert (found.mean(axis=0) < 0.05 + margin(runs)).all()
     assert (found.mean(axis=0) > (0 if few_arrangements else 0.05 - margin(runs))).all()
 

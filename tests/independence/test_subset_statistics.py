@@ -134,9 +134,9 @@ def test_a_long_pair_is_a_distance_covariance(rng, ties):
 
     n = 3000
     x = sample(rng, (n, 2), ties, 0.0)
-    expected = (
-        n / 4 * dcor.distance_covariance_sqr(*stats.rankdata(x, axis=0).T / (n + 1), method="naive")
-    )
+    # Centred first: the raw sums of dcor.distance_covariance_sqr lose digits on tied data.
+    u = stats.rankdata(x, axis=0).T / (n + 1)
+    expected = n / 4 * dcor.mean_product(*(dcor.double_centered(abs(c[:, None] - c)) for c in u))
     assert_allclose(gpucop.independence_test(x).subset_statistics, expected, rtol=1e-10)
 
 
@@ -151,6 +151,17 @@ def test_long_pairs_take_the_sweep_and_agree(rng, max_lag):
     )
     expected = naive.cvm(x, result.subsets, max_lag=max_lag)
     assert_allclose(result.subset_statistics, expected, rtol=1e-10)
+
+
+def test_a_long_tied_pair_loses_no_digits(rng):
+    n, x = 200_000, rng.integers([3, 7], size=(200_000, 2))
+    # On a table of counts the statistic is a short sum: that of its squared cumulative deviations.
+    counts = stats.contingency.crosstab(*x.T).count
+    rows, columns = counts.sum(axis=1), counts.sum(axis=0)
+    deviations = (n * counts - np.outer(rows, columns)).cumsum(0).cumsum(1)[:-1, :-1] / n
+    gaps = [(margin[1:] + margin[:-1]) / (2 * n + 2) for margin in (rows, columns)]
+    expected = gaps[0] @ deviations**2 @ gaps[1] / n
+    assert_allclose(gpucop.independence_test(x).subset_statistics, expected, rtol=1e-8)
 
 
 def test_a_hundred_columns(rng):

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import sweep
-from gpucop._engines.cpu.compile import kernel
+from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import element
 from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 from gpucop._engines.interface import Arrangements, CentredKernels, PairTerms, SubsetPlan
@@ -38,7 +38,8 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     sums = np.empty((len(arrangements.rows), len(plan.subsets)))
     pairs = np.array(plan.subsets)
     # The same kernels, shifted so that the minima average to 0 and little has to cancel.
-    half_mean = kernels.offsets.mean(axis=2, keepdims=True)
+    # A round shift keeps values of few digits so, and their running sums exact.
+    half_mean = np.round(kernels.offsets.mean(axis=2, keepdims=True) * 1024) / 1024
     inputs = (
         dense(kernels.values - 2 * half_mean, np.float64),
         dense(kernels.ranks, np.int32),
@@ -65,6 +66,14 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     return sums
 
 
+@helper
+def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
+    """Kahan's sum, as a total and what it has lost. Tied data would otherwise round all one way."""
+    corrected = term + total[1]
+    rounded = total[0] + corrected
+    return rounded, corrected - (rounded - total[0])
+
+
 @kernel
 def _sort_pairs(
     values: HostArray,
@@ -87,7 +96,7 @@ def _sort_pairs(
     _, d, n = values.shape
     for item in range(first, last):
         replicate, pair, out = item // len(units), item % len(units), item - first
-        row_terms = products = own_total = other_total = 0.0
+        row_terms = products = own_total = other_total = (0.0, 0.0)
         for side in range(1 if length < n else 0, -1, -1):
             own, other = units[pair, side], units[pair, 1 - side]
             own_rows = (replicate * d + own) * n + shifts[pair, side]
@@ -101,7 +110,6 @@ def _sort_pairs(
             for code in range(n + 1):
                 running += places[code]
                 places[code] = running
-            products = own_total = other_total = 0.0
             for j in range(length):
                 x = own + element(rows, own_rows + j)
                 y = other + element(rows, other_rows + j)
@@ -113,16 +121,12 @@ def _sort_pairs(
                 if side == 0:
                     sorted_values[out, 1, place] = element(values, y)
                     sorted_ranks[out, 1, place] = element(ranks, y)
-                    products, own_total, other_total = (
-                        products + a * b,
-                        own_total + a,
-                        other_total + b,
-                    )
+                    products = _add(products, a * b)
+                    own_total, other_total = _add(own_total, a), _add(other_total, b)
             # A row's sum is its own value for itself and each earlier row, plus the later values.
-            earlier_offsets = 0.0
+            earlier = (0.0, 0.0)
             for j in range(length if length < n else 0):
-                b = scratch[j]
-                row_terms += sorted_values[out, 0, j] * ((j + 1) * b + earlier_offsets)
-                earlier_offsets += b
-        offset_terms = length * products + own_total * other_total
-        rest[out] = 2 * (offset_terms - row_terms) if length < n else -2 * offset_terms
+                term = sorted_values[out, 0, j] * ((j + 1) * scratch[j] + earlier[0])
+                row_terms, earlier = _add(row_terms, term), _add(earlier, scratch[j])
+        offset_terms = length * products[0] + own_total[0] * other_total[0]
+        rest[out] = 2 * (offset_terms - row_terms[0]) if length < n else -2 * offset_terms

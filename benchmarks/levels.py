@@ -51,7 +51,6 @@ def rows() -> Iterator[Row]:
     for n, d in ((50, 4), (50, 6), (500, 6), (500, 8), (1600, 5)):
         yield level(mobius, n, d)
     yield level(mobius, 500, 4, groups=[[0, 1], [2, 3]])
-    yield level(mobius, 500, 20, groups=[range(10), range(10, 20)])
     yield level(mobius, 1000, 10, max_size=2)
     for n, lags in ((50, 4), (500, 1), (500, 3), (500, 6), (1500, 4)):
         yield level(serial, n, 1, max_lag=lags)

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._engines.select import engine_for
-from gpucop._tcopula.density import joint_scores, margin_score
+from gpucop._tcopula.density import joint_scores
 from gpucop._tcopula.kendall import concordance
 from gpucop._tcopula.quantiles import Quantiles, coefficient_map
 
@@ -59,8 +59,7 @@ class PairSample:
 
     def score_pseudo_values(self, eta: float) -> HostArray:
         """Z_i, for the score in eta."""
-        x, slope = self._quantiles.with_slopes(eta)
-        margins = margin_score(x, slope, eta)
+        x, slope, margins = self._quantiles.with_margin_scores(eta)
         full = joint_scores(x[0, 0], slope[0, 0], x[0, 1], slope[0, 1], eta)(self.rho)
         full += margins[0].sum(axis=0)
         first, second = np.s_[1:, None, 0], np.s_[None, 1:, 1]
@@ -91,9 +90,8 @@ class PairSample:
             ascending = np.zeros((*steps.shape[:2], n + 1))
             np.cumsum(steps.take(self._orders[column], axis=2), axis=2, out=ascending[..., 1:])
             counts = (self.below[column] + self.sizes[column], self.below[column])[-len(steps) :]
-            sums += sum(
-                part.take(count, axis=1) for part, count in zip(ascending, counts, strict=True)
-            )
+            for part, count in zip(ascending, counts, strict=True):
+                sums += part.take(count, axis=1)
         queries = np.array([[a[0], b[1]] for a in limits for b in limits])
         joint = (
             np.broadcast_to(self.below, queries.shape),

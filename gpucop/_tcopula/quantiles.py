@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from gpucop._core.arrays import HostArray
+from gpucop._tcopula.density import margin_score
 
 # The Cornish–Fisher expansion: x = z Σ eta^k P_k(z²).
 _EXPANSION = (
@@ -64,24 +65,41 @@ class Quantiles:
 
     @functools.cached_property
     def _basis(self) -> HostArray:
-        return chebyshev.chebvander(2 * self._z / self._z.min() - 1, len(_NODES) - 1)
+        """The Chebyshev polynomials, doubled in number at each step by 2 T_k T_j - T_(k-j)."""
+        rows = np.empty((len(_NODES), len(self._z)))
+        rows[0], rows[1] = 1, 2 * self._z / self._z.min() - 1
+        k = 1
+        while k + 1 < len(rows):
+            new = rows[k + 1 : 2 * k + 1]
+            np.multiply(2 * rows[k], rows[1 : len(new) + 1], out=new)
+            new -= rows[k - 1 :: -1][: len(new)]
+            k *= 2
+        return rows
 
     def _interpolated(self, at_nodes: HostArray) -> HostArray:
         """An odd function of z, from its values at the nodes."""
         series, z = coefficient_map(len(_NODES)) @ (at_nodes / self._nodes), self._z
         if len(z) <= _MOST_TABULATED_POINTS:
-            return np.asarray(self._basis @ series * z)
+            return np.asarray(series @ self._basis * z)
         blocks = np.array_split(2 * z / z.min() - 1, len(z) // _BLOCK_POINTS)
         return np.asarray(np.concatenate([chebyshev.chebval(part, series) for part in blocks]) * z)
 
     def values(self, eta: float) -> HostArray:
-        return self._evaluate(eta, with_slopes=False)[0]
+        return self._spread(self._lower(eta, with_slopes=False)[0])
 
     def with_slopes(self, eta: float) -> tuple[HostArray, HostArray]:
-        x, slopes = self._evaluate(eta, with_slopes=True)
-        return x, slopes
+        x, slopes = self._lower(eta, with_slopes=True)
+        return self._spread(x), self._spread(slopes)
 
-    def _evaluate(self, eta: float, with_slopes: bool) -> list[HostArray]:
+    def with_margin_scores(self, eta: float) -> tuple[HostArray, HostArray, HostArray]:
+        """Also each point's `margin_score`, which is even, and so needed once for each z."""
+        x, slopes = self._lower(eta, with_slopes=True)
+        return self._spread(x), self._spread(slopes), margin_score(x, slopes, eta).take(self._place)
+
+    def _spread(self, lower: HostArray) -> HostArray:
+        return np.asarray(self._signs * lower.take(self._place))
+
+    def _lower(self, eta: float, with_slopes: bool) -> list[HostArray]:
         z = self._z
         lower: list[Any]
         if eta <= _EXPANSION_LIMIT:
@@ -95,7 +113,7 @@ class Quantiles:
             smooth = [np.arcsinh(root * x), *(s / np.hypot(1, root * x) for s in slopes)]
             angle, *rest = map(self._interpolated, smooth)
             lower = [np.sinh(angle) / root, *(part * np.cosh(angle) for part in rest)]
-        return [self._signs * part[self._place] for part in lower[: 1 + with_slopes]]
+        return lower
 
 
 def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:

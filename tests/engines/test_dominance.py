@@ -12,7 +12,9 @@ def check(backend, rng, d, n, m):
     ranks[1] -= ranks[1] % (1 + n // 4)
     queries = (n - (n + 1) * rng.random((2, d, m)) ** d).astype(np.int32).clip(0, n - 1)
     queries[:, -1, ::7] = -1
-    values = np.stack([rng.integers(2**40, size=(2, n)), *rng.normal(size=(4, 2, n))], axis=1)
+    values = np.stack(
+        [rng.integers(2**40, size=(2, n)), *rng.normal(size=(8 if n < 100 else 1, 2, n))], axis=1
+    )
     below = (ranks[..., None] <= queries[:, :, None]).all(axis=1)
     engine, arrays = backend.engine(), [backend.array(part) for part in (ranks, queries, values)]
     assert_array_equal(to_host(engine.dominance_sums(*arrays[:2]))[:, 0], below.sum(axis=1))

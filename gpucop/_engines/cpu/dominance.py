@@ -7,6 +7,7 @@ sorted order. All prefixes are tabulated as bits, so a query costs one AND for e
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.config import option
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import accumulate, add, common_bits, count_bits, element, store
@@ -29,21 +30,24 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
     out = np.zeros((batch, lines, m))
 
     weights = np.empty((batch, 0, n)) if values is None else dense(values, np.float64)
-    blocks, tiles = -(-m // BLOCK_QUERIES), -(-n // TILE)
+    # Long lists of queries are cut into equal blocks, a whole number of them for each thread.
+    threads = max(1, min(option("threads"), m // (4 * TILE)))
+    block = -(-m // (threads * -(-m // (threads * BLOCK_QUERIES))))
+    blocks, tiles = -(-m // block), -(-n // TILE)
     # Each pass over the tiles is short, so that Ctrl-C need not wait for all of them.
-    tile_work = min(m, BLOCK_QUERIES) * (PASS_WORK * d + TILE * weights.shape[1]) + 10 * n * d
+    tile_work = block * (PASS_WORK * d + TILE * weights.shape[1]) + 10 * n * d
     for start in range(0, tiles, step := max(1, int(1e9 / tile_work))):
         stop = min(start + step, tiles)
 
         def sum_some(first: int, last: int, span: tuple[int, int] = (start, stop)) -> None:
-            sets = simd.aligned_empty((TILE + 1 + min(m, BLOCK_QUERIES)) * WORDS)
+            sets = simd.aligned_empty((TILE + 1 + block) * WORDS)
             scratch = (
                 sets,
                 sets.view(np.int64),
                 np.empty(n + 1, np.int16),
                 np.empty(TILE, np.int64),
             )
-            _sum_by_sets(ranks, queries, weights, out, span, *scratch, first, last)
+            _sum_by_sets(ranks, queries, weights, out, block, span, *scratch, first, last)
 
         share(sum_some, batch * blocks, tile_work * (stop - start))
     return out
@@ -88,6 +92,7 @@ def _sum_by_sets(
     queries: HostArray,
     values: HostArray,
     out: HostArray,
+    block: int,
     tiles: tuple[int, int],
     sets: HostArray,
     words: HostArray,
@@ -99,10 +104,10 @@ def _sum_by_sets(
     """`sets` holds one column's prefixes, and then each query's set so far. `words` views it."""
     _, d, n = ranks.shape
     lines, m = values.shape[1], out.shape[2]
-    blocks, own = (m + BLOCK_QUERIES - 1) // BLOCK_QUERIES, (TILE + 1) * WORDS
+    blocks, own = (m + block - 1) // block, (TILE + 1) * WORDS
     for item in range(first, last):
-        member, start = item // blocks, item % blocks * BLOCK_QUERIES
-        size = min(BLOCK_QUERIES, m - start)
+        member, start = item // blocks, item % blocks * block
+        size = min(block, m - start)
         for tile in range(tiles[0] * TILE, min(tiles[1] * TILE, n), TILE):
             count = min(TILE, n - tile)
             for column in range(d):

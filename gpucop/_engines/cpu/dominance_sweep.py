@@ -9,7 +9,7 @@ from gpucop._engines.cpu.simd import accumulate, add, element, store
 from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 
 # Several lines of values share one walk through the tree, in the lanes of a vector.
-LANES = 4
+LANES = 8
 
 load, splat = simd.loader(LANES), simd.splatter(LANES)
 

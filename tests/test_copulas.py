@@ -55,6 +55,7 @@ def test_a_sample_can_stay_on_the_gpu(cupy, backend_option):
 
 
 @pytest.mark.parametrize("rho", [-0.999, -0.4, 0, 0.7, 0.999])
+@pytest.mark.slow
 def test_the_cdf_of_a_pair_matches_pyvinecopulib(rng, rho):
     import pyvinecopulib as pv
 

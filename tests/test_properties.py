@@ -22,6 +22,7 @@ STATISTICS = {
 VALUES = st.one_of(st.floats(allow_nan=False), st.sampled_from([-0.0, 0.0, 1.0]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Found constant", "ignore:vector_tau is undefined")
 @pytest.mark.parametrize("name", STATISTICS)
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)

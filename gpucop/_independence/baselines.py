@@ -8,7 +8,7 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, Table, read_series, read_tables
 from gpucop._core.results import HypothesisTest
-from gpucop._measures.linear import centred, check_finite
+from gpucop._measures.linear import centred, check_values
 
 
 def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
@@ -61,7 +61,7 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
 
 def _standardised(table: Table) -> tuple[HostArray, HostArray]:
     """Columns with mean 0 and length 1, or 0 where constant; and which of them vary."""
-    check_finite(table)
+    check_values(table)
     values = centred(table.values, each_column=True)
     varies = np.asarray(values.any(axis=1, keepdims=True))
     lengths = np.sqrt((values**2).sum(axis=1, keepdims=True))

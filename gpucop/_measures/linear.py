@@ -46,7 +46,16 @@ def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") ->
     return measure_value(_CanonicalCorrelation(), {"x": x, "y": y}, nan_policy)
 
 
-def check_finite(table: Table) -> None:
+def check_values(table: Table) -> None:
+    """Refuse what only a statistic on ranks can take: infinities, and digits beyond a float's."""
+    if table.keys is not table.values:
+        pairs = zip(table.values.T, table.keys.T, strict=True)
+        rounded = [i for i, (v, k) in enumerate(pairs) if len(np.unique(v)) < len(np.unique(k))]
+        if rounded:
+            raise ValueError(
+                f"The values in {table.describe_columns(rounded)} differ in more digits than a "
+                "float holds, and this statistic needs floats. Subtract an offset from them."
+            )
     xp = namespace_of(table.values)
     if not xp.isdtype(table.values.dtype, "real floating"):
         return
@@ -82,7 +91,7 @@ class ValueStatistic(Statistic):
     why_undefined = "x or y is constant."
 
     def check(self, table: Table) -> None:
-        check_finite(table)
+        check_values(table)
 
     def input_of(self, table: Table) -> Array:
         return table.values

@@ -85,7 +85,7 @@ def _report(found: Estimates, table: Table) -> None:
         problem = (
             f"The ranks of {table.describe_columns(np.argwhere(perfect)[0, 1:].tolist())} are "
             f"identical or mirrored{share(perfect.any(axis=(1, 2)))}, so their correlation is 1 or "
-            "-1, where a t copula has no density and df means nothing."
+            "-1 to all digits, where a t copula has no density and df means nothing."
         )
         if not table.batch_shape:
             raise ValueError(f"{problem} Drop one of them.")

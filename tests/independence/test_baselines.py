@@ -43,6 +43,8 @@ def test_constant_and_collinear_columns(rng):
 def test_refusals(rng):
     with pytest.raises(ValueError, match="infinities in column 1"):
         gpucop.likelihood_ratio_test([[1, 2], [2, np.inf], [3, 1]])
+    with pytest.raises(ValueError, match="column 0 of x differ in more digits"):
+        gpucop.likelihood_ratio_test([[2**60 + k, k / 2] for k in range(9)])
     with pytest.raises(ValueError, match="more rows than its 4 columns"):
         gpucop.likelihood_ratio_test(rng.random((4, 4)))
     with pytest.raises(ValueError, match=r"x\[\.\.\., None\]"):

@@ -51,6 +51,7 @@ def test_auto_goes_by_the_shape(rng, test, n, d, options, method):
 
 
 @pytest.mark.parametrize("test", TESTS)
+@pytest.mark.slow
 def test_rare_events_get_permutations_or_a_warning(test):
     # No row has both events, as in nine of ten permutations, so nothing is less extreme.
     result = test(rare_indicators(), n_resamples=19, rng=0)

@@ -38,6 +38,7 @@ def test_a_bar_passes_its_line_exactly_when_it_is_rejected(rng, test, n, d, opti
     assert_allclose(found.member(3).critical_values(), found.critical_values()[3])
 
 
+@pytest.mark.slow
 def test_critical_values_reproduce_table_1(rng):
     # Genest and Rémillard, n = 50 and p = 3. Their simulated entries are good to 3.5%.
     lines = gpucop.independence_test(
@@ -81,6 +82,7 @@ def test_the_dependogram(result, axes):
 
 @pytest.mark.parametrize("test", [gpucop.independence_test, gpucop.rank_score_test])
 @pytest.mark.parametrize("d", [8, 10])
+@pytest.mark.slow
 def test_hundreds_of_subsets_get_few_labels_with_the_rejected_among_them(rng, axes, test, d):
     frame = pd.DataFrame(rng.normal(size=(40, d)), columns=[f"${i}" for i in range(d)])
     frame["$5"] += 4 * frame["$2"]

@@ -133,6 +133,7 @@ def test_adaptive_combines_the_named_weights_on_the_same_permutations(backend, r
     assert_allclose(tuple(result), [each.min(), adjusted.min()])
 
 
+@pytest.mark.slow
 def test_the_checkerboard_has_the_power_that_the_empirical_copula_loses(rng):
     x = gaussian(rng, (2000, 50, 2), 0.4)
     for estimator, power in (("checkerboard", 0.81), ("empirical", 0.11)):

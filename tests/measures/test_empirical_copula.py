@@ -36,6 +36,7 @@ def test_one_point_and_frames(rng):
     assert gpucop.empirical_copula(frame, frame).shape == (20,)
 
 
+@pytest.mark.slow
 def test_a_million_rows():
     x = np.arange(10**6)
     assert gpucop.empirical_copula(np.c_[x, x, -x], [[1, 1, 1], [0.75, 1, 0.5]]).tolist() == [

@@ -47,6 +47,7 @@ def test_matches_r(backend, r_reference):
 
 
 @pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.slow
 def test_the_sweep_and_the_tiles_agree_with_the_definition_at_length(rng, ties):
     for d in (2, 4):
         x = sample(rng, (5100, d), ties)

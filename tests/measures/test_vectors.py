@@ -127,6 +127,7 @@ def test_every_interval_covers(rng, measure):
         assert abs(coverage - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / runs), coverage
 
 
+@pytest.mark.slow
 def test_percentile_intervals_cover_zero_on_independent_vectors(rng):
     runs = 300
     x, y = rng.random((2, runs, 100, 4))

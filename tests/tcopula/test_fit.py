@@ -76,6 +76,7 @@ def test_matches_r(backend, r_reference, name, key, d):
     assert_allclose(fit.log_likelihood, values[key]["loglik"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_gaussian_data_give_an_infinite_df_or_a_true_maximum(rng):
     x = rng.normal(size=(40, 300, 2)).cumsum(axis=2)
     fit = fit_t_copula(x)

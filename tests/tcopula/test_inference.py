@@ -178,6 +178,7 @@ def test_a_batch_equals_a_loop():
 
 
 @pytest.mark.parametrize("df", [3, np.inf])
+@pytest.mark.slow
 def test_the_plots(axes, df):
     fit = fit_t_copula(StudentT(0.5, df).sample(300, rng=2))
     assert fit.plot(axes) is axes

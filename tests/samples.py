@@ -41,3 +41,13 @@ def run_python(code, cwd=None, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def ask_dcor(expression, x, y):
+    """A number from dcor. It compiles for a minute on import, so it runs apart, without Numba."""
+    code = f"""
+        import dcor, numpy as np
+        x, y = np.array({x.tolist()}), np.array({y.tolist()})
+        print(float({expression}))
+    """
+    return float(run_python(code, NUMBA_DISABLE_JIT="1"))

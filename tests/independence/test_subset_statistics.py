@@ -11,7 +11,7 @@ from scipy import stats
 import gpucop
 from tests.naive import independence as naive
 from tests.naive.pooling import pooled_pvalues
-from tests.samples import sample
+from tests.samples import ask_dcor, sample
 
 REPLICATES = 19
 GROUPS = [[3, 0], [1], [2]]
@@ -127,16 +127,13 @@ def test_equation_7_and_its_mean(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("ties", [False, True])
 def test_a_long_pair_is_a_distance_covariance(rng, ties):
-    import dcor
-
-    n = 3000
+    n = 2000
     x = sample(rng, (n, 2), ties, 0.0)
     # Centred first: the raw sums of dcor.distance_covariance_sqr lose digits on tied data.
-    u = stats.rankdata(x, axis=0).T / (n + 1)
-    expected = n / 4 * dcor.mean_product(*(dcor.double_centered(abs(c[:, None] - c)) for c in u))
+    call = "dcor.mean_product(*(dcor.double_centered(abs(c[:, None] - c)) for c in (x, y)))"
+    expected = n / 4 * ask_dcor(call, *stats.rankdata(x, axis=0).T / (n + 1))
     assert_allclose(gpucop.independence_test(x).subset_statistics, expected, rtol=1e-10)
 
 

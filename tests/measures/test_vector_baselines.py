@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 import gpucop
 from tests.naive.random import bootstrap_rows
-from tests.samples import sample
+from tests.samples import ask_dcor, sample
 
 
 def distance_correlation(x, y):
@@ -42,12 +42,10 @@ def test_matches_the_definition_and_resamples(backend, rng, reference):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_matches_dcor(rng):
-    import dcor
-
     x, y = np.split(sample(rng, (700, 5), True, 0.1), [2], axis=1)
-    assert_allclose(gpucop.distance_correlation(x, y), dcor.distance_correlation(x, y), rtol=1e-10)
+    expected = ask_dcor("dcor.distance_correlation(x, y)", x, y)
+    assert_allclose(gpucop.distance_correlation(x, y), expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("reference", REFERENCES)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import textwrap
 
 import numpy as np
@@ -44,10 +45,11 @@ def run_python(code, cwd=None, **environment):
 
 
 def ask_dcor(expression, x, y):
-    """A number from dcor. It compiles for a minute on import, so it runs apart, without Numba."""
+    """A number from dcor. It compiles on import, so it gets a process and a cache of its own."""
     code = f"""
         import dcor, numpy as np
         x, y = np.array({x.tolist()}), np.array({y.tolist()})
         print(float({expression}))
     """
-    return float(run_python(code, NUMBA_DISABLE_JIT="1"))
+    with tempfile.TemporaryDirectory() as cache:
+        return float(run_python(code, NUMBA_CACHE_DIR=cache))

@@ -41,12 +41,7 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
 
         def sum_some(first: int, last: int, span: tuple[int, int] = (start, stop)) -> None:
             sets = simd.aligned_empty((TILE + 1 + block) * WORDS)
-            scratch = (
-                sets,
-                sets.view(np.int64),
-                np.empty(n + 1, np.int16),
-                np.empty(TILE, np.int64),
-            )
+            scratch = (sets, np.empty(n + 1, np.int16), np.empty(TILE, np.int64))
             _sum_by_sets(ranks, queries, weights, out, block, span, *scratch, first, last)
 
         share(sum_some, batch * blocks, tile_work * (stop - start))
@@ -55,35 +50,25 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
 
 @helper
 def _tabulate(
-    ranks: HostArray,
-    origin: int,
-    count: int,
-    sets: HostArray,
-    words: HostArray,
-    places: HostArray,
-    order: HostArray,
+    ranks: HostArray, origin: int, count: int, sets: HostArray, places: HostArray, order: HostArray
 ) -> None:
     """Set i holds the tile's i lowest points, and ``places[q + 1]`` counts those at or below q."""
     for code in range(len(places)):
         places[code] = 0
     for k in range(count):
-        places[np.uint64(element(ranks, origin + k))] += 1
+        places[np.uint64(element(ranks, origin + k) + 1)] += 1
     running = 0
     for code in range(len(places)):
         running, places[code] = running + places[code], running
     for k in range(count):
-        order[k] = -1
-    for k in range(count):
-        place = element(places, element(ranks, origin + k))
-        # Tied points take the next free places; the first place remembers how many are taken.
-        taken = order[place] >> 16 if order[place] >= 0 else 0
-        order[place + taken] = k
-        order[place] = (order[place] & 0xFFFF) | (taken + 1) << 16
-    store(sets, 0, splat_set(0.0))
+        slot = np.uint64(element(ranks, origin + k) + 1)
+        order[np.uint64(places[slot])] = k
+        places[slot] += 1
+    prefix = splat_set(0.0)
+    store(sets, 0, prefix)
     for place in range(count):
-        k = order[place] & 0xFFFF
-        store(sets, (place + 1) * WORDS, load_set(sets, place * WORDS))
-        words[(place + 1) * WORDS + (k >> 6)] |= 1 << (k & 63)
+        prefix = simd.with_bit(prefix, order[place])
+        store(sets, (place + 1) * WORDS, prefix)
 
 
 @kernel
@@ -95,13 +80,12 @@ def _sum_by_sets(
     block: int,
     tiles: tuple[int, int],
     sets: HostArray,
-    words: HostArray,
     places: HostArray,
     order: HostArray,
     first: int,
     last: int,
 ) -> None:
-    """`sets` holds one column's prefixes, and then each query's set so far. `words` views it."""
+    """`sets` holds one column's prefixes, and then each query's set so far."""
     _, d, n = ranks.shape
     lines, m = values.shape[1], out.shape[2]
     blocks, own = (m + block - 1) // block, (TILE + 1) * WORDS
@@ -111,9 +95,7 @@ def _sum_by_sets(
         for tile in range(tiles[0] * TILE, min(tiles[1] * TILE, n), TILE):
             count = min(TILE, n - tile)
             for column in range(d):
-                _tabulate(
-                    ranks, (member * d + column) * n + tile, count, sets, words, places, order
-                )
+                _tabulate(ranks, (member * d + column) * n + tile, count, sets, places, order)
                 limits = (member * d + column) * m + start
                 for j in range(size):
                     below = load_set(

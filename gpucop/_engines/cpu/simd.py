@@ -136,6 +136,16 @@ def _emit_count_bits(builder: Any, vector: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.add.{kind}", _INT64, [counts])
 
 
+def _emit_with_bit(builder: Any, vector: Any, bit: Any) -> Any:
+    words, lanes = _as_words(builder, vector), vector.type.count
+    starts = ir.Constant(words.type, [64 * lane for lane in range(lanes)])
+    shifts = builder.sub(_broadcast(builder, bit, lanes), starts)
+    inside = builder.icmp_unsigned("<", shifts, ir.Constant(words.type, [64] * lanes))
+    ones = builder.shl(ir.Constant(words.type, [1] * lanes), shifts)
+    added = builder.select(inside, ones, ir.Constant(words.type, None))
+    return builder.bitcast(builder.or_(words, added), vector.type)
+
+
 def splatter(lanes: int) -> Any:
     """``splat(value)`` for vectors of this length."""
     return _operation(
@@ -219,6 +229,7 @@ common_bits = _operation(
         builder.and_(_as_words(builder, x), _as_words(builder, y)), x.type
     ),
 )
+with_bit = _operation(lambda vector, bit: vector(vector, types.int64), _emit_with_bit)
 count_bits = _operation(lambda vector: types.int64(vector), _emit_count_bits)
 # where_bits(vector, array, byte): the lanes whose bits are set, from that byte of the array on.
 where_bits = _operation(lambda x, array, byte: x(x, array, types.intp), _emit_where_bits)

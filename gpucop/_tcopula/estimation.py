@@ -58,7 +58,7 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
         if (valid := np.flatnonzero(is_valid)).size:
             places = 2 * xp.astype(ranks.below, xp.int64) + xp.astype(ranks.sizes, xp.int64) - 1
             places = xp.take(places, engine.asarray(valid), axis=0)
-            problem = Problem(engine, tables, places, correlation[valid], free_rho)
+            problem = Problem(engine, tables, places, sizes.max() > 1, correlation[valid], free_rho)
             eta[valid], log_likelihood[valid], angle = maximise(problem)
             if free_rho:
                 correlation[valid, 0, 1] = correlation[valid, 1, 0] = np.tanh(angle)

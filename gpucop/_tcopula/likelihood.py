@@ -5,6 +5,7 @@ likelihood is evaluated on a coarse grid, and then at Chebyshev nodes around eac
 point. The maximum is that of the polynomial through those nodes.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -28,22 +29,40 @@ _SCAN = np.linspace(-1, 1, 65)
 _NEWTON_STEPS = 60
 _LARGEST_ANGLE = 12.0
 _CACHED_TABLE_BYTES = 2**25
+_SHORT_TABLE_ROWS = 2048
+
+
+@functools.lru_cache(maxsize=256)
+def _short_table(n: int, eta: float) -> HostArray:
+    return _quantiles_at_ranks(n).values(eta)
+
+
+def _quantiles_at_ranks(n: int) -> Quantiles:
+    return Quantiles.at(np.arange(2, 2 * n + 1), 2 * n + 2)
 
 
 class QuantileTables:
-    """Quantiles at every mid-rank over n + 1, kept for later chunks of a batch."""
+    """Quantiles at every mid-rank over n + 1, kept for later chunks of a batch.
+
+    Short ones are kept between calls too, since a simulation fits one n again and again.
+    """
 
     def __init__(self, n: int) -> None:
-        self._quantiles = Quantiles.at(np.arange(2, 2 * n + 1), 2 * n + 2)
-        self._tables: dict[float, Array] = {}
+        is_short = n <= _SHORT_TABLE_ROWS
+        self._make = (
+            functools.partial(_short_table, n) if is_short else _quantiles_at_ranks(n).values
+        )
+        self._tables: dict[float, tuple[Array, Array]] = {}
 
-    def at(self, engine: Engine, eta: float) -> Array:
+    def at(self, engine: Engine, eta: float) -> tuple[Array, Array]:
+        """The quantiles x, and ``log(1 + eta x²) / eta``."""
         if eta in self._tables:
             return self._tables[eta]
-        table = engine.asarray(self._quantiles.values(eta))
-        if 8 * table.size * len(self._tables) < _CACHED_TABLE_BYTES:
-            self._tables[eta] = table
-        return table
+        x = engine.asarray(self._make(eta))
+        tables = x, engine.xp.log1p(eta * x * x) / eta if eta else x * x
+        if 16 * x.size * len(self._tables) < _CACHED_TABLE_BYTES:
+            self._tables[eta] = tables
+        return tables
 
 
 @dataclass(frozen=True)
@@ -52,6 +71,7 @@ class Problem:
     tables: QuantileTables
     places: Array
     """``(batch, d, n)``: twice the mid-ranks, less 2."""
+    tied: bool
     correlation: HostArray
     """Fixed, or with `free_rho` the starting point."""
     free_rho: bool
@@ -59,30 +79,34 @@ class Problem:
     def evaluator(self, members: HostArray) -> Callable[[float], Array]:
         """A function of eta that gives ``(members, 2)``: the log-likelihood, and atanh ρ."""
         engine, xp = self.engine, self.engine.xp
-        places = xp.take(self.places, engine.asarray(members), axis=0)
-        _, d, n = places.shape
+        _, d, n = self.places.shape
+        chosen = xp.take(self.places, engine.asarray(members), axis=0)
+        places = [xp.reshape(chosen[:, i, :], (-1,)) for i in range(d)]
         factor = np.linalg.cholesky(self.correlation[members])
         whitening = engine.asarray(np.linalg.inv(factor))
         log_root = engine.asarray(np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1))
         start = engine.asarray(np.arctanh(self.correlation[members, 0, 1:2]))
 
+        def columns(table: Array) -> list[Array]:
+            return [xp.reshape(xp.take(table, column), (-1, n)) for column in places]
+
         def evaluate(eta: float) -> Array:
-            table = self.tables.at(engine, eta)
-            x = xp.reshape(xp.take(table, xp.reshape(places, (-1,))), places.shape)
+            quantiles, kernels = self.tables.at(engine, eta)
+            # Without ties every column holds each whole rank once.
+            if self.tied:
+                margins = sum(xp.sum(column, axis=1) for column in columns(kernels))
+            else:
+                margins = d * xp.sum(kernels[::2])
             if self.free_rho:
-                angle, form = _best_angle(engine, x, eta, start)
+                angle, form = _best_angle(engine, columns(quantiles), eta, start)
                 determinant = -xp.log(xp.cosh(angle[:, 0]))
             else:
                 angle, determinant = start, log_root
-                rows = (whitening[:, i, : i + 1, None] * x[:, : i + 1, :] for i in range(d))
-                form = sum(xp.sum(row, axis=1) ** 2 for row in rows)
-            joint, margins = (xp.log1p(eta * t) / eta if eta else t for t in (form, x * x))
-            varying = (1 + eta) * xp.sum(margins, axis=(1, 2)) - (1 + d * eta) * xp.sum(
-                joint, axis=1
-            )
-            return xp.stack(
-                [n * (log_constant(eta, d) - determinant) + varying / 2, angle[:, 0]], axis=1
-            )
+                form = _quadratic_form(whitening, columns(quantiles))
+            joint = xp.sum(xp.log1p(eta * form), axis=1) / eta if eta else xp.sum(form, axis=1)
+            varying = (1 + eta) * margins - (1 + d * eta) * joint
+            value = n * (log_constant(eta, d) - determinant) + varying / 2
+            return xp.stack([value, angle[:, 0]], axis=1)
 
         return evaluate
 
@@ -101,16 +125,29 @@ def maximise(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
     if (heavy := np.flatnonzero(best == usual)).size:
         best[heavy] += problem.on_grid(heavy, _GRID[usual:])[:, 0].argmax(axis=1)
     best = np.clip(best, 1, len(_GRID) - 2)
-    eta, log_likelihood, angle = np.empty((3, len(everyone)))
+    low, width = _GRID[best - 1], _GRID[best + 1] - _GRID[best - 1]
+    values = np.empty((len(everyone), 2, len(_NODES)))
     for centre in np.unique(best):
-        members, low, high = np.flatnonzero(best == centre), _GRID[centre - 1], _GRID[centre + 1]
-        values = problem.on_grid(members, low + (high - low) * (_NODES + 1) / 2)
-        curves, angles = np.moveaxis(values @ _FIT.T, 0, -1)
-        peak = _peak(curves)
-        eta[members] = low + (high - low) * (peak + 1) / 2
-        log_likelihood[members] = chebyshev.chebval(peak, curves, tensor=False)
-        angle[members] = chebyshev.chebval(peak, angles, tensor=False)
-    return eta, log_likelihood, angle
+        members = np.flatnonzero(best == centre)
+        etas = low[members[0]] + width[members[0]] * (_NODES + 1) / 2
+        values[members] = problem.on_grid(members, etas)
+    curves, angles = np.moveaxis(values @ _FIT.T, 0, -1)
+    peak = _peak(curves)
+    log_likelihood, angle = (chebyshev.chebval(peak, c, tensor=False) for c in (curves, angles))
+    return low + width * (peak + 1) / 2, log_likelihood, angle
+
+
+def _quadratic_form(whitening: Array, x: list[Array]) -> Array:
+    """The squared length of the whitened columns, computed in place."""
+    for i in reversed(range(1, len(x))):
+        x[i] *= whitening[:, i, i, None]
+        for j in range(i):
+            x[i] += whitening[:, i, j, None] * x[j]
+    x[0] *= x[0]
+    for column in x[1:]:
+        column *= column
+        x[0] += column
+    return x[0]
 
 
 def _peak(curves: HostArray) -> HostArray:
@@ -125,10 +162,10 @@ def _peak(curves: HostArray) -> HostArray:
     return np.asarray(np.where(high == 1, high, low))
 
 
-def _best_angle(engine: Engine, x: Array, eta: float, angle: Array) -> tuple[Array, Array]:
+def _best_angle(engine: Engine, x: list[Array], eta: float, angle: Array) -> tuple[Array, Array]:
     """The atanh ρ that maximises a pair's likelihood, and the quadratic form there."""
     xp = engine.xp
-    along, across = (x[:, 0, :] + x[:, 1, :]) ** 2 / 4, (x[:, 0, :] - x[:, 1, :]) ** 2 / 4
+    along, across = (x[0] + x[1]) ** 2 / 4, (x[0] - x[1]) ** 2 / 4
     for _ in range(_NEWTON_STEPS):
         falling, rising = along * xp.exp(-2 * angle), across * xp.exp(2 * angle)
         form = along + across + falling + rising

@@ -8,7 +8,16 @@ from pathlib import Path
 
 import gpucop
 
-GROUPS = ("phi_square", "independence", "vectors", "t_copula", "scaling", "startup", "gpu")
+GROUPS = (
+    "phi_square",
+    "independence",
+    "vectors",
+    "t_copula",
+    "scaling",
+    "studies",
+    "startup",
+    "gpu",
+)
 ON_REQUEST = ("precision", "levels")
 
 

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import qmc
 
-from gpucop._core.arrays import HostArray
-
 Clock = Callable[[], float]
 """Does a job once, and returns the seconds that count."""
 
@@ -37,7 +35,7 @@ class Row:
         return f"{self.job:<52}{self.value:8.3g} {self.unit:<23}{target:<14}{self.detail}"
 
 
-def uniform(*shape: int) -> HostArray:
+def uniform(*shape: int) -> np.ndarray:
     return _rng.random(shape)
 
 

@@ -10,6 +10,7 @@ from gpucop._independence.subset_tests import (
 )
 from gpucop._independence.weighted_test import weighted_independence_test
 from gpucop._inference.asymptotic import asymptotic
+from gpucop._inference.population import population_phi_square
 from gpucop._inference.resampling import bootstrap, compare, jackknife
 from gpucop._inference.rolling import rolling
 from gpucop._measures.distance_correlation import distance_correlation
@@ -18,6 +19,7 @@ from gpucop._measures.linear import canonical_correlation, rv_coefficient
 from gpucop._measures.phi_square import phi, phi_square
 from gpucop._measures.pseudo_observations import pseudo_observations
 from gpucop._measures.vectors import vector_rho, vector_tau
+from gpucop._study.study import study
 from gpucop._tcopula.fit import fit_t_copula
 
 __version__ = "0.1.0"
@@ -40,12 +42,14 @@ __all__ = [
     "ljung_box_test",
     "phi",
     "phi_square",
+    "population_phi_square",
     "pseudo_observations",
     "rank_score_test",
     "rolling",
     "rv_coefficient",
     "serial_independence_test",
     "set_config",
+    "study",
     "vector_rho",
     "vector_tau",
     "weighted_independence_test",

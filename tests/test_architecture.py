@@ -18,7 +18,10 @@ PUBLIC = """
     likelihood_ratio_test ljung_box_test phi phi_square pseudo_observations rank_score_test rolling
     serial_independence_test set_config weighted_independence_test weights
     asymptotic distance_correlation empirical_copula canonical_correlation rv_coefficient
-    vector_rho vector_tau fit_t_copula copulas
+    vector_rho vector_tau fit_t_copula copulas population_phi_square study
+"""
+MODELS = """
+    Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
 """
 
 
@@ -33,7 +36,7 @@ def imports(path):
 def test_the_public_names():
     assert gpucop.__all__ == sorted(PUBLIC.split())
     assert {name for name in vars(gpucop) if name[0] != "_"} - {"kernels"} == set(gpucop.__all__)
-    assert gpucop.copulas.__all__ == ["Gaussian", "StudentT"]
+    assert set(gpucop.copulas.__all__) == set(MODELS.split())
     assert gpucop.laws.__all__ == ["subset", "weighted"]
     assert gpucop.weights.__all__ == ["Joint", "Power"]
     assert gpucop.__version__ == importlib.metadata.version("gpucop")
@@ -41,7 +44,16 @@ def test_the_public_names():
 
 def test_import_loads_nothing_heavy():
     loaded = run_python("import gpucop, sys; print(*sys.modules)").split()
-    heavy = {"numba", "cupy", "matplotlib", "pandas", "polars", "dask", "scipy.stats", "tqdm"}
+    heavy = {
+        "numba",
+        "cupy",
+        "matplotlib",
+        "pandas",
+        "polars",
+        "distributed",
+        "scipy.stats",
+        "tqdm",
+    }
     assert not heavy & set(loaded)
 
 

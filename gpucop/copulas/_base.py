@@ -1,26 +1,31 @@
 """What all copula models share."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
-from gpucop._core.arguments import check_integer, check_table_fits
-from gpucop._core.arrays import Array, HostArray, join, place_like
+import numpy as np
+
+from gpucop._core.arguments import check_number
+from gpucop._core.arrays import Array, HostArray, place_like
 from gpucop._core.convert import convert
-from gpucop._core.streams import Purpose, Stream, draw_key
-from gpucop._engines.interface import Cost, Engine
-from gpucop._engines.select import engine_making
+from gpucop._engines.interface import Engine
 from gpucop._measures.empirical_copula import read_unit_points
+from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
-Size = int | tuple[int, ...]
-Device = Literal["cpu", "cuda"] | None
-
-_SMALLEST, _LARGEST = 2.0**-1022, 1 - 2.0**-53
+# Bisection runs on the logit scale, so that it keeps its digits in the lower tail.
+_LARGEST_LOGIT = 40.0
+_BISECTIONS = 56
 
 
 class Copula(ABC):
-    dim: int
+    """A model. Every bivariate one is exchangeable, so one conditional law serves both ways."""
+
+    _dim: int
+
+    @property
+    def dim(self) -> int:
+        return self._dim
 
     def sample(self, n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
         """Draw samples of `n` rows, strictly inside the unit cube.
@@ -35,21 +40,29 @@ class Copula(ABC):
         device : {None, "cpu", "cuda"}
             "cuda" returns a CuPy array. Either way the work runs on the configured backend.
         """
-        return simulate(self._rows, self._n_uniforms, self.dim, n, size, rng, device)
+        recipe = Recipe(self._rows, self._n_uniforms, self.dim, self._row_work)
+        return simulate(recipe, n, size, rng, device)
 
     def cdf(self, u: Any) -> Array:
         """The copula at points `u` of shape ``(..., dim)``. The result lives where `u` does."""
         points = read_unit_points(u, self.dim)
-        values = self._cdf(points.reshape(-1, self.dim)).reshape(points.shape[:-1])
-        return place_like(values, convert("u", u).values)
+        flat = points.reshape(-1, self.dim)
+        lowest, values = np.maximum(flat.sum(axis=1) - self.dim + 1, 0), flat.min(axis=1)
+        # On the boundary the Fréchet bounds meet, and the formulas need not hold.
+        if (inner := (values > 0) & ((flat < 1).sum(axis=1) > 1)).any():
+            values[inner] = np.clip(self._cdf(flat[inner]), lowest[inner], values[inner])
+        return place_like(values.reshape(points.shape[:-1]), convert("u", u).values)
 
     def _rows(self, engine: Engine, uniforms: Array) -> Array:
-        xp = engine.xp
-        return xp.minimum(xp.maximum(self._transform(engine, uniforms), _SMALLEST), _LARGEST)
+        return inside_unit_interval(self._transform(engine, uniforms))
 
     @property
     def _n_uniforms(self) -> int:
         return self.dim
+
+    @property
+    def _row_work(self) -> float:
+        return 1000 * self._n_uniforms
 
     @abstractmethod
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
@@ -57,33 +70,57 @@ class Copula(ABC):
 
     @abstractmethod
     def _cdf(self, u: HostArray) -> HostArray:
-        """At ``(m, dim)`` points."""
+        """At ``(m, dim)`` points within (0, 1]."""
+
+    @property
+    def _has_exact_cdf(self) -> bool:
+        """Whether `_cdf` is cheap, and `_estimate_cdf` needs no noise."""
+        return True
+
+    def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        """Unbiased, at ``(m, dim)`` points, from uniform `noise` of that shape."""
+        return self._cdf(u)
+
+    @property
+    def _exact_phi_square(self) -> float | None:
+        return None
+
+    @property
+    def _has_density(self) -> bool:
+        return True
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        """P(U ≤ u | V = given), for a pair that has a density."""
+        raise NotImplementedError
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        xp = engine.xp
+        logit, step = xp.zeros_like(p), _LARGEST_LOGIT
+        for _ in range(_BISECTIONS):
+            step /= 2
+            u = inside_unit_interval(1 / (1 + xp.exp(-logit)))
+            logit = xp.where(self._conditional(engine, u, given) < p, logit + step, logit - step)
+        return 1 / (1 + xp.exp(-logit))
 
 
-def simulate(
-    transform: Callable[[Engine, Array], Array],
-    n_uniforms: int,
-    dim: int,
-    n: Any,
-    size: Any,
-    rng: Any,
-    device: Any,
-) -> Array:
-    """Each member of the batch is a transform of its own lines of the random table."""
-    n = check_integer("n", n, 1, 2**31 - 2)
-    axes = size if isinstance(size, tuple | list) else (size,)
-    shape = tuple(check_integer("size", axis, 1) for axis in axes)
-    count = math.prod(shape)
-    check_table_fits(count * n * dim, "Lower n or size.")
-    stream = Stream(draw_key(rng), Purpose.SAMPLE, replicates=1)
-    cost = Cost(bytes=64 * n * n_uniforms, work=n * n_uniforms * (1000 + 10 * dim))
-    engine, model = engine_making(device, cost.work * count)
-    xp = engine.xp
+def check_copula(name: str, value: object) -> Copula:
+    if not isinstance(value, Copula):
+        raise TypeError(
+            f"{name} must be a model from gpucop.copulas, such as Clayton(2); got {value!r}."
+        )
+    return value
 
-    def draw(members: range) -> Array:
-        columns = transform(engine, engine.uniforms(stream, members, n_uniforms, n))
-        return xp.reshape(xp.permute_dims(columns, (0, 2, 1)), (-1,))
 
-    with engine.active():
-        sample = xp.reshape(join(engine.map_chunks(draw, count, cost)), (*shape, n, dim))
-    return place_like(sample, model)
+def check_within(
+    name: str, value: object, low: float, high: float, where: str = "", ends: str = "[]"
+) -> float:
+    """A number between `low` and `high`. Round brackets in `ends` leave an end out."""
+    accepted = f"{name} must lie within {ends[0]}{low:.4g}, {high:.4g}{ends[1]}{where}"
+    try:
+        number = check_number(name, value)
+    except ValueError:
+        number = np.nan
+    left_out = [end for end, bracket in zip((low, high), ends, strict=True) if bracket in "()"]
+    if not low <= number <= high or number in left_out:
+        raise ValueError(f"{accepted}; got {value!r}.")
+    return number

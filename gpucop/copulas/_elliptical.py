@@ -1,19 +1,25 @@
 """The Gaussian and the t copula."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gpucop._core.arguments import check_degrees_of_freedom
+from gpucop._core.arguments import check_degrees_of_freedom, check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import Engine
-from gpucop.copulas._base import Copula
+from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._correlation import read_correlation
+from gpucop.copulas._numerics import bounded, inside_unit_interval
+from gpucop.copulas._student import StudentLaw
 
 # From here on, the t copula is the Gaussian one to within the accuracy of the special functions.
 _GAUSSIAN_DF = 1e9
+# Keeps the square of a t value finite.
+_LARGEST_ANGLE = 345.0
+# Makes a singular matrix definite, and moves an integral of the copula by about as much.
+_RIDGE = 1e-9
 # A tanh-sinh rule on (0, 1), whose nodes crowd towards the sharp end of the integrand.
 _STEPS = np.arange(-200, 201) / 64
 _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
@@ -24,7 +30,9 @@ class _Elliptical(Copula):
     def __init__(self, correlation: Any, df: float, dim: int | None) -> None:
         self._correlation = read_correlation(correlation, dim)
         self._df = df
-        self.dim = len(self._correlation)
+        self._dim = len(self._correlation)
+        self._is_gaussian = df >= _GAUSSIAN_DF
+        self._margin, self._conditional_margin = StudentLaw(df), StudentLaw(df + 1)
         try:
             self._factor = np.linalg.cholesky(self._correlation)
         except np.linalg.LinAlgError:
@@ -37,37 +45,88 @@ class _Elliptical(Copula):
 
     @property
     def _n_uniforms(self) -> int:
-        return self.dim + (self._df < _GAUSSIAN_DF)
+        return self.dim + (not self._is_gaussian)
+
+    @property
+    def _row_work(self) -> float:
+        return (1000 + 10 * self.dim) * self._n_uniforms
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         xp, factor = engine.xp, engine.asarray(self._factor)
         independent = engine.special("ndtri", uniforms[:, : self.dim, :])
         z: Array = sum(factor[:, i, None] * independent[:, i, None, :] for i in range(self.dim))
-        if self._df >= _GAUSSIAN_DF:
+        if self._is_gaussian:
             return engine.special("ndtr", z)
-        half = self._df / 2
-        mixing = 2 * engine.special("gammaincinv", half, uniforms[:, self.dim :, :])
-        mixing, squares = xp.maximum(mixing, 1e-300), z * z
-        # The incomplete beta function takes whichever of its two arguments has kept its digits.
-        is_far = squares > mixing
-        near, far = xp.full_like(z, 0.5), xp.full_like(z, half)
-        shapes = xp.where(is_far, far, near), xp.where(is_far, near, far)
-        beta = engine.special("betainc", *shapes, xp.minimum(squares, mixing) / (squares + mixing))
-        tail = xp.where(is_far, beta, 1 - beta) / 2
-        return xp.where(z < 0, tail, 1 - tail)
+        mixing = self._margin.log_chi_square(engine, uniforms[:, self.dim :, :])
+        return self._margin.cdf(engine, xp.asinh(z * xp.exp(-mixing / 2)))
+
+    def _score(self, engine: Engine, u: Array) -> Array:
+        """The normal quantile, or the t quantile over √df."""
+        if self._is_gaussian:
+            return engine.special("ndtri", u)
+        angle = self._margin.angle(engine, u)
+        return engine.xp.sinh(bounded(angle, -_LARGEST_ANGLE, _LARGEST_ANGLE))
+
+    @property
+    def _has_density(self) -> bool:
+        return bool(np.linalg.eigvalsh(self._correlation)[0] > 0)
+
+    def _centre_and_spread(self, engine: Engine, given: Array) -> tuple[Array, Array]:
+        rho, y = float(self._correlation[0, 1]), self._score(engine, given)
+        spread = math.sqrt((1 - rho) * (1 + rho))
+        return rho * y, spread if self._is_gaussian else spread * engine.xp.sqrt(1 + y * y)
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        centre, spread = self._centre_and_spread(engine, given)
+        x = (self._score(engine, u) - centre) / spread
+        if self._is_gaussian:
+            return engine.special("ndtr", x)
+        return self._conditional_margin.cdf(engine, engine.xp.asinh(x))
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        xp, (centre, spread) = engine.xp, self._centre_and_spread(engine, given)
+        if self._is_gaussian:
+            return engine.special("ndtr", centre + spread * engine.special("ndtri", p))
+        x = centre + spread * xp.sinh(self._conditional_margin.angle(engine, p))
+        return self._margin.cdf(engine, xp.asinh(x))
+
+    @property
+    def _exact_phi_square(self) -> float | None:
+        if (self._correlation == 1).all():
+            return 1.0
+        return 0.0 if self._is_gaussian and (self._correlation == np.eye(self.dim)).all() else None
+
+    @property
+    def _has_exact_cdf(self) -> bool:
+        return self.dim == 2
+
+    def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        """Genz's method: draw each variable below its limit, and multiply the chances of that."""
+        from scipy.special import ndtr, ndtri
+
+        if self._has_exact_cdf:
+            return self._cdf(u)
+        factor = np.linalg.cholesky((self._correlation + _RIDGE * np.eye(self.dim)) / (1 + _RIDGE))
+        limits, drawn, product = self._score(engine, u.T), np.empty(u.T.shape), np.ones(len(u))
+        if not self._is_gaussian:
+            limits *= np.exp(self._margin.log_chi_square(engine, noise[:, -1]) / 2)
+        for k in range(self.dim):
+            chance = ndtr((limits[k] - factor[k, :k] @ drawn[:k]) / factor[k, k])
+            product *= chance
+            if k < self.dim - 1:
+                drawn[k] = ndtri(inside_unit_interval(chance * noise[:, k]))
+        return product
 
     def _cdf(self, u: HostArray) -> HostArray:
         blocks = split(len(u), 256 if self.dim == 2 else 1)
         evaluate = self._pair_cdf if self.dim == 2 else self._joint_cdf
-        values = np.concatenate(run_tasks(lambda b: evaluate(u[b.start : b.stop]), blocks))
-        lowest = np.maximum(u.sum(axis=1) - self.dim + 1, 0)
-        return np.asarray(np.minimum(np.maximum(values, lowest), u.min(axis=1)))
+        return np.concatenate(run_tasks(lambda b: evaluate(u[b.start : b.stop]), blocks))
 
     def _quantiles(self, u: HostArray) -> HostArray:
         from scipy.special import ndtri, stdtrit
 
         tail = np.maximum(np.minimum(u, 1 - u), 1e-300)
-        lower = ndtri(tail) if self._df >= _GAUSSIAN_DF else stdtrit(self._df, tail)
+        lower = ndtri(tail) if self._is_gaussian else stdtrit(self._df, tail)
         return np.asarray(np.sign(u - 0.5) * np.minimum(np.abs(lower), 1e100))
 
     def _pair_cdf(self, u: HostArray) -> HostArray:
@@ -77,8 +136,7 @@ class _Elliptical(Copula):
         width = math.acos(abs(rho))
         angles = np.maximum(width * _NODES, 1e-30)
         form = ((x - y) / np.sin(angles)) ** 2 + x * y / np.cos(angles / 2) ** 2
-        is_gaussian = self._df >= _GAUSSIAN_DF
-        exponent = form if is_gaussian else self._df * np.log1p(form / self._df)
+        exponent = form if self._is_gaussian else self._df * np.log1p(form / self._df)
         change = np.exp(-exponent / 2) @ _WEIGHTS * width / (2 * np.pi)
         return np.asarray(
             u.min(axis=1) - change if rho >= 0 else np.maximum(u.sum(1) - 1, 0) + change
@@ -88,10 +146,8 @@ class _Elliptical(Copula):
         """By SciPy's quasi-Monte Carlo rules, seeded so that results repeat."""
         from scipy import stats
 
-        if self.dim == 1 or u.min() == 0:
-            return np.asarray(u.min(axis=1))
         x, common = self._quantiles(u[0]), {"allow_singular": True, "seed": 0}
-        if self._df >= _GAUSSIAN_DF:
+        if self._is_gaussian:
             return np.ravel(stats.multivariate_normal(cov=self._correlation, **common).cdf(x))
         law = stats.multivariate_t(shape=self._correlation, df=self._df, **common)
         return np.ravel(law.cdf(x, maxpts=20_000 * self.dim))
@@ -101,6 +157,12 @@ class _Elliptical(Copula):
         return (
             f"{others[0]:g}" if len(set(others)) == 1 else str(self._correlation.round(4).tolist())
         )
+
+
+def _correlation_at(tau: float, dim: int) -> float:
+    lowest = -1 / (check_integer("dim", dim, 2) - 1)
+    tau = check_within("tau", tau, 2 / math.pi * math.asin(lowest), 1, f" in {dim} dimensions")
+    return max(math.sin(math.pi / 2 * tau), lowest)
 
 
 class Gaussian(_Elliptical):
@@ -125,6 +187,11 @@ class Gaussian(_Elliptical):
     def __init__(self, correlation: Any, dim: int | None = None) -> None:
         super().__init__(correlation, math.inf, dim)
 
+    @classmethod
+    def from_tau(cls, tau: float, dim: int = 2) -> Self:
+        """The model whose pairs have this Kendall's τ."""
+        return cls(_correlation_at(tau, dim), dim)
+
     def __repr__(self) -> str:
         return f"Gaussian({self._describe()}, dim={self.dim})"
 
@@ -148,6 +215,11 @@ class StudentT(_Elliptical):
 
     def __init__(self, correlation: Any, df: float, dim: int | None = None) -> None:
         super().__init__(correlation, check_degrees_of_freedom(df), dim)
+
+    @classmethod
+    def from_tau(cls, tau: float, df: float, dim: int = 2) -> Self:
+        """The model whose pairs have this Kendall's τ."""
+        return cls(_correlation_at(tau, dim), df, dim)
 
     @property
     def df(self) -> float:

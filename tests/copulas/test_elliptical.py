@@ -1,34 +1,15 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import gpucop
+from gpucop._engines.select import cpu_engine
 from gpucop.copulas import Gaussian, StudentT
+from gpucop.copulas._student import StudentLaw
 from tests.naive.random import key_for, uniforms
 
 MATRIX = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
-MODELS = [
-    Gaussian(-0.7),
-    Gaussian(MATRIX),
-    StudentT(0.5, 0.1),
-    StudentT(MATRIX, 4),
-    StudentT(0.9, 1e6),
-]
-
-
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_samples_follow_the_cdf_the_margins_and_kendalls_tau(rng, model):
-    n = 30_000
-    u, points = model.sample(n, rng=rng), rng.uniform(0.05, 1, (8, model.dim))
-    expected = model.cdf(points)
-    shares = (u[:, None] <= points).all(axis=2).mean(axis=0)
-    assert (np.abs(shares - expected) < 4 * np.sqrt(expected * (1 - expected) / n) + 1 / n).all()
-    assert stats.kstest(u, "uniform").pvalue.min() > 1e-4
-    assert 0 < u.min() < u.max() < 1
-    assert len(np.unique(u)) == u.size
-    tau = gpucop.asymptotic(gpucop.vector_tau, u[:, 0], u[:, 1])
-    assert tau.test(2 / np.pi * np.arcsin(model.correlation[0, 1])).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("df", [0.1, 3.0, 200.0, np.inf])
@@ -68,11 +49,16 @@ def test_the_cdf_of_a_pair_matches_pyvinecopulib(rng, rho):
         assert_allclose(model.cdf(u), peer.cdf(u), atol=1e-10)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_the_cdf_on_the_boundary(model):
-    points = np.ones((3, model.dim))
-    points[:2, 0] = 0, 0.3
-    assert_allclose(model.cdf(points), [0, 0.3, 1], atol=1e-15)
+@pytest.mark.parametrize("df", [0.1, 0.37, 1, 3, 4.5, 30, 1e3, 1e6, 9e8])
+def test_the_tables_of_the_t_law_match_scipy(rng, df):
+    law, engine = StudentLaw(df), cpu_engine()
+    p = np.concatenate([rng.random(500) / 2, 10 ** rng.uniform(-14, -1, 500)])
+    angle = law.angle(engine, p)
+    assert_allclose(stats.t(df).cdf(np.sqrt(df) * np.sinh(angle)), p, rtol=1e-9)
+    assert_allclose(law.cdf(engine, angle), p, rtol=1e-9)
+    # SciPy's own chi-square law loses digits in the far tails of a huge df.
+    p = p[p > (1e-14 if df < 1e5 else 1e-4)]
+    assert_allclose(stats.chi2(df).cdf(np.exp(law.log_chi_square(engine, p))), p, rtol=1e-8)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -81,11 +67,6 @@ def test_perfect_correlation(sign):
     u = model.sample(50, rng=0)
     assert_allclose(u[:, 1] - 0.5, sign * (u[:, 0] - 0.5), atol=1e-14)
     assert_allclose(model.cdf([0.6, 0.7]), 0.6 if sign > 0 else 0.3)
-
-
-def test_a_larger_sample_extends_a_smaller_one():
-    model = Gaussian(0.3, dim=4)
-    assert_array_equal(model.sample(30, 5, rng=0)[0, :10], model.sample(10, rng=0))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The papers' tables and figures, regenerated: ``python -m benchmarks.papers [--full] [name]``."""

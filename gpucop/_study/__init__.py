@@ -1,0 +1,1 @@
+"""Monte Carlo studies: grids of cells, cut into seeded chunks that run anywhere."""

@@ -1,0 +1,64 @@
+"""One chunk of repetitions: its seed, its run, and the checks of what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.config import config_context
+from gpucop._study.grid import Cell
+
+Experiment = Callable[..., Mapping[str, Any]]
+Outputs = dict[str, HostArray]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    key: int
+    cell: Cell
+    number: int
+    size: int
+
+    def __str__(self) -> str:
+        return f"chunk {self.number} of the cell {self.cell}"
+
+    def generator(self) -> np.random.Generator:
+        """Checkpoints are extended with later chunks, so this rule must never change."""
+        entropy = int(self.cell.digest, 16) << 64 | self.key
+        seed = np.random.SeedSequence(entropy, spawn_key=(self.number,))
+        return np.random.Generator(np.random.Philox(seed))
+
+
+def run_chunk(experiment: Experiment, chunk: Chunk, options: Mapping[str, Any]) -> Outputs:
+    with config_context(**options):
+        returned = experiment(chunk.size, chunk.generator(), **chunk.cell.parameters)
+    if not isinstance(returned, Mapping) or not returned:
+        found = "an empty one" if isinstance(returned, Mapping) else type(returned).__name__
+        raise TypeError(
+            f"experiment must return a dict of arrays, such as {{'p': pvalues}}; got {found}."
+        )
+    return {name: _read_output(name, values, chunk.size) for name, values in returned.items()}
+
+
+def _read_output(name: Any, values: Any, size: int) -> HostArray:
+    if not isinstance(name, str):
+        raise TypeError(f"The names of the outputs must be strings; got {name!r}.")
+    if np.ma.is_masked(values):
+        values = values.astype(np.float64).filled(np.nan)
+    # A copy, since the experiment may reuse its buffer.
+    array = np.array(to_host(values) if hasattr(values, "__dlpack_device__") else values)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"The output {name!r} must hold real numbers; its type is {array.dtype}.")
+    if array.shape[:1] != (size,):
+        raise ValueError(
+            f"The output {name!r} must have one entry for each of the size={size} repetitions; "
+            f"its shape is {array.shape}."
+        )
+    return array
+
+
+def layout(outputs: Outputs) -> dict[str, tuple[int, ...]]:
+    """What all chunks of a cell must share."""
+    return {name: values.shape for name, values in outputs.items()}

@@ -1,0 +1,135 @@
+"""Independence, perfect dependence, and the Farlie–Gumbel–Morgenstern family."""
+
+from typing import Self
+
+import numpy as np
+
+from gpucop._core.arguments import check_integer
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines.interface import Engine
+from gpucop._measures.phi_square import comonotone_distance
+from gpucop.copulas._base import Copula, check_within
+
+
+class Independence(Copula):
+    """The copula of `dim` independent variables, with `sample` and `cdf`.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> print(copulas.Independence(3).cdf([0.5, 0.5, 0.5]))
+    0.125
+    """
+
+    def __init__(self, dim: int = 2) -> None:
+        self._dim = check_integer("dim", dim, 1)
+
+    def __repr__(self) -> str:
+        return f"Independence({self.dim})"
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        return uniforms
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        return np.asarray(u.prod(axis=1))
+
+    @property
+    def _exact_phi_square(self) -> float:
+        return 0.0
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        return u
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        return p
+
+
+class Comonotone(Copula):
+    """The copula of `dim` variables that are increasing functions of each other.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> print(copulas.Comonotone(3).cdf([0.5, 0.2, 0.9]))
+    0.2
+    """
+
+    def __init__(self, dim: int = 2) -> None:
+        self._dim = check_integer("dim", dim, 1)
+
+    def __repr__(self) -> str:
+        return f"Comonotone({self.dim})"
+
+    @property
+    def _n_uniforms(self) -> int:
+        return 1
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        return engine.xp.broadcast_to(uniforms, (uniforms.shape[0], self.dim, uniforms.shape[2]))
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        return np.asarray(u.min(axis=1))
+
+    @property
+    def _exact_phi_square(self) -> float:
+        return 1.0
+
+    @property
+    def _has_density(self) -> bool:
+        return False
+
+
+class FGM(Copula):
+    """The Farlie–Gumbel–Morgenstern copula ``Π u + θ Π u(1 - u)``, for θ within [-1, 1].
+
+    With more than two variables, any ``dim - 1`` of them are independent.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> copulas.FGM.from_tau(0.2)
+    FGM(0.9, dim=2)
+    """
+
+    def __init__(self, theta: float, dim: int = 2) -> None:
+        self._dim = check_integer("dim", dim, 2)
+        self._theta = check_within("theta", theta, -1, 1)
+
+    @classmethod
+    def from_tau(cls, tau: float, dim: int = 2) -> Self:
+        """The model whose pairs have this Kendall's τ."""
+        if check_integer("dim", dim, 2) > 2:
+            where = f" in {dim} dimensions, where all pairs are independent"
+            return cls(check_within("tau", tau, 0, 0, where), dim)
+        return cls(4.5 * check_within("tau", tau, -2 / 9, 2 / 9))
+
+    @property
+    def theta(self) -> float:
+        return self._theta
+
+    def __repr__(self) -> str:
+        return f"FGM({self.theta:g}, dim={self.dim})"
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        xp, others = engine.xp, uniforms[:, :-1, :]
+        tilt = self.theta * xp.prod(1 - 2 * others, axis=1, keepdims=True)
+        return xp.concat([others, _tilted_quantile(engine, uniforms[:, -1:, :], tilt)], axis=1)
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        return np.asarray(u.prod(axis=1) * (1 + self.theta * (1 - u).prod(axis=1)))
+
+    @property
+    def _exact_phi_square(self) -> float:
+        return self.theta**2 * 30.0**-self.dim / comonotone_distance(self.dim)
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        return u * (1 + self.theta * (1 - 2 * given) * (1 - u))
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        return _tilted_quantile(engine, p, self.theta * (1 - 2 * given))
+
+
+def _tilted_quantile(engine: Engine, p: Array, tilt: Array) -> Array:
+    """The root of ``u + tilt u (1 - u) = p``."""
+    xp = engine.xp
+    return 2 * p / (1 + tilt + xp.sqrt(xp.maximum((1 + tilt) ** 2 - 4 * tilt * p, 0.0)))

@@ -1,0 +1,81 @@
+"""The time series of the papers' simulations.
+
+Both are affine recursions, which run as a few passes that each double the number of steps taken.
+"""
+
+from typing import Any
+
+from gpucop._core.arrays import Array
+from gpucop._engines.interface import Engine
+from gpucop.copulas._base import Copula, check_copula, check_within
+from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._simulate import Device, Recipe, Size, simulate
+
+# A term with a smaller factor changes no digit.
+_FORGOTTEN = 2.0**-100
+
+
+def ar1(
+    copula: Copula,
+    coefficient: float,
+    n: int,
+    size: Size = (),
+    rng: Any = None,
+    device: Device = None,
+) -> Array:
+    """Series with ``X[0] = e[0]`` and ``X[t] = coefficient * X[t - 1] + e[t]``.
+
+    The innovations e are independent rows with standard normal margins and the given `copula`.
+    `coefficient` lies within (-1, 1). The other arguments are those of a copula's `sample`, and the
+    result has the shape ``(*size, n, dim)``.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> copulas.ar1(copulas.Independence(1), 0.5, 100, size=3, rng=0).shape
+    (3, 100, 1)
+    """
+    copula = check_copula("copula", copula)
+    coefficient = check_within("coefficient", coefficient, -1, 1, ends="()")
+
+    def innovations(engine: Engine, uniforms: Array) -> Array:
+        return engine.special("ndtri", copula._rows(engine, uniforms))
+
+    def accumulate(engine: Engine, x: Array) -> Array:
+        lag = 1
+        while lag < x.shape[1] and abs(factor := coefficient**lag) > _FORGOTTEN:
+            x = engine.xp.concat([x[:, :lag], x[:, lag:] + factor * x[:, :-lag]], axis=1)
+            lag *= 2
+        return x
+
+    recipe = Recipe(innovations, copula._n_uniforms, copula.dim, copula._row_work, accumulate)
+    return simulate(recipe, n, size, rng, device)
+
+
+def tent_map(n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
+    """Series with ``X[t + 1] = 2 min(X[t], 1 - X[t])``, from a uniform start.
+
+    They are deterministic and yet uncorrelated. The arguments are those of a copula's `sample`, and
+    the result has the shape ``(*size, n, 1)``.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> x = copulas.tent_map(1000, rng=0)
+    >>> bool(abs(x[1:] - (1 - abs(2 * x[:-1] - 1))).max() < 1e-14)
+    True
+    """
+    recipe = Recipe(lambda _, uniforms: uniforms, 1, 1, 300, _run_tent_map_backwards)
+    return simulate(recipe, n, size, rng, device)
+
+
+def _run_tent_map_backwards(engine: Engine, uniforms: Array) -> Array:
+    """Forwards, floats reach 0 within 55 steps. Backwards, a coin picks x/2 or 1 - x/2."""
+    xp = engine.xp
+    heads = xp.astype(uniforms[:, :-1] < 0.5, xp.float64)
+    x = xp.concat([heads, uniforms[:, -1:]], axis=1)
+    slopes, lag = 0.5 - heads, 1
+    while lag < x.shape[1] and 0.5**lag > _FORGOTTEN:
+        x = xp.concat([x[:, :-lag] + slopes * x[:, lag:], x[:, -lag:]], axis=1)
+        slopes, lag = slopes[:, :-lag] * slopes[:, lag:], 2 * lag
+    return inside_unit_interval(x)

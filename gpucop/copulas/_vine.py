@@ -1,0 +1,108 @@
+"""D-vines with one bivariate copula at every edge."""
+
+import numpy as np
+
+from gpucop._core.arguments import check_integer
+from gpucop._core.arrays import Array, HostArray
+from gpucop._core.tasks import run_tasks
+from gpucop._engines.interface import Engine
+from gpucop._engines.select import cpu_engine
+from gpucop.copulas._base import Copula, check_copula
+from gpucop.copulas._numerics import inside_unit_interval
+
+_CDF_POINTS = 2**14
+
+
+class DVine(Copula):
+    """The D-vine in which any two variables, given those between them, have the copula `pair`.
+
+    Parameters
+    ----------
+    pair : a bivariate copula
+        It must have a density, which rules out `Comonotone` and a correlation of 1 or -1.
+    dim : int
+        Above 2, `cdf` is by quasi-Monte Carlo, and good to about 1e-4.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> copulas.DVine(copulas.Clayton(0.5), 8).sample(100, rng=0).shape
+    (100, 8)
+    """
+
+    def __init__(self, pair: Copula, dim: int) -> None:
+        self._pair, self._dim = check_copula("pair", pair), check_integer("dim", dim, 2)
+        if pair.dim != 2:
+            raise ValueError(f"pair must be a copula of 2 variables; {pair!r} has {pair.dim}.")
+        if not pair._has_density:
+            raise ValueError(
+                f"pair must have a density, and {pair!r} puts mass on a curve. Take a parameter "
+                "inside its range."
+            )
+
+    @property
+    def pair(self) -> Copula:
+        return self._pair
+
+    def __repr__(self) -> str:
+        return f"DVine({self.pair!r}, {self.dim})"
+
+    @property
+    def _row_work(self) -> float:
+        return 400 * self.dim**2
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        return inside_unit_interval(self.pair._conditional(engine, u, given))
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        return inside_unit_interval(self.pair._conditional_quantile(engine, p, given))
+
+    def _extend(self, engine: Engine, earlier: list[Array], p: Array) -> Array:
+        """The next variable, at the level `p` of its law given all before it.
+
+        ``earlier[j]`` is the level of variable j given the later ones, and is brought up to date.
+        """
+        is_last = len(earlier) == self.dim - 1
+        for j, level in enumerate(earlier):
+            p = self._conditional_quantile(engine, p, level)
+            if not is_last:
+                earlier[j] = self._conditional(engine, level, p)
+        earlier.append(p)
+        return p
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        earlier: list[Array] = []
+        columns = [self._extend(engine, earlier, uniforms[:, k, :]) for k in range(self.dim)]
+        return engine.xp.stack(columns, axis=1)
+
+    @property
+    def _has_exact_cdf(self) -> bool:
+        return self.dim == 2
+
+    def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        """Draw each variable below its limit, and multiply the chances of being there."""
+        if self._has_exact_cdf:
+            return self._cdf(u)
+        earlier: list[Array] = []
+        product = np.ones(len(u))
+        for k in range(self.dim):
+            chance = inside_unit_interval(u[:, k])
+            for level in reversed(earlier):
+                chance = self._conditional(engine, chance, level)
+            product *= chance
+            if k < self.dim - 1:
+                self._extend(engine, earlier, inside_unit_interval(chance * noise[:, k]))
+        return product
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        from scipy.stats import qmc
+
+        if self.dim == 2:
+            return self.pair._cdf(u)
+        engine, noise = cpu_engine(), qmc.Sobol(self.dim, rng=0).random(_CDF_POINTS)
+
+        def at(point: HostArray) -> float:
+            points = np.broadcast_to(point, noise.shape)
+            return float(self._estimate_cdf(engine, points, noise).mean())
+
+        return np.array(run_tasks(at, list(u)))

@@ -1,0 +1,116 @@
+import functools
+import multiprocessing
+import os
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import gpucop
+from tests.study.experiments import dies_once, draws, fails_at_two, run, settings
+
+
+def assert_settings_arrive(executor):
+    with gpucop.config_context(memory=123_456, precision="mixed", threads=8):
+        seen = run(settings, {}, n_repetitions=120, executor=executor).to_frame()
+    assert seen[["memory", "is_mixed", "threads"]].drop_duplicates().to_numpy().tolist() == [
+        [123_456, True, 1]
+    ]
+    return set(seen["pid"])
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_threads_give_the_same_numbers(workers):
+    with ThreadPoolExecutor(workers) as pool, threadpool_limits(2):
+        before = threadpool_info()
+        assert_settings_arrive(pool)
+        assert threadpool_info() == before
+        assert_frame_equal(run(executor=pool).to_frame(), run().to_frame(), check_exact=True)
+
+
+@pytest.mark.slow
+def test_processes_give_the_same_numbers(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert_frame_equal(run(executor=pool).to_frame(), run().to_frame(), check_exact=True)
+        assert os.getpid() not in assert_settings_arrive(pool)
+        with pytest.raises(RuntimeError, match=r"the cell \(\).*(pickle|local object)"):
+            run(lambda size, rng: {}, {}, executor=pool)
+
+
+def test_the_chunks_in_flight_are_bounded():
+    class Counting(ThreadPoolExecutor):
+        futures, most = (), 0
+
+        def submit(self, *arguments):
+            self.futures = [f for f in self.futures if not f.done()] + [super().submit(*arguments)]
+            self.most = max(self.most, len(self.futures))
+            return self.futures[-1]
+
+    def slow(size, rng):
+        time.sleep(0.002)
+        return draws(size, rng)
+
+    with Counting(2) as pool:
+        run(slow, {}, n_repetitions=1000, executor=pool)
+    assert 2 < pool.most <= 6
+
+
+def test_a_failure_keeps_the_chunks_that_were_running(tmp_path):
+    started, failed = threading.Event(), threading.Event()
+
+    def experiment(size, rng, k):
+        if k == 2:
+            assert started.wait(60)
+            failed.set()
+        else:
+            started.set()
+            assert failed.wait(60)
+            time.sleep(0.2)
+        return fails_at_two(size, rng, k)
+
+    options = {"n_repetitions": 10, "checkpoint": tmp_path, "name": "same"}
+    with ThreadPoolExecutor(2) as pool, pytest.raises(RuntimeError, match=r"\(k=2\)"):
+        run(experiment, {"k": [1, 2]}, executor=pool, **options)
+    assert len(run(pytest.fail, {"k": [1]}, **options).values("u")) == 10
+
+
+def test_a_closed_executor_is_reported():
+    with ThreadPoolExecutor(1) as pool:
+        pass
+    with pytest.raises(RuntimeError, match=r"cell \(\).*after shutdown"):
+        run(draws, {}, executor=pool)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    web = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=web, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(client, tmp_path):
+    expected = run().to_frame()
+    assert_frame_equal(run(executor=client).to_frame(), expected, check_exact=True)
+    workers = assert_settings_arrive(client)
+    assert workers == set(client.run(os.getpid).values())
+    assert len(workers - {os.getpid()}) == 2
+
+    marker = tmp_path / "killed"
+    found = run(functools.partial(dies_once, marker), executor=client, checkpoint=tmp_path / "kept")
+    assert int(marker.read_text()) in workers
+    assert_frame_equal(found.to_frame(), expected, check_exact=True)
+
+    with pytest.raises(RuntimeError, match=r"\(k=2\): ZeroDivisionError"):
+        run(fails_at_two, {"k": [1, 2, 3]}, executor=client)
+    assert run(lambda size, rng: {"one": [1] * size}, {}, executor=client).values("one").all()

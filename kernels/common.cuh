@@ -14,6 +14,24 @@ __device__ inline int64 global_thread() { return (int64)blockIdx.x * THREADS + t
 // Unlike fmin, this spends nothing on NaN.
 __device__ inline double smaller(double a, double b) { return a < b ? a : b; }
 __device__ inline float smaller(float a, float b) { return fminf(a, b); }
+// An int stands for the double that has it as its high word, and 0 as its low word.
+__device__ inline double smaller(int a, int b) { return __hiloint2double(min(a, b), 0); }
+
+// Numbers that are not negative have the order of their bits. Comparing those spares the float64
+// unit, which on a workstation card runs at 1/64 of the rate of the others.
+__device__ inline double smaller_positive(double a, double b) {
+  return __double_as_longlong(a) < __double_as_longlong(b) ? a : b;
+}
+template <typename T>
+__device__ inline auto smaller_positive(T a, T b) {
+  return smaller(a, b);
+}
+
+// float32 pair terms arrive multiplied by 8, which keeps a product from flushing to zero.
+template <typename Real>
+__device__ inline double unscale(int columns) {
+  return sizeof(Real) == 8 ? 1.0 : __hiloint2double((1023 - 3 * columns) << 20, 0);
+}
 
 // The sum over each group of WIDTH neighbouring lanes, in all of them.
 template <int WIDTH, typename T>

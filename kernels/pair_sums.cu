@@ -17,10 +17,9 @@ struct Staged {
   alignas(16) Real other_weights[TILE];
 };
 
-// float32 values arrive multiplied by 8, which keeps a group's product from flushing to zero.
-template <typename Real>
-__device__ inline double unscale(int columns) {
-  return sizeof(Real) == 8 ? 1.0 : __hiloint2double((1023 - 3 * columns) << 20, 0);
+__device__ inline bool same(float a, float b) { return a == b; }
+__device__ inline bool same(double a, double b) {
+  return __double_as_longlong(a) == __double_as_longlong(b);
 }
 
 template <typename Real>
@@ -45,11 +44,11 @@ __device__ inline void multiply_group(Real (&products)[SPAN][SPAN], const Staged
 #pragma unroll
       for (int k = 0; k < SPAN; ++k) {
         const Real other = staged.other[column][other_slot + k];
-        Real factor = smaller(own, other);
+        Real factor = smaller_positive(own, other);
         if (TIES) {
           const bool may_tie = any_pair || (j == k && own_slot == other_slot);
           const Real when_tied = staged.own_tied[column][own_slot + j];
-          factor = may_tie && own == other ? when_tied : factor;
+          factor = may_tie && same(own, other) ? when_tied : factor;
         }
         products[j][k] *= factor;
       }
@@ -64,13 +63,14 @@ __device__ inline void fill(T (&pairs)[SPAN][SPAN], T value) {
 }
 
 // Blocks count (member, tile, segment) from `first_block`. Each writes one partial sum, or with
-// BY_ROW one for each row of its tile.
+// BY_ROW one for each row of its tile. With `only_diagonal`, a member without ties pairs each tile
+// with itself alone, and leaves the rest to earlier_pair_sums.cu.
 template <typename Real, typename Product, bool BY_ROW>
 __global__ void __launch_bounds__(THREADS, sizeof(Product) > sizeof(Real) ? 1 : 2)
 pair_sums(const Real* __restrict__ values, const Real* __restrict__ tied_values,
           const Real* __restrict__ weights, const int* __restrict__ lengths,
           const bool* __restrict__ tied, double* __restrict__ partial_sums, int n, int d,
-          int segments, int segment_tiles, int64 first_block) {
+          int segments, int segment_tiles, bool only_diagonal, int64 first_block) {
   __shared__ Staged<Real> staged;
   constexpr int COLUMNS = Staged<Real>::COLUMNS;
   constexpr bool WIDENS = sizeof(Product) > sizeof(Real);
@@ -87,7 +87,8 @@ pair_sums(const Real* __restrict__ values, const Real* __restrict__ tied_values,
 
   // A total pairs each tile with the next half of the tiles, around a circle. That covers one
   // triangle and gives every tile the same work.
-  const int offsets = tile >= tiles ? 0 : BY_ROW ? tiles : tiles / 2 + 1;
+  const int around = only_diagonal && !has_ties ? 1 : tiles / 2 + 1;
+  const int offsets = tile >= tiles ? 0 : BY_ROW ? tiles : around;
   const int last_offset = min(first_offset + segment_tiles, offsets);
 
   double row_sums[SPAN] = {};

@@ -100,6 +100,8 @@ class PairTerms:
     weights: Array
     lengths: Array
     tied: Array
+    step: float | None = None
+    """Where known, a number of which every value is a whole multiple, up to rounding."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,11 @@ class SubsetPlan:
         positions |= {subset: position for position, subset in enumerate(self.subsets)}
         nodes = [(len(subset), subset[-1], positions[subset]) for subset in sorted(positions)]
         return np.array(nodes, np.int32)
+
+    def is_of_column_pairs(self, kernels: CentredKernels) -> bool:
+        return bool(
+            kernels.values.shape[1] == kernels.offsets.shape[1] and self.tree[:, 0].max() == 2
+        )
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,6 @@ class Design(ABC):
     def cost(self, patterns: Patterns) -> Cost:
         """Of one arrangement."""
 
-    def suits_gpu(self, n: int) -> bool:
-        return True
-
     @abstractmethod
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms: ...
 

@@ -49,12 +49,8 @@ class MobiusDesign(SubsetDesign):
         n = patterns.n
         lines = sum(len(self.units[unit]) + 1 for unit in self.family.units)
         quadratic = n * n * (self.n_outputs + lines)
-        work = quadratic if self.suits_gpu(n) else 700 * n * self.n_outputs
+        work = 700 * n * self.n_outputs if self._only_pairs and n >= 1000 else quadratic
         return Cost(bytes=32 * (n * lines + self.n_outputs), work=work + 100 * n * lines)
-
-    def suits_gpu(self, n: int) -> bool:
-        # For long pairs of columns the CPU's O(n log n) beats the GPU's O(n²).
-        return not self._only_pairs or n < 1000
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
         """Centre each unit's kernel, and scale it so that its diagonal has a mean near 1.
@@ -138,7 +134,7 @@ def _summarise(
     f, offsets = payload.values[pattern, columns], payload.offsets[pattern, unit]
     below, sizes = patterns.below[pattern, columns], patterns.sizes[pattern, columns]
     if len(f) == 1:
-        squares = moments.sorted_square_sum(f[0])
+        squares = float(moments.sorted_square_sum(f[0]))
         eigenvalues = Spectrum.of_column(f[0], np.zeros(n), below[0], sizes[0]).eigenvalues
     else:
         tops = np.maximum(f.max(axis=1), 1e-300)

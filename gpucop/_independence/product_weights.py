@@ -74,9 +74,6 @@ class ProductWeightDesign(Design):
         pairs = 200 * n if d == 2 else n * n * d / 2
         return Cost(bytes=96 * n * d, work=self.n_outputs * (pairs + 150 * n * d))
 
-    def suits_gpu(self, n: int) -> bool:
-        return len(self.units) > 2 or n < 2000
-
     def why_no_limit(self, patterns: Patterns) -> str | None:
         if self.n_outputs > 1:
             return "weight='adaptive'"

@@ -78,7 +78,7 @@ def run_test(design: Design, table: Table, request: Request, has_output_axis: bo
     remedy = design.remedy + (batch if len(observed.patterns) > 1 else "")
     check_table_fits(draws * design.n_outputs, f"{remedy}.")
     work = cost.work * (table.n_members + draws)
-    engine = engine_for(table.values, work if design.suits_gpu(table.n) else 0.0)
+    engine = engine_for(table.values, work)
     job = _Job(engine, design, observed, cost, table.batch_shape)
     with engine.active():
         return _by_permutations(job, request, has_output_axis) if permutes else _by_limit_laws(job)

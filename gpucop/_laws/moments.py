@@ -9,6 +9,7 @@ into one mean for each kernel. The patterns, with the number of their variants, 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,21 +25,21 @@ def _choices(n: int, rows: HostArray) -> HostArray:
     return np.array([float(math.perm(n, count)) for count in rows.tolist()])
 
 
-def _means(sums: list[float], n: int, rows: HostArray) -> HostArray:
+def _means(sums: list[Any], n: int, rows: HostArray) -> HostArray:
     """A pattern with more distinct rows than there are never occurs, and its sum is 0."""
-    return np.asarray(sums / np.maximum(_choices(n, rows), 1))
+    return np.asarray(np.stack(sums, axis=-1) / np.maximum(_choices(n, rows), 1))
 
 
-def kernel_means(diagonal: HostArray, row_sums: HostArray, square_sum: float) -> HostArray:
+def kernel_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> HostArray:
     """The mean of a symmetric kernel under each of the first nine patterns."""
     off = row_sums - diagonal
-    trace, off_total = diagonal.sum(), off.sum()
-    same, beside = (diagonal**2).sum(), (diagonal * off).sum()
+    trace, off_total = diagonal.sum(axis=-1), off.sum(axis=-1)
+    same, beside = (diagonal**2).sum(axis=-1), (diagonal * off).sum(axis=-1)
     twice = square_sum - same
-    forks = (off**2).sum() - twice
+    forks = (off**2).sum(axis=-1) - twice
     sums = [trace, off_total, same, trace**2 - same, twice, beside]
     sums += [trace * off_total - 2 * beside, forks, off_total**2 - 2 * twice - 4 * forks]
-    return _means(sums, len(diagonal), _KERNEL_ROWS)
+    return _means(sums, diagonal.shape[-1], _KERNEL_ROWS)
 
 
 def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) -> HostArray:
@@ -72,6 +73,6 @@ def sorted_row_sums(values: HostArray) -> HostArray:
     return np.asarray(np.arange(values.shape[-1]) * values + from_here)
 
 
-def sorted_square_sum(values: HostArray) -> float:
+def sorted_square_sum(values: HostArray) -> HostArray:
     """``Σ_jk min(f_j, f_k)²`` for falling values."""
-    return float(((2 * np.arange(len(values)) + 1) * values**2).sum())
+    return np.asarray(((2 * np.arange(values.shape[-1]) + 1) * values**2).sum(axis=-1))

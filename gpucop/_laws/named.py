@@ -66,11 +66,15 @@ def subset(k: int) -> LimitLaw:
     0.05838
     """
     k = check_integer("k", k, 2, _LARGEST_SUBSET)
+    return LimitLaw(f"a subset of {k}", subset_law(k), math.pi ** (-2 * k))
+
+
+def subset_law(k: int) -> ChiSquareSums:
+    """Scaled so that its largest eigenvalue is 1."""
     j = np.arange(1, _DISTINCT_EIGENVALUES + 1)
     ways = np.linalg.matrix_power(1.0 * (j[:, None] % j == 0), k)[:, 0]
     mean, variance = np.array([[(math.pi**2 / 6) ** k], [2 * (math.pi**4 / 90) ** k]])
-    law = ChiSquareSums.from_spectrum(1.0 / j[None] ** 2, mean, variance, ways)
-    return LimitLaw(f"a subset of {k}", law, math.pi ** (-2 * k))
+    return ChiSquareSums.from_spectrum(1.0 / j[None] ** 2, mean, variance, ways)
 
 
 def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +12,6 @@ from gpucop._core.arrays import Array, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy, Table
 from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples
 from gpucop._measures.evaluate import measure_value
-from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic, built_in
 
 Estimator = Literal["small_sample", "plugin", "known_margins"]
@@ -80,7 +80,7 @@ def comonotone_distance(d: int) -> float:
     return 2 / ((d + 1) * (d + 2)) - cross + 3.0**-d
 
 
-def _discrete_comonotone_distance(d: int, n: int) -> float:
+def discrete_comonotone_distance(d: int, n: int) -> float:
     """1/h(d, n) of equation 16, with each factor scaled by n/(n-1) as in `_terms`."""
     if d == 2:
         return (n + 1) * (2 * n**2 + 7) / (180 * n**2 * (n - 1))
@@ -119,17 +119,12 @@ class _PhiSquare(Statistic):
         pairs = 200 * n if d == 2 else n * n * d / 2
         return Cost(bytes=48 * n * (d + 1), work=pairs + 50 * n * d)
 
-    def choose_engine(self, members: Members, work: float) -> Engine:
-        # For a long pair of columns the CPU's O(n log n) beats the GPU's O(n²).
-        on_cpu = members.widths == [2] and members.n > 2000
-        return super().choose_engine(members, 0.0 if on_cpu else work)
-
     def _finish(self, squared: Array) -> Array:
         xp = namespace_of(squared)
         return xp.sqrt(xp.maximum(squared, 0.0)) if self._root else squared
 
 
-class _FromRanks(_PhiSquare):
+class PhiSquareOfRanks(_PhiSquare):
     def __init__(self, estimator: str, root: bool) -> None:
         super().__init__(estimator, root)
         self._normalisers: dict[tuple[int, int], float] = {}
@@ -144,14 +139,14 @@ class _FromRanks(_PhiSquare):
         discrete = self._estimator == "small_sample"
         sample = engine.arrange(prepared, resamples)
         terms, cross = engine.terms(_terms, (float(n), float(discrete)), sample)
-        pairs = engine.pair_sums(terms) / n**2
+        pairs = engine.pair_sums(replace(terms, step=0.5 / (n - discrete))) / n**2
         independent = ((2 * n - 1) / (6 * n) if discrete else 1 / 3) ** d
         distance = pairs - 2 / n * cross + independent
         distance = xp.where(distance > _ROUNDING * pairs, distance, 0.0)
         if not discrete:
             return self._finish(distance / comonotone_distance(d))
         if (n, d) not in self._normalisers:
-            self._normalisers[n, d] = _discrete_comonotone_distance(d, n)
+            self._normalisers[n, d] = discrete_comonotone_distance(d, n)
         return self._finish(xp.minimum(distance / self._normalisers[n, d], 1.0))
 
 
@@ -206,4 +201,4 @@ class _KnownMargins(_PhiSquare):
 
 def _statistic(estimator: str, root: bool) -> Statistic:
     check_choice("estimator", estimator, ("small_sample", "plugin", "known_margins"))
-    return (_KnownMargins if estimator == "known_margins" else _FromRanks)(estimator, root)
+    return (_KnownMargins if estimator == "known_margins" else PhiSquareOfRanks)(estimator, root)

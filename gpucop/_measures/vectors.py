@@ -11,7 +11,6 @@ from gpucop._core.arrays import Array, namespace_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._measures.evaluate import measure_value
-from gpucop._measures.members import Members
 from gpucop._measures.statistic import AsymptoticStatistic, built_in
 
 # A variance this small beside the moments that make it is rounding.
@@ -135,11 +134,6 @@ class _VectorStatistic(AsymptoticStatistic):
         return Cost(
             bytes=48 * n * d + 300 * n, work=(n * n * (d / 8 + 2) if d > 2 else 0) + 500 * n * d
         )
-
-    def choose_engine(self, members: Members, work: float) -> Engine:
-        # For a long pair of columns the CPU's O(n log n) beats the GPU's O(n²).
-        on_cpu = members.widths == [1, 1] and members.n > 2000
-        return super().choose_engine(members, 0.0 if on_cpu else work)
 
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> _Rows:
         x, y = (engine.rank(array).below for array in arrays)

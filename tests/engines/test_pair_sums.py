@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -37,7 +39,8 @@ def naive_row_sums(terms):
 
 def check(backend, terms, tolerance):
     engine = backend.engine()
-    moved = PairTerms(*map(backend.array, vars(terms).values()))
+    *arrays, step = vars(terms).values()
+    moved = PairTerms(*map(backend.array, arrays), step)
     rows = naive_row_sums(terms)
     assert_allclose(to_host(engine.pair_row_sums(moved)), rows, rtol=tolerance)
     assert_allclose(to_host(engine.pair_sums(moved)), (rows * terms.weights).sum(1), rtol=tolerance)
@@ -49,7 +52,7 @@ def test_across_tile_edges(backend, rng, n, d):
     check(backend, random_terms(rng, n, d), 1e-12)
 
 
-@pytest.mark.parametrize(("n", "d"), [(70, 16), (70, 17), (35, 130), (513, 2), (1090, 3)])
+@pytest.mark.parametrize(("n", "d"), [(70, 16), (70, 17), (70, 18), (35, 130), (513, 2), (1090, 3)])
 def test_many_columns_and_many_segments(backend, rng, n, d):
     check(backend, random_terms(rng, n, d), 1e-12)
 
@@ -69,6 +72,14 @@ def test_long_members_are_split_into_cells(rng, monkeypatch, n, d, longest):
     monkeypatch.setattr(cells, "CELL_ROWS", 5)
     monkeypatch.setattr(cells, "block_rows", lambda d: longest)
     check(BACKENDS["tuned"], random_terms(rng, n, d), 1e-12)
+
+
+@pytest.mark.parametrize(("n", "d"), [(65, 2), (330, 3), (700, 5), (70, 32), (70, 33)])
+@pytest.mark.parametrize("steps", [2**21 - 1, 2**22 + 1])
+def test_values_in_whole_steps(backend, rng, n, d, steps):
+    terms = random_terms(rng, n, d)
+    values = 1 - terms.ranks * (steps // n) / steps
+    check(backend, replace(terms, values=values, corrections=values / 9 / n, step=1 / steps), 1e-12)
 
 
 def test_a_tiny_memory_budget(backend, rng):

@@ -26,11 +26,8 @@ _MOST_ROWS_NEEDED = 1500
 
 def pays(kernels: CentredKernels, plan: SubsetPlan) -> bool:
     uses = len(plan.subsets) // len(plan.units)
-    return (
-        plan.length >= min(_FEWEST_ROWS + _ROWS_FOR_EACH_USE * uses, _MOST_ROWS_NEEDED)
-        and kernels.values.shape[1] == kernels.offsets.shape[1]
-        and plan.tree[:, 0].max() == 2
-    )
+    fewest = min(_FEWEST_ROWS + _ROWS_FOR_EACH_USE * uses, _MOST_ROWS_NEEDED)
+    return plan.length >= fewest and plan.is_of_column_pairs(kernels)
 
 
 def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:

@@ -31,8 +31,13 @@ def totals(terms: PairTerms) -> HostArray:
     batch, _, n = terms.values.shape
     levels = max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
     sums = np.empty((batch, levels))
-    dtypes = (np.float64, np.float64, np.int32, np.float64, np.int32, np.bool_)
-    inputs = [dense(*field) for field in zip(vars(terms).values(), dtypes, strict=True)]
+    inputs = (
+        *(dense(array, np.float64) for array in (terms.values, terms.corrections)),
+        dense(terms.ranks, np.int32),
+        dense(terms.weights, np.float64),
+        dense(terms.lengths, np.int32),
+        dense(terms.tied, np.bool_),
+    )
 
     def sweep_some(first: int, last: int) -> None:
         _sweep(*inputs, sums, simd.aligned_empty(NODE * (n // BASE + 1)), first, last)

@@ -76,6 +76,10 @@ PAIR_SUMS = {
     for real, product in (("double", "double"), ("float", "float"), ("float", "double"))
     for by_row, flag in ((False, "false"), (True, "true"))
 }
+EARLIER_PAIR_SUMS = {
+    stored: Kernel("earlier_pair_sums.cu", "earlier_pair_sums", (stored, real))
+    for stored, real in (("double", "double"), ("int", "double"), ("float", "float"))
+}
 SUBSET_SUMS = {
     real: Kernel("subset_sums.cu", "subset_sums", (real,)) for real in ("double", "float")
 }
@@ -91,6 +95,7 @@ ALL = (
     KEEP_DRAWN_ROWS,
     RANK_RESAMPLES,
     *PAIR_SUMS.values(),
+    *EARLIER_PAIR_SUMS.values(),
     *SUBSET_SUMS.values(),
     *DOMINANCE_SUMS.values(),
     POOLED_RANKS,

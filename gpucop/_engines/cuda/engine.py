@@ -11,8 +11,8 @@ from gpucop._core.arrays import Array
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.cuda import catalog, subset_sums
-from gpucop._engines.cuda.launch import blocks_for, launch, launch_in_parts
+from gpucop._engines.cuda import catalog, pair_sums, subset_sums, two_columns, wavelet
+from gpucop._engines.cuda.launch import blocks_for, dense, launch, launch_in_parts
 from gpucop._engines.interface import (
     Arrangements,
     CentredKernels,
@@ -30,20 +30,9 @@ from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments
 from gpucop._engines.portable import PortableEngine
 from gpucop._engines.portable.pooling import Pool
 
-# These mirror pair_sums.cu.
-TILE = 64
-FLOAT_GROUP_COLUMNS = 32
-FLOAT_SCALE = 8
-# A block should last a few hundredths of a second at most, and one row tile needs few segments.
-_MOST_BLOCK_WORK = 2**25
 _SEGMENTS = 16
-_FEWEST_SEGMENT_TILES = 8
 _FILLING_THREADS = 2**20
 _INTEGER_SPEEDUP = 16
-
-
-def dense(array: Array, dtype: Any) -> Array:
-    return cupy.ascontiguousarray(array, dtype)
 
 
 class ArrayEngine(PortableEngine):
@@ -129,19 +118,26 @@ class CudaEngine(ArrayEngine):
         return Sample(below, sizes, weights, lengths, ranked.tied.take(members))
 
     def pair_sums(self, terms: PairTerms) -> Array:
-        return self._partial_sums(terms, by_row=False).reshape(len(terms.values), -1).sum(axis=1)
+        if two_columns.pays(*terms.values.shape[1:]):
+            return (terms.weights * two_columns.row_sums(self, terms)).sum(axis=1)
+        return pair_sums.totals(terms, self.mixed)
 
     def pair_row_sums(self, terms: PairTerms) -> Array:
-        batch, _, n = terms.values.shape
-        return self._partial_sums(terms, by_row=True).sum(axis=2).reshape(batch, -1)[:, :n]
+        if two_columns.pays(*terms.values.shape[1:]):
+            return two_columns.row_sums(self, terms)
+        return pair_sums.row_sums(terms, self.mixed)
 
     def subset_sums(
         self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
+        if plan.is_of_column_pairs(kernels) and two_columns.pays(2, plan.length):
+            return two_columns.subset_sums(self, kernels, plan, arrangements)
         return subset_sums.totals(kernels, plan, arrangements, self.mixed, self.memory)
 
     def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
         (batch, d, n), m = ranks.shape, queries.shape[2]
+        if two_columns.pays(d, min(n, m)):
+            return wavelet.dominance_sums(self, ranks, queries, values)
         lines = 1 if values is None else values.shape[1]
         # Segments of the points fill the device where the queries alone would not.
         segments = max(1, min(_SEGMENTS, n // 1024, _FILLING_THREADS // (batch * lines * m)))
@@ -182,35 +178,3 @@ class CudaEngine(ArrayEngine):
 
         self.map_chunks(count, len(observed), Cost(12 * size + 64 * outputs, 4 * table.size))
         return PooledCounts(each, combined, adjusted)
-
-    def _partial_sums(self, terms: PairTerms, by_row: bool) -> Array:
-        """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""
-        batch, d, n = terms.values.shape
-        values, tied_values = terms.values, terms.values - terms.corrections
-        real = product = "double"
-        if self.mixed:
-            real, product = "float", "float" if d <= FLOAT_GROUP_COLUMNS else "double"
-            values, tied_values = FLOAT_SCALE * values, FLOAT_SCALE * tied_values
-        dtype = cupy.float32 if self.mixed else cupy.float64
-
-        tiles = -(-n // TILE)
-        offsets = tiles if by_row else tiles // 2 + 1
-        tile_work = TILE * TILE * d
-        wanted = max(_FEWEST_SEGMENT_TILES, -(-offsets // _SEGMENTS))
-        segment_tiles = max(1, min(wanted, offsets, _MOST_BLOCK_WORK // tile_work))
-        segments = -(-offsets // segment_tiles)
-        partial_sums = cupy.empty((batch, tiles, segments, TILE if by_row else 1))
-        launch_in_parts(
-            catalog.PAIR_SUMS[real, product, by_row],
-            batch * tiles * segments,
-            segment_tiles * tile_work,
-            *(dense(array, dtype) for array in (values, tied_values, terms.weights)),
-            dense(terms.lengths, cupy.int32),
-            dense(terms.tied, cupy.bool_),
-            partial_sums,
-            n,
-            d,
-            segments,
-            segment_tiles,
-        )
-        return partial_sums

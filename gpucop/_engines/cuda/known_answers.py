@@ -1,14 +1,15 @@
 """Small jobs that run every kernel, to be checked against the CPU before a device is trusted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.config import config_context
 from gpucop._core.streams import Purpose, Stream
-from gpucop._engines.cuda.engine import FLOAT_GROUP_COLUMNS, CudaEngine
+from gpucop._engines.cuda.engine import CudaEngine
+from gpucop._engines.cuda.pair_sums import FLOAT_GROUP_COLUMNS
 from gpucop._engines.interface import (
     Arrangements,
     CentredKernels,
@@ -57,6 +58,7 @@ def checks() -> Iterator[Check]:
         label = f"{precision}, d = {d}"
         yield Check(f"pair sums ({label})", _pair_job(d, by_row=False), precision)
         yield Check(f"pair sums by row ({label})", _pair_job(d, by_row=True), precision)
+    yield Check("pair sums (whole steps)", _pair_job(3, by_row=False, has_step=True))
     for precision in ("double", "mixed"):
         yield Check(f"subset sums ({precision})", _subset_sums, precision)
     yield Check("dominance counts", lambda engine: _dominance_sums(engine, weighted=False))
@@ -81,14 +83,14 @@ def _resampled_ranks(engine: Engine) -> HostArray:
     return np.column_stack([*drawn, weights[weights > 0]])
 
 
-def _pair_job(d: int, by_row: bool) -> Callable[[Engine], Array]:
+def _pair_job(d: int, by_row: bool, has_step: bool = False) -> Callable[[Engine], Array]:
     def run(engine: Engine) -> Array:
         n = _ROWS if d < FLOAT_GROUP_COLUMNS else _ROWS // 3
         sample = PortableEngine(np, "cpu").arrange(_sample_ranks(n, d))
         values = 1 - sample.below / n
         weights = sample.weights + np.arange(n) % 3
         fields = (values, values / 9, sample.below, weights, sample.lengths, sample.tied)
-        terms = PairTerms(*map(engine.asarray, fields))
+        terms = replace(PairTerms(*map(engine.asarray, fields)), step=1 / n if has_step else None)
         return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
 
     return run

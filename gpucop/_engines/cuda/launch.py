@@ -29,6 +29,10 @@ def multiprocessors(device: int) -> int:
     return int(cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"])
 
 
+def dense(array: Any, dtype: Any) -> Any:
+    return cupy.ascontiguousarray(array, dtype)
+
+
 def blocks_for(threads: int) -> int:
     return -(-threads // THREADS)
 

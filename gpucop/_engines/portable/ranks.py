@@ -54,9 +54,9 @@ def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
     drawn = xp.take_along_axis(groups, resamples.rows[:, None, :], axis=2)
     counts = count_below(xp.sort(xp.reshape(drawn, (batch * d, -1)), axis=1), n)
     below, sizes = _group_ranks(counts, xp.reshape(groups, (batch * d, n)))
-    # A row that was not drawn has weight 0; a size of 1 keeps its terms finite.
+    # A row that was not drawn has weight 0; these bounds keep its code valid and its terms finite.
     return _in_order(
-        xp.reshape(below, (batch, d, n)),
+        xp.reshape(xp.minimum(below, n - 1), (batch, d, n)),
         xp.reshape(xp.maximum(sizes, 1), (batch, d, n)),
         multiplicities(resamples.rows, n),
         xp.take(ranks.order, resamples.members, axis=0),

@@ -1,0 +1,102 @@
+"""Planning and launching pair_sums.cu and earlier_pair_sums.cu."""
+
+import cupy
+
+from gpucop._core.arrays import Array
+from gpucop._engines.cuda import catalog
+from gpucop._engines.cuda.launch import dense, launch_in_parts
+from gpucop._engines.interface import PairTerms
+
+# These mirror the kernels.
+TILE = 64
+FLOAT_GROUP_COLUMNS = 32
+DOUBLE_GROUP_COLUMNS = 16
+FLOAT_SCALE = 8
+# A whole number below this fits the high word of a double.
+_HIGH_WORD_STEPS = 2**21
+# A block should last a few hundredths of a second at most, and one row tile needs few segments.
+_MOST_BLOCK_WORK = 2**25
+_SEGMENTS = 16
+_FEWEST_SEGMENT_TILES = 8
+
+
+def totals(terms: PairTerms, mixed: bool) -> Array:
+    batch, _, n = terms.values.shape
+    stored = _stored_type(terms, mixed) if n > TILE else None
+    sums = _tile_sums(terms, mixed, by_row=False, only_diagonal=stored is not None)
+    sums = sums.reshape(batch, -1).sum(axis=1)
+    return sums if stored is None else sums + 2 * _earlier_sums(terms, stored)
+
+
+def row_sums(terms: PairTerms, mixed: bool) -> Array:
+    batch, _, n = terms.values.shape
+    sums = _tile_sums(terms, mixed, by_row=True, only_diagonal=False)
+    return sums.sum(axis=2).reshape(batch, -1)[:, :n]
+
+
+def _stored_type(terms: PairTerms, mixed: bool) -> str | None:
+    """Which instance of earlier_pair_sums has room for these columns, if any."""
+    d = terms.values.shape[1]
+    if not 2 <= d <= FLOAT_GROUP_COLUMNS:
+        return None
+    if mixed:
+        return "float"
+    if terms.step is not None and terms.step * (_HIGH_WORD_STEPS - 1) >= 1:
+        return "int"
+    return "double" if d - 1 <= DOUBLE_GROUP_COLUMNS else None
+
+
+def _segment_tiles(tiles: int, d: int) -> int:
+    wanted = max(_FEWEST_SEGMENT_TILES, -(-tiles // _SEGMENTS))
+    return max(1, min(wanted, tiles, _MOST_BLOCK_WORK // (TILE * TILE * d)))
+
+
+def _earlier_sums(terms: PairTerms, stored: str) -> Array:
+    batch, d, n = terms.values.shape
+    values, real, unit = terms.values, cupy.float64, 1.0
+    if stored == "float":
+        values, real = FLOAT_SCALE * values, cupy.float32
+    values = dense(values, real)
+    if stored == "int" and terms.step is not None:
+        # With at most 32 factors below 2^21, a product of steps cannot overflow.
+        steps, unit = cupy.rint(values / terms.step), terms.step**d
+        values = dense(steps.view(cupy.int32)[..., 1::2], cupy.int32)
+    tiles = -(-n // TILE)
+    segment_tiles = _segment_tiles(tiles, d)
+    segments = -(-tiles // segment_tiles)
+    partial_sums = cupy.empty((batch, tiles * segments))
+    launch_in_parts(
+        catalog.EARLIER_PAIR_SUMS[stored],
+        partial_sums.size,
+        segment_tiles * TILE * TILE * d,
+        *(values, dense(terms.weights, real)),
+        *(dense(terms.lengths, cupy.int32), dense(terms.tied, cupy.bool_)),
+        *(partial_sums, n, d, segments, segment_tiles * TILE),
+    )
+    return unit * partial_sums.sum(axis=1)
+
+
+def _tile_sums(terms: PairTerms, mixed: bool, by_row: bool, only_diagonal: bool) -> Array:
+    """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""
+    batch, d, n = terms.values.shape
+    values, tied_values = terms.values, terms.values - terms.corrections
+    real = product = "double"
+    if mixed:
+        real, product = "float", "float" if d <= FLOAT_GROUP_COLUMNS else "double"
+        values, tied_values = FLOAT_SCALE * values, FLOAT_SCALE * tied_values
+    dtype = cupy.float32 if mixed else cupy.float64
+
+    tiles = -(-n // TILE)
+    offsets = tiles if by_row else tiles // 2 + 1
+    segment_tiles = _segment_tiles(offsets, d)
+    segments = -(-offsets // segment_tiles)
+    partial_sums = cupy.empty((batch, tiles, segments, TILE if by_row else 1))
+    launch_in_parts(
+        catalog.PAIR_SUMS[real, product, by_row],
+        batch * tiles * segments,
+        segment_tiles * TILE * TILE * d,
+        *(dense(array, dtype) for array in (values, tied_values, terms.weights)),
+        *(dense(terms.lengths, cupy.int32), dense(terms.tied, cupy.bool_)),
+        *(partial_sums, n, d, segments, segment_tiles, only_diagonal),
+    )
+    return partial_sums

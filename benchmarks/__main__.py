@@ -13,12 +13,14 @@ GROUPS = (
     "independence",
     "vectors",
     "t_copula",
+    "pairwise",
+    "overhead",
     "scaling",
     "studies",
     "startup",
     "gpu",
 )
-ON_REQUEST = ("precision", "levels")
+ON_REQUEST = ("kernels", "precision", "levels")
 
 
 def cpu_name() -> str:

@@ -19,6 +19,7 @@ from gpucop._measures.linear import canonical_correlation, rv_coefficient
 from gpucop._measures.phi_square import phi, phi_square
 from gpucop._measures.pseudo_observations import pseudo_observations
 from gpucop._measures.vectors import vector_rho, vector_tau
+from gpucop._pairwise.pairwise import pairwise
 from gpucop._study.study import study
 from gpucop._tcopula.fit import fit_t_copula
 
@@ -40,6 +41,7 @@ __all__ = [
     "laws",
     "likelihood_ratio_test",
     "ljung_box_test",
+    "pairwise",
     "phi",
     "phi_square",
     "population_phi_square",

@@ -18,7 +18,7 @@ PUBLIC = """
     likelihood_ratio_test ljung_box_test phi phi_square pseudo_observations rank_score_test rolling
     serial_independence_test set_config weighted_independence_test weights
     asymptotic distance_correlation empirical_copula canonical_correlation rv_coefficient
-    vector_rho vector_tau fit_t_copula copulas population_phi_square study
+    vector_rho vector_tau fit_t_copula copulas population_phi_square study pairwise
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map

@@ -67,6 +67,13 @@ def join(pieces: list[Array]) -> Array:
     return pieces[0] if len(pieces) == 1 else namespace_of(pieces[0]).concat(pieces, axis=0)
 
 
+def inner(first: Array, second: Array) -> Array:
+    """Sums of products along the last axis. CuPy's vecdot would need cuBLAS."""
+    if is_on_host(first):
+        return np.einsum("...n,...n->...", first, second)
+    return namespace_of(first).sum(first * second, axis=-1)
+
+
 def gather(table: Array, lines: Array, positions: Array) -> Array:
     """Entries of a table's last axis. `lines` counts the other axes flat, and broadcasts."""
     xp = namespace_of(table)

@@ -90,11 +90,7 @@ def read_tables(
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
     tables, masks = map(list, zip(*(_read(name, item) for name, item in data.items()), strict=True))
     for table in tables:
-        if table.d < min_columns:
-            raise ValueError(
-                f"{table.argument} must have at least {min_columns} columns, one for each "
-                f"variable; its shape is {table.input_shape}."
-            )
+        _check_column_count(table, min_columns)
         if if_several_columns and table.d > 1:
             raise ValueError(
                 f"{table.argument} must be one series, and its shape {table.input_shape} means "
@@ -110,6 +106,26 @@ def read_tables(
             _warn_if_wide(table)
             _warn_of_constant_columns(table)
     return tables
+
+
+def read_columns(x: Any, nan_policy: str, min_rows: int) -> tuple[Table, HostArray | None]:
+    """A table that may be wide and keeps its incomplete rows, and its ``(n, d)`` missing cells.
+
+    The key of a missing cell is that of its column's first present one.
+    """
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    table, mask = _read("x", x)
+    _check_column_count(table, 2)
+    _check_row_count(table, min_rows)
+    with using_device_of(table.values):
+        if mask is not None:
+            _refuse_missing([(table, mask)], nan_policy)
+            xp, is_missing = namespace_of(table.keys), place_like(mask, table.keys)
+            keys = xp.where(is_missing, xp.zeros_like(table.keys), table.keys)
+            present = xp.take_along_axis(keys, place_like(mask.argmin(axis=1)[None], keys), axis=1)
+            table = replace(table, keys=xp.where(is_missing, present, keys))
+        _warn_of_constant_columns(table)
+    return table, None if mask is None else mask[0]
 
 
 def read_series(x: Any, nan_policy: str, max_lag: int, other_remedy: str = "") -> Table:
@@ -188,36 +204,40 @@ def _check_rows_agree(tables: list[Table]) -> None:
             )
 
 
+Incomplete = Sequence[tuple[Table, HostArray]]
+
+
+def _columns_missing(incomplete: Incomplete, rows: slice | int = slice(None)) -> str:
+    return " and ".join(
+        table.describe_columns(columns.tolist())
+        for table, mask in incomplete
+        if len(columns := np.flatnonzero(mask[:, rows].reshape(-1, table.d).any(axis=0)))
+    )
+
+
+def _refuse_missing(incomplete: Incomplete, nan_policy: str) -> None:
+    problem = f"There are missing values (NaN, null or masked) in {_columns_missing(incomplete)}."
+    if incomplete[0][0].batch_shape:
+        raise ValueError(
+            f"{problem} The members of a batch must keep one length, so nan_policy='omit' cannot "
+            "serve it: fill them, or pass one data set at a time."
+        )
+    if nan_policy == "raise":
+        raise ValueError(f"{problem} Fill them, or pass nan_policy='omit' to drop incomplete rows.")
+
+
 def _drop_incomplete_rows(
     tables: list[Table], masks: list[HostArray | None], nan_policy: str, ordered: bool
 ) -> list[Table]:
     incomplete = [(t, mask) for t, mask in zip(tables, masks, strict=True) if mask is not None]
-
-    def where(rows: slice | int) -> str:
-        return " and ".join(
-            table.describe_columns(columns.tolist())
-            for table, mask in incomplete
-            if len(columns := np.flatnonzero(mask[:, rows].reshape(-1, table.d).any(axis=0)))
-        )
-
-    if tables[0].batch_shape:
-        raise ValueError(
-            f"There are missing values (NaN, null or masked) in {where(slice(None))}. The members "
-            "of a batch must keep one length, so nan_policy='omit' cannot serve it: fill them, "
-            "or pass one data set at a time."
-        )
-    if nan_policy == "raise":
-        raise ValueError(
-            f"There are missing values (NaN, null or masked) in {where(slice(None))}. Fill them, "
-            "or pass nan_policy='omit' to drop incomplete rows."
-        )
+    _refuse_missing(incomplete, nan_policy)
     kept = np.flatnonzero(~np.any([mask[0].any(axis=1) for _, mask in incomplete], axis=0))
     if ordered and len(gaps := np.flatnonzero(np.diff(kept) > 1)):
         row = int(kept[gaps[0]]) + 1
         raise ValueError(
-            f"Missing values leave a gap inside the series, first at row {row} in {where(row)}. "
-            "The order of the rows matters here, so nan_policy='omit' trims only the ends. Fill "
-            "the gap, or drop those rows yourself."
+            f"Missing values leave a gap inside the series, first at row {row} in "
+            f"{_columns_missing(incomplete, row)}. The order of the rows matters here, so "
+            "nan_policy='omit' trims only the ends. Fill the gap, or drop those rows yourself."
         )
     return [_keep_rows(table, kept) for table in tables]
 
@@ -228,6 +248,14 @@ def _keep_rows(table: Table, rows: HostArray) -> Table:
     values = xp.take(table.values, positions, axis=1)
     keys = values if table.keys is table.values else xp.take(table.keys, positions, axis=1)
     return replace(table, values=values, keys=keys, kept_rows=rows)
+
+
+def _check_column_count(table: Table, min_columns: int) -> None:
+    if table.d < min_columns:
+        raise ValueError(
+            f"{table.argument} must have at least {min_columns} columns, one for each variable; "
+            f"its shape is {table.input_shape}."
+        )
 
 
 def _check_row_count(table: Table, min_rows: int) -> None:

@@ -33,7 +33,7 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
     n, d = table.n, table.d
     # Chunks are large, because each pays for some fifty passes whatever its size.
     cost = Cost(bytes=64 * n * d + 32 * d * d, work=100 * n * d)
-    gpu_work = 50 * cost.work * table.n_members if n <= 2000 else 0.0
+    gpu_work = 50 * cost.work * table.n_members
     engine = engine_for(table.values, gpu_work)
     xp, tables = engine.xp, QuantileTables(n)
 
@@ -42,7 +42,7 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
         repaired = np.zeros(len(chunk), bool)
         if fixed is None:
-            correlation = np.sin(np.pi / 2 * tau_matrices(engine, ranks.below, ranks.sizes))
+            correlation = np.sin(np.pi / 2 * tau_matrices(engine, ranks, sizes))
             is_valid = (np.abs(correlation) < 1).sum(axis=(1, 2)) == d * (d - 1)
             if d > 2:
                 smallest = np.linalg.eigvalsh(correlation[is_valid])[:, 0]

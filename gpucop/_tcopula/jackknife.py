@@ -12,8 +12,8 @@ from numpy.polynomial import chebyshev
 
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._engines.select import engine_for
+from gpucop._measures.concordance import concordance
 from gpucop._tcopula.density import joint_scores
-from gpucop._tcopula.kendall import concordance
 from gpucop._tcopula.quantiles import Quantiles, coefficient_map
 
 _MOST_NODES = 64

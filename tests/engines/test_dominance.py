@@ -31,6 +31,16 @@ def test_across_tile_edges(backend, rng, d, n, m):
     check(backend, rng, d, n, m)
 
 
+@pytest.mark.parametrize("n", [1, 64, 65, 1024, 1025])
+@pytest.mark.parametrize("tied_column", [0, 1])
+def test_two_columns_at_their_own_points(backend, rng, n, tied_column):
+    ranks = rng.permuted(np.tile(np.arange(n, dtype=np.int32), (3, 2, 1)), axis=2)
+    ranks[1, tied_column, -1] = ranks[1, tied_column, 0]
+    below = (ranks[..., None] <= ranks[:, :, None]).all(axis=1)
+    points = backend.array(ranks)
+    assert_array_equal(to_host(backend.engine().dominance_sums(points, points))[:, 0], below.sum(1))
+
+
 @pytest.mark.parametrize("d", [32, 33, 70])
 def test_many_columns(backend, rng, d):
     check(backend, rng, d, 140, 30)

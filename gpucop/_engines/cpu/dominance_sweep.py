@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
-from gpucop._engines.cpu.compile import kernel
+from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import accumulate, add, element, store
 from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 
@@ -22,11 +22,32 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
     width = 1 if values.shape[1] == 1 else LANES
 
     def sweep_some(first: int, last: int) -> None:
-        lists = (np.empty((2, n + 1), np.int32), np.empty((2, max(n, m)), np.int32))
-        _sweep(*inputs, out, width, *lists, simd.aligned_empty((n + 1) * width), first, last)
+        _sweep(
+            *inputs,
+            out,
+            width,
+            *empty_lists(n, m),
+            simd.aligned_empty((n + 1) * width),
+            first,
+            last,
+        )
 
     share(sweep_some, batch * -(-values.shape[1] // width), 10 * PASS_WORK * (n + m))
     return out
+
+
+def empty_lists(n: int, m: int) -> tuple[HostArray, HostArray]:
+    return np.empty((2, n + 1), np.int32), np.empty((2, max(n, m)), np.int32)
+
+
+@helper
+def enlist(codes: HostArray, member: int, side: int, heads: HostArray, links: HostArray) -> None:
+    """Points (side 0) and queries (side 1) wait in lists, one for each code of the first column."""
+    for code in range(heads.shape[1]):
+        heads[side, code] = -1
+    for k in range(codes.shape[2]):
+        slot = np.uint64(codes[member, 0, k] + 1)
+        links[side, k], heads[side, slot] = heads[side, slot], k
 
 
 @kernel
@@ -42,27 +63,18 @@ def _sweep(
     first: int,
     last: int,
 ) -> None:
-    """Points and queries wait in linked lists, one for each code of the first column.
-
-    The tree has no node 0, so that place serves to move numbers into and out of a vector.
-    """
+    """The tree has no node 0, so that place serves to move numbers into and out of a vector."""
     _, d, n = ranks.shape
-    m, groups = out.shape[2], (out.shape[1] + width - 1) // width
+    groups = (out.shape[1] + width - 1) // width
     # With one column, the tree is a single node.
     top = n if d == 2 else 1
     for item in range(first, last):
         member, line = item // groups, item % groups * width
         lines = min(width, out.shape[1] - line)
-        for code in range(n + 1):
-            heads[0, code] = heads[1, code] = -1
+        enlist(ranks, member, 0, heads, links)
+        enlist(queries, member, 1, heads, links)
         for at in range((top + 1) * width):
             tree[at] = 0.0
-        for k in range(n):
-            code = ranks[member, 0, k] + 1
-            links[0, k], heads[0, code] = heads[0, code], k
-        for j in range(m):
-            code = queries[member, 0, j] + 1
-            links[1, j], heads[1, code] = heads[1, code], j
         for code in range(n + 1):
             k = heads[0, code]
             while k >= 0:

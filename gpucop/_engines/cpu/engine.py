@@ -9,6 +9,7 @@ from gpucop._core.streams import Stream
 from gpucop._engines.cpu import (
     cells,
     dominance,
+    dominance_counts,
     dominance_sweep,
     pair_sums,
     philox,
@@ -86,6 +87,8 @@ class CpuEngine(PortableEngine):
     def dominance_sums(
         self, ranks: HostArray, queries: HostArray, values: HostArray | None = None
     ) -> HostArray:
+        if ranks.shape[1] == 2 and values is None:
+            return dominance_counts.counts(ranks, queries)
         if ranks.shape[1] <= 2:
             return dominance_sweep.sums(ranks, queries, values)
         return dominance.sums(ranks, queries, values)

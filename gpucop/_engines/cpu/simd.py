@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, register_model
 from gpucop._core.arrays import HostArray
 
 CACHE_LINE_BYTES = 64
+COUNTERS = 16
 _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 
 
@@ -146,6 +147,21 @@ def _emit_with_bit(builder: Any, vector: Any, bit: Any) -> Any:
     return builder.bitcast(builder.or_(words, added), vector.type)
 
 
+def _emit_count_above(builder: Any, data: Any, index: Any) -> None:
+    # In halves, since a load of one counter stalls behind a store of all 64 bytes.
+    half = COUNTERS // 2
+    kind = ir.VectorType(_INT32, half)
+    lane = _broadcast(
+        builder, builder.trunc(builder.and_(index, _INT64(COUNTERS - 1)), _INT32), half
+    )
+    for start in (0, half):
+        first = builder.add(builder.and_(index, _INT64(-COUNTERS)), _INT64(start))
+        address = _address(builder, data, first, kind)
+        above = builder.icmp_signed(">", ir.Constant(kind, [*range(start, start + half)]), lane)
+        counts = builder.add(builder.load(address, align=4), builder.zext(above, kind))
+        builder.store(counts, address, align=4)
+
+
 def splatter(lanes: int) -> Any:
     """``splat(value)`` for vectors of this length."""
     return _operation(
@@ -221,6 +237,9 @@ lanes_below = _keep_lanes("<")
 lanes_above = _keep_lanes(">")
 lane_only = _keep_lanes("==")
 lanes_except = _keep_lanes("!=")
+# count_above(array, index): add 1 to the int32 counters after `index` in its group of COUNTERS.
+count_above = _operation(lambda array, index: types.void(array, types.intp), _emit_count_above)
+count_ones = _operation(lambda word: types.int64(types.int64), lambda builder, x: builder.ctpop(x))
 
 # These treat a vector as a set of bits.
 common_bits = _operation(

@@ -1,0 +1,173 @@
+"""The four measures. Each is set up for some columns, and then evaluated on chunks of pairs."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, inner, to_host
+from gpucop._engines.interface import Cost
+from gpucop._measures.concordance import CORNERS, corner_counts, kendall_scores
+from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
+from gpucop._pairwise.columns import Columns
+from gpucop._pairwise.null_laws import Kernels
+
+_COLUMNS_AT_ONCE = 32
+
+
+class PairMeasure(ABC):
+    min_rows: ClassVar[int] = 3
+    is_signed: ClassVar[bool] = False
+    row_cost: ClassVar[Cost]
+    """Of one row of one pair."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+
+    @abstractmethod
+    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        """Statistics and p-values."""
+
+
+def _correlation(covariance: HostArray, variances: HostArray) -> HostArray:
+    scale = np.sqrt(variances.prod(axis=1))
+    return np.asarray(np.clip(covariance / np.where(scale > 0, scale, np.nan), -1, 1))
+
+
+def _inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
+    """Pairs come by rising first column, so that neighbours can share one matrix product."""
+    products = np.empty(len(pairs))
+    cuts = np.flatnonzero(np.diff(pairs[:, 0] // _COLUMNS_AT_ONCE)) + 1
+    for part, own in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
+        low, high = own.min(axis=0), own.max(axis=0) + 1
+        first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
+        part[:] = (first @ second.T)[*(own - low).T]
+    return products
+
+
+class Spearman(PairMeasure):
+    is_signed = True
+    row_cost = Cost(bytes=1, work=2)
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        # Twice the centred mid-ranks: whole numbers, whose sums do not depend on their order.
+        self._scores = 2.0 * columns.host_below + columns.host_sizes - columns.n
+        self._squares = inner(self._scores, self._scores)
+
+    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        from scipy.special import betainc
+
+        rho = _correlation(_inner_products(self._scores, pairs), self._squares[pairs])
+        # The two-sided t test with n - 2 degrees of freedom.
+        return rho, betainc(self.columns.n / 2 - 1, 0.5, (1 - rho) * (1 + rho))
+
+
+class Kendall(PairMeasure):
+    is_signed = True
+    row_cost = Cost(bytes=32, work=100)
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        self._twos, self._threes = columns.tie_sums(2), columns.tie_sums(3)
+
+    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        from scipy.special import ndtr
+
+        columns, n = self.columns, self.columns.n
+        below = columns.pick(columns.below, pairs)
+        score = kendall_scores(columns.engine, below, self._twos[pairs] / 2)
+        # Kendall's variance under ties, from the ordered pairs and triples that are not all tied.
+        all_twos, all_threes = float(math.perm(n, 2)), float(math.perm(n, 3))
+        twos, threes = all_twos - self._twos[pairs], all_threes - self._threes[pairs]
+        variance = twos.prod(axis=1) / (2 * all_twos) + threes.prod(axis=1) / (9 * all_threes)
+        z = np.abs(score) / np.sqrt(np.where(variance > 0, variance, 1))
+        return _correlation(score, twos / 2), 2 * ndtr(-z)
+
+
+class PhiSquare(PairMeasure):
+    min_rows = 2
+    row_cost = Cost(bytes=100, work=400)
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        self._statistic = PhiSquareOfRanks("small_sample", root=False)
+        self._kernels = Kernels(columns, lambda t: (t * t - 1) / (6 * t))
+
+    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        columns, n = self.columns, self.columns.n
+        values = to_host(self._statistic.evaluate(columns.engine, columns.ranks(pairs), None))
+        # For two columns, equation 16 is a multiple of the sum of the centred kernels' products.
+        sums = values * discrete_comonotone_distance(2, n) * (n - 1) ** 2 / n
+        mean, variance = self._kernels.pair_sum_moments(pairs)
+        variance[variance < 1e-10 * mean**2] = 0
+        return values, self._kernels.pvalues(pairs, sums - mean, variance)
+
+
+class Hoeffding(PairMeasure):
+    """Against row i, another row has the level 1, ½ or 0 in a column where it is less, tied or
+    greater. All sums over the other rows below are of those levels, or of their squares."""
+
+    min_rows = 5
+    row_cost = Cost(bytes=120, work=200)
+
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        self._kernels = Kernels(columns, lambda t: (t - 1 / t) / 4)
+        levels = columns.host_below + (columns.host_sizes - 1) / 2
+        self._ordered_pairs = levels * (levels - 1)
+        self._levels_less_1 = columns.engine.asarray(levels - 1)
+
+    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        columns, n = self.columns, self.columns.n
+        below, lowered = (columns.pick(a, pairs) for a in (columns.below, self._levels_less_1))
+        if columns.has_ties[pairs].any():
+            counts = corner_counts(columns.engine, below, CORNERS)
+            joint = (columns.engine.xp.sum(counts, axis=1) - 1) / 4
+            statistic = self._as_in_hmisc(pairs, lowered, joint)
+            unbiased = self._unbiased(lowered + 1, below, counts)
+        else:
+            joint = corner_counts(columns.engine, below, CORNERS[:1])[:, 0, :]
+            joint -= 1
+            statistic = unbiased = self._as_in_hmisc(pairs, lowered, joint)
+        # Hoeffding's exact variance without ties.
+        variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))
+        shares = self._kernels.variance_shares(pairs)
+        return statistic, self._kernels.pvalues(pairs, unbiased, variance * shares)
+
+    def _as_in_hmisc(self, pairs: HostArray, lowered: Array, joint: Array) -> HostArray:
+        """The formula for data without ties, which takes a level's square to be that level."""
+        xp, n = self.columns.engine.xp, self.columns.n
+        two_rows = inner(joint, joint) - xp.sum(joint, axis=1)
+        three_rows = inner(joint, lowered[:, 0, :] * lowered[:, 1, :])
+        total = (n - 2) * to_host((n - 3) * two_rows - 2 * three_rows)
+        return self._mean_over_tuples(total + _inner_products(self._ordered_pairs, pairs))
+
+    def _unbiased(self, levels: Array, below: Array, counts: Array) -> HostArray:
+        """The U-statistic. Under ties Hmisc's formula is biased by as much as it varies."""
+        xp, n = self.columns.engine.xp, self.columns.n
+        # A level is (at most + less) / 2, and its square (at most + 3 less) / 4.
+        at_most, y_less, x_less, less = counts[:, 0, :] - 1, *(counts[:, k, :] for k in (1, 2, 3))
+        ab = (at_most + y_less + x_less + less) / 4
+        aab = (at_most + y_less + 3 * (x_less + less)) / 8
+        abb = (at_most + x_less + 3 * (y_less + less)) / 8
+        aabb = (at_most + 3 * (x_less + y_less) + 9 * less) / 16
+        a, b = levels[:, 0, :], levels[:, 1, :]
+        distinct = levels * levels - (levels + xp.astype(below, xp.float64)) / 2
+        two_rows = ab * ab - aabb
+        three_rows = ab * a * b - aab * b - abb * a - two_rows + aabb
+        terms = (n - 2) * ((n - 5) * two_rows - 2 * three_rows)
+        total = xp.sum(terms, axis=1) + inner(distinct[:, 0, :], distinct[:, 1, :])
+        return self._mean_over_tuples(to_host(total))
+
+    def _mean_over_tuples(self, total: HostArray) -> HostArray:
+        return np.asarray(total * (30 / math.perm(self.columns.n, 5)))
+
+
+MEASURES: dict[str, type[PairMeasure]] = {
+    "phi_square": PhiSquare,
+    "kendall": Kendall,
+    "spearman": Spearman,
+    "hoeffding": Hoeffding,
+}

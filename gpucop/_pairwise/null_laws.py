@@ -1,0 +1,135 @@
+"""Null laws of Φ² and Hoeffding's D, for many pairs of columns at once.
+
+Either statistic tends to ``Σ λ_i μ_j χ²``, where λ and μ are the eigenvalues of the two columns'
+doubly centred kernels ``min(f_j, f_k) - [tied] c``, with f = 1 - mid-rank / n. They differ in c.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.tasks import run_tasks, split
+from gpucop._laws import moments
+from gpucop._laws.chi_square_sums import ChiSquareSums
+from gpucop._laws.named import subset_law
+from gpucop._laws.spectra import LEADING, leading_products
+from gpucop._pairwise.columns import Columns
+
+Correction = Callable[[HostArray], HostArray]
+"""n c, from the size of a tie group."""
+
+# With a smaller Σ (t/n)³, ties move the ratios of the eigenvalues by less than a thousandth.
+_SLIGHT_TIES = 1e-4
+_CELLS_AT_ONCE = 2**17
+# In units of the largest eigenvalue. The tail is 1 below this range, and underflows above it.
+_TABULATED_RANGE = (0.1, 1600)
+
+
+class Kernels:
+    """What the law of any pair needs to know of each column."""
+
+    def __init__(self, columns: Columns, correction: Correction) -> None:
+        n, tied = columns.n, np.flatnonzero(columns.has_ties)
+        summaries = [_summarise(np.arange(n)[None], np.ones((1, n)), correction)]
+
+        def of_tied(chunk: range) -> tuple[HostArray, ...]:
+            own = tied[chunk.start : chunk.stop]
+            # Sizes ride along in the low bits of a sort by rank.
+            packed = np.sort(
+                columns.host_below[own].astype(np.int64) << 32 | columns.host_sizes[own]
+            )
+            return _summarise(packed >> 32, (packed & (2**32 - 1)).astype(np.float64), correction)
+
+        summaries += run_tasks(of_tied, split(len(tied), max(1, _CELLS_AT_ONCE // n)))
+        self._kind = np.cumsum(columns.has_ties) * columns.has_ties
+        self._means, self._traces, self._norms, self._eigenvalues, self._is_smooth = map(
+            np.concatenate, zip(*summaries, strict=True)
+        )
+        self._n = n
+
+    def pair_sum_moments(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+        """The exact permutation mean and variance of ``Σ_jk kernel kernel / n``."""
+        first, second = self._kind[pairs].T
+        return moments.pair_sum_moments(self._means[first] * self._means[second], self._n)
+
+    def variance_shares(self, pairs: HostArray) -> HostArray:
+        """The limit's variance, as a share of what it would be without ties."""
+        return np.asarray((self._norms[self._kind[pairs]] / self._norms[0]).prod(axis=1))
+
+    def pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
+        """From each statistic's `excess` over its mean. A law with no variance gives 1."""
+        kinds, logs = self._kind[pairs], np.zeros(len(pairs))
+        is_random = (variance > 0) & (self._norms[kinds] > 0).all(axis=1)
+        z = excess / np.sqrt(np.where(is_random, variance, 1))
+        is_smooth = self._is_smooth[kinds].all(axis=1)
+        logs[is_random & is_smooth] = _tie_free_log_tail()(z[is_random & is_smooth])
+        if (own := is_random & ~is_smooth).any():
+            kinds = kinds[own]
+            laws = ChiSquareSums.from_spectrum(
+                leading_products(*self._eigenvalues[kinds.T]),
+                self._traces[kinds].prod(axis=1),
+                2 * self._norms[kinds].prod(axis=1),
+            )
+            points = laws.mean + z[own] * np.sqrt(laws.variance)
+            logs[own] = laws.log_sf(points, np.arange(len(points)))
+        return np.asarray(np.exp(logs))
+
+
+def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tuple[HostArray, ...]:
+    """For sorted columns ``(count, n)``: pattern means, Σ λ, Σ λ², the leading λ, and whether the
+    ties are too slight to matter to their ratios."""
+    n = below.shape[1]
+    middles, c = (below + sizes / 2) / n, correction(sizes) / n
+    # Centring removes any shift. This one zeroes a dominant level, so that little cancels.
+    f = middles[:, n // 2, None] - middles + c[:, n // 2, None]
+    row_means = (moments.sorted_row_sums(f) - sizes * c) / n
+    grand_mean = row_means.mean(axis=1)
+    squares = moments.sorted_square_sum(f) - (sizes * c * (2 * f - c)).sum(axis=1)
+    norms = squares / n**2 - 2 * (row_means**2).mean(axis=1) + grand_mean**2
+    norms = np.where(sizes[:, 0] < n, norms, 0)
+    diagonal = f - c - 2 * row_means + grand_mean[:, None]
+    means = moments.kernel_means(diagonal, np.zeros(n), n**2 * norms)
+    is_smooth = (sizes**2 - 1).sum(axis=1) < _SLIGHT_TIES * n**3
+    eigenvalues = _binned_eigenvalues(f, sizes * c, (LEADING * middles).astype(np.int64))
+    return means, diagonal.mean(axis=1), norms, eigenvalues, is_smooth
+
+
+def _binned_eigenvalues(f: HostArray, tied_corrections: HostArray, bins: HostArray) -> HostArray:
+    """Of the kernel averaged over `LEADING` bins of rows, of which some may be empty."""
+    count, n = f.shape
+    bins = bins + LEADING * np.arange(count)[:, None]
+
+    def bin_sums(values: Any) -> HostArray:
+        flat = np.broadcast_to(values, f.shape).ravel()
+        return np.bincount(bins.ravel(), flat, count * LEADING).reshape(count, LEADING)
+
+    sizes = bin_sums(1.0)
+    starts, divisors = sizes.cumsum(axis=1) - sizes, np.maximum(sizes, 1)
+    # Between two bins the minimum is the later one's value.
+    numbers = np.arange(LEADING)
+    kernel = (bin_sums(f) / divisors)[:, np.maximum.outer(numbers, numbers)]
+    within = bin_sums((2 * np.arange(n) + 1) * f - tied_corrections) - 2 * starts * bin_sums(f)
+    kernel[:, numbers, numbers] = within / divisors**2
+    masses = sizes[:, None, :] / n
+    kernel -= (kernel * masses).sum(axis=2, keepdims=True)
+    kernel -= masses @ kernel
+    eigenvalues = np.linalg.eigvalsh(kernel * np.sqrt(masses * masses.mT))
+    return np.asarray(np.maximum(eigenvalues[:, ::-1], 0))
+
+
+@functools.cache
+def _tie_free_log_tail() -> Callable[[HostArray], HostArray]:
+    """Of the standardised limit, interpolated, because one table of pairs may need millions."""
+    from scipy.interpolate import CubicSpline
+
+    law, points = subset_law(2), np.geomspace(*_TABULATED_RANGE, 400)
+    spline = CubicSpline(np.log(points), law.log_sf(points))
+
+    def log_tail(z: HostArray) -> HostArray:
+        x = np.clip(law.mean + z * np.sqrt(law.variance), *_TABULATED_RANGE)
+        return np.asarray(np.minimum(spline(np.log(x)), 0))
+
+    return log_tail

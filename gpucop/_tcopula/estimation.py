@@ -56,7 +56,8 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
             )
         eta, log_likelihood = np.full((2, len(chunk)), np.nan)
         if (valid := np.flatnonzero(is_valid)).size:
-            places = 2 * xp.astype(ranks.below, xp.int64) + xp.astype(ranks.sizes, xp.int64) - 1
+            rows = engine.arrange(ranks)
+            places = 2 * xp.astype(rows.below, xp.int64) + xp.astype(rows.sizes, xp.int64) - 1
             places = xp.take(places, engine.asarray(valid), axis=0)
             problem = Problem(engine, tables, places, sizes.max() > 1, correlation[valid], free_rho)
             eta[valid], log_likelihood[valid], angle = maximise(problem)

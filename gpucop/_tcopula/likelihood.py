@@ -21,11 +21,12 @@ from gpucop._tcopula.quantiles import Quantiles
 
 LARGEST_ETA = 1 / FEWEST_DEGREES_OF_FREEDOM
 _GRID = np.array([0, *2.0 ** np.arange(-10, 4), LARGEST_ETA])
-# The grid goes past this eta only for members whose likelihood still rises there.
-_USUAL_ETA = 1.0
-_NODES = chebyshev.chebpts2(22)
+# Other points of the grid are tried only for members whose likelihood rises towards them.
+_USUAL = (_GRID == 0) | ((_GRID >= 2**-4) & (_GRID <= 1))
+_NODES = chebyshev.chebpts2(15)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _SCAN = np.linspace(-1, 1, 65)
+_BISECTIONS = 12
 _NEWTON_STEPS = 60
 _LARGEST_ANGLE = 12.0
 _CACHED_TABLE_BYTES = 2**25
@@ -70,7 +71,7 @@ class Problem:
     engine: Engine
     tables: QuantileTables
     places: Array
-    """``(batch, d, n)``: twice the mid-ranks, less 2."""
+    """``(batch, d, n)``: twice the mid-ranks, less 2, with the rows by ascending first column."""
     tied: bool
     correlation: HostArray
     """Fixed, or with `free_rho` the starting point."""
@@ -88,7 +89,8 @@ class Problem:
         start = engine.asarray(np.arctanh(self.correlation[members, 0, 1:2]))
 
         def columns(table: Array) -> list[Array]:
-            return [xp.reshape(xp.take(table, column), (-1, n)) for column in places]
+            first = xp.reshape(xp.take(table, places[0]), (-1, n)) if self.tied else table[::2]
+            return [first, *(xp.reshape(xp.take(table, column), (-1, n)) for column in places[1:])]
 
         def evaluate(eta: float) -> Array:
             quantiles, kernels = self.tables.at(engine, eta)
@@ -120,34 +122,40 @@ class Problem:
 def maximise(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
     """Each member's eta, log-likelihood and atanh ρ."""
     everyone = np.arange(len(problem.correlation))
-    usual = int(np.searchsorted(_GRID, _USUAL_ETA))
-    best = problem.on_grid(everyone, _GRID[: usual + 1])[:, 0].argmax(axis=1)
-    if (heavy := np.flatnonzero(best == usual)).size:
-        best[heavy] += problem.on_grid(heavy, _GRID[usual:])[:, 0].argmax(axis=1)
-    best = np.clip(best, 1, len(_GRID) - 2)
-    low, width = _GRID[best - 1], _GRID[best + 1] - _GRID[best - 1]
+    coarse = np.full((len(everyone), len(_GRID)), -np.inf)
+    coarse[:, _USUAL] = problem.on_grid(everyone, _GRID[_USUAL])[:, 0]
+    start = _GRID[coarse.argmax(axis=1)]
+    for rises, side in ((start <= 2**-4, _GRID < 1), (start == 1, _GRID > 1)):
+        if (members := np.flatnonzero(rises)).size:
+            points = np.flatnonzero(side & ~_USUAL)
+            coarse[members[:, None], points] = problem.on_grid(members, _GRID[points])[:, 0]
+    best = np.clip(coarse.argmax(axis=1), 1, len(_GRID) - 2)
     values = np.empty((len(everyone), 2, len(_NODES)))
     for centre in np.unique(best):
         members = np.flatnonzero(best == centre)
-        etas = low[members[0]] + width[members[0]] * (_NODES + 1) / 2
-        values[members] = problem.on_grid(members, etas)
+        values[members] = problem.on_grid(members, _around(centre, _NODES))
     curves, angles = np.moveaxis(values @ _FIT.T, 0, -1)
     peak = _peak(curves)
     log_likelihood, angle = (chebyshev.chebval(peak, c, tensor=False) for c in (curves, angles))
-    return low + width * (peak + 1) / 2, log_likelihood, angle
+    return _around(best, peak), log_likelihood, angle
+
+
+def _around(centre: HostArray, position: HostArray) -> HostArray:
+    """From [-1, 1] to between a grid point's neighbours: in log eta, where fewer nodes will do."""
+    low, high, share = _GRID[centre - 1], _GRID[centre + 1], (position + 1) / 2
+    return np.asarray(np.where(low > 0, low ** (1 - share) * high**share, high * share))
 
 
 def _quadratic_form(whitening: Array, x: list[Array]) -> Array:
-    """The squared length of the whitened columns, computed in place."""
+    """The squared length of the whitened columns. All but the first are overwritten."""
     for i in reversed(range(1, len(x))):
         x[i] *= whitening[:, i, i, None]
         for j in range(i):
             x[i] += whitening[:, i, j, None] * x[j]
-    x[0] *= x[0]
-    for column in x[1:]:
-        column *= column
-        x[0] += column
-    return x[0]
+        x[i] *= x[i]
+    for column in (x[0] * x[0], *x[2:]):
+        x[1] += column
+    return x[1]
 
 
 def _peak(curves: HostArray) -> HostArray:
@@ -155,11 +163,17 @@ def _peak(curves: HostArray) -> HostArray:
     best = chebyshev.chebval(_SCAN, curves).argmax(axis=1)
     low, high = _SCAN[np.maximum(best - 1, 0)], _SCAN[np.minimum(best + 1, len(_SCAN) - 1)]
     slopes, orders = chebyshev.chebder(curves), np.arange(len(curves) - 1)[:, None]
-    for _ in range(44):
+
+    def slope_at(points: HostArray) -> HostArray:
+        return np.asarray((slopes * np.cos(orders * np.arccos(points))).sum(axis=0))
+
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        rises = (slopes * np.cos(orders * np.arccos(middle))).sum(axis=0) > 0
+        rises = slope_at(middle) > 0
         low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-    return np.asarray(np.where(high == 1, high, low))
+    # The slope is a straight line by now. Without a change of sign, the peak is at an end.
+    rise, fall = np.maximum(slope_at(low), 0), np.maximum(-slope_at(high), 0)
+    return np.asarray(low + (high - low) * (rise / np.maximum(rise + fall, 1e-300)))
 
 
 def _best_angle(engine: Engine, x: list[Array], eta: float, angle: Array) -> tuple[Array, Array]:

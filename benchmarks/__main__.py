@@ -20,7 +20,7 @@ GROUPS = (
     "startup",
     "gpu",
 )
-ON_REQUEST = ("kernels", "precision", "levels")
+ON_REQUEST = ("kernels", "precision", "levels", "pairwise_levels")
 
 
 def cpu_name() -> str:

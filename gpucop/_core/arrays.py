@@ -13,9 +13,12 @@ Array: TypeAlias = Any
 Namespace: TypeAlias = Any
 HostArray: TypeAlias = NDArray[Any]
 
+_HOST_TYPES = (np.ndarray, np.generic)
+_ANYWHERE = nullcontext()
+
 
 def is_on_host(array: Array) -> bool:
-    return isinstance(array, np.ndarray | np.generic)
+    return isinstance(array, _HOST_TYPES)
 
 
 def is_on_gpu(array: Array) -> bool:
@@ -25,7 +28,7 @@ def is_on_gpu(array: Array) -> bool:
 
 def namespace_of(array: Array) -> Namespace:
     # NumPy 2 follows the standard itself, and the wrapper's import and calls cost time.
-    return np if is_on_host(array) else array_api_compat.array_namespace(array)
+    return np if isinstance(array, _HOST_TYPES) else array_api_compat.array_namespace(array)
 
 
 def device_of(array: Array) -> Any:
@@ -34,7 +37,7 @@ def device_of(array: Array) -> Any:
 
 def using_device_of(array: Array) -> AbstractContextManager[Any]:
     """CuPy computes on the current device, not on the one that holds the operands."""
-    return array.device if is_on_gpu(array) else nullcontext()
+    return _ANYWHERE if isinstance(array, _HOST_TYPES) or not is_on_gpu(array) else array.device
 
 
 def to_host(array: Array) -> HostArray:
@@ -49,6 +52,8 @@ def to_host(array: Array) -> HostArray:
 
 
 def to_device(array: Array, xp: Namespace, device: Any) -> Array:
+    if xp is np and type(array) is np.ndarray:
+        return array
     if namespace_of(array) is xp and device_of(array) == device:
         return array
     host = to_host(array)
@@ -57,14 +62,20 @@ def to_device(array: Array, xp: Namespace, device: Any) -> Array:
 
 def place_like(array: Array, model: Array) -> Array:
     """Move `array` to where `model` lives. On the host, a 0-d array becomes a scalar."""
+    if is_on_host(model):
+        return to_host(array)[()]
     with using_device_of(model):
-        moved = to_device(array, namespace_of(model), device_of(model))
-    return moved[()] if is_on_host(moved) else moved
+        return to_device(array, namespace_of(model), device_of(model))
 
 
 def join(pieces: list[Array]) -> Array:
     """Concatenate the results of chunks along their first axis."""
     return pieces[0] if len(pieces) == 1 else namespace_of(pieces[0]).concat(pieces, axis=0)
+
+
+def any_true(mask: Array) -> bool:
+    # On small arrays, NumPy's count is several times as quick as its `any`.
+    return bool(np.count_nonzero(mask) if is_on_host(mask) else namespace_of(mask).any(mask))
 
 
 def inner(first: Array, second: Array) -> Array:

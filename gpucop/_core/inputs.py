@@ -11,6 +11,7 @@ from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import (
     Array,
     HostArray,
+    any_true,
     device_of,
     is_on_gpu,
     is_on_host,
@@ -88,7 +89,8 @@ def read_tables(
     `if_several_columns` is the advice with which more than one column is refused.
     """
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    tables, masks = map(list, zip(*(_read(name, item) for name, item in data.items()), strict=True))
+    read = [_read(name, item) for name, item in data.items()]
+    tables, masks = [table for table, _ in read], [mask for _, mask in read]
     for table in tables:
         _check_column_count(table, min_columns)
         if if_several_columns and table.d > 1:
@@ -96,8 +98,9 @@ def read_tables(
                 f"{table.argument} must be one series, and its shape {table.input_shape} means "
                 f"{table.d} columns. {if_several_columns}"
             )
-    check_same_device(tables)
-    _check_rows_agree(tables)
+    if len(tables) > 1:
+        check_same_device(tables)
+        _check_rows_agree(tables)
     with using_device_of(tables[0].values):
         if any(mask is not None for mask in masks):
             tables = _drop_incomplete_rows(tables, masks, nan_policy, ordered)
@@ -181,7 +184,7 @@ def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
         missing = None if converted.missing is None else converted.missing.reshape(flat)
         if keys.dtype == xp.bool:
             keys = xp.astype(keys, xp.uint8)
-        elif not xp.isdtype(keys.dtype, "integral") and xp.any(nans := xp.isnan(keys)):
+        elif any_true(nans := keys != keys):
             missing = to_host(nans) if missing is None else missing | to_host(nans)
     table = Table(argument, values, keys, shape, converted.names, converted.index)
     return table, missing if missing is not None and missing.any() else None
@@ -281,9 +284,12 @@ def _warn_of_constant_columns(table: Table) -> None:
     if table.n < 2:
         return
     xp = namespace_of(table.keys)
+    # Most data show in their first two rows that nothing is constant.
+    if not any_true(table.keys[:, 0, :] == table.keys[:, 1, :]):
+        return
     for rows in (min(table.n, _FIRST_GLANCE_ROWS), table.n):
         constant = xp.all(table.keys[:, :rows, :] == table.keys[:, :1, :], axis=1)
-        if not xp.any(constant):
+        if not any_true(constant):
             return
     constant = to_host(constant)
     columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())

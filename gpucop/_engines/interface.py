@@ -103,6 +103,10 @@ class PairTerms:
     step: float | None = None
     """Where known, a number of which every value is a whole multiple, up to rounding."""
 
+    def in_steps(self, step: float) -> "PairTerms":
+        arrays = (self.values, self.corrections, self.ranks, self.weights, self.lengths, self.tied)
+        return PairTerms(*arrays, step)
+
 
 @dataclass(frozen=True)
 class CentredKernels:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -139,7 +138,7 @@ class PhiSquareOfRanks(_PhiSquare):
         discrete = self._estimator == "small_sample"
         sample = engine.arrange(prepared, resamples)
         terms, cross = engine.terms(_terms, (float(n), float(discrete)), sample)
-        pairs = engine.pair_sums(replace(terms, step=0.5 / (n - discrete))) / n**2
+        pairs = engine.pair_sums(terms.in_steps(0.5 / (n - discrete))) / n**2
         independent = ((2 * n - 1) / (6 * n) if discrete else 1 / 3) ** d
         distance = pairs - 2 / n * cross + independent
         distance = xp.where(distance > _ROUNDING * pairs, distance, 0.0)

@@ -23,6 +23,8 @@ Correction = Callable[[HostArray], HostArray]
 
 # With a smaller Σ (t/n)³, ties move the ratios of the eigenvalues by less than a thousandth.
 _SLIGHT_TIES = 1e-4
+# Eigenvalues kept for a tied pair. One more term has the mean and variance of the rest.
+_TERMS = 8
 _CELLS_AT_ONCE = 2**17
 # In units of the largest eigenvalue. The tail is 1 below this range, and underflows above it.
 _TABULATED_RANGE = (0.1, 1600)
@@ -69,7 +71,7 @@ class Kernels:
         if (own := is_random & ~is_smooth).any():
             kinds = kinds[own]
             laws = ChiSquareSums.from_spectrum(
-                leading_products(*self._eigenvalues[kinds.T]),
+                leading_products(*self._eigenvalues[kinds.T])[:, :_TERMS],
                 self._traces[kinds].prod(axis=1),
                 2 * self._norms[kinds].prod(axis=1),
             )

@@ -1,5 +1,7 @@
 """The tuned CPU engine. Each module beside this one allocates for its own kernels."""
 
+import functools
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
@@ -47,7 +49,11 @@ class CpuEngine(PortableEngine):
 
     def __init__(self) -> None:
         super().__init__(np, "cpu")
-        self.threads = option("threads")
+
+    # Read only when there is work to share, since the default asks the operating system.
+    @functools.cached_property
+    def threads(self) -> int:  # type: ignore[override]
+        return int(option("threads"))
 
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> HostArray:
         return philox.uniforms(stream, draws, columns, length)

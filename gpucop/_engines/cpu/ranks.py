@@ -16,7 +16,7 @@ _MOVES_PER_ROW = 8
 def rank(keys: HostArray) -> Ranks:
     batch, n, d = keys.shape
     by_column = keys.transpose(0, 2, 1).reshape(-1, n)
-    below, sizes = np.empty((2, batch * d, n), np.int32)
+    below, sizes = np.empty((batch * d, n), np.int32), np.empty((batch * d, n), np.int32)
     order, tied = np.empty((batch, n), np.int32), np.empty(batch * d, bool)
 
     def rank_some(first: int, last: int) -> None:

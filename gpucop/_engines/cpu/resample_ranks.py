@@ -17,10 +17,13 @@ def multiplicities(rows: HostArray, n: int) -> HostArray:
 
 def arrange(ranks: Ranks) -> Sample:
     batch, d, n = ranks.below.shape
-    below, sizes = np.empty((2, batch, d, n), np.int32)
+    below, sizes = np.empty((batch, d, n), np.int32), np.empty((batch, d, n), np.int32)
+    weights, lengths = np.empty((batch, n)), np.empty(batch, np.int32)
+    weights.fill(1)
+    lengths.fill(n)
     known = [dense(array, np.int32) for array in (ranks.below, ranks.sizes, ranks.order)]
     run(reorder_ranks, (*known, ranks.tied, below, sizes), batch * d, PASS_WORK * n)
-    return Sample(below, sizes, np.ones((batch, n)), np.full(batch, n, np.int32), ranks.tied)
+    return Sample(below, sizes, weights, lengths, ranks.tied)
 
 
 def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:

@@ -4,6 +4,7 @@ LLVM maps a vector of any length onto the registers of the target, so the same k
 AVX-512, AVX2 and NEON. Loads and stores take a flat index into a C-contiguous array, unchecked.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -33,7 +34,7 @@ PANEL = 16 if _target_has_avx512() else 8
 def aligned_empty(size: int) -> HostArray:
     """A float64 array that starts on a cache line, so that no vector load straddles two."""
     spare = np.empty(size + CACHE_LINE_BYTES // 8)
-    start = -spare.__array_interface__["data"][0] % CACHE_LINE_BYTES // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % CACHE_LINE_BYTES // 8
     return spare[start : start + size]
 
 

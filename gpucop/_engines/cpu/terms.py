@@ -17,7 +17,7 @@ def apply(
     rule: TermRule, constants: tuple[float, ...], sample: Sample
 ) -> tuple[PairTerms, HostArray]:
     batch, d, n = sample.below.shape
-    values, corrections = np.empty((2, batch, d, n))
+    values, corrections = np.empty((batch, d, n)), np.empty((batch, d, n))
     block_sums = np.empty((batch, -(-n // BLOCK_ROWS)))
     inputs = (constants, sample.below, sample.sizes, sample.weights, sample.lengths)
     compiled = _term_kernel(rule)

@@ -4,6 +4,7 @@ How a sum is cut into parts must depend on the shape of one member alone, so tha
 depend on the thread count or the memory budget.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -23,7 +24,7 @@ SORT_WORK = 400
 def dense(array: HostArray, dtype: type) -> HostArray:
     """Kernels index flat memory, and Numba would compile again for any other type or layout."""
     result: HostArray = np.ascontiguousarray(array, dtype)
-    return result if result.flags.writeable and result.flags.aligned else result.copy()
+    return result if result.flags.behaved else result.copy()
 
 
 def share(function: Callable[[int, int], object], count: int, work: float) -> None:
@@ -38,4 +39,4 @@ def share(function: Callable[[int, int], object], count: int, work: float) -> No
 
 def run(kernel: Kernel, arguments: tuple[object, ...], count: int, work: float) -> None:
     """`share` for a kernel whose last two parameters are `first` and `last`."""
-    share(lambda first, last: kernel(*arguments, first, last), count, work)
+    share(functools.partial(kernel, *arguments), count, work)

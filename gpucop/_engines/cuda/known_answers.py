@@ -1,7 +1,7 @@
 """Small jobs that run every kernel, to be checked against the CPU before a device is trusted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -90,7 +90,8 @@ def _pair_job(d: int, by_row: bool, has_step: bool = False) -> Callable[[Engine]
         values = 1 - sample.below / n
         weights = sample.weights + np.arange(n) % 3
         fields = (values, values / 9, sample.below, weights, sample.lengths, sample.tied)
-        terms = replace(PairTerms(*map(engine.asarray, fields)), step=1 / n if has_step else None)
+        terms = PairTerms(*map(engine.asarray, fields))
+        terms = terms.in_steps(1 / n) if has_step else terms
         return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
 
     return run

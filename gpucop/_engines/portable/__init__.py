@@ -30,12 +30,12 @@ class PortableEngine:
     chunk_limit = Cost(bytes=2**24, work=2e7)
     pairs_at_once = 2**16
     epsilon = 2.0**-53
+    threads = 1
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp
         self.device = device
         self.memory: int = option("memory")
-        self.threads = 1
 
     def active(self) -> AbstractContextManager[Any]:
         return nullcontext()
@@ -56,6 +56,8 @@ class PortableEngine:
     def map_chunks(
         self, function: Callable[[range], Outcome], count: int, cost: Cost
     ) -> list[Outcome]:
+        if count == 1:
+            return [function(range(1))]
         threads = max(1, min(self.threads, int(self.memory / cost.bytes)))
         return run_tasks(function, split(count, self.chunk_size(cost)), threads)
 

@@ -16,8 +16,7 @@ from gpucop._laws.spectra import Spectrum, copula_process_law, merge_rows
 from gpucop._weights.kinds import ColumnWeight
 
 _PRODUCTS = 150
-# Beyond this the exact variance cancels to noise, and the limit's is as good.
-_MOST_ROWS_FOR_EXACT_VARIANCE = 5000
+_SUM_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -179,5 +178,10 @@ class ProductWeightDesign(Design):
         law = copula_process_law(spectra, traces, _PRODUCTS)
         mean, variance = moments.discrepancy_moments(np.prod(kernels, 0), np.prod(vectors, 0), n)
         mean += n * factors.squares.prod()
-        variances = law.variance if n > _MOST_ROWS_FOR_EXACT_VARIANCE else np.array([variance])
+        if self._checkerboard:
+            diagonal = factors.values[pattern] - factors.corrections[pattern]
+            mean = moments.checkerboard_mean(diagonal.mean(axis=1), factors.squares, n)
+        # The exact variance is a difference of sums that grow as n², and can drown in rounding.
+        rounding = _SUM_ROUNDING * (n * factors.squares.prod()) ** 2
+        variances = np.array([variance]) if rounding < law.variance[0] / 1000 else law.variance
         return law.matched(np.array([mean / size]), variances / size**2)

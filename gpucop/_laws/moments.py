@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.sums import sums_to_the_end
 
 _KERNEL_ROWS = np.array([1, 2, 1, 2, 2, 2, 3, 3, 4])
 _KERNEL_VARIANTS = np.array([1, 1, 1, 1, 2, 4, 2, 4, 1])
@@ -67,10 +68,19 @@ def discrepancy_moments(kernels: HostArray, vectors: HostArray, n: int) -> tuple
     return pair_mean - 2 * terms[0], pair_variance - 4 * covariance + 4 * vector_variance
 
 
+def checkerboard_mean(diagonal_means: HostArray, grand_means: HostArray, n: int) -> float:
+    """The mean of ``Σ_jk Π kernels / n - n Π grand means``, in which no terms of order n cancel."""
+    excess = diagonal_means / grand_means - 1
+    # At n = 2 a column's pairs of distinct rows can have the mean 0.
+    with np.errstate(divide="ignore"):
+        others = np.log1p(np.maximum(-excess / (n - 1), -1)).sum()
+    grand = grand_means.prod()
+    return float(diagonal_means.prod() - grand + (n - 1) * grand * np.expm1(others))
+
+
 def sorted_row_sums(values: HostArray) -> HostArray:
     """``Σ_k min(f_j, f_k)`` for values that fall along the last axis."""
-    from_here = np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
-    return np.asarray(np.arange(values.shape[-1]) * values + from_here)
+    return np.asarray(np.arange(values.shape[-1]) * values + sums_to_the_end(values))
 
 
 def sorted_square_sum(values: HostArray) -> HostArray:

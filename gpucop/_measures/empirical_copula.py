@@ -59,7 +59,7 @@ def empirical_copula(x: Any, u: Any, *, nan_policy: NanPolicy = "raise") -> Arra
 
     m = queries.shape[2]
     cost = ranking_cost(n, d) + Cost(16 * m * d, n * m * d / 16 if d > 2 else 300 * m)
-    engine = engine_for(table.values, cost.work * table.n_members if d > 2 else 0.0)
+    engine = engine_for(table.values, cost.work * table.n_members)
     with engine.active():
         read = Members([table]).reader(engine, table.keys)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, join, namespace_of, place_like
+from gpucop._core.arrays import Array, device_of, join, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import NanPolicy, Table, read_tables
-from gpucop._engines.interface import Cost, Engine, Ranks
+from gpucop._engines.interface import Cost, Ranks
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 
@@ -39,11 +39,12 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
 
         def rank_chunk(chunk: range) -> Array:
             unit_ranks = mid_ranks(engine.rank(read(chunk))) / (table.n + 1)
-            return xp.permute_dims(unit_ranks, (0, 2, 1))
+            return place_like(xp.permute_dims(unit_ranks, (0, 2, 1)), table.values)
 
-        u = join(engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d)))
-        u = xp.reshape(_restore_dropped_rows(engine, u, table), table.input_shape)
-    return place_like(u, table.values)
+        pieces = engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
+    with using_device_of(table.values):
+        u = _restore_dropped_rows(join(pieces), table)
+        return namespace_of(u).reshape(u, table.input_shape)
 
 
 def mid_ranks(ranks: Ranks) -> Array:
@@ -56,11 +57,11 @@ def ranking_cost(n: int, d: int) -> Cost:
     return Cost(bytes=48 * n * d, work=400 * n * d)
 
 
-def _restore_dropped_rows(engine: Engine, u: Array, table: Table) -> Array:
+def _restore_dropped_rows(u: Array, table: Table) -> Array:
     if table.kept_rows is None:
         return u
-    xp = engine.xp
+    xp = namespace_of(u)
     source = np.full(table.input_shape[0], table.n)
     source[table.kept_rows] = np.arange(table.n)
-    blank = xp.full((1, 1, table.d), xp.nan, dtype=xp.float64, device=engine.device)
-    return xp.take(xp.concat([u, blank], axis=1), engine.asarray(source), axis=1)
+    blank = xp.full((1, 1, table.d), xp.nan, dtype=xp.float64, device=device_of(u))
+    return xp.take(xp.concat([u, blank], axis=1), place_like(source, u), axis=1)

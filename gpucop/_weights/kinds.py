@@ -9,6 +9,7 @@ import numpy as np
 from gpucop._core.arguments import check_integer, check_number
 from gpucop._core.arrays import HostArray
 from gpucop._core.functions import evaluate_at
+from gpucop._core.sums import sums_to_the_end
 from gpucop._weights.quadrature import cell_moments
 
 NAMED: dict[str, Callable[[HostArray], Any]] = {
@@ -115,7 +116,7 @@ class ColumnWeight:
         square = float((start**2 * plain + 2 * start * width * once + width**2 * twice).sum())
         if not square > 0:
             raise ValueError(f"{self.name} is 0 almost everywhere on (0, 1).")
-        tail, cross = (np.append(np.cumsum(part[:0:-1])[::-1], 0.0) for part in (plain, with_u))
+        tail, cross = (np.append(sums_to_the_end(part[1:]), 0.0) for part in (plain, with_u))
         mean_cross = cross + start * once + width * twice
         return CellIntegrals(
             tail, tail + once, once - twice, cross, mean_cross, float(with_u.sum()), square

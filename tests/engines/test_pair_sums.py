@@ -52,7 +52,9 @@ def test_across_tile_edges(backend, rng, n, d):
     check(backend, random_terms(rng, n, d), 1e-12)
 
 
-@pytest.mark.parametrize(("n", "d"), [(70, 16), (70, 17), (70, 18), (35, 130), (513, 2), (1090, 3)])
+@pytest.mark.parametrize(
+    ("n", "d"), [(70, 16), (70, 17), (70, 18), (35, 130), (513, 2), (2100, 2), (1090, 3)]
+)
 def test_many_columns_and_many_segments(backend, rng, n, d):
     check(backend, random_terms(rng, n, d), 1e-12)
 

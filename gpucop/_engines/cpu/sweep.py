@@ -12,6 +12,7 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
+from gpucop._engines.cpu.merging import merge_equal_rows
 from gpucop._engines.cpu.simd import add, element, lane_only, lanes_above, lanes_below, store
 from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 from gpucop._engines.interface import PairTerms
@@ -21,6 +22,7 @@ BASE = 1 << DIGIT_BITS
 NODE = 2 * BASE
 # Adding in short runs keeps the rounding error from growing with n.
 _RUN_ROWS = 256
+_FEWEST_MERGED_ROWS = 2048
 _CACHED_TREE_SIZE = 4096
 _LOOKAHEAD_ROWS = 16
 
@@ -31,13 +33,16 @@ def totals(terms: PairTerms) -> HostArray:
     batch, _, n = terms.values.shape
     levels = max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
     sums = np.empty((batch, levels))
-    inputs = (
+    inputs: tuple[HostArray, ...] = (
         *(dense(array, np.float64) for array in (terms.values, terms.corrections)),
         dense(terms.ranks, np.int32),
         dense(terms.weights, np.float64),
         dense(terms.lengths, np.int32),
         dense(terms.tied, np.bool_),
     )
+
+    if n >= _FEWEST_MERGED_ROWS and terms.tied.any():
+        inputs = merge_equal_rows(*inputs)
 
     def sweep_some(first: int, last: int) -> None:
         _sweep(*inputs, sums, simd.aligned_empty(NODE * (n // BASE + 1)), first, last)

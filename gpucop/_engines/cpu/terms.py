@@ -62,9 +62,13 @@ def _term_kernel(rule: TermRule) -> Kernel:
                     terms = rule(smaller[j] + (size + 1) * 0.5, size, constants)
                     value[j], correction[j] = terms[0], terms[1]
                     products[j] *= terms[2]
-            block_sum = 0.0
-            for j in range(count):
-                block_sum += products[j]
-            block_sums[member, block] = block_sum
+            # By halves: adding many equal terms one by one would round them all the same way.
+            while count > 1:
+                half = count >> 1
+                count -= half
+                upper = products[count:]
+                for j in range(half):
+                    products[j] += upper[j]
+            block_sums[member, block] = products[0] if count > 0 else 0.0
 
     return kernel(apply_rule)

@@ -1,0 +1,148 @@
+"""Every public function that takes data, as a call on one table of three columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import gpucop as g
+from gpucop._core.arrays import to_host
+
+SEEDED = {"n_resamples": 19, "rng": 0}
+FIELDS = [
+    "estimate",
+    "standard_error",
+    "statistic",
+    "pvalue",
+    "subset_statistics",
+    "adjusted_pvalues",
+    "df",
+    "correlation",
+]
+RANDOM_FIELDS = {"standard_error", "pvalue", "adjusted_pvalues"}
+
+
+def part(x, columns):
+    return (
+        x.iloc[:, columns]
+        if hasattr(x, "iloc")
+        else x[:, columns]
+        if hasattr(x, "lazy")
+        else x[..., columns]
+    )
+
+
+def sides(x):
+    return part(x, slice(0, 1)), part(x, slice(1, 3))
+
+
+def first(x):
+    return part(x, slice(0, 1))
+
+
+@dataclass(frozen=True)
+class Function:
+    call: Callable
+    of_ranks: bool = True
+    any_row_order: bool = True
+    column_orders: tuple = ()
+    """Orders of the columns under which the statistic keeps its value."""
+    resamples_each_member: bool = False
+    is_test: bool = False
+
+    def numbers(self, x, **options):
+        result = self.call(x, **options)
+        if hasattr(result, "shape"):
+            return {"estimate": to_host(result)}
+        return {
+            name: getattr(result, name)
+            for name in FIELDS
+            if getattr(result, name, None) is not None
+        }
+
+
+ANY, WITHIN_Y = ((2, 0, 1), (0, 2, 1)), ((0, 2, 1),)
+POINTS = [[0.5, 0.5, 0.5], [0.9, 0.3, 0.3]]
+
+
+def of_table(function, *arguments, **fixed):
+    return lambda x, **options: function(*arguments, x, **fixed, **options)
+
+
+def of_sides(function, *arguments, **fixed):
+    return lambda x, **options: function(*arguments, *sides(x), **fixed, **options)
+
+
+def _test(call, **traits):
+    return Function(call, is_test=True, **traits)
+
+
+FUNCTIONS = {
+    "pseudo_observations": Function(g.pseudo_observations, any_row_order=False),
+    "empirical_copula": Function(
+        lambda x, **o: g.empirical_copula(x, POINTS, **o), column_orders=WITHIN_Y
+    ),
+    "phi_square": Function(g.phi_square, column_orders=ANY),
+    "phi": Function(of_table(g.phi, estimator="plugin"), column_orders=ANY),
+    "vector_tau": Function(of_sides(g.vector_tau), column_orders=WITHIN_Y),
+    "vector_rho": Function(of_sides(g.vector_rho), column_orders=WITHIN_Y),
+    **{
+        f.__name__: Function(of_sides(f), of_ranks=False, column_orders=WITHIN_Y)
+        for f in (g.distance_correlation, g.rv_coefficient, g.canonical_correlation)
+    },
+    "bootstrap": Function(
+        of_table(g.bootstrap, g.phi_square, **SEEDED),
+        any_row_order=False,
+        column_orders=ANY,
+        resamples_each_member=True,
+    ),
+    "jackknife": Function(of_table(g.jackknife, g.phi_square), column_orders=ANY),
+    "asymptotic": Function(of_sides(g.asymptotic, g.vector_rho), column_orders=WITHIN_Y),
+    "compare": Function(
+        lambda x, **o: g.compare(g.phi, x, part(x, slice(0, 2)), paired=True, **SEEDED, **o),
+        any_row_order=False,
+        resamples_each_member=True,
+    ),
+    "rolling": Function(
+        of_table(g.rolling, g.phi_square, window=4, step=3), any_row_order=False, column_orders=ANY
+    ),
+    "independence_test": _test(of_table(g.independence_test, **SEEDED)),
+    "independence_test, groups": _test(
+        of_table(g.independence_test, groups=[0, [1, 2]], **SEEDED), column_orders=WITHIN_Y
+    ),
+    "independence_test, ks": _test(
+        of_table(g.independence_test, statistic="ks", max_size=2, **SEEDED)
+    ),
+    "serial_independence_test": _test(
+        of_table(g.serial_independence_test, max_lag=2, joint=True, **SEEDED),
+        any_row_order=False,
+        column_orders=ANY,
+    ),
+    "weighted_independence_test": _test(
+        of_table(g.weighted_independence_test, weight="tails", **SEEDED), column_orders=ANY
+    ),
+    "rank_score_test": _test(of_table(g.rank_score_test, **SEEDED)),
+    "likelihood_ratio_test": _test(g.likelihood_ratio_test, of_ranks=False, column_orders=ANY),
+    "ljung_box_test": _test(
+        lambda x, **o: g.ljung_box_test(first(x), 2, **o), of_ranks=False, any_row_order=False
+    ),
+    **{
+        f"pairwise, {measure}": _test(of_table(g.pairwise, measure=measure))
+        for measure in ("phi_square", "kendall", "spearman", "hoeffding")
+    },
+    "fit_t_copula": Function(g.fit_t_copula),
+}
+
+
+def each(condition=lambda function: True):
+    names = [name for name, function in FUNCTIONS.items() if condition(function)]
+    return pytest.mark.parametrize("function", [FUNCTIONS[name] for name in names], ids=names)
+
+
+def assert_same(found, expected, skip=()):
+    assert found.keys() == expected.keys()
+    for name in found.keys() - set(skip):
+        # A maximum is found to about the square root of the rounding error.
+        rtol = 1e-6 if name == "df" else 1e-9
+        np.testing.assert_allclose(found[name], expected[name], rtol=rtol, atol=1e-12, err_msg=name)

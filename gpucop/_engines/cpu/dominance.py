@@ -4,10 +4,11 @@ For a tile of points and one column, the points at or below a query are a prefix
 sorted order. All prefixes are tabulated as bits, so a query costs one AND for each column.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.config import option
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import accumulate, add, common_bits, count_bits, element, store
@@ -16,8 +17,9 @@ from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 WORDS = 8
 TILE = 64 * WORDS
 WIDE = 32
-# Tables are built anew for each block of queries, which is thus much longer than a tile.
-BLOCK_QUERIES = 32 * TILE
+# Tables are built anew for each block of queries, whose sets should stay in the second cache.
+BLOCK_QUERIES = 20 * TILE
+SHORT_ROWS = 2048
 
 load_set, load_values, load_first = simd.loader(WORDS), simd.loader(WIDE), simd.masked_loader(WIDE)
 splat_set, splat_wide = simd.splatter(WORDS), simd.splatter(WIDE)
@@ -30,18 +32,17 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
     out = np.zeros((batch, lines, m))
 
     weights = np.empty((batch, 0, n)) if values is None else dense(values, np.float64)
-    # Long lists of queries are cut into equal blocks, a whole number of them for each thread.
-    threads = max(1, min(option("threads"), m // (4 * TILE)))
-    block = -(-m // (threads * -(-m // (threads * BLOCK_QUERIES))))
+    block = -(-m // -(-m // BLOCK_QUERIES))
     blocks, tiles = -(-m // block), -(-n // TILE)
+    n_codes = n + 1 if n <= SHORT_ROWS else 2 * (n // 64 + 1)
     # Each pass over the tiles is short, so that Ctrl-C need not wait for all of them.
-    tile_work = block * (PASS_WORK * d + TILE * weights.shape[1]) + 10 * n * d
+    tile_work = (block + TILE) * PASS_WORK * d + block * TILE * weights.shape[1] + 10 * n_codes * d
     for start in range(0, tiles, step := max(1, int(1e9 / tile_work))):
         stop = min(start + step, tiles)
 
         def sum_some(first: int, last: int, span: tuple[int, int] = (start, stop)) -> None:
             sets = simd.aligned_empty((TILE + 1 + block) * WORDS)
-            scratch = (sets, np.empty(n + 1, np.int16), np.empty(TILE, np.int64))
+            scratch = (sets, sets.view(np.int64), np.empty(n_codes, np.int64))
             _sum_by_sets(ranks, queries, weights, out, block, span, *scratch, first, last)
 
         share(sum_some, batch * blocks, tile_work * (stop - start))
@@ -49,26 +50,63 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
 
 
 @helper
+def _index_codes(
+    ranks: HostArray, origin: int, count: int, is_short: bool, codes: HostArray
+) -> int:
+    """Prepare `codes` for `_place`, and return how many distinct ones the tile has.
+
+    Short data get a count for every code + 1. For long data that would take longer than the
+    queries, so they get a bit for each, and after each word of bits the count of all before it.
+    """
+    for at in range(len(codes)):
+        codes[at] = 0
+    distinct = 0
+    if is_short:
+        for k in range(count):
+            codes[np.uint64(element(ranks, origin + k) + 1)] = 1
+        for at in range(len(codes)):
+            distinct += codes[at]
+            codes[at] = distinct
+        return distinct
+    for k in range(count):
+        code = element(ranks, origin + k) + 1
+        codes[np.uint64(code >> 6 << 1)] |= 1 << (code & 63)
+    for at in range(0, len(codes), 2):
+        codes[np.uint64(at + 1)] = distinct
+        distinct += simd.count_ones(element(codes, at))
+    return distinct
+
+
+@helper
+def _place(codes: HostArray, is_short: bool, code: int) -> Any:
+    """How many of the tile's distinct codes are at most `code`, which may be -1."""
+    if is_short:
+        return element(codes, code + 1)
+    at = (code + 1) >> 6 << 1
+    return element(codes, at + 1) + simd.count_ones(element(codes, at) << (63 - ((code + 1) & 63)))
+
+
+@helper
 def _tabulate(
-    ranks: HostArray, origin: int, count: int, sets: HostArray, places: HostArray, order: HostArray
+    ranks: HostArray,
+    origin: int,
+    count: int,
+    sets: HostArray,
+    words: HostArray,
+    is_short: bool,
+    codes: HostArray,
 ) -> None:
-    """Set i holds the tile's i lowest points, and ``places[q + 1]`` counts those at or below q."""
-    for code in range(len(places)):
-        places[code] = 0
+    """Set i holds the points with the tile's i lowest codes."""
+    distinct = _index_codes(ranks, origin, count, is_short, codes)
+    for place in range(distinct + 1):
+        store(sets, place * WORDS, splat_set(0.0))
     for k in range(count):
-        places[np.uint64(element(ranks, origin + k) + 1)] += 1
-    running = 0
-    for code in range(len(places)):
-        running, places[code] = running + places[code], running
-    for k in range(count):
-        slot = np.uint64(element(ranks, origin + k) + 1)
-        order[np.uint64(places[slot])] = k
-        places[slot] += 1
+        place = _place(codes, is_short, element(ranks, origin + k))
+        words[np.uint64(place * WORDS + (k >> 6))] |= 1 << (k & 63)
     prefix = splat_set(0.0)
-    store(sets, 0, prefix)
-    for place in range(count):
-        prefix = simd.with_bit(prefix, order[place])
-        store(sets, (place + 1) * WORDS, prefix)
+    for place in range(1, distinct + 1):
+        prefix = simd.either_bits(prefix, load_set(sets, place * WORDS))
+        store(sets, place * WORDS, prefix)
 
 
 @kernel
@@ -80,14 +118,15 @@ def _sum_by_sets(
     block: int,
     tiles: tuple[int, int],
     sets: HostArray,
-    places: HostArray,
-    order: HostArray,
+    words: HostArray,
+    codes: HostArray,
     first: int,
     last: int,
 ) -> None:
-    """`sets` holds one column's prefixes, and then each query's set so far."""
+    """`sets` holds one column's prefixes, and then each query's set so far. `words` views it."""
     _, d, n = ranks.shape
     lines, m = values.shape[1], out.shape[2]
+    is_short = n <= SHORT_ROWS
     blocks, own = (m + block - 1) // block, (TILE + 1) * WORDS
     for item in range(first, last):
         member, start = item // blocks, item % blocks * block
@@ -95,11 +134,13 @@ def _sum_by_sets(
         for tile in range(tiles[0] * TILE, min(tiles[1] * TILE, n), TILE):
             count = min(TILE, n - tile)
             for column in range(d):
-                _tabulate(ranks, (member * d + column) * n + tile, count, sets, places, order)
+                _tabulate(
+                    ranks, (member * d + column) * n + tile, count, sets, words, is_short, codes
+                )
                 limits = (member * d + column) * m + start
                 for j in range(size):
                     below = load_set(
-                        sets, element(places, element(queries, limits + j) + 1) * WORDS
+                        sets, _place(codes, is_short, element(queries, limits + j)) * WORDS
                     )
                     if column:
                         below = common_bits(below, load_set(sets, own + j * WORDS))

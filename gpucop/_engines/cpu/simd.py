@@ -138,14 +138,12 @@ def _emit_count_bits(builder: Any, vector: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.add.{kind}", _INT64, [counts])
 
 
-def _emit_with_bit(builder: Any, vector: Any, bit: Any) -> Any:
-    words, lanes = _as_words(builder, vector), vector.type.count
-    starts = ir.Constant(words.type, [64 * lane for lane in range(lanes)])
-    shifts = builder.sub(_broadcast(builder, bit, lanes), starts)
-    inside = builder.icmp_unsigned("<", shifts, ir.Constant(words.type, [64] * lanes))
-    ones = builder.shl(ir.Constant(words.type, [1] * lanes), shifts)
-    added = builder.select(inside, ones, ir.Constant(words.type, None))
-    return builder.bitcast(builder.or_(words, added), vector.type)
+def _bitwise(name: str) -> Any:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        words = getattr(builder, name)(_as_words(builder, x), _as_words(builder, y))
+        return builder.bitcast(words, x.type)
+
+    return _operation(lambda x, y: x(x, y), emit)
 
 
 def _emit_count_above(builder: Any, data: Any, index: Any) -> None:
@@ -243,13 +241,7 @@ count_above = _operation(lambda array, index: types.void(array, types.intp), _em
 count_ones = _operation(lambda word: types.int64(types.int64), lambda builder, x: builder.ctpop(x))
 
 # These treat a vector as a set of bits.
-common_bits = _operation(
-    lambda x, y: x(x, y),
-    lambda builder, x, y: builder.bitcast(
-        builder.and_(_as_words(builder, x), _as_words(builder, y)), x.type
-    ),
-)
-with_bit = _operation(lambda vector, bit: vector(vector, types.int64), _emit_with_bit)
+common_bits, either_bits = _bitwise("and_"), _bitwise("or_")
 count_bits = _operation(lambda vector: types.int64(vector), _emit_count_bits)
 # where_bits(vector, array, byte): the lanes whose bits are set, from that byte of the array on.
 where_bits = _operation(lambda x, array, byte: x(x, array, types.intp), _emit_where_bits)

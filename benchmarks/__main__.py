@@ -20,7 +20,7 @@ GROUPS = (
     "startup",
     "gpu",
 )
-ON_REQUEST = ("kernels", "precision", "levels", "pairwise_levels")
+ON_REQUEST = ("kernels", "avx2", "precision", "levels", "pairwise_levels")
 
 
 def cpu_name() -> str:

@@ -1,77 +1,32 @@
 """The checks that every function applies to its data, before any work."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import (
-    Array,
     HostArray,
     any_true,
     device_of,
     is_on_gpu,
     is_on_host,
     namespace_of,
-    place_like,
     to_host,
     using_device_of,
 )
 from gpucop._core.convert import convert
-from gpucop._core.messages import counted, listing, warn
+from gpucop._core.messages import counted, warn
+from gpucop._core.missing import drop_incomplete_rows, refuse_missing, with_gaps_filled
+from gpucop._core.table import Table
 
 NanPolicy = Literal["raise", "omit"]
 
 MOST_ROWS = 2**31 - 1024
 # A column that varies within this many rows needs no further look.
 _FIRST_GLANCE_ROWS = 32
-
-
-@dataclass(frozen=True)
-class Table:
-    """One data argument, with its batch axes flattened: ``(members, n, d)``."""
-
-    argument: str
-    values: Array
-    keys: Array
-    """Sorts as the input does, also where `values` had to round it."""
-    input_shape: tuple[int, ...]
-    names: tuple[Hashable, ...] | None
-    index: Any
-    """The pandas index of the input, before any row was dropped."""
-    kept_rows: HostArray | None = None
-    """Positions in the input of the rows that are left, if any was dropped."""
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.input_shape[:-2]
-
-    @property
-    def n_members(self) -> int:
-        return int(self.values.shape[0])
-
-    @property
-    def n(self) -> int:
-        return int(self.values.shape[1])
-
-    @property
-    def d(self) -> int:
-        return int(self.values.shape[2])
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return tuple(map(str, self.names or range(self.d)))
-
-    @property
-    def description(self) -> str:
-        return f"[{listing(self.labels)}] on {counted(self.n, 'row')}"
-
-    def describe_columns(self, positions: Iterable[int]) -> str:
-        named = [repr(self.names[i]) if self.names else str(i) for i in positions]
-        return f"{'column' if len(named) == 1 else 'columns'} {listing(named)} of {self.argument}"
 
 
 def read_tables(
@@ -103,7 +58,7 @@ def read_tables(
         _check_rows_agree(tables)
     with using_device_of(tables[0].values):
         if any(mask is not None for mask in masks):
-            tables = _drop_incomplete_rows(tables, masks, nan_policy, ordered)
+            tables = drop_incomplete_rows(tables, masks, nan_policy, ordered)
         for table in tables:
             _check_row_count(table, min_rows)
             _warn_if_wide(table)
@@ -122,11 +77,8 @@ def read_columns(x: Any, nan_policy: str, min_rows: int) -> tuple[Table, HostArr
     _check_row_count(table, min_rows)
     with using_device_of(table.values):
         if mask is not None:
-            _refuse_missing([(table, mask)], nan_policy)
-            xp, is_missing = namespace_of(table.keys), place_like(mask, table.keys)
-            keys = xp.where(is_missing, xp.zeros_like(table.keys), table.keys)
-            present = xp.take_along_axis(keys, place_like(mask.argmin(axis=1)[None], keys), axis=1)
-            table = replace(table, keys=xp.where(is_missing, present, keys))
+            refuse_missing([(table, mask)], nan_policy)
+            table = with_gaps_filled(table, mask)
         _warn_of_constant_columns(table)
     return table, None if mask is None else mask[0]
 
@@ -205,52 +157,6 @@ def _check_rows_agree(tables: list[Table]) -> None:
                 f"The indexes of {indexed[0].argument} and {other.argument} disagree. Align them, "
                 "or pass .to_numpy() to pair the rows by position."
             )
-
-
-Incomplete = Sequence[tuple[Table, HostArray]]
-
-
-def _columns_missing(incomplete: Incomplete, rows: slice | int = slice(None)) -> str:
-    return " and ".join(
-        table.describe_columns(columns.tolist())
-        for table, mask in incomplete
-        if len(columns := np.flatnonzero(mask[:, rows].reshape(-1, table.d).any(axis=0)))
-    )
-
-
-def _refuse_missing(incomplete: Incomplete, nan_policy: str) -> None:
-    problem = f"There are missing values (NaN, null or masked) in {_columns_missing(incomplete)}."
-    if incomplete[0][0].batch_shape:
-        raise ValueError(
-            f"{problem} The members of a batch must keep one length, so nan_policy='omit' cannot "
-            "serve it: fill them, or pass one data set at a time."
-        )
-    if nan_policy == "raise":
-        raise ValueError(f"{problem} Fill them, or pass nan_policy='omit' to drop incomplete rows.")
-
-
-def _drop_incomplete_rows(
-    tables: list[Table], masks: list[HostArray | None], nan_policy: str, ordered: bool
-) -> list[Table]:
-    incomplete = [(t, mask) for t, mask in zip(tables, masks, strict=True) if mask is not None]
-    _refuse_missing(incomplete, nan_policy)
-    kept = np.flatnonzero(~np.any([mask[0].any(axis=1) for _, mask in incomplete], axis=0))
-    if ordered and len(gaps := np.flatnonzero(np.diff(kept) > 1)):
-        row = int(kept[gaps[0]]) + 1
-        raise ValueError(
-            f"Missing values leave a gap inside the series, first at row {row} in "
-            f"{_columns_missing(incomplete, row)}. The order of the rows matters here, so "
-            "nan_policy='omit' trims only the ends. Fill the gap, or drop those rows yourself."
-        )
-    return [_keep_rows(table, kept) for table in tables]
-
-
-def _keep_rows(table: Table, rows: HostArray) -> Table:
-    xp = namespace_of(table.values)
-    positions = place_like(rows, table.values)
-    values = xp.take(table.values, positions, axis=1)
-    keys = values if table.keys is table.values else xp.take(table.keys, positions, axis=1)
-    return replace(table, values=values, keys=keys, kept_rows=rows)
 
 
 def _check_column_count(table: Table, min_columns: int) -> None:

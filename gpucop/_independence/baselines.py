@@ -6,8 +6,9 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import NanPolicy, Table, read_series, read_tables
+from gpucop._core.inputs import NanPolicy, read_series, read_tables
 from gpucop._core.results import HypothesisTest
+from gpucop._core.table import Table
 from gpucop._measures.linear import centred, check_values
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import ranking_cost

@@ -16,6 +16,8 @@ from gpucop._laws.spectra import Spectrum, copula_process_law, merge_rows
 from gpucop._weights.kinds import ColumnWeight
 
 _PRODUCTS = 150
+# A statistic can be the inverse of its usual size, and its square must stay finite.
+_SMALLEST_SIZE = 1e-150
 _SUM_ROUNDING = 1e-14
 
 
@@ -98,7 +100,11 @@ class ProductWeightDesign(Design):
         # The statistic's mean is near its diagonal term less the grand mean of its kernel.
         diagonals = [(part.values - part.corrections).mean(axis=2).prod(axis=1) for part in factors]
         sizes = np.maximum(np.stack(diagonals, axis=1), constants / n)
-        sizes = np.where(sizes > 0, sizes, 1)
+        if sizes.min() < _SMALLEST_SIZE:
+            raise ValueError(
+                f"With {len(self.units)} columns and this weight, the statistic's products leave "
+                "the range of float64. Pass fewer columns of x, or screen them with pairwise."
+            )
         payload = _Payload(
             [tuple(map(engine.asarray, (f.values, f.corrections, f.cross))) for f in factors],
             engine.asarray(patterns.below),

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_integer, check_table_fits
 from gpucop._core.arrays import Array, HostArray, join, to_host
-from gpucop._core.inputs import Table
 from gpucop._core.messages import warn
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
+from gpucop._core.table import Table
 from gpucop._engines.interface import Arrangements, Cost, Engine, Tolerance
 from gpucop._engines.select import engine_for
 from gpucop._independence.design import Design, Terms

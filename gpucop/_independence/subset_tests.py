@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from gpucop._core.arguments import check_choice, check_flag, check_integer
-from gpucop._core.inputs import NanPolicy, Table, check_lag_fits, read_series, read_tables
+from gpucop._core.inputs import NanPolicy, check_lag_fits, read_series, read_tables
+from gpucop._core.table import Table
 from gpucop._independence.design import SubsetDesign
 from gpucop._independence.kolmogorov import KolmogorovDesign
 from gpucop._independence.mobius import MobiusDesign

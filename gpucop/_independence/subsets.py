@@ -11,8 +11,8 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import Table
 from gpucop._core.messages import listing
+from gpucop._core.table import Table
 from gpucop._engines.interface import SubsetPlan
 
 MOST_SUBSETS = 2**20

@@ -9,7 +9,6 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_number, check_probability
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import Table
 from gpucop._core.messages import counted, listing, warn
 from gpucop._core.results import (
     ConfidenceInterval,
@@ -20,6 +19,7 @@ from gpucop._core.results import (
     summary,
     tidy_frame,
 )
+from gpucop._core.table import Table
 from gpucop._measures.statistic import Statistic
 
 # Replicates that agree this closely differ by rounding alone.

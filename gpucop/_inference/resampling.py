@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_flag, check_table_fits
-from gpucop._core.inputs import NanPolicy, Table, check_same_batch, check_same_device
+from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
 from gpucop._core.streams import Purpose, Stream, draw_key
+from gpucop._core.table import Table
 from gpucop._inference.estimate import Estimate, Subject
 from gpucop._inference.replicate import (
     Replicated,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, is_on_host, namespace_of
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._engines.select import engine_beside
 from gpucop._measures.members import Members

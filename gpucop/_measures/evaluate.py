@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from gpucop._core.arrays import Array, join, namespace_of, place_like, using_device_of
-from gpucop._core.inputs import Table, read_tables
+from gpucop._core.inputs import read_tables
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Outcome
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic

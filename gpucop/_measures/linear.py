@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, namespace_of, to_host, using_device_of
-from gpucop._core.inputs import NanPolicy, Table
+from gpucop._core.inputs import NanPolicy
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._measures.custom import gather_rows
 from gpucop._measures.evaluate import measure_value

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gpucop._core.arrays import Array
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._engines.interface import Engine
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, namespace_of, to_host
-from gpucop._core.inputs import NanPolicy, Table
+from gpucop._core.inputs import NanPolicy
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.statistic import Statistic, built_in

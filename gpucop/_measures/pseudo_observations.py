@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, device_of, join, namespace_of, place_like, using_device_of
-from gpucop._core.inputs import NanPolicy, Table, read_tables
+from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Ranks
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from gpucop._core.arrays import Array, to_host
-from gpucop._core.inputs import Table
 from gpucop._core.messages import warn
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members

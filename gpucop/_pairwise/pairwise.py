@@ -6,8 +6,9 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_table_fits
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import NanPolicy, Table, read_columns
+from gpucop._core.inputs import NanPolicy, read_columns
 from gpucop._core.messages import counted, warn
+from gpucop._core.table import Table
 from gpucop._independence.run import RARE_EVENTS
 from gpucop._pairwise.adjust import adjusted
 from gpucop._pairwise.measures import MEASURES

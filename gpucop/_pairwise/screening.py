@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks
 from gpucop._engines.interface import Cost, Engine
 from gpucop._engines.select import engine_for

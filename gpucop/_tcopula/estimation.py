@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._engines.interface import Cost
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members

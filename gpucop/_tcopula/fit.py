@@ -6,8 +6,9 @@ import numpy as np
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM, check_choice
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import NanPolicy, Table, read_tables
+from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.messages import warn
+from gpucop._core.table import Table
 from gpucop._tcopula.estimation import Estimates, estimate, has_constant_column
 from gpucop._tcopula.likelihood import LARGEST_ETA
 from gpucop._tcopula.result import TCopulaFit, to_df

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import Table
+from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks, split
 from gpucop._tcopula.density import score
 from gpucop._tcopula.empirical_likelihood import log_ratio

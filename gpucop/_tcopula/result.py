@@ -34,6 +34,10 @@ from gpucop.copulas import StudentT
 
 _NO_JACKKNIFE = "Deleting one row leaves ρ at 1 or -1, or undefined, so there is no jackknife"
 
+# Ranks differ by about n √(1 - ρ²). Below this, the 5% test rejected 8 to 44% of true models.
+_FEWEST_RANK_STEPS = 50
+_STRONG_RHO = 0.9
+
 
 def to_df(eta: Values) -> Values:
     with np.errstate(divide="ignore"):
@@ -243,6 +247,12 @@ class TCopulaFit(Result):
                 "correlation. This fit has correlation, df, log_likelihood, tail_dependence and "
                 "copula; for a standard error, bootstrap a function that returns its df."
             )
+        steps = self._below.shape[-1] * np.sqrt(1 - self.rho**2)
+        self._warn(
+            "The columns' ranks are nearly identical or mirrored",
+            (steps < _FEWEST_RANK_STEPS) & (np.abs(self.rho) > _STRONG_RHO) & ~np.isnan(self.df),
+            f"they are too coarse to show df, and {action} can be far too confident",
+        )
 
     def _require_defined(self, action: str) -> None:
         self._require_single(action)

@@ -22,6 +22,10 @@ tuned = gpucop.phi_square(x)
 with gpucop.config_context(engine="portable"):
     assert abs(tuned / gpucop.phi_square(x) - 1) < 1e-10
 """
+WIDE_INSTRUCTIONS = """
+    add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_rule:vmulpd
+    _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill_uniforms:vpmuludq _sum_blocks:vminpd
+"""
 
 
 @pytest.fixture
@@ -108,9 +112,39 @@ def test_without_numba_the_portable_engine_takes_over_with_one_warning():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 is an x86-64 extension")
-def test_narrower_vectors():
-    check = "from gpucop._engines.cpu.simd import PANEL; assert PANEL == 8"
-    run_python(AGREES_WITH_PORTABLE + check, NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
+def test_with_avx2_alone_the_kernels_are_right_and_still_vectorised(tmp_path):
+    # A cache of its own, since Numba cannot show the machine code of a cached kernel.
+    code = """
+        import gc, re, numba, numpy as np, gpucop
+        from tests.rules.catalog import FUNCTIONS, assert_same
+        from tests.samples import sample
+        gpucop.set_config(backend="numpy")
+        rng = np.random.default_rng(0)
+        x = np.stack([sample(rng, (90, 3), ties) for ties in (False, True)])
+        for function in FUNCTIONS.values():
+            tuned = function.numbers(x)
+            with gpucop.config_context(engine="portable"):
+                assert_same(tuned, function.numbers(x))
+        long = rng.random((5000, 4))
+        def on_long():
+            return gpucop.phi_square(long), gpucop.vector_tau(long[:, :3], long[:, 3])
+        tuned = on_long()
+        with gpucop.config_context(engine="portable"):
+            np.testing.assert_allclose(tuned, on_long(), rtol=1e-9)
+        for kernel in gc.get_objects():
+            if type(kernel) is numba.core.registry.CPUDispatcher and kernel.stats.cache_path:
+                text = "".join(kernel.inspect_asm().values())
+                assert "zmm" not in text
+                for opcode in set(re.findall(r"\\t(v\\w+)\\t.*%ymm", text)):
+                    print(f"{kernel.__name__}:{opcode}")
+    """
+    target = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    found = set(run_python(code, Path(__file__).parents[2], **target).split())
+    assert found >= set(WIDE_INSTRUCTIONS.split())
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="this sends a POSIX signal")

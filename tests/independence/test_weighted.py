@@ -187,3 +187,10 @@ def test_weights_that_are_refused(rng, weight, error, message):
 def test_bad_parameters(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_hundreds_of_columns_work_until_the_products_underflow(rng):
+    x = rng.normal(size=(1, 30, 1200)) + rng.normal(size=(30, 1))
+    assert gpucop.weighted_independence_test(x[..., :450], n_resamples=19, rng=0).pvalue == 0.05
+    with pytest.raises(ValueError, match=r"1200 columns.*range of float64"):
+        gpucop.weighted_independence_test(x)

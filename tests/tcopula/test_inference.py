@@ -207,3 +207,10 @@ def test_every_interval_covers(method, runs):
     fit = fit_t_copula(StudentT(0.5, 3).sample(500, runs, rng=1))
     low, high = fit.confidence_interval(0.9, method, n_resamples=99, rng=2)
     assert_covers((low <= 3) & (high >= 3), 0.9)
+
+
+def test_nearly_identical_ranks_warn():
+    fit = gpucop.fit_t_copula(gpucop.copulas.StudentT(0.99999, 4).sample(3000, rng=0))
+    for action in (lambda: fit.test(4), lambda: fit.covariance):
+        with pytest.warns(RuntimeWarning, match="too coarse to show df"):
+            action()

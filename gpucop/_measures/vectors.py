@@ -111,18 +111,24 @@ class _Rows:
         return [xp.sum(w * t, axis=1, keepdims=True) / ways for t in terms]
 
 
-def _correlation(p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> tuple[Array, list[Array]]:
-    """(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²)), and its gradient in (p_x, p_y, xy, xx, yy)."""
-    xp = namespace_of(xy)
-    # Each variance is checked by itself, since their product would hide two negative ones.
-    vx, vy = (
-        xp.where(q - mean**2 > _ROUNDING * q, q - mean**2, xp.nan)
-        for q, mean in ((xx, p[0]), (yy, p[1]))
-    )
-    slope = 1 / xp.sqrt(vx * vy)
-    r = (xy - p[0] * p[1]) * slope
-    by_means = [r * p[0] / vx - p[1] * slope, r * p[1] / vy - p[0] * slope]
-    return r, [*by_means, slope, -r / (2 * vx), -r / (2 * vy)]
+class _Correlation:
+    """(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²))"""
+
+    def __init__(self, p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> None:
+        xp, self._p = namespace_of(xy), p
+        variances = xx - p[0] * p[0], yy - p[1] * p[1]
+        # Each variance is checked by itself, since their product would hide two negative ones.
+        self._vx, self._vy = (
+            xp.where(v > _ROUNDING * q, v, xp.nan) for v, q in zip(variances, (xx, yy), strict=True)
+        )
+        self._slope = 1 / xp.sqrt(self._vx * self._vy)
+        self.value = (xy - p[0] * p[1]) * self._slope
+
+    def gradient(self) -> list[Array]:
+        """In (p_x, p_y, xy, xx, yy)."""
+        r, (px, py), vx, vy, slope = self.value, self._p, self._vx, self._vy, self._slope
+        by_means = [r * px / vx - py * slope, r * py / vy - px * slope]
+        return [*by_means, slope, -r / (2 * vx), -r / (2 * vy)]
 
 
 class _VectorStatistic(AsymptoticStatistic):
@@ -166,21 +172,22 @@ class _Tau(_VectorStatistic):
         "Such pairs become rare as columns are added: use fewer columns or more rows."
     )
 
-    def _from_counts(self, rows: _Rows, counts: list[Array]) -> tuple[Array, list[Array]]:
+    def _from_counts(self, rows: _Rows, counts: list[Array]) -> _Correlation:
         px, py, both = rows.means([count[:, 0, :] for count in counts], 2)
-        return _correlation((px, py), both, px, py)
+        return _Correlation((px, py), both, px, py)
 
     def _value(self, rows: _Rows) -> Array:
-        return self._from_counts(rows, rows.counts(1))[0]
+        return self._from_counts(rows, rows.counts(1)).value
 
     def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
         below, above = rows.counts(1), rows.reversed().counts(1)
-        tau, gradient = self._from_counts(rows, below)
+        tau = self._from_counts(rows, below)
+        gradient = tau.gradient()
         slopes = (gradient[0] + gradient[3], gradient[1] + gradient[4], gradient[2])
         # Twice the projection of equation 4.5.
         parts = zip(slopes, below, above, strict=True)
         influence: Array = sum(slope * (r + s)[:, 0, :] for slope, r, s in parts)
-        return tau, influence / (influence.shape[1] - 1)
+        return tau.value, influence / (influence.shape[1] - 1)
 
 
 class _Rho(_VectorStatistic):
@@ -205,13 +212,13 @@ class _Rho(_VectorStatistic):
             y * y - counts[1][:, -1, :],
         ]
 
-    def _from_counts(self, rows: _Rows, counts: list[Array]) -> tuple[Array, list[Array]]:
+    def _from_counts(self, rows: _Rows, counts: list[Array]) -> _Correlation:
         p = rows.means([count[:, 0, :] for count in counts[:2]], 2)
-        return _correlation(p, *rows.means(self._triples(counts), 3))
+        return _Correlation(p, *rows.means(self._triples(counts), 3))
 
     def _value(self, rows: _Rows) -> Array:
         views = (rows.reversed() if direction else rows for direction in self._directions)
-        return sum(self._from_counts(v, v.counts(2))[0] for v in views) / len(self._directions)
+        return sum(self._from_counts(v, v.counts(2)).value for v in views) / len(self._directions)
 
     def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
         xp, n = rows.engine.xp, rows.codes[0].shape[2]
@@ -221,7 +228,8 @@ class _Rho(_VectorStatistic):
         influence: Array = 0.0
         for direction in self._directions:
             below, above, opposite = counts[direction], counts[1 - direction], views[1 - direction]
-            rho, (by_px, by_py, by_xy, by_xx, by_yy) = self._from_counts(rows, below)
+            rho = self._from_counts(rows, below)
+            by_px, by_py, by_xy, by_xx, by_yy = rho.gradient()
             (rx, ry, _), (sx, sy, sxy) = ([c[:, 0, :] for c in part] for part in (below, above))
             xy, xx, yy = self._triples(below)
             # Equation A.2. A row is the top of a triple, or lies below another row's top; the
@@ -233,5 +241,6 @@ class _Rho(_VectorStatistic):
                 finite = xp.where(xp.isnan(values), 0.0, values)
                 tops = tops + opposite.others_below(part, finite[:, None, :])[:, 0, :]
             pairs = by_px * (rx + sx) + by_py * (ry + sy)
-            value, influence = value + rho, influence + (pairs + tops / (n - 2)) / (n - 1)
+            value = value + rho.value
+            influence = influence + (pairs + tops / (n - 2)) / (n - 1)
         return value / len(self._directions), influence / len(self._directions)

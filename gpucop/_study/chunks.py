@@ -48,7 +48,7 @@ def _read_output(name: Any, values: Any, size: int) -> HostArray:
     if np.ma.is_masked(values):
         values = values.astype(np.float64).filled(np.nan)
     # A copy, since the experiment may reuse its buffer.
-    array = np.array(to_host(values) if hasattr(values, "__dlpack_device__") else values)
+    array = np.array(to_host(values) if hasattr(values, "device") else values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"The output {name!r} must hold real numbers; its type is {array.dtype}.")
     if array.shape[:1] != (size,):

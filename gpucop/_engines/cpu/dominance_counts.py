@@ -4,6 +4,8 @@ A node of the tree holds, for each of the 16 next digits of a code, how many of 
 smaller one. So an update is one vector addition for each level, with no branch.
 """
 
+import functools
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
@@ -36,6 +38,7 @@ def counts(ranks: HostArray, queries: HostArray) -> HostArray:
     return out
 
 
+@functools.lru_cache(maxsize=64)
 def _level_starts(largest: int) -> HostArray:
     """Where each level of a tree for codes up to `largest` starts, and where the last one ends."""
     shifts = range(DIGIT_BITS, largest.bit_length() + DIGIT_BITS, DIGIT_BITS)

@@ -93,11 +93,11 @@ class CpuEngine(PortableEngine):
     def dominance_sums(
         self, ranks: HostArray, queries: HostArray, values: HostArray | None = None
     ) -> HostArray:
+        if ranks.shape[1] > 2:
+            return dominance.sums(ranks, queries, values)
         if ranks.shape[1] == 2 and values is None:
             return dominance_counts.counts(ranks, queries)
-        if ranks.shape[1] <= 2:
-            return dominance_sweep.sums(ranks, queries, values)
-        return dominance.sums(ranks, queries, values)
+        return dominance_sweep.sums(ranks, queries, values)
 
     def pooled_ranks(
         self, table: HostArray, observed: HostArray, tolerance: Tolerance

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import gpucop
 from benchmarks.independence import permutation_clock
-from benchmarks.measuring import Clock, Row, peak_memory, ratio, speedup
+from benchmarks.measuring import Clock, Row, peak_memory, ratio, speedup, uniform
+from benchmarks.pairwise import pairwise_clock
 from benchmarks.phi_square import phi_square_clock, replicate_clock
 from benchmarks.vectors import tau_clock
 
@@ -30,6 +31,9 @@ def rows() -> Iterator[Row]:
     permutation = permutation_clock(gpucop.independence_test, 500, 5)
     yield two_threads("a permutation, 500 x 5", permutation)
     yield two_threads("vector_tau, 40,000 x (4 + 4)", tau_clock(40_000))
+    yield two_threads(
+        "pairwise Hoeffding, 1000 x 200", pairwise_clock(uniform(1000, 200), "hoeffding")
+    )
     for power in (5, 6):
         clocks = (phi_square_clock(10 ** (power + 1), 2), phi_square_clock(10**power, 2))
         yield growth(f"phi_square, from 10^{power} x 2", *clocks)

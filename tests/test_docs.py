@@ -1,6 +1,7 @@
 """Every code sample runs: those in docstrings, in the README and in docs/."""
 
 import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import pytest
 import gpucop
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "studies.md"))
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+]
 
 
 PUBLIC = {
@@ -27,15 +31,27 @@ def test_docstrings(name):
         assert not doctest.DocTestRunner().run(example).failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
+def test_the_reference_has_the_signature(name):
+    parameters = inspect.signature(PUBLIC[name]).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    reference = " ".join((ROOT / "docs/reference.md").read_text(encoding="utf-8").split())
+    assert f"{name}{bare}".replace("'", '"') in reference
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_pages(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 
     text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (link or page.name)
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
     monkeypatch.chdir(tmp_path)
-    namespace = {}
+    namespace = {"__name__": "__main__"}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(code, str(page), "exec"), namespace)
     plt.close("all")

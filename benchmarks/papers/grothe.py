@@ -12,7 +12,7 @@ from gpucop.copulas import Clayton, DVine, Gaussian
 MEASURES = {"tau": gpucop.vector_tau, "rho": gpucop.vector_rho}
 # The paper gives neither the parameters of Figure 1 nor its values of p. Both models read the
 # same backwards, so p and 30 - p have the same means.
-THETA, SPLITS = 0.5, (1, 2, 3, 5, 10, 15)
+THETA, SPLITS = 0.5, (1, 3, 8, 15)
 
 
 def sample(size: int, rng: Any, model: str, theta: float, d: int, n: int) -> np.ndarray:

@@ -58,15 +58,26 @@ def joint_scores(
     squares = along * along, across * across
     slopes = along * (x_slope + y_slope), across * (x_slope - y_slope)
 
-    def at(rho: Array) -> Array:
+    def near_gaussian(rho: Array) -> Array:
         first, second = 1 / (1 + rho), 1 / (1 - rho)
-        form = squares[0] * (first / 2) + squares[1] * (second / 2)
-        value, by_t, by_eta = _log_kernel(form, eta)
-        by_t *= slopes[0] * first + slopes[1] * second
-        by_t += by_eta
-        by_t *= -0.5 - eta
-        by_t -= value
-        return by_t
+        value, by_t, by_eta = _log_kernel((squares[0] * first + squares[1] * second) / 2, eta)
+        return -value - (0.5 + eta) * (by_t * (slopes[0] * first + slopes[1] * second) + by_eta)
+
+    if eta < _SMALL_ETA:
+        return near_gaussian
+    tops = [slope + square * (0.5 / eta) for slope, square in zip(slopes, squares, strict=True)]
+
+    def at(rho: Array) -> Array:
+        """The same, with its terms collected into as few passes as can be."""
+        first, second = 1 / (1 + rho), 1 / (1 - rho)
+        s = squares[0] * (first * eta / 2) + squares[1] * (second * eta / 2)
+        top = tops[0] * (first * (0.5 + eta)) + tops[1] * (second * (0.5 + eta))
+        total = np.log1p(s)
+        total *= 0.5 / eta**2
+        s += 1
+        top /= s
+        total -= top
+        return total
 
     return at
 

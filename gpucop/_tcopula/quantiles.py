@@ -46,7 +46,7 @@ class Quantiles:
         """With `place`, the points are ``signs * z[place]``, and each z is evaluated once."""
         self._z = lower = -np.abs(z).ravel()
         self._place = np.arange(z.size).reshape(z.shape) if place is None else place
-        self._signs = -signs * np.sign(z).ravel()[self._place]
+        self._signs = -signs * np.sign(z).take(self._place)
         self._interpolates = len(lower) > 2 * len(_NODES)
         self._nodes = lower.min() * (_NODES + 1) / 2
 
@@ -59,9 +59,9 @@ class Quantiles:
         smallest = np.min(denominators)
         codes = 2 * np.minimum(numerators, denominators - numerators) + (denominators > smallest)
         occurs = np.bincount(codes.ravel()) > 0
-        tails, is_larger = np.divmod(np.flatnonzero(occurs), 2)
-        z = ndtri(tails / (smallest + 2 * is_larger))
-        return cls(z, (occurs.cumsum() - 1)[codes], np.sign(denominators - 2 * numerators))
+        distinct = np.flatnonzero(occurs)
+        z = ndtri((distinct >> 1) / (smallest + 2 * (distinct & 1)))
+        return cls(z, (occurs.cumsum() - 1).take(codes), np.sign(denominators - 2 * numerators))
 
     @functools.cached_property
     def _basis(self) -> HostArray:

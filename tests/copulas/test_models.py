@@ -179,6 +179,7 @@ def test_pairs_and_vines_match_pyvinecopulib(backend, rng, pair):
 
 
 @pytest.mark.parametrize("family", [Clayton, Gumbel, Frank])
+@pytest.mark.slow
 def test_samples_in_four_dimensions_match_those_of_statsmodels(rng, family):
     from statsmodels.distributions.copula import api
 

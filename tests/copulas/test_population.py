@@ -68,6 +68,7 @@ def test_the_gaussian_copula_has_the_known_values(dim, expected):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_the_unbiased_estimator_finds_the_same_value(rng, model):
     found = population_phi_square(model, n_points=FEW, rng=rng)
     values = gpucop.phi_square(model.sample(2000, 100, rng), estimator="known_margins")
@@ -75,6 +76,7 @@ def test_the_unbiased_estimator_finds_the_same_value(rng, model):
     assert abs(found.estimate - values.mean()) < 4 * error
 
 
+@pytest.mark.slow
 def test_the_error_is_the_spread_over_seeds():
     runs = [population_phi_square(Gaussian(0.5, 3), n_points=2**11, rng=i) for i in range(32)]
     ratio = np.std([r.estimate for r in runs], ddof=1) / np.mean([r.standard_error for r in runs])

@@ -6,6 +6,7 @@ goes into that cell's weights once, and the loop over pairs skips the column.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,16 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import run_tasks
 from gpucop._engines.cpu import pair_sums
 from gpucop._engines.cpu.compile import Kernel, helper, kernel
-from gpucop._engines.cpu.pair_sums import TILE_BYTES, four_row_sums, load, splat
-from gpucop._engines.cpu.simd import PANEL, aligned_empty, element, multiply, multiply_add, store
+from gpucop._engines.cpu.pair_sums import TILE_BYTES, column_factors, four_row_sums, load, splat
+from gpucop._engines.cpu.simd import (
+    PANEL,
+    aligned_empty,
+    element,
+    multiply,
+    multiply_add,
+    store,
+    total,
+)
 from gpucop._engines.cpu.workers import share
 from gpucop._engines.interface import PairTerms
 
@@ -127,8 +136,38 @@ def _pack_against(
         panel += (1 + kept + kept * with_ties) * PANEL
 
 
+@helper
+def _weighted_total(panels: HostArray, own: int, panel: int, couples: int, slots: int) -> Any:
+    """Four rows without ties against two panels at a time, which share each row's broadcast."""
+    step = slots * PANEL
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for _ in range(couples):
+        p0, p1, p2, p3 = column_factors(panels, panel, own, PANEL, False, 0)
+        q0, q1, q2, q3 = column_factors(panels, panel + step, own, PANEL, False, 0)
+        slot = 2 * PANEL
+        while slot < step:
+            f0, f1, f2, f3 = column_factors(panels, panel, own, slot, False, 0)
+            p0, p1, p2, p3 = multiply(p0, f0), multiply(p1, f1), multiply(p2, f2), multiply(p3, f3)
+            f0, f1, f2, f3 = column_factors(panels, panel + step, own, slot, False, 0)
+            q0, q1, q2, q3 = multiply(q0, f0), multiply(q1, f1), multiply(q2, f2), multiply(q3, f3)
+            slot += PANEL
+        v, w = load(panels, panel), load(panels, panel + step)
+        s0 = multiply_add(q0, w, multiply_add(p0, v, s0))
+        s1 = multiply_add(q1, w, multiply_add(p1, v, s1))
+        s2 = multiply_add(q2, w, multiply_add(p2, v, s2))
+        s3 = multiply_add(q3, w, multiply_add(p3, v, s3))
+        panel += 2 * step
+    whole = multiply(s0, splat(element(panels, own)))
+    whole = multiply_add(s1, splat(element(panels, own + 1)), whole)
+    whole = multiply_add(s2, splat(element(panels, own + 2)), whole)
+    return total(multiply_add(s3, splat(element(panels, own + 3)), whole))
+
+
 @functools.cache
 def _cross_kernel(with_ties: bool) -> Kernel:
+    # Two panels at a time take 32 registers.
+    by_couples = PANEL == 16 and not with_ties
+
     def sum_across_blocks(
         values: HostArray,
         corrections: HostArray,
@@ -157,14 +196,20 @@ def _cross_kernel(with_ties: bool) -> Kernel:
                         apart & codes[block], with_ties, kept, panels, side * others,
                     )  # fmt: skip
                 n_panels = (lengths[b] + PANEL - 1) // PANEL
-                tile_panels = max(1, TILE_BYTES // (8 * slots * PANEL))
+                tile_panels = 2 * max(1, TILE_BYTES // (16 * slots * PANEL))
                 for tile in range(0, n_panels, tile_panels):
                     count, panel = min(tile_panels, n_panels - tile), others + tile * slots * PANEL
+                    couples = count // 2 if by_couples else 0
+                    rest, left = panel + 2 * couples * slots * PANEL, count - 2 * couples
                     for j in range(0, lengths[a], 4):
                         lane = j % PANEL
                         own = (j - lane) * slots + lane
+                        if by_couples:
+                            whole += _weighted_total(panels, own, panel, couples, slots)
+                        if not left:
+                            continue
                         partials = four_row_sums(
-                            panels, own, panel, count, slots, 1, with_ties, lane, False
+                            panels, own, rest, left, slots, 1, with_ties, lane, False
                         )
                         for row in range(4):
                             whole += element(panels, own + row) * partials[row]

@@ -104,7 +104,7 @@ def _pack(
 
 
 @helper
-def _factors(
+def column_factors(
     panels: HostArray, panel: int, own: int, slot: int, with_ties: bool, ties: int
 ) -> tuple[Any, Any, Any, Any]:
     """One column's factors between a panel and each of four rows."""
@@ -139,29 +139,11 @@ def four_row_sums(
     d = (slots - 1) // 2 if with_ties else slots - 1
     last_slot, ties = (1 + d) * PANEL, d * PANEL
     s0 = s1 = s2 = s3 = splat(0.0)
-    step = slots * PANEL
-    # With 32 registers, two panels at a time share each row's broadcast.
-    while PANEL == 16 and not with_ties and count > 1 and not panel <= own < panel + 2 * step:
-        p0, p1, p2, p3 = _factors(panels, panel, own, first_slot * PANEL, False, 0)
-        q0, q1, q2, q3 = _factors(panels, panel + step, own, first_slot * PANEL, False, 0)
-        slot = (first_slot + 1) * PANEL
-        while slot < last_slot:
-            f0, f1, f2, f3 = _factors(panels, panel, own, slot, False, 0)
-            p0, p1, p2, p3 = multiply(p0, f0), multiply(p1, f1), multiply(p2, f2), multiply(p3, f3)
-            f0, f1, f2, f3 = _factors(panels, panel + step, own, slot, False, 0)
-            q0, q1, q2, q3 = multiply(q0, f0), multiply(q1, f1), multiply(q2, f2), multiply(q3, f3)
-            slot += PANEL
-        v, w = load(panels, panel), load(panels, panel + step)
-        s0 = multiply_add(q0, w, multiply_add(p0, v, s0))
-        s1 = multiply_add(q1, w, multiply_add(p1, v, s1))
-        s2 = multiply_add(q2, w, multiply_add(p2, v, s2))
-        s3 = multiply_add(q3, w, multiply_add(p3, v, s3))
-        panel, count = panel + 2 * step, count - 2
     for _ in range(count):
-        p0, p1, p2, p3 = _factors(panels, panel, own, first_slot * PANEL, with_ties, ties)
+        p0, p1, p2, p3 = column_factors(panels, panel, own, first_slot * PANEL, with_ties, ties)
         slot = (first_slot + 1) * PANEL
         while slot < last_slot:
-            f0, f1, f2, f3 = _factors(panels, panel, own, slot, with_ties, ties)
+            f0, f1, f2, f3 = column_factors(panels, panel, own, slot, with_ties, ties)
             p0, p1, p2, p3 = multiply(p0, f0), multiply(p1, f1), multiply(p2, f2), multiply(p3, f3)
             slot += PANEL
         if panel == own - own_lane and earlier_only:
@@ -173,7 +155,7 @@ def four_row_sums(
         w = load(panels, panel)
         s0, s1 = multiply_add(p0, w, s0), multiply_add(p1, w, s1)
         s2, s3 = multiply_add(p2, w, s2), multiply_add(p3, w, s3)
-        panel += step
+        panel += slots * PANEL
     return total(s0), total(s1), total(s2), total(s3)
 
 

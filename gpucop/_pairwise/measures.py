@@ -20,7 +20,7 @@ class PairMeasure(ABC):
     min_rows: ClassVar[int] = 3
     is_signed: ClassVar[bool] = False
     row_cost: ClassVar[Cost]
-    """Of one row of one pair."""
+    """Of one row of one pair without ties."""
 
     def __init__(self, columns: Columns) -> None:
         self.columns = columns
@@ -110,7 +110,7 @@ class Hoeffding(PairMeasure):
     greater. All sums over the other rows below are of those levels, or of their squares."""
 
     min_rows = 5
-    row_cost = Cost(bytes=120, work=200)
+    row_cost = Cost(bytes=48, work=200)
 
     def __init__(self, columns: Columns) -> None:
         super().__init__(columns)

@@ -14,6 +14,7 @@ from gpucop._pairwise.measures import PairMeasure
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
 _PAIR_COST = Cost(bytes=400, work=3000)
+_TIES_FACTOR = 3
 
 
 class Screening:
@@ -52,8 +53,9 @@ class Screening:
             cost = ranking_cost(table.n, table.d) + Cost(32 * len(self.pairs), work)
             engine.map_chunks(screen, table.n_members, cost)
 
-    def _pair_cost(self, n: int) -> Cost:
-        return Cost(n * self._measure.row_cost.bytes, n * self._measure.row_cost.work) + _PAIR_COST
+    def _pair_cost(self, n: int, has_ties: bool = False) -> Cost:
+        cost, factor = self._measure.row_cost, _TIES_FACTOR if has_ties else 1
+        return Cost(factor * n * cost.bytes, factor * n * cost.work) + _PAIR_COST
 
     def _fill(self, columns: Columns, pairs: HostArray, places: HostArray) -> None:
         if not len(pairs):
@@ -67,7 +69,9 @@ class Screening:
             self.statistics.flat[at], self.events.flat[at] = statistics, events
             self.pvalues.flat[at] = np.where(events > 0, pvalues, 1)
 
-        columns.engine.map_chunks(evaluate, len(pairs), self._pair_cost(columns.n))
+        columns.engine.map_chunks(
+            evaluate, len(pairs), self._pair_cost(columns.n, columns.has_ties.any())
+        )
 
     def _screen_incomplete(self, engine: Engine, codes: HostArray, present: HostArray) -> None:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""

@@ -1,6 +1,7 @@
 import functools
 import multiprocessing
 import os
+import platform
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpucop
+from tests.samples import run_python
 from tests.study.experiments import dies_once, draws, fails_at_two, run, settings
 
 
@@ -83,6 +85,24 @@ def test_a_closed_executor_is_reported():
         pass
     with pytest.raises(RuntimeError, match=r"cell \(\).*after shutdown"):
         run(draws, {}, executor=pool)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="this is about glibc's allocator")
+def test_a_worker_under_dasks_allocator_setting_reuses_its_memory():
+    code = """
+        import resource, concurrent.futures, numpy as np, gpucop
+        def faults(size, rng):
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            for _ in range(100):
+                np.ones(2**17)
+            return {"faults": [resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before]}
+        for executor in (None, concurrent.futures.ThreadPoolExecutor(1)):
+            result = gpucop.study(faults, {}, n_repetitions=1, chunk_size=1, executor=executor)
+            print(result.values("faults")[0])
+    """
+    plain, on_worker = map(int, run_python(code, MALLOC_TRIM_THRESHOLD_="65536").split())
+    assert on_worker < plain / 10
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,7 @@ from gpucop._engines.cpu.simd import (
     store,
     total,
 )
-from gpucop._engines.cpu.workers import share
+from gpucop._engines.cpu.workers import PASS_WORK, share
 from gpucop._engines.interface import PairTerms
 
 FEWEST_ROWS = 5000
@@ -85,15 +85,17 @@ def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostAr
     lanes = np.arange(-(-lengths.max() // PANEL) * PANEL)
     rows = order[np.minimum(starts[:, None] + lanes, length - 1)]
 
-    def gather(columns: HostArray) -> HostArray:
-        gathered = np.empty((len(blocks), d, len(lanes)))
-        for i, column in enumerate(columns):
-            gathered[:, i] = column[rows]
-        return gathered
+    gathered = np.empty((2, len(blocks), d, len(lanes)))
 
+    def gather(first: int, last: int) -> None:
+        for i in range(first, last):
+            gathered[0, :, i] = values[i].take(rows)
+            gathered[1, :, i] = terms.corrections[member, i].take(rows)
+
+    share(gather, d, 8 * PASS_WORK * rows.size)
     batch = PairTerms(
-        gather(values),
-        gather(terms.corrections[member]),
+        gathered[0],
+        gathered[1],
         None,
         terms.weights[member, rows] * (lanes < lengths[:, None]),
         lengths.astype(np.int32),

@@ -5,11 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpucop._core.arrays import (
-    HostArray,
-    namespace_of,
-    place_like,
-)
+from gpucop._core.arrays import HostArray, namespace_of, place_like
 from gpucop._core.table import Table
 
 Incomplete = Sequence[tuple[Table, HostArray]]

@@ -4,10 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from gpucop._core.arrays import (
-    Array,
-    HostArray,
-)
+from gpucop._core.arrays import Array, HostArray
 from gpucop._core.messages import counted, listing
 
 

@@ -3,18 +3,19 @@
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
 
 from gpucop._core.config import get_config
 from gpucop._study.chunks import Chunk, Experiment, Outputs, run_chunk
-from gpucop._study.workers import one_native_thread, run_on_worker
+from gpucop._study.workers import TASK_SECONDS, Finished, one_native_thread, run_on_worker
 
 Keep = Callable[[Chunk, Outputs], None]
 
 # Enough that no worker waits for this process to write a chunk and send the next.
-_CHUNKS_FOR_EACH_WORKER = 3
+_TASKS_FOR_EACH_WORKER = 3
+_MOST_CHUNKS_IN_A_TASK = 16
 # The caller wakes this often, for Ctrl-C on Windows and to see whether a cluster has grown.
 _WAKE_SECONDS = 0.5
 
@@ -56,7 +57,9 @@ class _Flight:
         self._client = executor if hasattr(executor, "get_executor") else None
         self._executor = executor if self._client is None else executor.get_executor(pure=False)
         self._experiment, self._options, self._keep = experiment, options, keep
-        self._futures: dict[Future[Outputs], Chunk] = {}
+        self._futures: dict[Future[Finished], list[Chunk]] = {}
+        self._returned: list[Chunk] = []
+        self._task_size = 1
         self._errors: list[Exception] = []
         self._workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         self._counted_at = -float("inf")
@@ -65,8 +68,8 @@ class _Flight:
         waiting = iter(chunks)
         try:
             while not self._errors:
-                for chunk in itertools.islice(waiting, max(0, self._room())):
-                    self._submit(chunk)
+                for _ in range(self._room()):
+                    self._submit(self._next_task(waiting))
                 if not self._futures:
                     break
                 self._collect(wait(self._futures, _WAKE_SECONDS, FIRST_COMPLETED).done)
@@ -84,32 +87,43 @@ class _Flight:
         if self._client is not None and time.monotonic() > self._counted_at + _WAKE_SECONDS:
             self._workers = max(1, sum(self._client.nthreads().values()))
             self._counted_at = time.monotonic()
-        return _CHUNKS_FOR_EACH_WORKER * self._workers - len(self._futures)
+        return _TASKS_FOR_EACH_WORKER * self._workers - len(self._futures)
 
-    def _submit(self, chunk: Chunk) -> None:
-        if self._errors:
+    def _next_task(self, waiting: Iterator[Chunk]) -> list[Chunk]:
+        if self._returned:
+            return [self._returned.pop(0)]
+        return list(itertools.islice(waiting, self._task_size))
+
+    def _submit(self, chunks: list[Chunk]) -> None:
+        if self._errors or not chunks:
             return
         try:
-            future = self._executor.submit(run_on_worker, self._experiment, chunk, self._options)
+            future = self._executor.submit(run_on_worker, self._experiment, chunks, self._options)
         except Exception as error:
-            self._fail(chunk, error)
+            self._fail(chunks[0], error)
         else:
-            self._futures[future] = chunk
+            self._futures[future] = chunks
 
-    def _collect(self, finished: Iterable[Future[Outputs]]) -> None:
+    def _collect(self, finished: Iterable[Future[Finished]]) -> None:
         for future in finished:
-            chunk = self._futures.pop(future)
+            chunks = self._futures.pop(future)
             if error := CancelledError() if future.cancelled() else future.exception():
-                self._fail(chunk, error)
+                self._fail(chunks[0], error)
                 continue
-            try:
-                self._keep(chunk, future.result())
-            except (OSError, ValueError) as refusal:
-                self._errors.append(refusal)
+            outputs, seconds_each = future.result()
+            self._returned += chunks[len(outputs) :]
+            if self._client is not None:
+                fitting = int(TASK_SECONDS / max(seconds_each, 1e-6))
+                self._task_size = max(1, min(fitting, _MOST_CHUNKS_IN_A_TASK))
+            for chunk, own in zip(chunks, outputs, strict=False):
+                try:
+                    self._keep(chunk, own)
+                except (OSError, ValueError) as refusal:
+                    self._errors.append(refusal)
 
     def _fail(self, chunk: Chunk, cause: BaseException) -> None:
         self._errors.append(_failure(chunk, cause))
         self._errors[-1].__cause__ = cause
 
     def _cancel_unstarted(self) -> None:
-        self._futures = {f: chunk for f, chunk in self._futures.items() if not f.cancel()}
+        self._futures = {f: chunks for f, chunks in self._futures.items() if not f.cancel()}

@@ -1,18 +1,27 @@
-"""What runs on a worker: one chunk, on one core."""
+"""What runs on a worker: a chunk or a few short ones, on one core."""
 
+import contextlib
 import ctypes
 import functools
 import os
 import platform
 import sys
-from collections.abc import Mapping
+import time
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpucop._study.chunks import Chunk, Experiment, Outputs, run_chunk
 
+# Long beside the few milliseconds that Dask spends on a task.
+TASK_SECONDS = 0.4
 # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the sizes to which glibc would grow them by itself.
 _MALLOC_THRESHOLDS = {-1: 64 * 2**20, -3: 32 * 2**20}
+
+
+class Finished(NamedTuple):
+    outputs: list[Outputs]
+    seconds_each: float
 
 
 @functools.cache
@@ -38,7 +47,19 @@ def one_native_thread() -> AbstractContextManager[Any]:
     return limit
 
 
-def run_on_worker(experiment: Experiment, chunk: Chunk, options: Mapping[str, Any]) -> Outputs:
+def run_on_worker(
+    experiment: Experiment, chunks: Sequence[Chunk], options: Mapping[str, Any]
+) -> Finished:
+    """It stops early at a slow or failing chunk, and the caller then sends the rest again.
+
+    So an error is only ever raised by the first chunk, and costs no finished one.
+    """
     _keep_freed_memory()
+    start, options = time.monotonic(), {**options, "threads": 1}
     with one_native_thread():
-        return run_chunk(experiment, chunk, {**options, "threads": 1})
+        outputs = [run_chunk(experiment, chunks[0], options)]
+        with contextlib.suppress(Exception):
+            for chunk in chunks[1:]:
+                if time.monotonic() - start < 2 * TASK_SECONDS:
+                    outputs.append(run_chunk(experiment, chunk, options))
+    return Finished(outputs, (time.monotonic() - start) / len(outputs))

@@ -11,6 +11,9 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpucop
+from gpucop._study.chunks import Chunk
+from gpucop._study.grid import Cell
+from gpucop._study.workers import run_on_worker
 from tests.samples import run_python
 from tests.study.experiments import dies_once, draws, fails_at_two, run, settings
 
@@ -134,3 +137,22 @@ def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(client
     with pytest.raises(RuntimeError, match=r"\(k=2\): ZeroDivisionError"):
         run(fails_at_two, {"k": [1, 2, 3]}, executor=client)
     assert run(lambda size, rng: {"one": [1] * size}, {}, executor=client).values("one").all()
+
+
+@pytest.mark.slow
+def test_short_chunks_share_a_dask_task_and_a_failure_among_them_loses_none(client, tmp_path):
+    options = {"n_repetitions": 10, "checkpoint": tmp_path, "executor": client}
+    grid = {"k": [*range(3, 100), 2]}
+    with pytest.raises(RuntimeError, match=r"\(k=2\): ZeroDivisionError"):
+        run(fails_at_two, grid, **options)
+    assert list(tmp_path.rglob("*.npz"))
+    grid["k"].pop()
+    expected = run(fails_at_two, grid, n_repetitions=10).to_frame()
+    assert_frame_equal(run(fails_at_two, grid, **options).to_frame(), expected, check_exact=True)
+
+
+def test_a_task_hands_back_what_it_finished_before_a_failure():
+    chunks = [Chunk(0, Cell({"k": k}), 0, 5) for k in (0, 1, 2, 3)]
+    assert 1 <= len(run_on_worker(fails_at_two, chunks, {}).outputs) <= 2
+    with pytest.raises(ZeroDivisionError):
+        run_on_worker(fails_at_two, chunks[2:], {})

@@ -70,7 +70,7 @@ class Screening:
             self.pvalues.flat[at] = np.where(events > 0, pvalues, 1)
 
         columns.engine.map_chunks(
-            evaluate, len(pairs), self._pair_cost(columns.n, columns.has_ties.any())
+            evaluate, len(pairs), self._pair_cost(columns.n, bool(columns.has_ties.any()))
         )
 
     def _screen_incomplete(self, engine: Engine, codes: HostArray, present: HostArray) -> None:

@@ -21,7 +21,7 @@ class DVine(Copula):
     pair : a bivariate copula
         It must have a density, which rules out `Comonotone` and a correlation of 1 or -1.
     dim : int
-        Above 2, `cdf` is by quasi-Monte Carlo, and good to about 1e-4.
+        Above 2, `cdf` is by quasi-Monte Carlo.
 
     Examples
     --------

@@ -175,8 +175,7 @@ class ProductWeightDesign(Design):
             spectrum = Spectrum.of_column(
                 untied.values[column], untied.corrections[column], below, sizes
             )
-            row_sums = moments.sorted_row_sums(f) - sizes * c
-            square_sum = moments.sorted_square_sum(f) - (sizes * c * (2 * f - c)).sum()
+            row_sums, square_sum = moments.tied_kernel_sums(f, c, sizes)
             spectra.append(spectrum)
             traces.append(max((f - c).mean() - spectrum.mean_norm, 0))
             kernels.append(moments.kernel_means(f - c, row_sums, square_sum))

@@ -31,7 +31,7 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
     ----------
     copula : a model of at least two variables
     n_points : int
-        It is rounded up to a power of 2. Four times as many at least halve the error.
+        It is rounded up to a power of 2. More points lower the error.
     rng : None, int or numpy.random.Generator
 
     Returns

@@ -86,3 +86,9 @@ def sorted_row_sums(values: HostArray) -> HostArray:
 def sorted_square_sum(values: HostArray) -> HostArray:
     """``Σ_jk min(f_j, f_k)²`` for falling values."""
     return np.asarray(((2 * np.arange(values.shape[-1]) + 1) * values**2).sum(axis=-1))
+
+
+def tied_kernel_sums(f: HostArray, c: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
+    """The row sums and the sum of squares of ``min(f_j, f_k) - [tied] c``, for falling values."""
+    squares = sorted_square_sum(f) - (sizes * c * (2 * f - c)).sum(axis=-1)
+    return sorted_row_sums(f) - sizes * c, squares

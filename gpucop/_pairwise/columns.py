@@ -23,9 +23,9 @@ class Columns:
         fields = (
             join(list(parts)) for parts in zip(*(vars(p).values() for p in pieces), strict=True)
         )
-        below, sizes, self._order, self._tied = fields
+        below, sizes, self._order, tied = fields
         self.below, self.sizes = below[:, 0, :], sizes[:, 0, :]
-        self.has_ties = to_host(self._tied)
+        self.has_ties = to_host(tied)
 
     @functools.cached_property
     def host_below(self) -> HostArray:

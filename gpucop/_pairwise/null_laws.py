@@ -87,9 +87,9 @@ def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tu
     middles, c = (below + sizes / 2) / n, correction(sizes) / n
     # Centring removes any shift. This one zeroes a dominant level, so that little cancels.
     f = middles[:, n // 2, None] - middles + c[:, n // 2, None]
-    row_means = (moments.sorted_row_sums(f) - sizes * c) / n
+    row_sums, squares = moments.tied_kernel_sums(f, c, sizes)
+    row_means = row_sums / n
     grand_mean = row_means.mean(axis=1)
-    squares = moments.sorted_square_sum(f) - (sizes * c * (2 * f - c)).sum(axis=1)
     norms = squares / n**2 - 2 * (row_means**2).mean(axis=1) + grand_mean**2
     norms = np.where(sizes[:, 0] < n, norms, 0)
     diagonal = f - c - 2 * row_means + grand_mean[:, None]
@@ -108,12 +108,12 @@ def _binned_eigenvalues(f: HostArray, tied_corrections: HostArray, bins: HostArr
         flat = np.broadcast_to(values, f.shape).ravel()
         return np.bincount(bins.ravel(), flat, count * LEADING).reshape(count, LEADING)
 
-    sizes = bin_sums(1.0)
+    sizes, totals = bin_sums(1.0), bin_sums(f)
     starts, divisors = sizes.cumsum(axis=1) - sizes, np.maximum(sizes, 1)
     # Between two bins the minimum is the later one's value.
     numbers = np.arange(LEADING)
-    kernel = (bin_sums(f) / divisors)[:, np.maximum.outer(numbers, numbers)]
-    within = bin_sums((2 * np.arange(n) + 1) * f - tied_corrections) - 2 * starts * bin_sums(f)
+    kernel = (totals / divisors)[:, np.maximum.outer(numbers, numbers)]
+    within = bin_sums((2 * np.arange(n) + 1) * f - tied_corrections) - 2 * starts * totals
     kernel[:, numbers, numbers] = within / divisors**2
     masses = sizes[:, None, :] / n
     kernel -= (kernel * masses).sum(axis=2, keepdims=True)

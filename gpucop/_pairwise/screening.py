@@ -87,7 +87,7 @@ class Screening:
                 keys = engine.asarray(codes[pairs][complete].reshape(2 * len(own), -1))
                 self._fill(Columns(engine, keys), np.arange(2 * len(own)).reshape(-1, 2), own)
 
-            engine.map_chunks(screen, len(group), Cost(bytes=48 * n, work=400 * n))
+            engine.map_chunks(screen, len(group), ranking_cost(n, 1))
 
         groups = np.split(places, np.flatnonzero(np.diff(self.rows[places])) + 1)
         run_tasks(screen_group, groups if len(places) else [])

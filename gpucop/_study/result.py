@@ -1,5 +1,6 @@
 """The result of a study."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -154,7 +155,7 @@ class StudyResult:
         size = f"{counted(len(self._cells), 'cell')} of {counted(self.n_repetitions, 'repetition')}"
         return "\n".join([f"Study {self.name}: {size}", *lines])
 
-    @property
+    @functools.cached_property
     def _parameter_names(self) -> list[str]:
         return list(dict.fromkeys(name for cell in self._cells for name in cell.parameters))
 

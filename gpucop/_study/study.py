@@ -122,9 +122,10 @@ class _Ledger:
         self._manifest, self._folder = manifest, folder
         self._done: dict[str, dict[int, Outputs]] = {cell.identity: {} for cell in cells}
         # All stored chunks come first, so that no new one of another layout is written among them.
-        for chunk in self.missing() if folder else ():
-            if folder and (outputs := folder.load(chunk)):
-                self._record(chunk, outputs)
+        if folder:
+            for chunk in self.missing():
+                if outputs := folder.load(chunk):
+                    self._record(chunk, outputs)
         done = sum(map(len, self._done.values()))
         self.progress = Progress(len(cells) * chunks_each - done)
 

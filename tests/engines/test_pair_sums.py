@@ -66,7 +66,9 @@ def test_mixed_precision(backend, rng, n, d):
         check(backend, random_terms(rng, n, d), (2 * d + 32) * 2.0**-24)
 
 
-@pytest.mark.parametrize(("n", "d", "longest"), [(90, 4, 32), (300, 7, 16), (700, 5, 512)])
+@pytest.mark.parametrize(
+    ("n", "d", "longest"), [(90, 4, 32), (128, 4, 32), (300, 7, 32), (700, 5, 512), (1100, 70, 64)]
+)
 def test_long_members_are_split_into_cells(rng, monkeypatch, n, d, longest):
     from gpucop._engines.cpu import cells
 

@@ -6,6 +6,7 @@ goes into that cell's weights once, and the loop over pairs skips the column.
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import run_tasks
 from gpucop._engines.cpu import pair_sums
 from gpucop._engines.cpu.compile import Kernel, helper, kernel
-from gpucop._engines.cpu.pair_sums import TILE_BYTES, column_factors, four_row_sums, load, splat
+from gpucop._engines.cpu.pair_sums import TILE_BYTES, column_factors, load, splat
 from gpucop._engines.cpu.simd import (
     PANEL,
     aligned_empty,
+    count_ones,
     element,
     multiply,
     multiply_add,
@@ -28,10 +30,13 @@ from gpucop._engines.cpu.workers import PASS_WORK, share
 from gpucop._engines.interface import PairTerms
 
 FEWEST_ROWS = 5000
-# Smaller cells would lose more to half-empty panels than another split saves.
-CELL_ROWS = 200
-SEGMENT_BLOCKS = 16
+# Smaller cells would lose more to the steps between blocks than another split saves.
+CELL_ROWS = 150
+# Blocks hold whole couples of panels, so that no lane idles.
+COUPLE = 2 * PANEL
 _MOST_BLOCK_ROWS = 512
+_MOST_SEGMENTS = 64
+_FEWEST_SEGMENT_BLOCKS = 16
 
 
 def pays(n: int, d: int) -> bool:
@@ -41,7 +46,7 @@ def pays(n: int, d: int) -> bool:
 
 def block_rows(d: int) -> int:
     """Fewer for very many columns, so that no task keeps Ctrl-C waiting."""
-    return _MOST_BLOCK_ROWS if d < 256 else 4 * PANEL
+    return _MOST_BLOCK_ROWS if d < 256 else COUPLE
 
 
 def totals(terms: PairTerms) -> HostArray:
@@ -49,43 +54,59 @@ def totals(terms: PairTerms) -> HostArray:
 
 
 def _total(terms: PairTerms, member: int) -> float:
-    blocks, codes = _split_into_blocks(terms, member)
-    count, d, rows = blocks.values.shape
-    compiled = _cross_kernel(bool(terms.tied[member]))
-    inputs = (blocks.values, blocks.corrections, blocks.weights, blocks.lengths, codes)
-    across = np.empty((count, -(-count // SEGMENT_BLOCKS)))
+    blocks, sides = _split_into_blocks(terms, member)
+    within = pair_sums.totals(blocks).sum()
+    (count, d, rows), lengths = blocks.values.shape, blocks.lengths
+    with_ties = bool(terms.tied[member])
+    panels, _ = pair_sums.pack(blocks, np.arange(count), with_ties)
+    segment = max(_FEWEST_SEGMENT_BLOCKS, -(-count // _MOST_SEGMENTS))
+    across, compiled = np.empty((-(-count // segment), count)), _cross_kernel(with_ties)
 
     def cross_some(first: int, last: int) -> None:
-        compiled(*inputs, across, aligned_empty(2 * rows * (1 + 2 * d)), first, last)
+        scratch = aligned_empty(2 * rows), np.empty(d, np.int64)
+        compiled(panels, lengths, sides, segment, across, *scratch, first, last)
 
-    share(cross_some, across.size, SEGMENT_BLOCKS * float(blocks.lengths.mean()) ** 2 * d / 2)
-    return float(pair_sums.totals(blocks).sum() + 2 * across.sum())
+    share(cross_some, across.size, segment * float(lengths.mean()) ** 2 * d / 2)
+    return float(within + 2 * across.sum())
+
+
+def _cells(values: HostArray) -> Iterator[tuple[HostArray, int, int]]:
+    """Each cell's rows, and as bits the columns in whose lower and upper halves they all lie.
+
+    Rows that fill no couple go up to the cell of one split fewer. Bit i stands for column i + 1:
+    the first column is never split, so that some column is always left.
+    """
+    halves = values[1 : max(1, int(values.shape[1] // CELL_ROWS).bit_length())]
+    codes = (1 << np.arange(len(halves))) @ (halves < np.median(halves, axis=1, keepdims=True))
+    rows = np.arange(values.shape[1])
+    for splits in range(len(halves), 0, -1):
+        known, left = (1 << splits) - 1, []
+        # In the order of the input, which a block's own pair sum relies on.
+        rows = rows[np.lexsort((rows, codes[rows] & known))]
+        for cell in np.split(rows, np.flatnonzero(np.diff(codes[rows] & known)) + 1):
+            if whole := len(cell) - len(cell) % COUPLE:
+                yield cell[:whole], codes[cell[0]] & known, ~codes[cell[0]] & known
+            left.append(cell[whole:])
+        rows = np.concatenate(left)
+    yield np.sort(rows), 0, 0
 
 
 def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostArray]:
-    """One member as a batch of blocks, each within one cell, and the cells' codes.
-
-    Bit i of a code is set where column i + 1 is in its lower half. The first column is never split,
-    so that it stays in order within a block, and some column is always left.
-    """
+    """One member as a batch of blocks, each within one cell, and their cells' two sets of bits."""
     length = terms.lengths[member]
     values = terms.values[member, :, :length]
     d, longest = len(values), block_rows(len(values))
-    halves = values[1 : max(1, int(length // CELL_ROWS).bit_length())]
-    lower = halves < np.median(halves, axis=1, keepdims=True)
-    codes = (1 << np.arange(len(halves))) @ lower
-    order = np.argsort(codes, kind="stable")
-    cell_codes, cell_starts, cell_sizes = np.unique(codes[order], True, return_counts=True)
     blocks = [
-        (code, start + offset, min(longest, size - offset))
-        for code, start, size in zip(cell_codes, cell_starts, cell_sizes, strict=True)
-        for offset in range(0, size, longest)
+        (cell[start : start + longest], sides)
+        for cell, *sides in _cells(values)
+        for start in range(0, len(cell), longest)
     ]
-    block_codes, starts, lengths = np.array(blocks).T
-    lanes = np.arange(-(-lengths.max() // PANEL) * PANEL)
-    rows = order[np.minimum(starts[:, None] + lanes, length - 1)]
-
-    gathered = np.empty((2, len(blocks), d, len(lanes)))
+    sizes = np.array([len(block) for block, _ in blocks])
+    lengths = (-(-sizes // COUPLE) * COUPLE).astype(np.int32)
+    is_real = np.arange(lengths.max()) < sizes[:, None]
+    rows: HostArray = np.full(is_real.shape, length - 1)
+    rows[is_real] = np.concatenate([block for block, _ in blocks])
+    gathered = np.empty((2, len(blocks), d, rows.shape[1]))
 
     def gather(first: int, last: int) -> None:
         for i in range(first, last):
@@ -93,128 +114,107 @@ def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostAr
             gathered[1, :, i] = terms.corrections[member, i].take(rows)
 
     share(gather, d, 8 * PASS_WORK * rows.size)
-    batch = PairTerms(
-        gathered[0],
-        gathered[1],
-        None,
-        terms.weights[member, rows] * (lanes < lengths[:, None]),
-        lengths.astype(np.int32),
-        np.full(len(blocks), terms.tied[member]),
-    )
-    return batch, np.ascontiguousarray(block_codes)
+    weights, tied = terms.weights[member, rows] * is_real, np.full(len(blocks), terms.tied[member])
+    batch = PairTerms(gathered[0], gathered[1], None, weights, lengths, tied)
+    return batch, np.array([sides for _, sides in blocks], np.int64)
 
 
 @helper
-def _pack_against(
-    values: HostArray,
-    corrections: HostArray,
-    weights: HostArray,
-    block: int,
-    length: int,
-    apart: int,
-    lower: int,
-    with_ties: bool,
-    kept: int,
-    panels: HostArray,
-    panel: int,
+def _fold(
+    panels: HostArray, panel: int, length: int, lower: int, weights: HostArray, at: int
 ) -> None:
-    """Pack the `kept` columns that are not `apart`, and fold the `lower` ones into the weights."""
-    _, d, n = values.shape
-    for start in range(0, length, PANEL):
-        weight, slot = load(weights, block * n + start), 1
-        for column in range(d):
-            source = (block * d + column) * n + start
-            value = load(values, source)
-            bit = 1 << (column - 1) if 0 < column < 32 else 0
-            if lower & bit:
-                weight = multiply(weight, value)
-            elif not apart & bit:
-                store(panels, panel + slot * PANEL, value)
-                if with_ties:
-                    when_tied = multiply_add(load(corrections, source), splat(-1.0), value)
-                    store(panels, panel + (slot + kept) * PANEL, when_tied)
-                slot += 1
-        store(panels, panel, weight)
-        panel += (1 + kept + kept * with_ties) * PANEL
+    """A block's weights times its values in the `lower` columns, into `weights` from `at` on."""
+    for start in range(at, at + length, PANEL):
+        weight, bits = load(panels, panel), lower
+        while bits:
+            column = 1 + count_ones((bits & -bits) - 1)
+            weight = multiply(weight, load(panels, panel + (1 + column) * PANEL))
+            bits &= bits - 1
+        store(weights, start, weight)
+        panel += panels.shape[2] * PANEL
 
 
 @helper
-def _weighted_total(panels: HostArray, own: int, panel: int, couples: int, slots: int) -> Any:
-    """Four rows without ties against two panels at a time, which share each row's broadcast."""
-    step = slots * PANEL
+def _four_rows(
+    panels: HostArray,
+    own: int,
+    panel: int,
+    kept: HostArray,
+    n_kept: int,
+    weights: HostArray,
+    start: int,
+    stop: int,
+    with_ties: bool,
+) -> tuple[Any, Any, Any, Any]:
+    """Four rows' products in the `kept` slots, with the panels whose weights lie in that range."""
+    step, ties = panels.shape[2] * PANEL, len(kept) * PANEL
+    # Two panels at a time share each row's broadcast, and take 32 registers.
+    by_couples = PANEL == 16 and not with_ties
     s0 = s1 = s2 = s3 = splat(0.0)
-    for _ in range(couples):
-        p0, p1, p2, p3 = column_factors(panels, panel, own, PANEL, False, 0)
-        q0, q1, q2, q3 = column_factors(panels, panel + step, own, PANEL, False, 0)
-        slot = 2 * PANEL
-        while slot < step:
-            f0, f1, f2, f3 = column_factors(panels, panel, own, slot, False, 0)
+    while start < stop:
+        # Without couples q repeats p, and the compiler drops it.
+        second = panel + by_couples * step
+        p0, p1, p2, p3 = column_factors(panels, panel, own, PANEL, with_ties, ties)
+        q0, q1, q2, q3 = column_factors(panels, second, own, PANEL, with_ties, ties)
+        place = 1
+        while place < n_kept:
+            slot = element(kept, place)
+            f0, f1, f2, f3 = column_factors(panels, panel, own, slot, with_ties, ties)
             p0, p1, p2, p3 = multiply(p0, f0), multiply(p1, f1), multiply(p2, f2), multiply(p3, f3)
-            f0, f1, f2, f3 = column_factors(panels, panel + step, own, slot, False, 0)
+            f0, f1, f2, f3 = column_factors(panels, second, own, slot, with_ties, ties)
             q0, q1, q2, q3 = multiply(q0, f0), multiply(q1, f1), multiply(q2, f2), multiply(q3, f3)
-            slot += PANEL
-        v, w = load(panels, panel), load(panels, panel + step)
-        s0 = multiply_add(q0, w, multiply_add(p0, v, s0))
-        s1 = multiply_add(q1, w, multiply_add(p1, v, s1))
-        s2 = multiply_add(q2, w, multiply_add(p2, v, s2))
-        s3 = multiply_add(q3, w, multiply_add(p3, v, s3))
-        panel += 2 * step
-    whole = multiply(s0, splat(element(panels, own)))
-    whole = multiply_add(s1, splat(element(panels, own + 1)), whole)
-    whole = multiply_add(s2, splat(element(panels, own + 2)), whole)
-    return total(multiply_add(s3, splat(element(panels, own + 3)), whole))
+            place += 1
+        w = load(weights, start)
+        s0, s1 = multiply_add(p0, w, s0), multiply_add(p1, w, s1)
+        s2, s3 = multiply_add(p2, w, s2), multiply_add(p3, w, s3)
+        if by_couples:
+            w = load(weights, start + PANEL)
+            s0, s1 = multiply_add(q0, w, s0), multiply_add(q1, w, s1)
+            s2, s3 = multiply_add(q2, w, s2), multiply_add(q3, w, s3)
+        start += (1 + by_couples) * PANEL
+        panel += (1 + by_couples) * step
+    return s0, s1, s2, s3
 
 
 @functools.cache
 def _cross_kernel(with_ties: bool) -> Kernel:
-    # Two panels at a time take 32 registers.
-    by_couples = PANEL == 16 and not with_ties
-
     def sum_across_blocks(
-        values: HostArray,
-        corrections: HostArray,
-        weights: HostArray,
-        lengths: HostArray,
-        codes: HostArray,
-        sums: HostArray,
         panels: HostArray,
+        lengths: HostArray,
+        sides: HostArray,
+        segment: int,
+        sums: HostArray,
+        weights: HostArray,
+        kept: HostArray,
         first: int,
         last: int,
     ) -> None:
-        """Each item is one block against a segment of the earlier blocks."""
-        segments, others = sums.shape[1], len(panels) // 2
+        """Each item is one block against a segment of the earlier blocks, which stays cached."""
+        count, slots, rows = len(lengths), panels.shape[2], panels.shape[1] * PANEL
         for item in range(first, last):
-            a, start = item // segments, item % segments * SEGMENT_BLOCKS
+            a, start = item % count, item // count * segment
             whole = 0.0
-            for b in range(start, min(start + SEGMENT_BLOCKS, a)):
-                apart, kept = codes[a] ^ codes[b], values.shape[1]
-                for bit in range(32):
-                    kept -= apart >> bit & 1
-                slots = 1 + kept + kept * with_ties
-                for side in range(2):
-                    block = b if side else a
-                    _pack_against(
-                        values, corrections, weights, block, lengths[block], apart,
-                        apart & codes[block], with_ties, kept, panels, side * others,
-                    )  # fmt: skip
-                n_panels = (lengths[b] + PANEL - 1) // PANEL
-                tile_panels = 2 * max(1, TILE_BYTES // (16 * slots * PANEL))
-                for tile in range(0, n_panels, tile_panels):
-                    count, panel = min(tile_panels, n_panels - tile), others + tile * slots * PANEL
-                    couples = count // 2 if by_couples else 0
-                    rest, left = panel + 2 * couples * slots * PANEL, count - 2 * couples
+            for b in range(start, min(start + segment, a)):
+                a_lower, b_lower = sides[a, 0] & sides[b, 1], sides[b, 0] & sides[a, 1]
+                _fold(panels, a * rows * slots, lengths[a], a_lower, weights, rows)
+                _fold(panels, b * rows * slots, lengths[b], b_lower, weights, 0)
+                n_kept, apart = 0, (a_lower | b_lower) << 1
+                for column in range(len(kept)):
+                    kept[n_kept] = (1 + column) * PANEL
+                    n_kept, apart = n_kept + 1 - (apart & 1), apart >> 1
+                tile_rows = COUPLE * max(1, TILE_BYTES // (8 * COUPLE * n_kept * (1 + with_ties)))
+                partial = splat(0.0)
+                for tile in range(0, lengths[b], tile_rows):
+                    panel, stop = (b * rows + tile) * slots, min(tile + tile_rows, lengths[b])
                     for j in range(0, lengths[a], 4):
-                        lane = j % PANEL
-                        own = (j - lane) * slots + lane
-                        if by_couples:
-                            whole += _weighted_total(panels, own, panel, couples, slots)
-                        if not left:
-                            continue
-                        partials = four_row_sums(
-                            panels, own, rest, left, slots, 1, with_ties, lane, False
+                        own = (a * rows + (j & -PANEL)) * slots + (j & PANEL - 1)
+                        four = _four_rows(
+                            panels, own, panel, kept, n_kept, weights, tile, stop, with_ties
                         )
                         for row in range(4):
-                            whole += element(panels, own + row) * partials[row]
-            sums[a, item % segments] = whole
+                            weight = splat(element(weights, rows + j + row))
+                            partial = multiply_add(four[row], weight, partial)
+                whole += total(partial)
+            sums[item // count, a] = whole
 
     return kernel(sum_across_blocks)

@@ -47,7 +47,6 @@ def row_sums(terms: PairTerms) -> HostArray:
 
 def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
     batch, d, n = terms.values.shape
-    inputs = [dense(a, np.float64) for a in (terms.values, terms.corrections, terms.weights)]
     lengths = dense(terms.lengths, np.int32)
     n_panels = -(-n // PANEL)
     block_rows = PANEL * max(1, min(512 // PANEL, int(4 * TASK_WORK / (n * d * PANEL))))
@@ -58,15 +57,23 @@ def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
         members = np.flatnonzero(terms.tied == with_ties)
         if not len(members):
             continue
-        shape = (len(members), n_panels, 1 + d + d * with_ties, PANEL)
-        panels = simd.aligned_empty(math.prod(shape)).reshape(shape)
-        sums = np.zeros((len(members), n_panels * PANEL))
-        packing = (*inputs, lengths, members, with_ties, panels, sums)
-        run(_pack, packing, len(members), PASS_WORK * n * d)
+        panels, sums = pack(terms, members, with_ties)
         summing = (panels, lengths[members], sums, block_rows)
         run(_row_kernel(with_ties, triangle), summing, len(members) * blocks, block_work)
         result[members] = sums[:, :n]
     return result
+
+
+def pack(terms: PairTerms, members: HostArray, with_ties: bool) -> tuple[HostArray, HostArray]:
+    """``(members, panels, slots, PANEL)``, and each row's weighted product with itself."""
+    _, d, n = terms.values.shape
+    inputs = [dense(a, np.float64) for a in (terms.values, terms.corrections, terms.weights)]
+    shape = (len(members), -(-n // PANEL), 1 + d + d * with_ties, PANEL)
+    panels = simd.aligned_empty(math.prod(shape)).reshape(shape)
+    own_terms = np.zeros((len(members), shape[1] * PANEL))
+    packing = (*inputs, dense(terms.lengths, np.int32), members, with_ties, panels, own_terms)
+    run(_pack, packing, len(members), PASS_WORK * n * d)
+    return panels, own_terms
 
 
 @kernel
@@ -82,7 +89,6 @@ def _pack(
     first: int,
     last: int,
 ) -> None:
-    """Pack ``members[first:last]``, and give each row's weighted product with itself."""
     _, d, n = values.shape
     _, n_panels, slots, _ = panels.shape
     for item in range(first, last):
@@ -121,7 +127,7 @@ def column_factors(
 
 
 @helper
-def four_row_sums(
+def _four_row_sums(
     panels: HostArray,
     own: int,
     panel: int,
@@ -191,7 +197,7 @@ def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
                     own = origin + (j - lane) * slots + lane
                     end = min(tile + tile_rows, j + 1 if triangle else lengths[member])
                     count = (end - tile + PANEL - 1) // PANEL
-                    partials = four_row_sums(
+                    partials = _four_row_sums(
                         panels, own, others, count, slots, 1 + skipped, with_ties, lane, triangle
                     )
                     for row in range(4):

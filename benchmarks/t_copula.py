@@ -39,13 +39,18 @@ def direct_statistic(x: HostArray, df: float) -> float:
     return log_ratio((scores(twice_ranks, n + 1, rho).sum() - deleted.sum(axis=1))[None])
 
 
-def rows() -> Iterator[Row]:
-    x = gpucop.copulas.StudentT(0.5, 5).sample(3000, rng=0)
+def fit_row(x: HostArray, target: float | None) -> Row:
     controls = pv.FitControlsBicop(parametric_method="itau", num_threads=1)
     u = np.asfortranarray(gpucop.pseudo_observations(x))
     peer = clock(lambda: pv.Bicop(family=pv.BicopFamily.student).fit(u, controls))
     ours = clock(lambda: gpucop.fit_t_copula(x))
-    yield speedup("fit_t_copula, 3000 x 2", peer, ours, "x pyvinecopulib", 1)
+    return speedup(f"fit_t_copula, {len(x)} x 2", peer, ours, "x pyvinecopulib", target, rounds=15)
+
+
+def rows() -> Iterator[Row]:
+    x = gpucop.copulas.StudentT(0.5, 5).sample(3000, rng=0)
+    yield fit_row(x, target=1)
+    yield fit_row(x[:100], target=None)
 
     name = "the Danish losses" if DANISH.exists() else "1502 simulated rows"
     losses = np.loadtxt(DANISH, delimiter=",", skiprows=1) if DANISH.exists() else x[:1502].round(3)

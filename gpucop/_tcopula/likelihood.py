@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
-from gpucop._core.arrays import Array, HostArray, to_host
-from gpucop._core.tasks import run_tasks
+from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import Engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
@@ -25,12 +25,19 @@ _GRID = np.array([0, *2.0 ** np.arange(-10, 4), LARGEST_ETA])
 _USUAL = (_GRID == 0) | ((_GRID >= 2**-4) & (_GRID <= 1))
 _NODES = chebyshev.chebpts2(15)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_ORDERS = np.arange(len(_NODES))[:, None]
+_DERIVATIVE = chebyshev.chebder(np.eye(len(_NODES)))
 _SCAN = np.linspace(-1, 1, 65)
+_AT_SCAN = chebyshev.chebvander(_SCAN, len(_NODES) - 1)
 _BISECTIONS = 12
 _NEWTON_STEPS = 60
 _LARGEST_ANGLE = 12.0
 _CACHED_TABLE_BYTES = 2**25
 _SHORT_TABLE_ROWS = 2048
+# A power of two so small that log(1 + eta t) / eta is t to the last bit.
+_AS_GOOD_AS_ZERO = 2.0**-200
+# Small problems take several etas in one pass, while their arrays stay in the cache.
+_VALUES_AT_ONCE = 2**14
 
 
 @functools.lru_cache(maxsize=256)
@@ -53,16 +60,17 @@ class QuantileTables:
         self._make = (
             functools.partial(_short_table, n) if is_short else _quantiles_at_ranks(n).values
         )
-        self._tables: dict[float, tuple[Array, Array]] = {}
+        self._tables: dict[tuple[float, ...], tuple[Array, Array, Array]] = {}
 
-    def at(self, engine: Engine, eta: float) -> tuple[Array, Array]:
-        """The quantiles x, and ``log(1 + eta x²) / eta``."""
-        if eta in self._tables:
-            return self._tables[eta]
-        x = engine.asarray(self._make(eta))
-        tables = x, engine.xp.log1p(eta * x * x) / eta if eta else x * x
-        if 16 * x.size * len(self._tables) < _CACHED_TABLE_BYTES:
-            self._tables[eta] = tables
+    def at(self, engine: Engine, etas: tuple[float, ...]) -> tuple[Array, Array, Array]:
+        """A line for each eta: itself, the quantiles x, and ``log(1 + eta x²) / eta``."""
+        if etas in self._tables:
+            return self._tables[etas]
+        eta = engine.asarray(np.maximum(etas, _AS_GOOD_AS_ZERO)[:, None])
+        x = engine.asarray(np.array([self._make(each) for each in etas]))
+        tables = eta, x, engine.xp.log1p(eta * x * x) / eta
+        if 16 * sum(kept.size for _, kept, _ in self._tables.values()) < _CACHED_TABLE_BYTES:
+            self._tables[etas] = tables
         return tables
 
 
@@ -77,8 +85,8 @@ class Problem:
     """Fixed, or with `free_rho` the starting point."""
     free_rho: bool
 
-    def evaluator(self, members: HostArray) -> Callable[[float], Array]:
-        """A function of eta that gives ``(members, 2)``: the log-likelihood, and atanh ρ."""
+    def evaluator(self, members: HostArray) -> Callable[[tuple[float, ...]], Array]:
+        """A function that gives ``(etas, members, 2)``: the log-likelihood, and atanh ρ."""
         engine, xp = self.engine, self.engine.xp
         _, d, n = self.places.shape
         chosen = xp.take(self.places, engine.asarray(members), axis=0)
@@ -89,34 +97,42 @@ class Problem:
         start = engine.asarray(np.arctanh(self.correlation[members, 0, 1:2]))
 
         def columns(table: Array) -> list[Array]:
-            first = xp.reshape(xp.take(table, places[0]), (-1, n)) if self.tied else table[::2]
-            return [first, *(xp.reshape(xp.take(table, column), (-1, n)) for column in places[1:])]
+            def at(column: Array) -> Array:
+                return xp.reshape(xp.take(table, column, axis=1), (table.shape[0], -1, n))
 
-        def evaluate(eta: float) -> Array:
-            quantiles, kernels = self.tables.at(engine, eta)
+            return [at(places[0]) if self.tied else table[:, None, ::2], *map(at, places[1:])]
+
+        def evaluate(etas: tuple[float, ...]) -> Array:
+            eta, quantiles, kernels = self.tables.at(engine, etas)
             # Without ties every column holds each whole rank once.
             if self.tied:
-                margins = sum(xp.sum(column, axis=1) for column in columns(kernels))
+                margins = sum(xp.sum(column, axis=2) for column in columns(kernels))
             else:
-                margins = d * xp.sum(kernels[::2])
+                margins = d * xp.sum(kernels[:, ::2], axis=1, keepdims=True)
             if self.free_rho:
-                angle, form = _best_angle(engine, columns(quantiles), eta, start)
-                determinant = -xp.log(xp.cosh(angle[:, 0]))
+                angle, form = _best_angle(engine, columns(quantiles), eta[:, :, None], start)
+                determinant = -xp.log(xp.cosh(angle[..., 0]))
             else:
                 angle, determinant = start, log_root
                 form = _quadratic_form(whitening, columns(quantiles))
-            joint = xp.sum(xp.log1p(eta * form), axis=1) / eta if eta else xp.sum(form, axis=1)
+            form *= eta[:, :, None]
+            joint = xp.sum(xp.log1p(form), axis=2) / eta
             varying = (1 + eta) * margins - (1 + d * eta) * joint
-            value = n * (log_constant(eta, d) - determinant) + varying / 2
-            return xp.stack([value, angle[:, 0]], axis=1)
+            value = n * (engine.asarray(_log_constants(etas, d)) - determinant) + varying / 2
+            return xp.stack([value, xp.broadcast_to(angle[..., 0], value.shape)], axis=2)
 
         return evaluate
 
     def on_grid(self, members: HostArray, etas: HostArray) -> HostArray:
         """``(members, 2, etas)``"""
-        return to_host(
-            self.engine.xp.stack(run_tasks(self.evaluator(members), etas.tolist()), axis=2)
-        )
+        size = max(1, _VALUES_AT_ONCE // (len(members) * self.places.shape[2]))
+        groups = [tuple(etas[part.start : part.stop].tolist()) for part in split(len(etas), size)]
+        return to_host(join(run_tasks(self.evaluator(members), groups))).transpose(1, 2, 0)
+
+
+@functools.lru_cache(maxsize=256)
+def _log_constants(etas: tuple[float, ...], d: int) -> HostArray:
+    return np.array([[log_constant(eta, d)] for eta in etas])
 
 
 def maximise(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
@@ -136,8 +152,7 @@ def maximise(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
         values[members] = problem.on_grid(members, _around(centre, _NODES))
     curves, angles = np.moveaxis(values @ _FIT.T, 0, -1)
     peak = _peak(curves)
-    log_likelihood, angle = (chebyshev.chebval(peak, c, tensor=False) for c in (curves, angles))
-    return _around(best, peak), log_likelihood, angle
+    return _around(best, peak), _series_at(curves, peak), _series_at(angles, peak)
 
 
 def _around(centre: HostArray, position: HostArray) -> HostArray:
@@ -158,15 +173,17 @@ def _quadratic_form(whitening: Array, x: list[Array]) -> Array:
     return x[1]
 
 
+def _series_at(curves: HostArray, points: HostArray) -> HostArray:
+    """Each Chebyshev series ``(terms, members)`` at its member's point."""
+    return np.asarray((curves * np.cos(_ORDERS[: len(curves)] * np.arccos(points))).sum(axis=0))
+
+
 def _peak(curves: HostArray) -> HostArray:
-    """Where each Chebyshev series ``(terms, members)`` is largest on [-1, 1]."""
-    best = chebyshev.chebval(_SCAN, curves).argmax(axis=1)
+    """Where each Chebyshev series is largest on [-1, 1]."""
+    # Without its constant term, whose rounding would hide a nearly flat curve's shape.
+    best = (_AT_SCAN[:, 1:] @ curves[1:]).argmax(axis=0)
     low, high = _SCAN[np.maximum(best - 1, 0)], _SCAN[np.minimum(best + 1, len(_SCAN) - 1)]
-    slopes, orders = chebyshev.chebder(curves), np.arange(len(curves) - 1)[:, None]
-
-    def slope_at(points: HostArray) -> HostArray:
-        return np.asarray((slopes * np.cos(orders * np.arccos(points))).sum(axis=0))
-
+    slope_at = functools.partial(_series_at, _DERIVATIVE @ curves)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         rises = slope_at(middle) > 0
@@ -176,7 +193,7 @@ def _peak(curves: HostArray) -> HostArray:
     return np.asarray(low + (high - low) * (rise / np.maximum(rise + fall, 1e-300)))
 
 
-def _best_angle(engine: Engine, x: list[Array], eta: float, angle: Array) -> tuple[Array, Array]:
+def _best_angle(engine: Engine, x: list[Array], eta: Array, angle: Array) -> tuple[Array, Array]:
     """The atanh ρ that maximises a pair's likelihood, and the quadratic form there."""
     xp = engine.xp
     along, across = (x[0] + x[1]) ** 2 / 4, (x[0] - x[1]) ** 2 / 4
@@ -185,9 +202,9 @@ def _best_angle(engine: Engine, x: list[Array], eta: float, angle: Array) -> tup
         form = along + across + falling + rising
         damping = 1 / (1 + eta * form)
         rate = 2 * (rising - falling) * damping
-        first = xp.mean(rate, axis=1, keepdims=True)
+        first = xp.mean(rate, axis=2, keepdims=True)
         second = xp.mean(
-            4 * (rising + falling) * damping - eta * rate * rate, axis=1, keepdims=True
+            4 * (rising + falling) * damping - eta * rate * rate, axis=2, keepdims=True
         )
         slope = xp.tanh(angle) - (0.5 + eta) * first
         curvature = (0.5 + eta) * second - 1 / xp.cosh(angle) ** 2

@@ -1,26 +1,30 @@
-"""Calls on 100 x 2, where the checks and the dispatch in Python take most of the time."""
+"""Calls on 100 x 2: against a peer, and against the same data sets in one batch."""
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from scipy.stats import kendalltau
 
 import gpucop
 from benchmarks.measuring import Clock, Row, clock, ratio, speedup, uniform
 
 
-def repeated(job: Callable[[], object]) -> Clock:
-    return clock(lambda: [job() for _ in range(200)], per=200)
+def one_by_one(function: Callable[..., object], *batches: np.ndarray) -> Clock:
+    members = list(zip(*batches, strict=True))
+    return clock(lambda: [function(*member) for member in members], per=len(members))
+
+
+def measure_rows(measure: Callable[..., object], peer: Clock, *data: np.ndarray) -> Iterator[Row]:
+    name, alone = measure.__name__, one_by_one(measure, *data)
+    yield speedup(name, peer, alone, "x kendalltau", None, rounds=9)
+    value, detail = ratio(clock(lambda: measure(*data), per=len(data[0])), alone, rounds=25)
+    yield Row(f"{name}, beyond a batch member's time", 100 * (1 - value), "%", None, 50, detail)
 
 
 def rows() -> Iterator[Row]:
-    batch = uniform(5000, 100, 2)
-    x, peer = batch[0], repeated(lambda: kendalltau(*batch[0].T))
-    calls = {
-        "phi_square": lambda: gpucop.phi_square(x),
-        "vector_tau": lambda: gpucop.vector_tau(*x.T),
-    }
-    for name, call in calls.items():
-        yield speedup(name, peer, repeated(call), "x kendalltau", None, rounds=9)
-    member = clock(lambda: gpucop.phi_square(batch), per=len(batch))
-    value, detail = ratio(member, repeated(calls["phi_square"]), rounds=9)
-    yield Row("phi_square, beyond a batch member's time", 100 * (1 - value), "%", None, 50, detail)
+    x, y = uniform(2, 2000, 100, 1)
+    peer = one_by_one(kendalltau, x[:50, :, 0], y[:50, :, 0])
+    yield from measure_rows(gpucop.phi_square, peer, np.concatenate([x, y], axis=2))
+    yield from measure_rows(gpucop.pseudo_observations, peer, np.concatenate([x, y], axis=2))
+    for measure in (gpucop.vector_tau, gpucop.vector_rho):
+        yield from measure_rows(measure, peer, x, y)

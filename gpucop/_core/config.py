@@ -18,7 +18,8 @@ def _check_progress(name: str, value: object) -> object:
 
 
 def _default_backend() -> str:
-    return check_choice("GPUCOP_BACKEND", os.environ.get("GPUCOP_BACKEND") or "auto", BACKENDS)
+    chosen = os.environ.get("GPUCOP_BACKEND")
+    return check_choice("GPUCOP_BACKEND", chosen, BACKENDS) if chosen else "auto"
 
 
 def _default_threads() -> int:
@@ -63,10 +64,9 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
 
 def option(name: str) -> Any:
     """The value of one option for the calling thread."""
-    for options in (_context_options.get(), _process_options):
-        if options and name in options:
-            return options[name]
-    return _DEFAULTS[name]()
+    if (local := _context_options.get()) and name in local:
+        return local[name]
+    return _process_options[name] if name in _process_options else _DEFAULTS[name]()
 
 
 def get_config() -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The checks that every function applies to its data, before any work."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -17,14 +17,17 @@ from gpucop._core.arrays import (
     to_host,
     using_device_of,
 )
-from gpucop._core.convert import convert
+from gpucop._core.convert import convert, is_exact_as_float
 from gpucop._core.messages import counted, warn
 from gpucop._core.missing import drop_incomplete_rows, refuse_missing, with_gaps_filled
 from gpucop._core.table import Table
 
 NanPolicy = Literal["raise", "omit"]
 
+NAN_POLICIES = ("raise", "omit")
 MOST_ROWS = 2**31 - 1024
+_MOST_PLAIN_CELLS = 2**13
+_FLOAT64 = np.dtype(np.float64)
 # A column that varies within this many rows needs no further look.
 _FIRST_GLANCE_ROWS = 32
 
@@ -43,7 +46,7 @@ def read_tables(
     With `ordered`, the order of the rows matters, so that only the ends may be dropped.
     `if_several_columns` is the advice with which more than one column is refused.
     """
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
     read = [_read(name, item) for name, item in data.items()]
     tables, masks = [table for table, _ in read], [mask for _, mask in read]
     for table in tables:
@@ -66,12 +69,39 @@ def read_tables(
     return tables
 
 
+def read_plain(
+    data: Iterable[Any], nan_policy: str, min_rows: int, min_columns: int
+) -> list[HostArray] | None:
+    """Small NumPy arrays of one data set, as dense float64 ``(n, d)``, or else None.
+
+    `read_tables` would find no fault with their types and shapes. Their values are not examined.
+    """
+    if type(nan_policy) is not str or nan_policy not in NAN_POLICIES:
+        return None
+    arrays: list[HostArray] = []
+    for item in data:
+        if type(item) is not np.ndarray or item.size > _MOST_PLAIN_CELLS:
+            return None
+        array = item[:, None] if item.ndim == 1 else item
+        if array.ndim != 2:
+            return None
+        n, d = array.shape
+        if n < min_rows or not min_columns <= d <= n or (arrays and n != len(arrays[0])):
+            return None
+        if array.dtype is not _FLOAT64:
+            if array.dtype.kind not in "biuf" or not is_exact_as_float(array):
+                return None
+            array = array.astype(np.float64)
+        arrays.append(array if array.flags.carray else array.copy())
+    return arrays
+
+
 def read_columns(x: Any, nan_policy: str, min_rows: int) -> tuple[Table, HostArray | None]:
     """A table that may be wide and keeps its incomplete rows, and its ``(n, d)`` missing cells.
 
     The key of a missing cell is that of its column's first present one.
     """
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
     table, mask = _read("x", x)
     _check_column_count(table, 2)
     _check_row_count(table, min_rows)

@@ -23,6 +23,10 @@ TermRule: TypeAlias = Callable[[Any, Any, tuple[float, ...]], tuple[Any, Any, An
 Plain arithmetic that calls nothing, so that it runs on whole arrays and also compiles into a loop.
 """
 
+DominanceMoments: TypeAlias = tuple[float, float, float, float, float, float]
+"""Σr, Σs, Σt, Σrs, Σr² and Σs², where r, s and t count the other rows that are at most a row in
+every column of x, of y and of both."""
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -254,3 +258,24 @@ class Engine(Protocol):
 
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
         """Rank ``(batch, outputs)`` observed values against an ``(N, outputs)`` table."""
+
+
+class Shortcuts(Protocol):
+    """Chains of primitives for one small data set, given as dense float64 ``(n, d)`` on the host.
+
+    Each gives what the primitives would, to the last bit. It gives None if the data are not small,
+    or have a NaN or a constant column.
+    """
+
+    def mid_ranks(self, x: HostArray, divisor: int) -> HostArray | None:
+        """`rank`: the mid-ranks from 1 to n, over `divisor` and in the shape of `x`."""
+
+    def term_sums(
+        self, rule: TermRule, constants: tuple[float, ...], x: HostArray
+    ) -> tuple[float, float] | None:
+        """`rank`, `arrange` and `terms`: the terms' `pair_sums`, and their sum of products."""
+
+    def dominance_moments(
+        self, x: HostArray, y: HostArray, reverse: bool
+    ) -> DominanceMoments | None:
+        """`rank` and `dominance_sums`. With `reverse`, of the negated data."""

@@ -10,7 +10,7 @@ from gpucop._core.arrays import Array, device_of, is_on_gpu, is_on_host, namespa
 from gpucop._core.config import option
 from gpucop._core.messages import warn
 from gpucop._engines.cuda import devices
-from gpucop._engines.interface import Engine
+from gpucop._engines.interface import Engine, Shortcuts
 from gpucop._engines.portable import PortableEngine
 
 # About a quarter of a second on one core. Smaller jobs do not repay the copy and the launches.
@@ -68,6 +68,20 @@ def cpu_engine() -> PortableEngine:
     from gpucop._engines.cpu.engine import CpuEngine
 
     return CpuEngine()
+
+
+def shortcuts() -> Shortcuts | None:
+    """Only where a small array on the host would get the tuned CPU engine."""
+    if option("backend") == "cupy" or option("engine") == "portable" or not _numba_loads():
+        return None
+    return _cpu_shortcuts()
+
+
+@functools.cache
+def _cpu_shortcuts() -> Shortcuts:
+    from gpucop._engines.cpu import small
+
+    return small
 
 
 def _gpu_engine(number: int) -> Engine:

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from gpucop._core.arrays import Array, join, namespace_of, place_like, using_device_of
-from gpucop._core.inputs import read_tables
+from gpucop._core.inputs import read_plain, read_tables
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Outcome
+from gpucop._engines.select import shortcuts
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic
 
@@ -49,6 +52,12 @@ def map_members(
 
 def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str) -> Array:
     """The value of a public measure: one number for each data set, where the input lives."""
+    plain = read_plain(data.values(), nan_policy, statistic.min_rows, statistic.min_columns)
+    if plain and (offered := shortcuts()):
+        value = statistic.by_shortcut(offered, plain)
+        # Whatever needs an error or a warning takes the long way.
+        if value is not None and value == value:
+            return np.float64(value)
     members = Members(read_data(statistic, data, nan_policy))
     pieces = map_members(
         statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)

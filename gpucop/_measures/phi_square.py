@@ -1,16 +1,18 @@
 """Multivariate Hoeffding's Φ² (Gaißer, Ruppert and Schmid, 2010)."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, namespace_of, to_host
+from gpucop._core.arrays import Array, HostArray, Namespace, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples
+from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.statistic import Statistic, built_in
 
@@ -90,6 +92,14 @@ def discrete_comonotone_distance(d: int, n: int) -> float:
     return float(pairs - 2 * (factors**d).mean() + ((2 * n - 1) / (6 * n)) ** d)
 
 
+@functools.lru_cache(maxsize=256)
+def _independent_and_comonotone(n: int, d: int, shift: float) -> tuple[float, float]:
+    """The integral of the squared independence copula, and the comonotone copula's distance."""
+    if shift:
+        return ((2 * n - 1) / (6 * n)) ** d, discrete_comonotone_distance(d, n)
+    return (1 / 3) ** d, comonotone_distance(d)
+
+
 def _terms(mid_rank: Any, tie_size: Any, constants: tuple[float, ...]) -> tuple[Any, Any, Any]:
     """One column's factors in equations 10 (shift 0) and 16 (shift 1), averaged over tie-breaks.
 
@@ -111,7 +121,7 @@ class _PhiSquare(Statistic):
 
     def __init__(self, estimator: str, root: bool) -> None:
         self.name = "phi" if root else "phi_square"
-        self._estimator = estimator
+        self._shift = 1.0 if estimator == "small_sample" else 0.0
         self._root = root
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
@@ -119,35 +129,33 @@ class _PhiSquare(Statistic):
         pairs = 200 * n if d == 2 else n * n * d / 2
         return Cost(bytes=48 * n * (d + 1), work=pairs + 50 * n * d)
 
-    def _finish(self, squared: Array) -> Array:
-        xp = namespace_of(squared)
+    def _finish(self, xp: Namespace, squared: Array) -> Array:
         return xp.sqrt(xp.maximum(squared, 0.0)) if self._root else squared
 
 
 class PhiSquareOfRanks(_PhiSquare):
-    def __init__(self, estimator: str, root: bool) -> None:
-        super().__init__(estimator, root)
-        self._normalisers: dict[tuple[int, int], float] = {}
-
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Ranks:
         return engine.rank(arrays[0])
 
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
-        xp = engine.xp
         d = prepared.below.shape[1]
         n = (prepared.order if resamples is None else resamples.rows).shape[1]
-        discrete = self._estimator == "small_sample"
         sample = engine.arrange(prepared, resamples)
-        terms, cross = engine.terms(_terms, (float(n), float(discrete)), sample)
-        pairs = engine.pair_sums(terms.in_steps(0.5 / (n - discrete))) / n**2
-        independent = ((2 * n - 1) / (6 * n) if discrete else 1 / 3) ** d
+        terms, cross = engine.terms(_terms, (float(n), self._shift), sample)
+        pairs = engine.pair_sums(terms.in_steps(0.5 / (n - self._shift)))
+        return self._from_sums(engine.xp, pairs, cross, n, d)
+
+    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
+        n, d = arrays[0].shape
+        sums = shortcuts.term_sums(_terms, (float(n), self._shift), arrays[0])
+        return None if sums is None else self._from_sums(scalars, sums[0], sums[1], n, d)
+
+    def _from_sums(self, xp: Namespace, pairs: Array, cross: Array, n: int, d: int) -> Array:
+        independent, comonotone = _independent_and_comonotone(n, d, self._shift)
+        pairs = pairs / (n * n)
         distance = pairs - 2 / n * cross + independent
-        distance = xp.where(distance > _ROUNDING * pairs, distance, 0.0)
-        if not discrete:
-            return self._finish(distance / comonotone_distance(d))
-        if (n, d) not in self._normalisers:
-            self._normalisers[n, d] = discrete_comonotone_distance(d, n)
-        return self._finish(xp.minimum(distance / self._normalisers[n, d], 1.0))
+        squared = xp.where(distance > _ROUNDING * pairs, distance / comonotone, 0.0)
+        return self._finish(xp, xp.minimum(squared, 1.0) if self._shift else squared)
 
 
 class _KnownMargins(_PhiSquare):
@@ -196,9 +204,18 @@ class _KnownMargins(_PhiSquare):
         n_pairs = xp.sum(partners, axis=1)
         n_pairs = xp.where(n_pairs > 0, n_pairs, xp.nan)
         distance = (pairs - 2 * xp.sum(partners * cross, axis=1)) / n_pairs + 3.0**-d
-        return self._finish(distance / comonotone_distance(d))
+        return self._finish(xp, distance / comonotone_distance(d))
+
+
+_STATISTICS = {
+    estimator: (kind(estimator, root=False), kind(estimator, root=True))
+    for estimator, kind in (
+        ("small_sample", PhiSquareOfRanks),
+        ("plugin", PhiSquareOfRanks),
+        ("known_margins", _KnownMargins),
+    )
+}
 
 
 def _statistic(estimator: str, root: bool) -> Statistic:
-    check_choice("estimator", estimator, ("small_sample", "plugin", "known_margins"))
-    return (_KnownMargins if estimator == "known_margins" else PhiSquareOfRanks)(estimator, root)
+    return _STATISTICS[check_choice("estimator", estimator, _STATISTICS)][root]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, device_of, join, namespace_of, place_like, using_device_of
-from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.inputs import NanPolicy, read_plain, read_tables
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Ranks
-from gpucop._engines.select import engine_for
+from gpucop._engines.select import engine_for, shortcuts
 from gpucop._measures.members import Members
 
 
@@ -32,6 +32,11 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     >>> gpucop.pseudo_observations([30, 10, 20, 20])
     array([0.8, 0.2, 0.5, 0.5])
     """
+    plain = read_plain([x], nan_policy, min_rows=2, min_columns=1)
+    if plain and (offered := shortcuts()):
+        u = offered.mid_ranks(plain[0], len(x) + 1)
+        if u is not None:
+            return u if x.ndim == 2 else u[:, 0]
     (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
     engine = engine_for(table.values)
     xp = engine.xp

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gpucop._core.arrays import Array, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines.interface import Cost, Engine, Resamples, Shortcuts
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 
@@ -53,6 +53,10 @@ class Statistic(ABC):
     @abstractmethod
     def evaluate(self, engine: Engine, prepared: Any, resamples: Resamples | None) -> Array:
         """One float64 value for each resample, or without any, for each member."""
+
+    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
+        """What `evaluate` would give on one small data set, where a shortcut serves."""
+        return None
 
     def warn_of_undefined(self, values: Array) -> None:
         if self.why_undefined is None:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, namespace_of
+from gpucop._core.arrays import Array, HostArray, Namespace
 from gpucop._core.inputs import NanPolicy
-from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines.interface import Cost, Engine, Resamples, Shortcuts
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.statistic import AsymptoticStatistic, built_in
 
@@ -114,13 +115,12 @@ class _Rows:
 class _Correlation:
     """(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²))"""
 
-    def __init__(self, p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> None:
-        xp, self._p = namespace_of(xy), p
-        variances = xx - p[0] * p[0], yy - p[1] * p[1]
+    def __init__(self, xp: Namespace, p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> None:
+        self._p = p
+        vx, vy = xx - p[0] * p[0], yy - p[1] * p[1]
         # Each variance is checked by itself, since their product would hide two negative ones.
-        self._vx, self._vy = (
-            xp.where(v > _ROUNDING * q, v, xp.nan) for v, q in zip(variances, (xx, yy), strict=True)
-        )
+        self._vx = xp.where(vx > _ROUNDING * xx, vx, xp.nan)
+        self._vy = xp.where(vy > _ROUNDING * yy, vy, xp.nan)
         self._slope = 1 / xp.sqrt(self._vx * self._vy)
         self.value = (xy - p[0] * p[1]) * self._slope
 
@@ -174,7 +174,15 @@ class _Tau(_VectorStatistic):
 
     def _from_counts(self, rows: _Rows, counts: list[Array]) -> _Correlation:
         px, py, both = rows.means([count[:, 0, :] for count in counts], 2)
-        return _Correlation((px, py), both, px, py)
+        return _Correlation(rows.engine.xp, (px, py), both, px, py)
+
+    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
+        x, y = arrays
+        if (sums := shortcuts.dominance_moments(x, y, False)) is None:
+            return None
+        pairs = math.perm(len(x), 2)
+        px, py = sums[0] / pairs, sums[1] / pairs
+        return float(_Correlation(scalars, (px, py), sums[2] / pairs, px, py).value)
 
     def _value(self, rows: _Rows) -> Array:
         return self._from_counts(rows, rows.counts(1)).value
@@ -214,7 +222,18 @@ class _Rho(_VectorStatistic):
 
     def _from_counts(self, rows: _Rows, counts: list[Array]) -> _Correlation:
         p = rows.means([count[:, 0, :] for count in counts[:2]], 2)
-        return _Correlation(p, *rows.means(self._triples(counts), 3))
+        return _Correlation(rows.engine.xp, p, *rows.means(self._triples(counts), 3))
+
+    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
+        x, y = arrays
+        pairs, triples, whole = math.perm(len(x), 2), math.perm(len(x), 3), 0.0
+        for direction in self._directions:
+            if (sums := shortcuts.dominance_moments(x, y, bool(direction))) is None:
+                return None
+            r, s, both, rs, rr, ss = sums
+            products = (rs - both) / triples, (rr - r) / triples, (ss - s) / triples
+            whole += _Correlation(scalars, (r / pairs, s / pairs), *products).value
+        return whole / len(self._directions)
 
     def _value(self, rows: _Rows) -> Array:
         views = (rows.reversed() if direction else rows for direction in self._directions)

@@ -23,8 +23,9 @@ with gpucop.config_context(engine="portable"):
     assert abs(tuned / gpucop.phi_square(x) - 1) < 1e-10
 """
 WIDE_INSTRUCTIONS = """
-    add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_rule:vmulpd
-    _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill_uniforms:vpmuludq _sum_blocks:vminpd
+    add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_to_blocks:vmulpd
+    sweep:vaddpd _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill_uniforms:vpmuludq
+    _sum_blocks:vminpd _sample:vcmpltpd _moments:vcmplepd
 """
 
 

@@ -72,3 +72,10 @@ def helper(function: Kernel) -> Kernel:
     """Make a function callable from kernels, and inlined there by LLVM."""
     compiled: Kernel = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
     return compiled
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Like `helper`, for a long function or a kernel: pasted in, and so compiled only once."""
+    source = getattr(function, "py_func", function)
+    compiled: Kernel = numba.njit(inline="always", **_OPTIONS)(source)
+    return compiled

@@ -179,6 +179,14 @@ def _keep_lanes(comparison: str) -> Any:
     return _operation(lambda vector, lane: vector(vector, types.int64), emit)
 
 
+def _choice(comparison: str) -> Any:
+    """``where(x, y, chosen, otherwise)``: lane by lane, as x and y compare."""
+    return _operation(
+        lambda x, y, chosen, otherwise: x(x, y, chosen, otherwise),
+        lambda builder, x, y, *both: builder.select(builder.fcmp_ordered(comparison, x, y), *both),
+    )
+
+
 def _emit_total(builder: Any, vector: Any) -> Any:
     lanes = vector.type.count
     while lanes > 1:
@@ -227,10 +235,7 @@ subtract = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fsub(x
 multiply = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fmul(x, y))
 multiply_add = _operation(lambda x, y, z: x(x, y, z), _emit_multiply_add)
 minimum = _operation(lambda x, y: x(x, y), _emit_minimum)
-where_equal = _operation(
-    lambda x, y, equal, unequal: x(x, y, equal, unequal),
-    lambda builder, x, y, *choices: builder.select(builder.fcmp_ordered("==", x, y), *choices),
-)
+where_equal, where_less, where_at_most = _choice("=="), _choice("<"), _choice("<=")
 total = _operation(lambda vector: types.float64(vector), _emit_total)
 lanes_below = _keep_lanes("<")
 lanes_above = _keep_lanes(">")

@@ -45,7 +45,7 @@ def totals(terms: PairTerms) -> HostArray:
         inputs = merge_equal_rows(*inputs)
 
     def sweep_some(first: int, last: int) -> None:
-        _sweep(*inputs, sums, simd.aligned_empty(NODE * (n // BASE + 1)), first, last)
+        sweep(*inputs, sums, simd.aligned_empty(NODE * (n // BASE + 1)), first, last)
 
     share(sweep_some, sums.size, 3 * PASS_WORK * n)
     whole: HostArray = sums.sum(axis=1)
@@ -59,7 +59,7 @@ def _locate(rank: int, level: int) -> tuple[int, int]:
 
 
 @kernel
-def _sweep(
+def sweep(
     values: HostArray,
     corrections: HostArray,
     ranks: HostArray,

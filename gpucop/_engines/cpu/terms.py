@@ -1,12 +1,13 @@
 """A statistic's rule for per-observation terms, compiled into one pass over the ranks."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.cpu.compile import Kernel, kernel
+from gpucop._engines.cpu.compile import Kernel, inlined, kernel
 from gpucop._engines.cpu.workers import PASS_WORK, share
 from gpucop._engines.interface import PairTerms, Sample, TermRule
 
@@ -23,52 +24,52 @@ def apply(
     compiled = _term_kernel(rule)
 
     def apply_some(first: int, last: int) -> None:
-        compiled(*inputs, values, corrections, block_sums, np.empty(BLOCK_ROWS), first, last)
+        compiled((*inputs, values, corrections, block_sums, np.empty(BLOCK_ROWS)), first, last)
 
     share(apply_some, block_sums.size, PASS_WORK * d * min(n, BLOCK_ROWS))
     return sample.with_terms(values, corrections), block_sums.sum(axis=1)
 
 
 @functools.cache
-def _term_kernel(rule: TermRule) -> Kernel:
+def callable_from_kernels(rule: TermRule) -> TermRule:
     register_jitable(error_model="numpy", forceinline=True)(rule)
+    return rule
 
-    def apply_rule(
-        constants: tuple[float, ...],
-        below: HostArray,
-        sizes: HostArray,
-        weights: HostArray,
-        lengths: HostArray,
-        values: HostArray,
-        corrections: HostArray,
-        block_sums: HostArray,
-        products: HostArray,
-        first: int,
-        last: int,
-    ) -> None:
-        blocks = block_sums.shape[1]
-        for item in range(first, last):
-            member, block = item // blocks, item % blocks
-            start = block * BLOCK_ROWS
-            count = min(BLOCK_ROWS, lengths[member] - start)
+
+@functools.cache
+def _term_kernel(rule: TermRule) -> Kernel:
+    rule = callable_from_kernels(rule)
+
+    def apply_to_blocks(arguments: tuple[Any, ...], first: int, last: int) -> None:
+        apply_rule(rule, arguments, first, last)
+
+    return kernel(apply_to_blocks)
+
+
+@inlined
+def apply_rule(rule: TermRule, arguments: tuple[Any, ...], first: int, last: int) -> None:
+    constants, below, sizes, weights, lengths, values, corrections, block_sums, products = arguments
+    blocks = block_sums.shape[1]
+    for item in range(first, last):
+        member, block = item // blocks, item % blocks
+        start = block * BLOCK_ROWS
+        count = min(BLOCK_ROWS, lengths[member] - start)
+        for j in range(count):
+            products[j] = weights[member, start + j]
+        for column in range(below.shape[1]):
+            smaller, equal = below[member, column, start:], sizes[member, column, start:]
+            value = values[member, column, start:]
+            correction = corrections[member, column, start:]
             for j in range(count):
-                products[j] = weights[member, start + j]
-            for column in range(below.shape[1]):
-                smaller, equal = below[member, column, start:], sizes[member, column, start:]
-                value = values[member, column, start:]
-                correction = corrections[member, column, start:]
-                for j in range(count):
-                    size = float(equal[j])
-                    terms = rule(smaller[j] + (size + 1) * 0.5, size, constants)
-                    value[j], correction[j] = terms[0], terms[1]
-                    products[j] *= terms[2]
-            # By halves: adding many equal terms one by one would round them all the same way.
-            while count > 1:
-                half = count >> 1
-                count -= half
-                upper = products[count:]
-                for j in range(half):
-                    products[j] += upper[j]
-            block_sums[member, block] = products[0] if count > 0 else 0.0
-
-    return kernel(apply_rule)
+                size = float(equal[j])
+                terms = rule(smaller[j] + (size + 1) * 0.5, size, constants)
+                value[j], correction[j] = terms[0], terms[1]
+                products[j] *= terms[2]
+        # By halves: adding many equal terms one by one would round them all the same way.
+        while count > 1:
+            half = count >> 1
+            count -= half
+            upper = products[count:]
+            for j in range(half):
+                products[j] += upper[j]
+        block_sums[member, block] = products[0] if count > 0 else 0.0

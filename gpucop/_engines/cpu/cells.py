@@ -26,7 +26,7 @@ from gpucop._engines.cpu.simd import (
     store,
     total,
 )
-from gpucop._engines.cpu.workers import PASS_WORK, share
+from gpucop._engines.cpu.workers import PASS_WORK, dense, run, share
 from gpucop._engines.interface import PairTerms
 
 FEWEST_ROWS = 5000
@@ -35,6 +35,7 @@ CELL_ROWS = 150
 # Blocks hold whole couples of panels, so that no lane idles.
 COUPLE = 2 * PANEL
 _MOST_BLOCK_ROWS = 512
+_MEDIAN_ROWS = 2048
 _MOST_SEGMENTS = 64
 _FEWEST_SEGMENT_BLOCKS = 16
 
@@ -55,9 +56,12 @@ def totals(terms: PairTerms) -> HostArray:
 
 def _total(terms: PairTerms, member: int) -> float:
     blocks, sides = _split_into_blocks(terms, member)
-    within = pair_sums.totals(blocks).sum()
+    return 2 * _across(blocks, sides) + float(pair_sums.totals(blocks).sum())
+
+
+def _across(blocks: PairTerms, sides: HostArray) -> float:
     (count, d, rows), lengths = blocks.values.shape, blocks.lengths
-    with_ties = bool(terms.tied[member])
+    with_ties = bool(blocks.tied[0])
     panels, _ = pair_sums.pack(blocks, np.arange(count), with_ties)
     segment = max(_FEWEST_SEGMENT_BLOCKS, -(-count // _MOST_SEGMENTS))
     across, compiled = np.empty((-(-count // segment), count)), _cross_kernel(with_ties)
@@ -67,7 +71,7 @@ def _total(terms: PairTerms, member: int) -> float:
         compiled(panels, lengths, sides, segment, across, *scratch, first, last)
 
     share(cross_some, across.size, segment * float(lengths.mean()) ** 2 * d / 2)
-    return float(within + 2 * across.sum())
+    return float(across.sum())
 
 
 def _cells(values: HostArray) -> Iterator[tuple[HostArray, int, int]]:
@@ -77,18 +81,22 @@ def _cells(values: HostArray) -> Iterator[tuple[HostArray, int, int]]:
     the first column is never split, so that some column is always left.
     """
     halves = values[1 : max(1, int(values.shape[1] // CELL_ROWS).bit_length())]
-    codes = (1 << np.arange(len(halves))) @ (halves < np.median(halves, axis=1, keepdims=True))
+    # Any threshold gives the right sum, so a sample's median will do.
+    thinned = halves[:, :: -(-values.shape[1] // _MEDIAN_ROWS)]
+    codes = (1 << np.arange(len(halves))) @ (halves < np.median(thinned, axis=1, keepdims=True))
     rows = np.arange(values.shape[1])
     for splits in range(len(halves), 0, -1):
-        known, left = (1 << splits) - 1, []
-        # In the order of the input, which a block's own pair sum relies on.
-        rows = rows[np.lexsort((rows, codes[rows] & known))]
-        for cell in np.split(rows, np.flatnonzero(np.diff(codes[rows] & known)) + 1):
-            if whole := len(cell) - len(cell) % COUPLE:
-                yield cell[:whole], codes[cell[0]] & known, ~codes[cell[0]] & known
-            left.append(cell[whole:])
-        rows = np.concatenate(left)
-    yield np.sort(rows), 0, 0
+        known, left, start = (1 << splits) - 1, [], 0
+        keys = (codes[rows] & known).astype(np.min_scalar_type(known))
+        # Stable, since a block's own pair sum needs its rows in the order of the input.
+        rows = rows[keys.argsort(kind="stable")]
+        for code, size in enumerate(np.bincount(keys, minlength=1).tolist()):
+            whole = size - size % COUPLE
+            yield rows[start : start + whole], code, known - code
+            left.append(rows[start + whole : start + size])
+            start += size
+        rows = np.sort(np.concatenate(left))
+    yield rows, 0, 0
 
 
 def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostArray]:
@@ -104,19 +112,25 @@ def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostAr
     sizes = np.array([len(block) for block, _ in blocks])
     lengths = (-(-sizes // COUPLE) * COUPLE).astype(np.int32)
     is_real = np.arange(lengths.max()) < sizes[:, None]
-    rows: HostArray = np.full(is_real.shape, length - 1)
+    rows: HostArray = np.full(is_real.shape, length - 1, np.int64)
     rows[is_real] = np.concatenate([block for block, _ in blocks])
     gathered = np.empty((2, len(blocks), d, rows.shape[1]))
-
-    def gather(first: int, last: int) -> None:
-        for i in range(first, last):
-            gathered[0, :, i] = values[i].take(rows)
-            gathered[1, :, i] = terms.corrections[member, i].take(rows)
-
-    share(gather, d, 8 * PASS_WORK * rows.size)
+    for source, target in zip((terms.values, terms.corrections), gathered, strict=True):
+        arguments = (dense(source[member], np.float64), rows, lengths, target)
+        run(_gather, arguments, d, 3 * PASS_WORK * length)
     weights, tied = terms.weights[member, rows] * is_real, np.full(len(blocks), terms.tied[member])
     batch = PairTerms(gathered[0], gathered[1], None, weights, lengths, tied)
     return batch, np.array([sides for _, sides in blocks], np.int64)
+
+
+@kernel
+def _gather(
+    source: HostArray, rows: HostArray, lengths: HostArray, out: HostArray, first: int, last: int
+) -> None:
+    for column in range(first, last):
+        for block in range(len(rows)):
+            for j in range(lengths[block]):
+                out[block, column, j] = element(source, column * source.shape[1] + rows[block, j])
 
 
 @helper

@@ -61,6 +61,8 @@ class QuantileTables:
             functools.partial(_short_table, n) if is_short else _quantiles_at_ranks(n).values
         )
         self._tables: dict[tuple[float, ...], tuple[Array, Array, Array]] = {}
+        # A running count, since chunks on other threads add tables at any time.
+        self._kept_bytes = 0
 
     def at(self, engine: Engine, etas: tuple[float, ...]) -> tuple[Array, Array, Array]:
         """A line for each eta: itself, the quantiles x, and ``log(1 + eta x²) / eta``."""
@@ -69,8 +71,9 @@ class QuantileTables:
         eta = engine.asarray(np.maximum(etas, _AS_GOOD_AS_ZERO)[:, None])
         x = engine.asarray(np.array([self._make(each) for each in etas]))
         tables = eta, x, engine.xp.log1p(eta * x * x) / eta
-        if 16 * sum(kept.size for _, kept, _ in self._tables.values()) < _CACHED_TABLE_BYTES:
+        if self._kept_bytes < _CACHED_TABLE_BYTES:
             self._tables[etas] = tables
+            self._kept_bytes += 16 * x.size
         return tables
 
 

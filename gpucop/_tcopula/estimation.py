@@ -10,7 +10,7 @@ from gpucop._engines.interface import Cost
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 from gpucop._tcopula.kendall import SMALLEST_EIGENVALUE, nearest_correlation, tau_matrices
-from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise
+from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise, pass_cost
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def has_constant_column(below: HostArray) -> HostArray:
 def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates:
     n, d = table.n, table.d
     # Chunks are large, because each pays for some fifty passes whatever its size.
-    cost = Cost(bytes=64 * n * d + 32 * d * d, work=100 * n * d)
+    cost = pass_cost(n * d) + Cost(bytes=32 * d * d, work=0)
     gpu_work = 50 * cost.work * table.n_members
     engine = engine_for(table.values, gpu_work)
     xp, tables = engine.xp, QuantileTables(n)

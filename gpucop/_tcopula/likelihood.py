@@ -14,8 +14,7 @@ from numpy.polynomial import chebyshev
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, join, to_host
-from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Engine
+from gpucop._engines.interface import Cost, Engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
 
@@ -36,8 +35,6 @@ _CACHED_TABLE_BYTES = 2**25
 _SHORT_TABLE_ROWS = 2048
 # A power of two so small that log(1 + eta t) / eta is t to the last bit.
 _AS_GOOD_AS_ZERO = 2.0**-200
-# Small problems take several etas in one pass, while their arrays stay in the cache.
-_VALUES_AT_ONCE = 2**14
 
 
 @functools.lru_cache(maxsize=256)
@@ -128,9 +125,18 @@ class Problem:
 
     def on_grid(self, members: HostArray, etas: HostArray) -> HostArray:
         """``(members, 2, etas)``"""
-        size = max(1, _VALUES_AT_ONCE // (len(members) * self.places.shape[2]))
-        groups = [tuple(etas[part.start : part.stop].tolist()) for part in split(len(etas), size)]
-        return to_host(join(run_tasks(self.evaluator(members), groups))).transpose(1, 2, 0)
+        evaluate, (_, d, n) = self.evaluator(members), self.places.shape
+        # A small problem takes many etas in one pass.
+        pieces = self.engine.map_chunks(
+            lambda chunk: evaluate(tuple(etas[chunk.start : chunk.stop].tolist())),
+            len(etas),
+            pass_cost(len(members) * n * d),
+        )
+        return to_host(join(pieces)).transpose(1, 2, 0)
+
+
+def pass_cost(values: int) -> Cost:
+    return Cost(bytes=64 * values, work=100 * values)
 
 
 @functools.lru_cache(maxsize=256)

@@ -123,12 +123,15 @@ def test_with_avx2_alone_the_kernels_are_right_and_still_vectorised(tmp_path):
         rng = np.random.default_rng(0)
         x = np.stack([sample(rng, (90, 3), ties) for ties in (False, True)])
         for function in FUNCTIONS.values():
-            tuned = function.numbers(x)
-            with gpucop.config_context(engine="portable"):
-                assert_same(tuned, function.numbers(x))
+            # One small array takes other kernels than a batch.
+            for data in (x, x[0], x[1]):
+                tuned = function.numbers(data)
+                with gpucop.config_context(engine="portable"):
+                    assert_same(tuned, function.numbers(data))
         long = rng.random((5000, 4))
         def on_long():
-            return gpucop.phi_square(long), gpucop.vector_tau(long[:, :3], long[:, 3])
+            values = [gpucop.phi_square(a) for a in (long, long.round(2), long[:99, :2])]
+            return *values, gpucop.vector_tau(long[:, :3], long[:, 3])
         tuned = on_long()
         with gpucop.config_context(engine="portable"):
             np.testing.assert_allclose(tuned, on_long(), rtol=1e-9)

@@ -1,5 +1,6 @@
 """Options that say where and how work runs. Only `precision` changes a result beyond rounding."""
 
+import functools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ def _check_progress(name: str, value: object) -> object:
     raise ValueError(f"{name} must be 'auto', True or False; got {value!r}.")
 
 
+# Every call asks, and a look at the environment would be a tenth of a small one.
+@functools.cache
 def _default_backend() -> str:
     chosen = os.environ.get("GPUCOP_BACKEND")
     return check_choice("GPUCOP_BACKEND", chosen, BACKENDS) if chosen else "auto"
@@ -82,7 +85,7 @@ def set_config(**options: Any) -> None:
     backend : {"auto", "numpy", "cupy"}
         Where the work runs; it never changes a return type. With "auto", CuPy input stays on its
         device, and host input goes to a usable GPU when the job repays the copy. The default is
-        ``GPUCOP_BACKEND``, or else "auto".
+        ``GPUCOP_BACKEND`` as it is when first needed, or else "auto".
     engine : {"tuned", "portable"}
         "portable" uses array operations only, with no Numba and no custom kernel.
     precision : {"double", "mixed"}

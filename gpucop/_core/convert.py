@@ -3,7 +3,7 @@
 import decimal
 import numbers
 import sys
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,9 @@ class Converted:
     missing: HostArray | None = None
     names: tuple[Hashable, ...] | None = None
     index: Any = None
+
+    def labelled(self, names: tuple[Hashable, ...] | None, index: Any) -> "Converted":
+        return Converted(self.values, self.keys, self.missing, names, index)
 
 
 def convert(argument: str, data: Any) -> Converted:
@@ -88,7 +91,7 @@ def _from_sequence(argument: str, data: Any) -> Converted:
     if len(data) and is_on_gpu(data[0]):
         raise TypeError(f"{argument} is a list of CuPy arrays. Join them with cupy.stack.")
     try:
-        has_masks = any(isinstance(item, np.ma.MaskedArray) for item in data)
+        has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, data)))
         array = np.ma.stack(list(data)) if has_masks else np.asarray(data)
     except ValueError as error:
         raise ValueError(f"The rows of {argument} have unequal lengths.") from error
@@ -121,33 +124,67 @@ def _from_objects(subject: str, array: HostArray, masked: HostArray | None) -> C
     return Converted(exact.astype(np.float64), _dense_ranks(exact), missing)
 
 
-def _from_frame(argument: str, data: Any) -> Converted | None:
+def _is_plain(dtype: Any) -> bool:
+    """Whether a pandas column of this type is just a NumPy array of real numbers."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _from_pandas_frame(argument: str, frame: Any) -> Converted:
+    names, dtypes = tuple(frame.columns), set(frame.dtypes.to_numpy())
+    if len(dtypes) == 1 and _is_plain(*dtypes):
+        return _from_numpy(argument, frame.to_numpy()).labelled(names, frame.index)
+    # By position, because narwhals refuses the repeated names that pandas allows.
+    series = [item for _, item in frame.items()]
+    return _from_columns(argument, names, series, _from_pandas_series).labelled(names, frame.index)
+
+
+def _from_pandas_series(subject: str, series: Any) -> Converted:
+    if _is_plain(series.dtype):
+        return _from_numpy(subject, series.to_numpy())
     import narwhals as nw
 
-    if nw.dependencies.is_pandas_dataframe(data):
-        # By position, because narwhals refuses the repeated names that pandas allows.
-        names, index = tuple(data.columns), data.index
-        series = [nw.from_native(item, series_only=True) for _, item in data.items()]
+    return _from_series(subject, nw.from_native(series, series_only=True))
+
+
+def _from_frame(argument: str, data: Any) -> Converted | None:
+    """Narwhals costs more for each column than a small statistic does, so plain ones skip it."""
+    if pandas := sys.modules.get("pandas"):
+        if isinstance(data, pandas.DataFrame):
+            return _from_pandas_frame(argument, data)
+        if isinstance(data, pandas.Series):
+            return _from_pandas_series(argument, data).labelled(_name_of(data), data.index)
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError(f"{argument} is a lazy frame. Collect it first.")
+    if isinstance(frame, nw.Series):
+        return _from_series(argument, frame).labelled(_name_of(frame), nw.maybe_get_index(frame))
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    names = tuple(frame.columns)
+    # Among floats a null becomes NaN, and nothing is lost.
+    if names and all(dtype == nw.Float64 for dtype in frame.schema.values()):
+        converted = _from_numpy(argument, frame.to_numpy())
     else:
-        frame = nw.from_native(data, pass_through=True, allow_series=True)
-        if isinstance(frame, nw.LazyFrame):
-            raise TypeError(f"{argument} is a lazy frame. Collect it first.")
-        if isinstance(frame, nw.Series):
-            column = _from_series(argument, frame)
-            name = None if frame.name in (None, "") else (frame.name,)
-            index = nw.maybe_get_index(frame)
-            return Converted(column.values, column.keys, column.missing, name, index)
-        if not isinstance(frame, nw.DataFrame):
-            return None
-        names, index = tuple(frame.columns), nw.maybe_get_index(frame)
-        series = list(frame.iter_columns())
-    if not series:
+        converted = _from_columns(argument, names, frame.iter_columns(), _from_series)
+    return converted.labelled(names, nw.maybe_get_index(frame))
+
+
+def _name_of(series: Any) -> tuple[Hashable] | None:
+    return None if series.name in (None, "") else (series.name,)
+
+
+def _from_columns(
+    argument: str,
+    names: tuple[Hashable, ...],
+    columns: Iterable[Any],
+    read: Callable[[str, Any], Converted],
+) -> Converted:
+    if not names:
         raise ValueError(f"{argument} has no columns.")
-    columns = [
-        _from_series(f"Column {name!r} of {argument}", item)
-        for name, item in zip(names, series, strict=True)
-    ]
-    return Converted(*_stack(columns), names, index)
+    named = zip(names, columns, strict=True)
+    return Converted(*_stack([read(f"Column {name!r} of {argument}", c) for name, c in named]))
 
 
 def _from_series(subject: str, series: Any) -> Converted:

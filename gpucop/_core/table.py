@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, is_on_host
 from gpucop._core.messages import counted, listing
 
 
@@ -38,6 +38,11 @@ class Table:
     @property
     def d(self) -> int:
         return int(self.values.shape[2])
+
+    @property
+    def lone_host_keys(self) -> HostArray | None:
+        """The ``(n, d)`` keys, unless they are of a batch or on a device."""
+        return self.keys[0] if is_on_host(self.keys) and not self.batch_shape else None
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def engine_beside(array: Array) -> Engine:
 
 
 def cpu_engine() -> PortableEngine:
-    if option("engine") == "portable" or not _numba_loads():
+    if not _cpu_is_tuned():
         return PortableEngine(np, "cpu")
     from gpucop._engines.cpu.engine import CpuEngine
 
@@ -72,9 +72,11 @@ def cpu_engine() -> PortableEngine:
 
 def shortcuts() -> Shortcuts | None:
     """Only where a small array on the host would get the tuned CPU engine."""
-    if option("backend") == "cupy" or option("engine") == "portable" or not _numba_loads():
-        return None
-    return _cpu_shortcuts()
+    return _cpu_shortcuts() if option("backend") != "cupy" and _cpu_is_tuned() else None
+
+
+def _cpu_is_tuned() -> bool:
+    return option("engine") == "tuned" and _numba_loads()
 
 
 @functools.cache

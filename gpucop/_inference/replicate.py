@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,12 +45,17 @@ def resolve(measure: Measure, options: Mapping[str, Any]) -> Statistic:
     make = statistic_behind(measure)
     if make is None:
         return CustomStatistic(measure, options)
-    accepted = inspect.signature(make).parameters
+    accepted = _options_of(make)
     for name in options:
         if name not in accepted:
             offered = f"Its options are: {', '.join(accepted)}." if accepted else "It has none."
             raise TypeError(f"{measure.__name__} takes no option {name!r} here. {offered}")
     return make(**options)
+
+
+@functools.cache
+def _options_of(make: Callable[..., Statistic]) -> tuple[str, ...]:
+    return tuple(inspect.signature(make).parameters)
 
 
 def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Evaluating a statistic over the members of a batch, a chunk at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,13 +52,13 @@ def map_members(
 
 def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str) -> Array:
     """The value of a public measure: one number for each data set, where the input lives."""
-    plain = read_plain(data.values(), nan_policy, statistic.min_rows, statistic.min_columns)
-    if plain and (offered := shortcuts()):
-        value = statistic.by_shortcut(offered, plain)
-        # Whatever needs an error or a warning takes the long way.
-        if value is not None and value == value:
-            return np.float64(value)
+    if (value := _by_shortcut(statistic, data.values(), nan_policy)) is not None:
+        return value
     members = Members(read_data(statistic, data, nan_policy))
+    # Frames, lists and data with gaps are arrays by now.
+    arrays = [table.lone_host_keys for table in members.tables]
+    if (value := _by_shortcut(statistic, arrays, nan_policy)) is not None:
+        return value
     pieces = map_members(
         statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)
     )
@@ -67,3 +67,12 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
         values = namespace_of(values).reshape(values, members.shape)
     statistic.warn_of_undefined(values)
     return place_like(values, members.tables[0].values)
+
+
+def _by_shortcut(statistic: Statistic, data: Iterable[Any], nan_policy: str) -> np.float64 | None:
+    plain = read_plain(data, nan_policy, statistic.min_rows, statistic.min_columns)
+    if not plain or not (offered := shortcuts()):
+        return None
+    value = statistic.by_shortcut(offered, plain)
+    # Whatever needs an error or a warning takes the long way.
+    return np.float64(value) if value is not None and value == value else None

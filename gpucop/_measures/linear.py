@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, namespace_of, to_host, using_device_of
+from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host, using_device_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Resamples
@@ -58,15 +58,17 @@ def check_values(table: Table) -> None:
                 "float holds, and this statistic needs floats. Subtract an offset from them."
             )
     xp = namespace_of(table.values)
-    if not xp.isdtype(table.values.dtype, "real floating"):
+    if table.values.dtype == xp.bool:
         return
     with using_device_of(table.values):
-        infinite = np.flatnonzero(to_host(xp.any(xp.isinf(table.values), axis=(0, 1))))
-    if infinite.size:
-        raise ValueError(
-            f"There are infinities in {table.describe_columns(infinite.tolist())}, and this "
-            "statistic needs finite values. Pass their gpucop.pseudo_observations instead."
-        )
+        is_infinite = xp.isinf(table.values)
+        if not any_true(is_infinite):
+            return
+        infinite = np.flatnonzero(to_host(xp.any(is_infinite, axis=(0, 1))))
+    raise ValueError(
+        f"There are infinities in {table.describe_columns(infinite.tolist())}, and this "
+        "statistic needs finite values. Pass their gpucop.pseudo_observations instead."
+    )
 
 
 def centred(array: Array, each_column: bool) -> HostArray:

@@ -32,12 +32,23 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     >>> gpucop.pseudo_observations([30, 10, 20, 20])
     array([0.8, 0.2, 0.5, 0.5])
     """
-    plain = read_plain([x], nan_policy, min_rows=2, min_columns=1)
-    if plain and (offered := shortcuts()):
-        u = offered.mid_ranks(plain[0], len(x) + 1)
-        if u is not None:
-            return u if x.ndim == 2 else u[:, 0]
+    if (u := _by_shortcut(x, nan_policy)) is not None:
+        return u if x.ndim == 2 else u[:, 0]
     (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
+    u = _by_shortcut(table.lone_host_keys, nan_policy)
+    with using_device_of(table.values):
+        u = _restore_dropped_rows(_by_primitives(table) if u is None else u[None], table)
+        return namespace_of(u).reshape(u, table.input_shape)
+
+
+def _by_shortcut(x: Any, nan_policy: str) -> Array | None:
+    plain = read_plain((x,), nan_policy, 2, 1)
+    if not plain or not (offered := shortcuts()):
+        return None
+    return offered.mid_ranks(plain[0], len(x) + 1)
+
+
+def _by_primitives(table: Table) -> Array:
     engine = engine_for(table.values)
     xp = engine.xp
     with engine.active():
@@ -48,9 +59,7 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
             return place_like(xp.permute_dims(unit_ranks, (0, 2, 1)), table.values)
 
         pieces = engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
-    with using_device_of(table.values):
-        u = _restore_dropped_rows(join(pieces), table)
-        return namespace_of(u).reshape(u, table.input_shape)
+    return join(pieces)
 
 
 def mid_ranks(ranks: Ranks) -> Array:

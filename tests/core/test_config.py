@@ -18,6 +18,9 @@ def _clean_process_options(monkeypatch):
     monkeypatch.setattr(config, "_process_options", {})
     for name in ("GPUCOP_BACKEND", "GPUCOP_THREADS", "OMP_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
+    config._default_backend.cache_clear()
+    yield
+    config._default_backend.cache_clear()
 
 
 def test_defaults():
@@ -49,14 +52,23 @@ def test_a_context_is_local_and_undone_even_by_an_error():
 
 
 def test_the_environment(monkeypatch):
+    monkeypatch.setenv("GPUCOP_BACKEND", "cupy")
     monkeypatch.setenv("OMP_NUM_THREADS", "1,4")
     assert gpucop.get_config()["threads"] == 1
     monkeypatch.setenv("GPUCOP_THREADS", "5")
-    monkeypatch.setenv("GPUCOP_BACKEND", "cupy")
     assert in_a_new_thread(gpucop.get_config).items() >= {"threads": 5, "backend": "cupy"}.items()
     monkeypatch.setenv("GPUCOP_THREADS", "many")
     with pytest.raises(ValueError, match="GPUCOP_THREADS must be an integer"):
         gpucop.get_config()
+
+
+def test_the_backend_variable_is_read_until_it_is_valid(monkeypatch):
+    monkeypatch.setenv("GPUCOP_BACKEND", "gpu")
+    with pytest.raises(ValueError, match="GPUCOP_BACKEND must be one of 'auto', 'numpy', 'cupy'"):
+        in_a_new_thread(gpucop.get_config)
+    for chosen in ("numpy", "cupy"):
+        monkeypatch.setenv("GPUCOP_BACKEND", chosen)
+        assert in_a_new_thread(gpucop.get_config)["backend"] == "numpy"
 
 
 @pytest.mark.parametrize(

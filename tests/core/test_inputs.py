@@ -40,6 +40,15 @@ SAME_RANKS = {
     "nothing masked": lambda: np.ma.array(MATRIX),
     "objects": lambda: np.array([LARGE, [Decimal(k) / 3 for k in ORDER]], object).T,
     "pandas": lambda: pd.DataFrame({"id": LARGE, "x": FLOATS}),
+    "pandas floats": lambda: pd.DataFrame(MATRIX + 0.5),
+    "pandas large integers": lambda: pd.DataFrame({0: LARGE, 1: LARGE}),
+    "pandas big-endian": lambda: pd.DataFrame(MATRIX.astype(">f8")),
+    "pandas nullable floats": lambda: pd.DataFrame(MATRIX + 0.5, dtype="Float64"),
+    "pandas ordered numbers": lambda: pd.DataFrame(
+        {k: pd.Categorical(-MATRIX[:, k], [0, -1, -2, -3], True) for k in range(2)}
+    ),
+    "polars floats": lambda: pl.DataFrame(MATRIX + 0.5),
+    "arrow floats": lambda: pa.table({"a": FLOATS, "b": FLOATS}),
     "pandas signed beside unsigned": lambda: pd.DataFrame({0: LARGE, 1: np.uint64(LARGE)}),
     "pandas repeated names": lambda: pd.DataFrame(MATRIX, columns=["a", "a"]),
     "pandas nullable": lambda: pd.DataFrame({"id": LARGE, "x": FLOATS}).convert_dtypes(),
@@ -64,6 +73,9 @@ WITH_A_GAP = {
     "category": lambda b: pd.DataFrame(
         {0: [*b, 9], 1: pd.Categorical([*NAMED, None], LEVELS, True)}
     ),
+    "pandas floats": lambda b: pd.DataFrame({0: [*FLOATS, 9], 1: [*FLOATS, np.nan]}),
+    "polars floats": lambda b: pl.DataFrame({"0": [*FLOATS, 9.0], "1": [*FLOATS, None]}),
+    "arrow floats": lambda b: pa.table({"0": [*FLOATS, 9.0], "1": [*FLOATS, None]}),
     "polars null": lambda b: pl.DataFrame({"0": [*FLOATS, 9], "1": [*b, None]}),
     "polars nan": lambda b: pl.DataFrame({"0": [*b, 9], "1": [*FLOATS, np.nan]}),
 }
@@ -89,6 +101,11 @@ REFUSED = [
     (np.empty((0, 2)), ValueError, "at least 2 rows; it has 0"),
     (np.empty((0, 5, 2)), ValueError, "empty batch"),
     (pd.DataFrame(), ValueError, "no columns"),
+    (pl.DataFrame(), ValueError, "no columns"),
+    (pd.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
+    (pl.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
+    (pd.DataFrame(MATRIX * 1j), TypeError, "Column 0 of x holds complex"),
+    (pd.DataFrame(MATRIX + 0.5, dtype="category"), TypeError, "Column 0 .* unordered"),
 ]
 
 
@@ -152,8 +169,9 @@ def test_transposed_data_warn(rng):
         gpucop.phi_square(rng.random((3, 30)))
 
 
-def test_input_is_never_changed(rng):
-    x = np.asfortranarray(rng.random((40, 3)))
+@pytest.mark.parametrize("container", [np.asfortranarray, pd.DataFrame])
+def test_input_is_never_changed(rng, container):
+    x = container(rng.random((40, 3)))
     before = x.copy()
 
     def destructive(batch):

@@ -2,8 +2,11 @@
 
 import functools
 import warnings
+from unittest import mock
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -38,9 +41,9 @@ def outcome(measure, x, **options):
 
 
 def check_against_the_long_way(measure, x, **options):
-    # A subclass of ndarray gets no shortcut.
-    long_way = x.view(type("Array", (np.ndarray,), {}))
-    (value, warned), (expected, due) = (outcome(measure, a, **options) for a in (x, long_way))
+    value, warned = outcome(measure, x, **options)
+    with mock.patch("gpucop._engines.select._cpu_shortcuts", return_value=None):
+        expected, due = outcome(measure, x, **options)
     assert type(value) is type(expected)
     assert_array_equal(value, expected, strict=True)
     assert warned == due
@@ -68,6 +71,21 @@ def test_the_shortcut_is_taken_unless_another_engine_is_asked_for(rng, monkeypat
     monkeypatch.setattr("gpucop._engines.portable.PortableEngine.rank", refuse)
     with gpucop.config_context(engine="portable"), pytest.raises(NotImplementedError):
         measure(x)
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, np.ndarray.tolist, np.ma.array])
+@pytest.mark.parametrize("gap", [False, True])
+def test_other_containers_take_the_shortcut_once_they_are_read(rng, monkeypatch, container, gap):
+    x = sample(rng, (100, 3), ties=True)
+    complete = x[gap:].copy()[None]
+    x[0, 1] = np.nan if gap else x[0, 1]
+    phi, u = gpucop.phi(complete)[0], gpucop.pseudo_observations(complete)[0]
+    tau = gpucop.vector_tau(complete[..., :1], complete[..., 1:])[0]
+    monkeypatch.setattr("gpucop._engines.cpu.engine.CpuEngine.rank", None)
+    omit = {"nan_policy": "omit"}
+    assert gpucop.phi(container(x), **omit) == phi
+    assert gpucop.vector_tau(container(x[:, :1]), container(x[:, 1:]), **omit) == tau
+    assert_array_equal(gpucop.pseudo_observations(container(x), **omit)[gap:], u)
 
 
 @pytest.mark.cuda

@@ -139,6 +139,7 @@ def _sample(x: HostArray) -> tuple[bool, HostArray, HostArray, HostArray, HostAr
 
 
 _inlined_sample, _inlined_sweep = inlined(_sample), inlined(sweep.sweep)
+_count_levels = inlined(sweep.count_levels)
 
 
 @functools.cache
@@ -149,9 +150,7 @@ def _two_column_kernel(rule: TermRule) -> Kernel:
         is_regular, below, sizes, weights, lengths, tied = _inlined_sample(x)
         if not is_regular:
             return False, 0.0, 0.0
-        n, levels = len(x), 1
-        while sweep.BASE**levels < n:
-            levels += 1
+        n, levels = len(x), _count_levels(len(x))
         values, corrections = np.empty((1, 2, n)), np.empty((1, 2, n))
         products, sums = np.empty((1, 1)), np.empty((1, levels))
         scratch = np.empty(2 * n + 2 * sweep.NODE)

@@ -31,8 +31,7 @@ load, splat = simd.loader(BASE), simd.splatter(BASE)
 
 def totals(terms: PairTerms) -> HostArray:
     batch, _, n = terms.values.shape
-    levels = max(1, -(-(n - 1).bit_length() // DIGIT_BITS))
-    sums = np.empty((batch, levels))
+    sums = np.empty((batch, count_levels(n)))
     inputs: tuple[HostArray, ...] = (
         *(dense(array, np.float64) for array in (terms.values, terms.corrections)),
         dense(terms.ranks, np.int32),
@@ -50,6 +49,14 @@ def totals(terms: PairTerms) -> HostArray:
     share(sweep_some, sums.size, 3 * PASS_WORK * n)
     whole: HostArray = sums.sum(axis=1)
     return whole
+
+
+def count_levels(n: int) -> int:
+    """The digits of the largest rank."""
+    levels = 1
+    while (n - 1) >> (DIGIT_BITS * levels):
+        levels += 1
+    return levels
 
 
 @helper

@@ -52,7 +52,8 @@ class MovingBlocks:
         uniforms = engine.uniforms(self.stream, draws, 1, -(-n // shortest))[:, 0, :]
         position = xp.arange(n, device=engine.device)
         if shortest == lengths.max():
-            starts = xp.astype(uniforms * (n - shortest + 1), xp.int64)
+            uniforms *= n - shortest + 1
+            starts = xp.astype(uniforms, xp.int64)
             if shortest == 1:
                 return starts
             return xp.take(starts, position // shortest, axis=1) + position % shortest

@@ -65,8 +65,23 @@ def test_across_strips_and_chunks(backend, rng, length, layout):
 
 
 @pytest.mark.parametrize("layout", ["pair", "pairs of three", "two lags"])
-def test_long_pairs(backend, rng, layout):
+@pytest.mark.parametrize("cached_rows", [0, 1000])
+def test_long_pairs(backend, rng, monkeypatch, layout, cached_rows):
+    monkeypatch.setattr("gpucop._engines.cpu.short_sweep.MOST_ROWS", cached_rows)
     check(backend, rng, 530, *LAYOUTS[layout])
+
+
+@pytest.mark.parametrize("layout", ["pair", "two lags"])
+@pytest.mark.parametrize("length", [2, 7, 8, 9, 63, 64, 65, 511, 512, 513])
+def test_every_depth_of_a_short_sweep(backend, rng, monkeypatch, layout, length):
+    monkeypatch.setattr("gpucop._engines.cpu.subset_pairs._MOST_ROWS_NEEDED", 0)
+    check(backend, rng, length, *LAYOUTS[layout])
+
+
+@pytest.mark.parametrize("lags", [False, True])
+@pytest.mark.parametrize(("factors", "max_size"), [(5, 2), (5, 5), (6, 3), (7, 4), (7, 6)])
+def test_every_way_to_cut_a_family(backend, rng, factors, max_size, lags):
+    check(backend, rng, 19, (1,) if lags else (1,) * factors, lags * (factors - 1), max_size)
 
 
 @pytest.mark.parametrize(("columns", "max_size"), [(9, 9), (40, 2)])

@@ -62,7 +62,7 @@ def _total(terms: PairTerms, member: int) -> float:
 def _across(blocks: PairTerms, sides: HostArray) -> float:
     (count, d, rows), lengths = blocks.values.shape, blocks.lengths
     with_ties = bool(blocks.tied[0])
-    panels, _ = pair_sums.pack(blocks, np.arange(count), with_ties)
+    panels = pair_sums.pack(blocks, np.arange(count), with_ties, np.empty((count, rows)))
     segment = max(_FEWEST_SEGMENT_BLOCKS, -(-count // _MOST_SEGMENTS))
     across, compiled = np.empty((-(-count // segment), count)), _cross_kernel(with_ties)
 

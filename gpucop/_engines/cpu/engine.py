@@ -45,7 +45,7 @@ np.empty(30 * 2**20, np.uint8)
 
 
 class CpuEngine(PortableEngine):
-    chunk_limit = Cost(bytes=2**23, work=TASK_WORK)
+    chunk_limit = Cost(bytes=6 * 2**20, work=3 * TASK_WORK)
 
     def __init__(self) -> None:
         super().__init__(np, "cpu")
@@ -57,6 +57,9 @@ class CpuEngine(PortableEngine):
 
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> HostArray:
         return philox.uniforms(stream, draws, columns, length)
+
+    def permutations(self, stream: Stream, draws: range, columns: int, n: int) -> HostArray:
+        return philox.permutations(stream, draws, columns, n)
 
     def multiplicities(self, rows: HostArray, n: int) -> HostArray:
         return resample_ranks.multiplicities(rows, n)

@@ -6,13 +6,13 @@ weights, then the columns, then (with ties) the columns less their corrections.
 
 import functools
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import simd
-from gpucop._engines.cpu.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.compile import Kernel, helper, inlined, kernel
 from gpucop._engines.cpu.simd import (
     PANEL,
     element,
@@ -25,7 +25,7 @@ from gpucop._engines.cpu.simd import (
     total,
     where_equal,
 )
-from gpucop._engines.cpu.workers import PASS_WORK, TASK_WORK, dense, run
+from gpucop._engines.cpu.workers import PASS_WORK, TASK_WORK, dense, run, share
 from gpucop._engines.interface import PairTerms
 
 # Most of a typical first-level cache, for the panels that a block of rows meets again and again.
@@ -33,10 +33,14 @@ TILE_BYTES = 24 * 1024
 
 load, load_first, splat = simd.loader(PANEL), simd.masked_loader(PANEL), simd.splatter(PANEL)
 
+Source: TypeAlias = tuple[HostArray, ...]
+"""The values, corrections, weights and lengths of a batch, and which of its members to take."""
+
 
 def totals(terms: PairTerms) -> HostArray:
     rows = _sums_by_row(terms, triangle=terms.values.shape[1] > 1)
-    sums: HostArray = (terms.weights * rows).sum(axis=1)
+    rows *= terms.weights
+    sums: HostArray = rows.sum(axis=1)
     return sums
 
 
@@ -47,66 +51,82 @@ def row_sums(terms: PairTerms) -> HostArray:
 
 def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
     batch, d, n = terms.values.shape
-    lengths = dense(terms.lengths, np.int32)
     n_panels = -(-n // PANEL)
     block_rows = PANEL * max(1, min(512 // PANEL, int(4 * TASK_WORK / (n * d * PANEL))))
     blocks = -(-n_panels * PANEL // block_rows)
     block_work = min(n, block_rows) * n * d / (2 if triangle else 1)
-    result = np.empty((batch, n))
+    sums = np.zeros((batch, n_panels * PANEL))
+
+    def add_rows(members: HostArray, with_ties: bool) -> None:
+        compiled, source = _row_kernel(with_ties, triangle), _source(terms, members)
+        # A member of one block is packed just before its sum, and so never leaves the cache.
+        packed = pack(terms, members, with_ties, sums) if blocks > 1 else None
+
+        def add_some(first: int, last: int) -> None:
+            panels = _empty_panels(1, d, n, with_ties) if packed is None else packed
+            compiled(source, packed is None, panels, sums, block_rows, first, last)
+
+        share(add_some, len(members) * blocks, block_work)
+
     for with_ties in (False, True):
-        members = np.flatnonzero(terms.tied == with_ties)
-        if not len(members):
-            continue
-        panels, sums = pack(terms, members, with_ties)
-        summing = (panels, lengths[members], sums, block_rows)
-        run(_row_kernel(with_ties, triangle), summing, len(members) * blocks, block_work)
-        result[members] = sums[:, :n]
-    return result
+        if len(members := np.flatnonzero(terms.tied == with_ties)):
+            add_rows(members, with_ties)
+    return sums[:, :n]
 
 
-def pack(terms: PairTerms, members: HostArray, with_ties: bool) -> tuple[HostArray, HostArray]:
-    """``(members, panels, slots, PANEL)``, and each row's weighted product with itself."""
+def pack(terms: PairTerms, members: HostArray, with_ties: bool, own_terms: HostArray) -> HostArray:
+    """``(members, panels, slots, PANEL)``.
+
+    `own_terms` is ``(batch, panels * PANEL)``, and gets each row's weighted product with itself.
+    """
     _, d, n = terms.values.shape
-    inputs = [dense(a, np.float64) for a in (terms.values, terms.corrections, terms.weights)]
-    shape = (len(members), -(-n // PANEL), 1 + d + d * with_ties, PANEL)
-    panels = simd.aligned_empty(math.prod(shape)).reshape(shape)
-    own_terms = np.zeros((len(members), shape[1] * PANEL))
-    packing = (*inputs, dense(terms.lengths, np.int32), members, with_ties, panels, own_terms)
+    panels = _empty_panels(len(members), d, n, with_ties)
+    packing = (_source(terms, members), with_ties, panels, own_terms)
     run(_pack, packing, len(members), PASS_WORK * n * d)
-    return panels, own_terms
+    return panels
+
+
+def _source(terms: PairTerms, members: HostArray) -> Source:
+    floats = (dense(a, np.float64) for a in (terms.values, terms.corrections, terms.weights))
+    return (*floats, dense(terms.lengths, np.int32), members)
+
+
+def _empty_panels(count: int, d: int, n: int, with_ties: bool) -> HostArray:
+    shape = (count, -(-n // PANEL), 1 + d + d * with_ties, PANEL)
+    return simd.aligned_empty(math.prod(shape)).reshape(shape)
+
+
+@inlined
+def _pack_member(
+    source: Source, item: int, with_ties: bool, panels: HostArray, panel: int, own_terms: HostArray
+) -> None:
+    values, corrections, weights, lengths, members = source
+    _, d, n = values.shape
+    member = members[item]
+    for start in range(0, lengths[member], PANEL):
+        count = lengths[member] - start
+        own = load_first(weights, member * n + start, count)
+        store(panels, panel, own)
+        for column in range(d):
+            at = (member * d + column) * n + start
+            value = load_first(values, at, count)
+            when_tied = multiply_add(load_first(corrections, at, count), splat(-1.0), value)
+            own = multiply(own, when_tied)
+            store(panels, panel + (1 + column) * PANEL, value)
+            if with_ties:
+                store(panels, panel + (1 + d + column) * PANEL, when_tied)
+        store(own_terms, member * own_terms.shape[1] + start, own)
+        panel += panels.shape[2] * PANEL
 
 
 @kernel
 def _pack(
-    values: HostArray,
-    corrections: HostArray,
-    weights: HostArray,
-    lengths: HostArray,
-    members: HostArray,
-    with_ties: bool,
-    panels: HostArray,
-    own_terms: HostArray,
-    first: int,
-    last: int,
+    source: Source, with_ties: bool, panels: HostArray, own_terms: HostArray, first: int, last: int
 ) -> None:
-    _, d, n = values.shape
-    _, n_panels, slots, _ = panels.shape
     for item in range(first, last):
-        member = members[item]
-        for start in range(0, lengths[member], PANEL):
-            count = lengths[member] - start
-            panel = (item * n_panels * PANEL + start) * slots
-            own = load_first(weights, member * n + start, count)
-            store(panels, panel, own)
-            for column in range(d):
-                source = (member * d + column) * n + start
-                value = load_first(values, source, count)
-                when_tied = multiply_add(load_first(corrections, source, count), splat(-1.0), value)
-                own = multiply(own, when_tied)
-                store(panels, panel + (1 + column) * PANEL, value)
-                if with_ties:
-                    store(panels, panel + (1 + d + column) * PANEL, when_tied)
-            store(own_terms, item * n_panels * PANEL + start, own)
+        _pack_member(
+            source, item, with_ties, panels, item * (panels.size // len(panels)), own_terms
+        )
 
 
 @helper
@@ -175,19 +195,23 @@ def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
     skipped = 1 if triangle and not with_ties else 0
 
     def add_other_rows(
+        source: Source,
+        packs: bool,
         panels: HostArray,
-        lengths: HostArray,
         sums: HostArray,
         block_rows: int,
         first: int,
         last: int,
     ) -> None:
+        lengths, members = source[3], source[4]
         _, n_panels, slots, _ = panels.shape
         tile_rows = max(1, TILE_BYTES // (8 * slots * PANEL)) * PANEL
         blocks = (n_panels * PANEL + block_rows - 1) // block_rows
         for item in range(first, last):
-            member = item // blocks
-            origin = member * n_panels * PANEL * slots
+            member = members[item // blocks]
+            origin = 0 if packs else item // blocks * n_panels * PANEL * slots
+            if packs:
+                _pack_member(source, item, with_ties, panels, 0, sums)
             start = item % blocks * block_rows
             stop = min(start + block_rows, lengths[member])
             for tile in range(0, stop if triangle else lengths[member], tile_rows):

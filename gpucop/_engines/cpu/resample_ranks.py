@@ -29,13 +29,13 @@ def arrange(ranks: Ranks) -> Sample:
 def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
     _, d, n = ranks.below.shape
     members = dense(resamples.members, np.int64)
-    known = (dense(ranks.below, np.int32), dense(ranks.order, np.int32), members)
+    known = (dense(ranks.below, np.int32), dense(ranks.order, np.int32), ranks.tied, members)
     counts = multiplicities(resamples.rows, n)
     below, sizes = np.empty((2, len(members), d, n), np.int32)
     weights, lengths = np.empty((len(members), n)), np.empty(len(members), np.int32)
 
     def rank_some(first: int, last: int) -> None:
-        scratch = np.empty((4, n + 1), np.uint32)
+        scratch = np.empty((4 + d, n + 1), np.uint32)
         rank_resamples(*known, counts, below, sizes, weights, lengths, scratch, first, last)
 
     share(rank_some, len(members), PASS_WORK * n * d)
@@ -74,6 +74,7 @@ def count_rows(rows: HostArray, counts: HostArray, first: int, last: int) -> Non
 def rank_resamples(
     below: HostArray,
     order: HostArray,
+    tied: HostArray,
     members: HostArray,
     counts: HostArray,
     new_below: HostArray,
@@ -86,28 +87,43 @@ def rank_resamples(
 ) -> None:
     """Keep the rows that were drawn, and rank them by a running total of their multiplicities.
 
-    `scratch` is uint32 ``(4, n + 1)``: unsigned indices need no test for a negative sign.
+    `scratch` is uint32 ``(4 + d, n + 1)``: unsigned indices need no test for a negative sign.
     """
     _, d, n = below.shape
     kept, copies, groups, totals = scratch[0], scratch[1], scratch[2], scratch[3]
+    # Without ties there are no groups to count, and each column is walked in its sorted order.
+    places, sorted_rows = groups, scratch[4:]
     for replicate in range(first, last):
         member = members[replicate]
         length = 0
         for j in range(n):
             # Written whether or not the row was drawn, because that branch cannot be predicted.
-            count = element(counts, replicate * n + order[member, j])
-            kept[length], copies[length] = order[member, j], count
+            row = np.uint32(element(order, member * n + j))
+            count = element(counts, replicate * n + row)
+            kept[np.uint32(length)], copies[np.uint32(length)] = row, count
+            # A row that was not drawn leaves the last place void.
+            places[row] = length if count else n - 1
             length += count > 0
         lengths[replicate] = length
         for j in range(n):
             weights[replicate, j] = copies[j] if j < length else 0
         for column in range(d):
+            own, running = (member * d + column) * n, 0
+            if not tied[member]:
+                for j in range(n if replicate == first or member != members[replicate - 1] else 0):
+                    sorted_rows[column, np.uint32(element(below, own + j))] = j
+                for j in range(n):
+                    row = sorted_rows[column, j]
+                    new_below[replicate, column, places[row]] = running
+                    running += element(counts, replicate * n + row)
+                for j in range(length):
+                    new_sizes[replicate, column, j] = copies[j]
+                continue
             for j in range(n + 1):
                 totals[j] = 0
             for j in range(length):
-                groups[j] = element(below, (member * d + column) * n + kept[j])
+                groups[j] = element(below, own + kept[j])
                 totals[groups[j] + 1] += copies[j]
-            running = 0
             for j in range(n + 1):
                 running += totals[j]
                 totals[j] = running

@@ -66,6 +66,7 @@ def _operation(typing: Callable[..., Any], emit: Callable[..., Any]) -> Any:
         return context.get_dummy_value() if signature.return_type == types.void else result
 
     by_arity: dict[int, Callable[..., Any]] = {
+        0: lambda _: (typing(), lower),
         1: lambda _, a: (typing(a), lower),
         2: lambda _, a, b: (typing(a, b), lower),
         3: lambda _, a, b, c: (typing(a, b, c), lower),
@@ -214,6 +215,14 @@ def _emit_prefetch(builder: Any, data: Any, index: Any) -> Any:
     return _call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
 
 
+def _emit_widest_vectors(builder: Any) -> None:
+    # Past llvmlite's own method, which knows only the attributes that have no value.
+    set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+
+# LLVM vectorises a kernel's plain loops with at most 256 bits, unless the kernel calls this.
+# That also keeps the core from idling its 512-bit units, after which they run slowly for a while.
+use_widest_vectors = _operation(lambda: types.void(), _emit_widest_vectors)
 prefetch = _operation(lambda array, index: types.void(array, types.intp), _emit_prefetch)
 # Plain indexing tests every index for a negative sign; this does not.
 element = _operation(

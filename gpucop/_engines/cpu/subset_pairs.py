@@ -9,12 +9,15 @@ and the first term is a pair sum of two columns. Over all n rows the kernels are
 r_j = n a_j + Σ a; only a window of a series needs its row sums worked out.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.cpu import sweep
+from gpucop._engines.cpu import short_sweep, sweep
 from gpucop._engines.cpu.compile import helper, kernel
-from gpucop._engines.cpu.simd import element
+from gpucop._engines.cpu.pair_sums import load_first, splat
+from gpucop._engines.cpu.simd import PANEL, add, element, multiply, subtract, total
 from gpucop._engines.cpu.workers import PASS_WORK, dense, share
 from gpucop._engines.interface import Arrangements, CentredKernels, PairTerms, SubsetPlan
 
@@ -48,31 +51,80 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
         plan.length,
     )
 
-    def sum_some(first: int, last: int) -> None:
-        count = last - first
-        values, ranks = np.empty((count, 2, n)), np.empty((count, 2, n), np.int32)
-        rest, scratch = np.empty(count), (np.empty(n + 1, np.int64), np.empty(n))
-        _sort_pairs(*inputs, values, ranks, rest, *scratch, first, last)
-        lengths, untied = np.full(count, plan.length, np.int32), np.zeros(count, bool)
-        terms = PairTerms(
-            values, np.zeros(values.shape), ranks, np.ones((count, n)), lengths, untied
-        )
-        sums.flat[first:last] = sweep.totals(terms) + rest
+    is_short = n <= short_sweep.MOST_ROWS
 
-    share(sum_some, sums.size, 40 * PASS_WORK * n)
+    def sum_some(first: int, last: int) -> None:
+        count = 1 if is_short else last - first
+        values, ranks = np.empty((count, 2, n)), np.empty((count, 2, n), np.int32)
+        scratch = (
+            np.empty(n + 1, np.uint32),
+            np.empty(2 * n),
+            *short_sweep.empty_tree(n if is_short else 1),
+        )
+        _sum_pairs(*inputs, is_short, values, ranks, sums.reshape(-1), *scratch, first, last)
+        if not is_short:
+            lengths, untied = np.full(count, plan.length, np.int32), np.zeros(count, bool)
+            fields = (values, np.zeros(values.shape), ranks, np.ones((count, n)), lengths, untied)
+            sums.flat[first:last] += sweep.totals(PairTerms(*fields))
+
+    share(sum_some, sums.size, (10 if is_short else 40) * PASS_WORK * n)
     return sums
 
 
 @helper
-def _add(total: tuple[float, float], term: float) -> tuple[float, float]:
+def _add(kahan: tuple[float, float], term: float) -> tuple[float, float]:
     """Kahan's sum, as a total and what it has lost. Tied data would otherwise round all one way."""
-    corrected = term + total[1]
-    rounded = total[0] + corrected
-    return rounded, corrected - (rounded - total[0])
+    corrected = term + kahan[1]
+    rounded = kahan[0] + corrected
+    return rounded, corrected - (rounded - kahan[0])
+
+
+@helper
+def _add_lanes(kahan: tuple[Any, Any], term: Any) -> tuple[Any, Any]:
+    corrected = add(term, kahan[1])
+    rounded = add(kahan[0], corrected)
+    return rounded, subtract(corrected, subtract(rounded, kahan[0]))
+
+
+@helper
+def _offset_terms(offsets: HostArray, n: int, length: int) -> float:
+    """length Σ a b + Σ a Σ b, where b starts at 0 and a at n."""
+    products = a_total = b_total = (splat(0.0), splat(0.0))
+    for j in range(0, length, PANEL):
+        a, b = load_first(offsets, n + j, length - j), load_first(offsets, j, length - j)
+        products = _add_lanes(products, multiply(a, b))
+        a_total, b_total = _add_lanes(a_total, a), _add_lanes(b_total, b)
+    terms: float = length * total(products[0]) + total(a_total[0]) * total(b_total[0])
+    return terms
+
+
+@helper
+def _find_places(
+    ranks: HostArray, own: int, rows: HostArray, own_rows: int, length: int, places: HostArray
+) -> bool:
+    """Where each code starts in sorted order, unless the rows are sorted already."""
+    previous, is_sorted = 0, True
+    for j in range(length):
+        code = element(ranks, own + element(rows, own_rows + j))
+        if code < previous:
+            is_sorted = False
+            break
+        previous = code
+    if is_sorted:
+        return False
+    for code in range(len(places)):
+        places[code] = 0
+    for j in range(length):
+        places[np.uint64(element(ranks, own + element(rows, own_rows + j)) + 1)] += 1
+    running = 0
+    for code in range(len(places)):
+        running += places[code]
+        places[code] = running
+    return True
 
 
 @kernel
-def _sort_pairs(
+def _sum_pairs(
     values: HostArray,
     ranks: HostArray,
     offsets: HostArray,
@@ -81,49 +133,51 @@ def _sort_pairs(
     units: HostArray,
     shifts: HostArray,
     length: int,
+    is_short: bool,
     sorted_values: HostArray,
     sorted_ranks: HostArray,
-    rest: HostArray,
+    sums: HostArray,
     places: HostArray,
     scratch: HostArray,
+    tree: HostArray,
+    starts: HostArray,
     first: int,
     last: int,
 ) -> None:
-    """Put each pair in the order of its first column, and sum all terms but the first."""
+    """Put each pair in the order of its first column, and sum all terms but the first.
+
+    A short pair is swept at once, while it is in the cache, and so gets the first term too.
+    """
     _, d, n = values.shape
     for item in range(first, last):
-        replicate, pair, out = item // len(units), item % len(units), item - first
-        row_terms = products = own_total = other_total = (0.0, 0.0)
+        replicate, pair = item // len(units), item % len(units)
+        out = 0 if is_short else item - first
+        row_terms = (0.0, 0.0)
         for side in range(1 if length < n else 0, -1, -1):
             own, other = units[pair, side], units[pair, 1 - side]
             own_rows = (replicate * d + own) * n + shifts[pair, side]
             other_rows = (replicate * d + other) * n + shifts[pair, 1 - side]
             own, other = (members[replicate] * d + own) * n, (members[replicate] * d + other) * n
-            for code in range(n + 1):
-                places[code] = 0
-            for j in range(length):
-                places[np.uint64(element(ranks, own + element(rows, own_rows + j)) + 1)] += 1
-            running = 0
-            for code in range(n + 1):
-                running += places[code]
-                places[code] = running
+            moves = _find_places(ranks, own, rows, own_rows, length, places)
             for j in range(length):
                 x = own + element(rows, own_rows + j)
                 y = other + element(rows, other_rows + j)
-                rank = np.uint64(element(ranks, x))
-                place = np.uint64(places[rank])
-                places[rank] += 1
-                a, b = element(offsets, x), element(offsets, y)
-                sorted_values[out, 0, place], scratch[place] = element(values, x), b
-                if side == 0:
-                    sorted_values[out, 1, place] = element(values, y)
-                    sorted_ranks[out, 1, place] = element(ranks, y)
-                    products = _add(products, a * b)
-                    own_total, other_total = _add(own_total, a), _add(other_total, b)
+                place = np.uint64(j)
+                if moves:
+                    rank = np.uint64(element(ranks, x))
+                    place = np.uint64(places[rank])
+                    places[rank] += 1
+                sorted_values[out, 0, place] = element(values, x)
+                sorted_values[out, 1, place] = element(values, y)
+                sorted_ranks[out, 1, place] = element(ranks, y)
+                scratch[place] = element(offsets, y)
+                scratch[np.uint64(n) + place] = element(offsets, x)
             # A row's sum is its own value for itself and each earlier row, plus the later values.
             earlier = (0.0, 0.0)
             for j in range(length if length < n else 0):
                 term = sorted_values[out, 0, j] * ((j + 1) * scratch[j] + earlier[0])
                 row_terms, earlier = _add(row_terms, term), _add(earlier, scratch[j])
-        offset_terms = length * products[0] + own_total[0] * other_total[0]
-        rest[out] = 2 * (offset_terms - row_terms[0]) if length < n else -2 * offset_terms
+        offset_terms = _offset_terms(scratch, n, length)
+        sums[item] = 2 * (offset_terms - row_terms[0]) if length < n else -2 * offset_terms
+        if is_short:
+            sums[item] += short_sweep.pair_sum(sorted_values, sorted_ranks, length, tree, starts)

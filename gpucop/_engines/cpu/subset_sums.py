@@ -1,8 +1,12 @@
 """Quadratic subset sums.
 
 Pairs of rows are taken in squares of 16 x 16. Each factor is written out for a square, and then
-each subset's product is its parent's times one factor, all within the first-level cache.
+each subset's product is its parent's times one factor, all within the first-level cache. The last
+three factors are a subset's tail: one pass joins a head to all seven tails, and stores nothing.
 """
+
+import weakref
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +16,7 @@ from gpucop._core.tasks import split
 from gpucop._engines.cpu import simd
 from gpucop._engines.cpu.compile import helper, kernel
 from gpucop._engines.cpu.simd import (
+    accumulate,
     add,
     element,
     lanes_below,
@@ -29,9 +34,17 @@ SIDE = 16
 SQUARE = SIDE * SIDE
 # Enough independent sums to hide the latency of an addition.
 WIDE = 2 * simd.PANEL
+# One register, so that the seven sums of the tails fit.
+NARROW = simd.PANEL // 2
+TAIL_FACTORS = 3
+# A head's size, last factor and position among the subsets, and then its position with each tail.
+HEAD_FIELDS = 2 + 2**TAIL_FACTORS
 
 load, splat = simd.loader(SIDE), simd.splatter(SIDE)
+load_narrow, splat_narrow = simd.loader(NARROW), simd.splatter(NARROW)
 load_wide, splat_wide = simd.loader(WIDE), simd.splatter(WIDE)
+
+_heads_of: weakref.WeakKeyDictionary[SubsetPlan, HostArray] = weakref.WeakKeyDictionary()
 
 
 def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
@@ -42,28 +55,54 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     block_strips = max(1, min(strips, int(2 * TASK_WORK / strip_work)))
     # Where even one strip would keep Ctrl-C waiting, it is cut into segments.
     segment = max(1, min(strips, int(16 * TASK_WORK / (strip_work / strips))))
-    segments, depth = -(-strips // segment), int(plan.tree[:, 0].max())
+    if (heads := _heads_of.get(plan)) is None:
+        heads = _heads_of[plan] = _list_heads(plan)
+    segments, depth = -(-strips // segment), int(heads[:, 0].max())
     sums = np.zeros((count, outputs))
 
     def add_blocks(blocks: range) -> None:
-        parts = np.zeros((count, len(blocks), outputs))
+        parts = np.zeros((count, len(blocks), outputs + 1))
         layout = (block_strips, segment, segments, blocks.start)
 
         def sum_some(first: int, last: int) -> None:
-            scratch = simd.aligned_empty(SQUARE * (len(plan.units) + depth))
+            scratch = simd.aligned_empty(SQUARE * (len(plan.units) + depth + 1))
             parents = np.empty(depth + 1, np.int64)
-            _sum_blocks(
-                lines, starts, plan.tree, length, layout, parts, parents, scratch, first, last
-            )
+            _sum_blocks(lines, starts, heads, length, layout, parts, parents, scratch, first, last)
 
         share(sum_some, count * len(blocks), block_strips * strip_work / segments)
         for block in range(len(blocks)):
-            sums[:] += parts[:, block]
+            sums[:] += parts[:, block, 1:]
 
     n_blocks = -(-strips // block_strips) * segments
     for blocks in split(n_blocks, max(1, option("memory") // (8 * sums.nbytes))):
         add_blocks(blocks)
     return sums
+
+
+def _list_heads(plan: SubsetPlan) -> HostArray:
+    """int32 ``(heads, HEAD_FIELDS)``, depth first from the empty head.
+
+    Positions count from 1, and a product that no subset wants goes to position 0.
+    """
+    sizes, factors, positions = plan.tree.T
+    first_tail = len(plan.units) - TAIL_FACTORS * (len(plan.units) >= TAIL_FACTORS)
+    is_head = factors < first_tail
+    # The tree is depth first, so a node's ancestor of some size is the latest node of that size.
+    head_of, tails = np.cumsum(is_head), np.zeros(len(sizes), np.int64)
+    for size in range(1, sizes.max() + 1):
+        nodes = np.flatnonzero((sizes == size) & ~is_head)
+        tails[nodes] = 1 << (factors[nodes] - first_tail)
+        if size > 1:
+            candidates = np.flatnonzero(sizes == size - 1)
+            parents = candidates[np.searchsorted(candidates, nodes) - 1]
+            head_of[nodes] = head_of[parents]
+            tails[nodes] |= tails[parents]
+        else:
+            head_of[nodes] = 0
+    heads = np.zeros((is_head.sum() + 1, HEAD_FIELDS), np.int32)
+    heads[1:, :2] = plan.tree[is_head, :2]
+    heads[head_of, 2 + tails] = positions + 1
+    return heads
 
 
 def _arranged_lines(
@@ -116,6 +155,18 @@ def _gather_lines(
 
 
 @helper
+def _minima(lines: HostArray, lanes: int, rows: int) -> tuple[Any, Any, Any, Any]:
+    """Of one vector with each of four values."""
+    x = load(lines, lanes)
+    return (
+        minimum(x, splat(element(lines, rows))),
+        minimum(x, splat(element(lines, rows + 1))),
+        minimum(x, splat(element(lines, rows + 2))),
+        minimum(x, splat(element(lines, rows + 3))),
+    )
+
+
+@helper
 def _write_factors(
     lines: HostArray,
     origin: int,
@@ -138,29 +189,65 @@ def _write_factors(
                 shift = add(centre, splat(element(lines, offsets + j + row)))
                 store(scratch, out + row * SIDE, subtract(smaller, shift))
         else:
-            for row in range(0, SIDE, 2):
-                upper = lower = splat(1.0)
-                column = at
+            for row in range(0, SIDE, 4):
+                p0, p1, p2, p3 = _minima(lines, at + k, at + j + row)
+                column = at + width
                 while column < offsets:
-                    x = load(lines, column + k)
-                    upper = multiply(upper, minimum(x, splat(element(lines, column + j + row))))
-                    lower = multiply(lower, minimum(x, splat(element(lines, column + j + row + 1))))
+                    f0, f1, f2, f3 = _minima(lines, column + k, column + j + row)
+                    p0, p1 = multiply(p0, f0), multiply(p1, f1)
+                    p2, p3 = multiply(p2, f2), multiply(p3, f3)
                     column += width
-                upper = subtract(upper, add(centre, splat(element(lines, offsets + j + row))))
-                lower = subtract(lower, add(centre, splat(element(lines, offsets + j + row + 1))))
-                store(scratch, out + row * SIDE, upper)
-                store(scratch, out + (row + 1) * SIDE, lower)
+                four = p0, p1, p2, p3
+                for i in range(4):
+                    shift = add(centre, splat(element(lines, offsets + j + row + i)))
+                    store(scratch, out + (row + i) * SIDE, subtract(four[i], shift))
         if rows < SIDE:
             for row in range(SIDE):
                 kept = lanes_below(load(scratch, out + row * SIDE), lanes if row < rows else 0)
                 store(scratch, out + row * SIDE, kept)
 
 
+@helper
+def _product_sum(scratch: HostArray, parent: int, factor: int, own: int, stop: int) -> float:
+    """The sum of two squares' products, which are kept at `own` unless that is 0."""
+    partial, at = splat_wide(0.0), 0
+    if own:
+        while at < stop:
+            product = multiply(load_wide(scratch, parent + at), load_wide(scratch, factor + at))
+            store(scratch, own + at, product)
+            partial, at = add(partial, product), at + WIDE
+    else:
+        while at < stop:
+            x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
+            partial, at = multiply_add(x, y, partial), at + WIDE
+    whole: float = total(partial)
+    return whole
+
+
+@helper
+def _tail_sums(scratch: HostArray, head: int, tail: int, stop: int) -> tuple[float, ...]:
+    """A square's products with the squares a, b and c from `tail` on: a, b, ab, c, ac, bc, abc."""
+    sa = sb = sab = sc = sac = sbc = sabc = splat_narrow(0.0)
+    at = 0
+    while at < stop:
+        h, b = load_narrow(scratch, head + at), load_narrow(scratch, tail + SQUARE + at)
+        ha, c = (
+            multiply(h, load_narrow(scratch, tail + at)),
+            load_narrow(scratch, tail + 2 * SQUARE + at),
+        )
+        bc = multiply(b, c)
+        sa, sb, sab = add(sa, ha), multiply_add(h, b, sb), multiply_add(ha, b, sab)
+        sc, sac = multiply_add(h, c, sc), multiply_add(ha, c, sac)
+        sbc, sabc = multiply_add(h, bc, sbc), multiply_add(ha, bc, sabc)
+        at += NARROW
+    return total(sa), total(sb), total(sab), total(sc), total(sac), total(sbc), total(sabc)
+
+
 @kernel
 def _sum_blocks(
     lines: HostArray,
     starts: HostArray,
-    tree: HostArray,
+    heads: HostArray,
     length: int,
     layout: tuple[int, int, int, int],
     parts: HostArray,
@@ -169,9 +256,11 @@ def _sum_blocks(
     first: int,
     last: int,
 ) -> None:
-    """`scratch` holds a square for each factor, and then one for each depth of the tree."""
+    """`scratch` holds a square for each factor, one of ones, and one for each larger head."""
     block_strips, segment, segments, first_block = layout
-    n_nodes, products = len(tree), (len(starts) - 2) * SQUARE
+    ones = (len(starts) - 1) * SQUARE
+    for at in range(0, SQUARE, SIDE):
+        store(scratch, ones + at, splat(1.0))
     for item in range(first, last):
         replicate, block = item // parts.shape[1], first_block + item % parts.shape[1]
         origin, sums = replicate * lines.shape[1] * lines.shape[2], item * parts.shape[2]
@@ -180,23 +269,25 @@ def _sum_blocks(
             rows = min(SIDE, length - j)
             for k in range(left, min(left + segment * SIDE, j + 1), SIDE):
                 _write_factors(lines, origin, starts, j, k, rows, rows if k == j else SIDE, scratch)
-                for node in range(n_nodes):
-                    size, factor = element(tree, 3 * node), element(tree, 3 * node + 1) * SQUARE
-                    if size == 1:
-                        parents[1] = factor
-                        continue
-                    parent, own = element(parents, size - 1), products + size * SQUARE
-                    partial, at = splat_wide(0.0), 0
-                    if node + 1 < n_nodes and element(tree, 3 * node + 3) > size:
-                        parents[np.uint64(size)] = own
-                        while at < rows * SIDE:
-                            x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
-                            product = multiply(x, y)
-                            store(scratch, own + at, product)
-                            partial, at = add(partial, product), at + WIDE
-                    else:
-                        while at < rows * SIDE:
-                            x, y = load_wide(scratch, parent + at), load_wide(scratch, factor + at)
-                            partial, at = multiply_add(x, y, partial), at + WIDE
-                    place = sums + element(tree, 3 * node + 2)
-                    simd.accumulate(parts, place, (1.0 if k == j else 2.0) * total(partial))
+                copies = 1.0 if k == j else 2.0
+                for head in range(0, heads.size, HEAD_FIELDS):
+                    size, own = element(heads, head), element(heads, head + 1) * SQUARE
+                    has_tails = 0
+                    for tail in range(3, HEAD_FIELDS):
+                        has_tails |= element(heads, head + tail)
+                    if size > 1:
+                        following = head + HEAD_FIELDS
+                        is_parent = following < heads.size and element(heads, following) > size
+                        factor, own = (
+                            own,
+                            (ones + (size - 1) * SQUARE) * (is_parent or has_tails > 0),
+                        )
+                        parent = element(parents, size - 1)
+                        whole = _product_sum(scratch, parent, factor, own, rows * SIDE)
+                        accumulate(parts, sums + element(heads, head + 2), copies * whole)
+                    parents[np.uint64(size)] = own = own if size else ones
+                    if has_tails:
+                        seven = _tail_sums(scratch, own, ones - TAIL_FACTORS * SQUARE, rows * SIDE)
+                        for tail in range(7):
+                            place = sums + element(heads, head + 3 + tail)
+                            accumulate(parts, place, copies * seven[tail])

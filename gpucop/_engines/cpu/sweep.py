@@ -21,7 +21,7 @@ DIGIT_BITS = 3
 BASE = 1 << DIGIT_BITS
 NODE = 2 * BASE
 # Adding in short runs keeps the rounding error from growing with n.
-_RUN_ROWS = 256
+RUN_ROWS = 256
 _FEWEST_MERGED_ROWS = 2048
 _CACHED_TREE_SIZE = 4096
 _LOOKAHEAD_ROWS = 16
@@ -88,7 +88,7 @@ def sweep(
         whole = 0.0
         start = 0
         while start < length:
-            stop = min(start + _RUN_ROWS, length)
+            stop = min(start + RUN_ROWS, length)
             run = shared_correction = 0.0
             if tied[member]:
                 stop = _end_of_run(ranks, x, start, stop, length)

@@ -8,6 +8,7 @@ from numba.extending import register_jitable
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.compile import Kernel, inlined, kernel
+from gpucop._engines.cpu.simd import use_widest_vectors
 from gpucop._engines.cpu.workers import PASS_WORK, share
 from gpucop._engines.interface import PairTerms, Sample, TermRule
 
@@ -41,6 +42,7 @@ def _term_kernel(rule: TermRule) -> Kernel:
     rule = callable_from_kernels(rule)
 
     def apply_to_blocks(arguments: tuple[Any, ...], first: int, last: int) -> None:
+        use_widest_vectors()
         apply_rule(rule, arguments, first, last)
 
     return kernel(apply_to_blocks)

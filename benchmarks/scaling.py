@@ -2,10 +2,13 @@
 
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 import gpucop
 from benchmarks.independence import permutation_clock
-from benchmarks.measuring import Clock, Row, peak_memory, ratio, speedup, uniform
+from benchmarks.measuring import Clock, Row, peak_memory, ratio, uniform
 from benchmarks.pairwise import pairwise_clock
 from benchmarks.phi_square import phi_square_clock, replicate_clock
 from benchmarks.vectors import tau_clock
@@ -16,7 +19,16 @@ def two_threads(job: str, timed: Clock) -> Row:
         with gpucop.config_context(threads=2):
             return timed()
 
-    return speedup(f"two threads, {job}", timed, on_two, "x one thread", 1.7, rounds=7)
+    def side_by_side() -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return sum(pool.map(lambda _: timed(), range(2))) / 4
+
+    timed()
+    rounds = [(timed(), on_two(), side_by_side()) for _ in range(15)]
+    one, two, separate = np.median(rounds, axis=0)
+    # On shared cores, two calls with nothing in common may not reach the target either.
+    detail = f"{one:.3g} s / {two:.3g} s; two separate calls gain {one / separate:.2f}"
+    return Row(f"two threads, {job}", one / two, "x one thread", at_least=1.7, detail=detail)
 
 
 def growth(job: str, large: Clock, small: Clock) -> Row:
@@ -25,12 +37,13 @@ def growth(job: str, large: Clock, small: Clock) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield two_threads("phi_square, 20,000 x 20", phi_square_clock(20_000, 20))
+    # The target is for jobs over 0.2 s.
+    yield two_threads("phi_square, 30,000 x 20", phi_square_clock(30_000, 20))
     yield two_threads("phi_square, 4 x 10^6 x 2", phi_square_clock(4 * 10**6, 2))
     yield two_threads("a bootstrap replicate, 500 x 5", replicate_clock(500, 5))
     permutation = permutation_clock(gpucop.independence_test, 500, 5)
     yield two_threads("a permutation, 500 x 5", permutation)
-    yield two_threads("vector_tau, 40,000 x (4 + 4)", tau_clock(40_000))
+    yield two_threads("vector_tau, 60,000 x (4 + 4)", tau_clock(60_000))
     yield two_threads(
         "pairwise Hoeffding, 1000 x 200", pairwise_clock(uniform(1000, 200), "hoeffding")
     )

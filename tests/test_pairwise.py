@@ -1,4 +1,5 @@
 import itertools
+import math
 import pickle
 
 import numpy as np
@@ -9,7 +10,6 @@ from scipy import stats
 
 import gpucop
 from gpucop._engines.select import cpu_engine
-from gpucop._measures.concordance import CORNERS, corner_counts
 from gpucop._pairwise.columns import Columns
 from gpucop._pairwise.measures import MEASURES, Hoeffding
 from tests.naive import hoeffding
@@ -69,12 +69,8 @@ def test_hoeffding_matches_pyvinecopulib_across_many_columns(rng):
 
 def test_hoeffdings_pvalue_rests_on_the_u_statistic(rng):
     x = rng.integers(3, size=(2, 8))
-    columns = Columns(cpu_engine(), x)
-    below, levels = columns.below[None], stats.rankdata(x, axis=1)[None] - 1
-    found = Hoeffding(columns)._unbiased(
-        levels, below, corner_counts(columns.engine, below, CORNERS)
-    )
-    assert_allclose(found, hoeffding.u_statistic(*x), rtol=1e-12)
+    _, sums = Hoeffding(Columns(cpu_engine(), x))._joint_sums(np.array([[0, 1]]), has_ties=True)
+    assert_allclose(30 * sums / math.perm(8, 5), hoeffding.u_statistic(*x), rtol=1e-12)
 
 
 @pytest.mark.parametrize("levels", [2, 5, 10**9])

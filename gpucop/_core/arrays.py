@@ -1,5 +1,6 @@
 """Where an array lives, and moving it between there and the host."""
 
+import math
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
@@ -78,11 +79,11 @@ def any_true(mask: Array) -> bool:
     return bool(np.count_nonzero(mask) if is_on_host(mask) else namespace_of(mask).any(mask))
 
 
-def inner(first: Array, second: Array) -> Array:
+def inner(first: Array, *others: Array) -> Array:
     """Sums of products along the last axis. CuPy's vecdot would need cuBLAS."""
     if is_on_host(first):
-        return np.einsum("...n,...n->...", first, second)
-    return namespace_of(first).sum(first * second, axis=-1)
+        return np.einsum("...n" + ",...n" * len(others) + "->...", first, *others)
+    return namespace_of(first).sum(math.prod(others, start=first), axis=-1)
 
 
 def gather(table: Array, lines: Array, positions: Array) -> Array:

@@ -75,6 +75,11 @@ def vector_rho(
     return measure_value(_Rho(kind), {"x": x, "y": y}, nan_policy)
 
 
+def _cost(n: int, d: int) -> Cost:
+    pairs = n * n * (d / 8 + 2) if d > 2 else 0
+    return Cost(bytes=48 * n * d + 300 * n, work=pairs + 500 * n * d)
+
+
 @dataclass(frozen=True)
 class _Rows:
     """The codes of x, of y and of both, and in a resample each row's multiplicity."""
@@ -96,7 +101,15 @@ class _Rows:
         """For each part, `others_below` of the weights, and with `powers` 2 of their squares."""
         w = self.weights
         values = None if w is None else self.engine.xp.stack([w, w * w][:powers], axis=1)
-        return [self.others_below(part, values) for part in range(3)]
+        batch, d, n = self.codes[2].shape
+        cost = _cost(n, d)
+        # Together and from the widest down, so that threads finish at the same time.
+        pieces = self.engine.map_chunks(
+            lambda chunk: [self.others_below(2 - k, values) for k in chunk],
+            3,
+            Cost(batch * cost.bytes / 3, batch * cost.work / 3),
+        )
+        return [counts for piece in pieces for counts in piece][::-1]
 
     def means(self, terms: Sequence[Array], distinct: int) -> list[Array]:
         """Sums over rows, divided by the number of pairs or triples of distinct rows."""
@@ -136,10 +149,7 @@ class _VectorStatistic(AsymptoticStatistic):
     bounds = (-1.0, 1.0)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        d = sum(widths)
-        return Cost(
-            bytes=48 * n * d + 300 * n, work=(n * n * (d / 8 + 2) if d > 2 else 0) + 500 * n * d
-        )
+        return _cost(n, sum(widths))
 
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> _Rows:
         x, y = (engine.rank(array).below for array in arrays)

@@ -13,6 +13,8 @@ from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_di
 from gpucop._pairwise.columns import Columns
 from gpucop._pairwise.null_laws import Kernels
 
+TIES_FACTOR = 3
+"""How much more a pair costs with ties."""
 _COLUMNS_AT_ONCE = 32
 
 
@@ -110,7 +112,9 @@ class Hoeffding(PairMeasure):
     greater. All sums over the other rows below are of those levels, or of their squares."""
 
     min_rows = 5
-    row_cost = Cost(bytes=48, work=200)
+    # The sums over rows take smaller chunks of their own. Many pairs then share the short steps
+    # around them, during which no other thread can run.
+    row_cost = Cost(bytes=1, work=200)
 
     def __init__(self, columns: Columns) -> None:
         super().__init__(columns)
@@ -121,28 +125,43 @@ class Hoeffding(PairMeasure):
 
     def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
         columns, n = self.columns, self.columns.n
-        below, lowered = (columns.pick(a, pairs) for a in (columns.below, self._levels_less_1))
-        if columns.has_ties[pairs].any():
-            counts = corner_counts(columns.engine, below, CORNERS)
-            joint = (columns.engine.xp.sum(counts, axis=1) - 1) / 4
-            statistic = self._as_in_hmisc(pairs, lowered, joint)
-            unbiased = self._unbiased(lowered + 1, below, counts)
-        else:
-            joint = corner_counts(columns.engine, below, CORNERS[:1])[:, 0, :]
-            joint -= 1
-            statistic = unbiased = self._as_in_hmisc(pairs, lowered, joint)
+        has_ties = bool(columns.has_ties[pairs].any())
+        factor = TIES_FACTOR if has_ties else 1
+        pieces = columns.engine.map_chunks(
+            lambda chunk: self._joint_sums(pairs[chunk.start : chunk.stop], has_ties),
+            len(pairs),
+            Cost(bytes=48 * factor * n, work=self.row_cost.work * factor * n),
+        )
+        sums = np.concatenate(pieces, axis=1)
+        sums[0] += _inner_products(self._ordered_pairs, pairs)
+        means = sums * (30 / math.perm(n, 5))
         # Hoeffding's exact variance without ties.
         variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))
         shares = self._kernels.variance_shares(pairs)
-        return statistic, self._kernels.pvalues(pairs, unbiased, variance * shares)
+        return means[0], self._kernels.pvalues(pairs, means[-1], variance * shares)
 
-    def _as_in_hmisc(self, pairs: HostArray, lowered: Array, joint: Array) -> HostArray:
-        """The formula for data without ties, which takes a level's square to be that level."""
+    def _joint_sums(self, pairs: HostArray, has_ties: bool) -> HostArray:
+        """One line for Hmisc's formula, and with ties another for the U-statistic."""
+        columns = self.columns
+        below, lowered = (columns.pick(a, pairs) for a in (columns.below, self._levels_less_1))
+        if not has_ties:
+            joint = corner_counts(columns.engine, below, CORNERS[:1])[:, 0, :]
+            joint -= 1
+            return self._as_in_hmisc(lowered, joint)[None]
+        counts = corner_counts(columns.engine, below, CORNERS)
+        joint = (columns.engine.xp.sum(counts, axis=1) - 1) / 4
+        unbiased = self._unbiased(lowered + 1, below, counts)
+        return np.stack([self._as_in_hmisc(lowered, joint), unbiased])
+
+    def _as_in_hmisc(self, lowered: Array, joint: Array) -> HostArray:
+        """The formula for data without ties, which takes a level's square to be that level.
+
+        Its term of four other rows needs no joint counts, and is left out.
+        """
         xp, n = self.columns.engine.xp, self.columns.n
         two_rows = inner(joint, joint) - xp.sum(joint, axis=1)
-        three_rows = inner(joint, lowered[:, 0, :] * lowered[:, 1, :])
-        total = (n - 2) * to_host((n - 3) * two_rows - 2 * three_rows)
-        return self._mean_over_tuples(total + _inner_products(self._ordered_pairs, pairs))
+        three_rows = inner(joint, lowered[:, 0, :], lowered[:, 1, :])
+        return (n - 2) * to_host((n - 3) * two_rows - 2 * three_rows)
 
     def _unbiased(self, levels: Array, below: Array, counts: Array) -> HostArray:
         """The U-statistic. Under ties Hmisc's formula is biased by as much as it varies."""
@@ -159,10 +178,7 @@ class Hoeffding(PairMeasure):
         three_rows = ab * a * b - aab * b - abb * a - two_rows + aabb
         terms = (n - 2) * ((n - 5) * two_rows - 2 * three_rows)
         total = xp.sum(terms, axis=1) + inner(distinct[:, 0, :], distinct[:, 1, :])
-        return self._mean_over_tuples(to_host(total))
-
-    def _mean_over_tuples(self, total: HostArray) -> HostArray:
-        return np.asarray(total * (30 / math.perm(self.columns.n, 5)))
+        return to_host(total)
 
 
 MEASURES: dict[str, type[PairMeasure]] = {

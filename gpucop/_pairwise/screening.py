@@ -10,11 +10,10 @@ from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import ranking_cost
 from gpucop._pairwise.columns import Columns
-from gpucop._pairwise.measures import PairMeasure
+from gpucop._pairwise.measures import TIES_FACTOR, PairMeasure
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
 _PAIR_COST = Cost(bytes=400, work=3000)
-_TIES_FACTOR = 3
 
 
 class Screening:
@@ -54,7 +53,7 @@ class Screening:
             engine.map_chunks(screen, table.n_members, cost)
 
     def _pair_cost(self, n: int, has_ties: bool = False) -> Cost:
-        cost, factor = self._measure.row_cost, _TIES_FACTOR if has_ties else 1
+        cost, factor = self._measure.row_cost, TIES_FACTOR if has_ties else 1
         return Cost(factor * n * cost.bytes, factor * n * cost.work) + _PAIR_COST
 
     def _fill(self, columns: Columns, pairs: HostArray, places: HostArray) -> None:

@@ -24,8 +24,8 @@ with gpucop.config_context(engine="portable"):
 """
 WIDE_INSTRUCTIONS = """
     add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_to_blocks:vmulpd
-    sweep:vaddpd _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill_uniforms:vpmuludq
-    _sum_blocks:vminpd _sample:vcmpltpd _moments:vcmplepd
+    sweep:vaddpd _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill:vpmuludq
+    _sum_blocks:vminpd _sum_pairs:vaddpd _sample:vcmpltpd _moments:vcmplepd
 """
 
 
@@ -131,6 +131,7 @@ def test_with_avx2_alone_the_kernels_are_right_and_still_vectorised(tmp_path):
         long = rng.random((5000, 4))
         def on_long():
             values = [gpucop.phi_square(a) for a in (long, long.round(2), long[:99, :2])]
+            values += [*gpucop.independence_test(long[:500, :2], n_resamples=9).subset_statistics]
             return *values, gpucop.vector_tau(long[:, :3], long[:, 3])
         tuned = on_long()
         with gpucop.config_context(engine="portable"):

@@ -19,16 +19,20 @@ LAYOUTS = {
 }
 
 
-def check(backend, rng, length, widths, lags, max_size, tolerance=1e-13):
+def check(backend, rng, length, widths, lags, max_size, tolerance=1e-13, presorted=()):
     n, d, starts = length + lags, sum(widths), (0, *np.cumsum(widths).tolist())
     ranks = np.stack([rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1)] * 2)
     ranks[1] //= 3
+    if "ranks" in presorted:
+        ranks.sort()
     values = np.take_along_axis(-np.sort(rng.uniform(-1.5, 0.5, (2, d, n))), ranks, 2)
     minima = np.minimum(values[..., None], values[..., None, :])
     row_means = np.multiply.reduceat(minima, starts[:-1], axis=1).mean(axis=3)
     offsets = row_means - row_means.mean(axis=2, keepdims=True) / 2
     members = np.array([1, 0, 1])
     rows = rng.permuted(np.tile(np.arange(n), (3, len(widths), 1)), axis=2)
+    if "rows" in presorted:
+        rows[:, 0].sort()
     units = (0,) * (lags + 1) if lags else tuple(range(len(widths)))
     shifts = tuple(range(lags + 1)) if lags else (0,) * len(widths)
     subsets = tuple(
@@ -76,6 +80,12 @@ def test_long_pairs(backend, rng, monkeypatch, layout, cached_rows):
 def test_every_depth_of_a_short_sweep(backend, rng, monkeypatch, layout, length):
     monkeypatch.setattr("gpucop._engines.cpu.subset_pairs._MOST_ROWS_NEEDED", 0)
     check(backend, rng, length, *LAYOUTS[layout])
+
+
+@pytest.mark.parametrize("layout", ["pairs of three", "two lags"])
+@pytest.mark.parametrize("presorted", [["ranks"], ["rows"], ["ranks", "rows"]], ids=str)
+def test_long_pairs_that_need_no_sort(backend, rng, layout, presorted):
+    check(backend, rng, 530, *LAYOUTS[layout], presorted=presorted)
 
 
 @pytest.mark.parametrize("lags", [False, True])

@@ -69,8 +69,13 @@ def _load_without_the_compiler(compiled: Any) -> None:
 
 
 def helper(function: Kernel) -> Kernel:
-    """Make a function callable from kernels, and inlined there by LLVM."""
-    compiled: Kernel = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """Make a function callable from kernels, and inlined there by LLVM.
+
+    It may not allocate or return arrays. In turn it counts no references to its arguments, which
+    would cost two atomic operations for each array at each call.
+    """
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    compiled: Kernel = numba.njit(**options)(function)
     return compiled
 
 

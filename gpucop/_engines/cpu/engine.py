@@ -45,7 +45,7 @@ np.empty(30 * 2**20, np.uint8)
 
 
 class CpuEngine(PortableEngine):
-    chunk_limit = Cost(bytes=6 * 2**20, work=3 * TASK_WORK)
+    chunk_limit = Cost(bytes=2**23, work=3 * TASK_WORK)
 
     def __init__(self) -> None:
         super().__init__(np, "cpu")

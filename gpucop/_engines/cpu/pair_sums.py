@@ -190,6 +190,7 @@ def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
     """The kernel that adds to each row's own term its weighted products with the other rows.
 
     With `triangle` it adds twice those with earlier rows, which gives the same weighted total.
+    With `packs`, each item is a whole member, and `panels` is room for one.
     """
     # Against an earlier row, the first column's minimum is the row's own value.
     skipped = 1 if triangle and not with_ties else 0

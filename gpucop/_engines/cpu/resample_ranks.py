@@ -8,6 +8,9 @@ from gpucop._engines.cpu.simd import element
 from gpucop._engines.cpu.workers import PASS_WORK, dense, run, share
 from gpucop._engines.interface import Ranks, Resamples, Sample
 
+# Fewer resamples at a time do not repay finding each column's sorted order.
+_FEWEST_WALKS = 4
+
 
 def multiplicities(rows: HostArray, n: int) -> HostArray:
     counts = np.zeros((len(rows), n), np.int32)
@@ -101,17 +104,23 @@ def rank_resamples(
             row = np.uint32(element(order, member * n + j))
             count = element(counts, replicate * n + row)
             kept[np.uint32(length)], copies[np.uint32(length)] = row, count
-            # A row that was not drawn leaves the last place void.
-            places[row] = length if count else n - 1
             length += count > 0
         lengths[replicate] = length
         for j in range(n):
             weights[replicate, j] = copies[j] if j < length else 0
+        walks = not tied[member] and last - first >= _FEWEST_WALKS
+        if walks:
+            # If a row was not drawn, then the last place is void.
+            for j in range(n):
+                places[j] = n - 1
+            for j in range(length):
+                places[kept[j]] = j
         for column in range(d):
             own, running = (member * d + column) * n, 0
-            if not tied[member]:
-                for j in range(n if replicate == first or member != members[replicate - 1] else 0):
-                    sorted_rows[column, np.uint32(element(below, own + j))] = j
+            if walks:
+                if replicate == first or member != members[replicate - 1]:
+                    for j in range(n):
+                        sorted_rows[column, np.uint32(element(below, own + j))] = j
                 for j in range(n):
                     row = sorted_rows[column, j]
                     new_below[replicate, column, places[row]] = running

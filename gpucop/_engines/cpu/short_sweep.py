@@ -3,6 +3,8 @@
 All levels of so small a tree fit in the first cache together, so each row visits them in one go.
 """
 
+import itertools
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
@@ -22,7 +24,8 @@ _BEFORE_DIGIT = _FROM_DIGIT.size
 def empty_tree(n: int) -> tuple[HostArray, HostArray]:
     """Room for codes below n, and where each level starts and the last one ends."""
     shifts = range(DIGIT_BITS, DIGIT_BITS * (count_levels(n) + 1), DIGIT_BITS)
-    starts = np.cumsum([len(_MASKS), *(NODE * (((n - 1) >> shift) + 1) for shift in shifts)])
+    sizes = (NODE * (((n - 1) >> shift) + 1) for shift in shifts)
+    starts = np.array(list(itertools.accumulate(sizes, initial=len(_MASKS))))
     tree = aligned_empty(starts[-1])
     tree[: len(_MASKS)] = _MASKS
     return tree, starts

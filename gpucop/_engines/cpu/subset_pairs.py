@@ -102,15 +102,13 @@ def _offset_terms(offsets: HostArray, n: int, length: int) -> float:
 def _find_places(
     ranks: HostArray, own: int, rows: HostArray, own_rows: int, length: int, places: HostArray
 ) -> bool:
-    """Where each code starts in sorted order, unless the rows are sorted already."""
-    previous, is_sorted = 0, True
-    for j in range(length):
-        code = element(ranks, own + element(rows, own_rows + j))
-        if code < previous:
-            is_sorted = False
-            break
-        previous = code
-    if is_sorted:
+    """Where each code starts in sorted order, unless sorted codes are read in their own order."""
+    falls = 0
+    for j in range(own_rows + 1, own_rows + length):
+        falls += element(rows, j) < element(rows, j - 1)
+    for j in range(own + 1, own + len(places) - 1):
+        falls += element(ranks, j) < element(ranks, j - 1)
+    if not falls:
         return False
     for code in range(len(places)):
         places[code] = 0

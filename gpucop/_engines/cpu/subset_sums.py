@@ -1,11 +1,9 @@
 """Quadratic subset sums.
 
 Pairs of rows are taken in squares of 16 x 16. Each factor is written out for a square, and then
-each subset's product is its parent's times one factor, all within the first-level cache. The last
-three factors are a subset's tail: one pass joins a head to all seven tails, and stores nothing.
+each subset's product is its parent's times one factor, all within the first-level cache.
 """
 
-import weakref
 from typing import Any
 
 import numpy as np
@@ -27,6 +25,17 @@ from gpucop._engines.cpu.simd import (
     subtract,
     total,
 )
+from gpucop._engines.cpu.subset_steps import (
+    FACTOR,
+    FIELDS,
+    HAS_TAILS,
+    HEAD,
+    PARENT,
+    RESULTS,
+    TAIL_FACTORS,
+    TAILS,
+    steps_of,
+)
 from gpucop._engines.cpu.workers import PASS_WORK, TASK_WORK, dense, run, share
 from gpucop._engines.interface import Arrangements, CentredKernels, SubsetPlan
 
@@ -36,15 +45,10 @@ SQUARE = SIDE * SIDE
 WIDE = 2 * simd.PANEL
 # One register, so that the seven sums of the tails fit.
 NARROW = simd.PANEL // 2
-TAIL_FACTORS = 3
-# A head's size, last factor and position among the subsets, and then its position with each tail.
-HEAD_FIELDS = 2 + 2**TAIL_FACTORS
 
 load, splat = simd.loader(SIDE), simd.splatter(SIDE)
 load_narrow, splat_narrow = simd.loader(NARROW), simd.splatter(NARROW)
 load_wide, splat_wide = simd.loader(WIDE), simd.splatter(WIDE)
-
-_heads_of: weakref.WeakKeyDictionary[SubsetPlan, HostArray] = weakref.WeakKeyDictionary()
 
 
 def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
@@ -55,9 +59,8 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     block_strips = max(1, min(strips, int(2 * TASK_WORK / strip_work)))
     # Where even one strip would keep Ctrl-C waiting, it is cut into segments.
     segment = max(1, min(strips, int(16 * TASK_WORK / (strip_work / strips))))
-    if (heads := _heads_of.get(plan)) is None:
-        heads = _heads_of[plan] = _list_heads(plan)
-    segments, depth = -(-strips // segment), int(heads[:, 0].max())
+    segments, steps = -(-strips // segment), steps_of(plan)
+    n_squares = int(steps[:, HEAD].max()) + 1
     sums = np.zeros((count, outputs))
 
     def add_blocks(blocks: range) -> None:
@@ -65,9 +68,8 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
         layout = (block_strips, segment, segments, blocks.start)
 
         def sum_some(first: int, last: int) -> None:
-            scratch = simd.aligned_empty(SQUARE * (len(plan.units) + depth + 1))
-            parents = np.empty(depth + 1, np.int64)
-            _sum_blocks(lines, starts, heads, length, layout, parts, parents, scratch, first, last)
+            scratch = simd.aligned_empty(SQUARE * n_squares)
+            _sum_blocks(lines, starts, steps, length, layout, parts, scratch, first, last)
 
         share(sum_some, count * len(blocks), block_strips * strip_work / segments)
         for block in range(len(blocks)):
@@ -77,32 +79,6 @@ def totals(kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
     for blocks in split(n_blocks, max(1, option("memory") // (8 * sums.nbytes))):
         add_blocks(blocks)
     return sums
-
-
-def _list_heads(plan: SubsetPlan) -> HostArray:
-    """int32 ``(heads, HEAD_FIELDS)``, depth first from the empty head.
-
-    Positions count from 1, and a product that no subset wants goes to position 0.
-    """
-    sizes, factors, positions = plan.tree.T
-    first_tail = len(plan.units) - TAIL_FACTORS * (len(plan.units) >= TAIL_FACTORS)
-    is_head = factors < first_tail
-    # The tree is depth first, so a node's ancestor of some size is the latest node of that size.
-    head_of, tails = np.cumsum(is_head), np.zeros(len(sizes), np.int64)
-    for size in range(1, sizes.max() + 1):
-        nodes = np.flatnonzero((sizes == size) & ~is_head)
-        tails[nodes] = 1 << (factors[nodes] - first_tail)
-        if size > 1:
-            candidates = np.flatnonzero(sizes == size - 1)
-            parents = candidates[np.searchsorted(candidates, nodes) - 1]
-            head_of[nodes] = head_of[parents]
-            tails[nodes] |= tails[parents]
-        else:
-            head_of[nodes] = 0
-    heads = np.zeros((is_head.sum() + 1, HEAD_FIELDS), np.int32)
-    heads[1:, :2] = plan.tree[is_head, :2]
-    heads[head_of, 2 + tails] = positions + 1
-    return heads
 
 
 def _arranged_lines(
@@ -209,9 +185,9 @@ def _write_factors(
 
 @helper
 def _product_sum(scratch: HostArray, parent: int, factor: int, own: int, stop: int) -> float:
-    """The sum of two squares' products, which are kept at `own` unless that is 0."""
+    """The sum of two squares' products, which are kept at `own` unless that is negative."""
     partial, at = splat_wide(0.0), 0
-    if own:
+    if own >= 0:
         while at < stop:
             product = multiply(load_wide(scratch, parent + at), load_wide(scratch, factor + at))
             store(scratch, own + at, product)
@@ -243,20 +219,42 @@ def _tail_sums(scratch: HostArray, head: int, tail: int, stop: int) -> tuple[flo
     return total(sa), total(sb), total(sab), total(sc), total(sac), total(sbc), total(sabc)
 
 
+@helper
+def _take_step(
+    steps: HostArray,
+    step: int,
+    scratch: HostArray,
+    ones: int,
+    stop: int,
+    copies: float,
+    parts: HostArray,
+    sums: int,
+) -> None:
+    """Add so many `copies` of a step's results to `parts`, from `sums` on."""
+    head, parent = element(steps, step + HEAD) * SQUARE, element(steps, step + PARENT) * SQUARE
+    if parent >= 0:
+        whole = _product_sum(scratch, parent, element(steps, step + FACTOR) * SQUARE, head, stop)
+        accumulate(parts, sums + element(steps, step + RESULTS), copies * whole)
+    if element(steps, step + HAS_TAILS):
+        seven = _tail_sums(scratch, head, ones - TAIL_FACTORS * SQUARE, stop)
+        for tail in range(TAILS):
+            place = sums + element(steps, step + RESULTS + 1 + tail)
+            accumulate(parts, place, copies * seven[tail])
+
+
 @kernel
 def _sum_blocks(
     lines: HostArray,
     starts: HostArray,
-    heads: HostArray,
+    steps: HostArray,
     length: int,
     layout: tuple[int, int, int, int],
     parts: HostArray,
-    parents: HostArray,
     scratch: HostArray,
     first: int,
     last: int,
 ) -> None:
-    """`scratch` holds a square for each factor, one of ones, and one for each larger head."""
+    """`scratch` holds the squares that the steps name."""
     block_strips, segment, segments, first_block = layout
     ones = (len(starts) - 1) * SQUARE
     for at in range(0, SQUARE, SIDE):
@@ -270,24 +268,5 @@ def _sum_blocks(
             for k in range(left, min(left + segment * SIDE, j + 1), SIDE):
                 _write_factors(lines, origin, starts, j, k, rows, rows if k == j else SIDE, scratch)
                 copies = 1.0 if k == j else 2.0
-                for head in range(0, heads.size, HEAD_FIELDS):
-                    size, own = element(heads, head), element(heads, head + 1) * SQUARE
-                    has_tails = 0
-                    for tail in range(3, HEAD_FIELDS):
-                        has_tails |= element(heads, head + tail)
-                    if size > 1:
-                        following = head + HEAD_FIELDS
-                        is_parent = following < heads.size and element(heads, following) > size
-                        factor, own = (
-                            own,
-                            (ones + (size - 1) * SQUARE) * (is_parent or has_tails > 0),
-                        )
-                        parent = element(parents, size - 1)
-                        whole = _product_sum(scratch, parent, factor, own, rows * SIDE)
-                        accumulate(parts, sums + element(heads, head + 2), copies * whole)
-                    parents[np.uint64(size)] = own = own if size else ones
-                    if has_tails:
-                        seven = _tail_sums(scratch, own, ones - TAIL_FACTORS * SQUARE, rows * SIDE)
-                        for tail in range(7):
-                            place = sums + element(heads, head + 3 + tail)
-                            accumulate(parts, place, copies * seven[tail])
+                for step in range(0, steps.size, FIELDS):
+                    _take_step(steps, step, scratch, ones, rows * SIDE, copies, parts, sums)

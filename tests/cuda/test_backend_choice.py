@@ -66,13 +66,13 @@ def test_a_users_function_sees_the_type_of_the_input(cupy, x, backend_option):
 
 
 def test_auto_sends_only_large_host_jobs_to_the_gpu(emulated, x, monkeypatch):
-    # As a list, because a small array's shortcut would not look at a limit lowered this far.
-    rows = x.tolist()
     gpucop.phi_square(x)
-    gpucop.phi_square(rows)
+    # A small data set's shortcut would not look at a limit lowered this far.
+    monkeypatch.setattr(select, "_cpu_shortcuts", lambda: None)
+    gpucop.phi_square(x)
     assert not emulated.counts
     monkeypatch.setattr(select, "GPU_WORTHY_WORK", 1000)
-    assert isinstance(gpucop.phi_square(rows), np.float64)
+    assert isinstance(gpucop.phi_square(x), np.float64)
     assert emulated.counts["launches"]
 
 

@@ -59,3 +59,4 @@ def rows() -> Iterator[Row]:
     for d in (6, 8):
         yield level(scores, 500, d, scores="van_der_waerden")
         yield level(weighted, 500, d)
+    yield level(mobius, 500, 4, "80% zeros")

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -194,6 +195,17 @@ def test_the_cdf_on_the_boundary_and_after_pickling(model):
     points = np.ones((3, 1, model.dim))
     points[:2, 0, 0] = 0, 0.3
     assert_array_equal(pickle.loads(pickle.dumps(model)).cdf(points), [[0], [0.3], [1]])
+
+
+@pytest.mark.parametrize("model", SIMPLE, ids=repr)
+def test_the_cdf_takes_frames_batches_and_tied_points(backend, rng, model):
+    points = rng.choice([0.4, 0.8], (4, model.dim))
+    points[0] = points[3] = 0.8
+    expected = model.cdf(points)
+    assert_allclose(expected[0], expected[3], rtol=1e-12)
+    assert_allclose(model.cdf(pd.DataFrame(points)), expected, rtol=1e-12)
+    batch = backend.call(model.cdf, points.reshape(2, 2, -1))
+    assert_allclose(batch, expected.reshape(2, 2), rtol=1e-12)
 
 
 @pytest.mark.parametrize("memory", [1, 9000, 2**28])

@@ -39,9 +39,10 @@ def test_ranks_count_smaller_and_equal_rows(backend, rng, kind):
 
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize(("n", "size"), [(2, 2), (9, 4), (256, 256), (300, 290)])
-def test_resampled_ranks_equal_ranking_again(backend, rng, n, size, ties):
+@pytest.mark.parametrize("members", [[1, 0, 1], [1, 1, 0, 1]], ids=["counted", "walked"])
+def test_resampled_ranks_equal_ranking_again(backend, rng, n, size, ties, members):
     x = sample(rng, (2, n, 3), ties)
-    members, rows = np.array([1, 1, 0, 1]), rng.integers(n, size=(4, size))
+    members, rows = np.array(members), rng.integers(n, size=(len(members), size))
     rows[1] = rng.permutation(n)[:size]
     engine = backend.engine()
     found = engine.arrange(

@@ -42,7 +42,8 @@ def rows() -> Iterator[Row]:
     direct = clock(lambda: [power(CHUNK, rng, tau) for tau in GRID["tau"]])
     value, detail = ratio(study_clock(1), direct, rounds=40)
     yield Row("study over a plain loop", 100 * (value - 1), "% more", at_most=5, detail=detail)
-    chunks = math.ceil(LONG_SECONDS / direct())
+    # From the quickest of several, so that one slow moment cannot shorten the study.
+    chunks = math.ceil(LONG_SECONDS / min(direct() for _ in range(20)))
     # The single worker runs in the middle, so that a drift in speed cancels.
     before, one, after = (on_cluster(workers, chunks) for workers in (2, 1, 2))
     two = (before + after) / 2

@@ -1,0 +1,47 @@
+"""Objects that a release pickled open, and give what they gave then."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpucop
+from tests.stored.objects import read
+
+DATA, OBJECTS, READINGS = pickle.loads((Path(__file__).parent / "form_1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_a_stored_object_gives_the_same_values(name):
+    stored = OBJECTS[name]
+    for found in (read(stored), read(pickle.loads(pickle.dumps(stored)))):
+        for key, expected in READINGS[name].items():
+            if key != "subsets" and np.asarray(expected).dtype.kind == "f":
+                # The release integrated a t copula of three columns to about four digits.
+                atol = 1e-4 if key == "cdf" and name.startswith("StudentT(0.3") else 1e-12
+                assert_allclose(found[key], expected, rtol=1e-7, atol=atol, err_msg=key)
+            else:
+                assert_array_equal(np.array(found[key], object), np.array(expected, object), key)
+    assert repr(stored)
+
+
+@pytest.mark.parametrize("name", [n for n in OBJECTS if getattr(OBJECTS[n], "batch_shape", ())])
+def test_a_stored_batch_has_members(name):
+    whole, member = OBJECTS[name].to_frame(), OBJECTS[name].member(1).to_frame()
+    assert_array_equal(member.to_numpy(), whole.to_numpy()[len(member) :])
+
+
+@pytest.mark.parametrize("name", [n for n in OBJECTS if hasattr(OBJECTS[n], "plot")])
+def test_a_stored_result_draws(name, axes):
+    stored = OBJECTS[name]
+    single = stored.member(0) if getattr(stored, "batch_shape", ()) else stored
+    if name == "t triple":
+        pytest.skip("a fit of three columns has no plot")
+    assert single.plot(ax=axes).has_data()
+
+
+def test_a_stored_null_table_serves_a_new_test():
+    reused = gpucop.independence_test(DATA[0], null=OBJECTS["null table"])
+    assert_array_equal(reused.subset_pvalues, READINGS["permutations"]["subset_pvalues"])

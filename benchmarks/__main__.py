@@ -15,12 +15,13 @@ GROUPS = (
     "t_copula",
     "pairwise",
     "overhead",
+    "checks",
     "scaling",
     "studies",
     "startup",
     "gpu",
 )
-ON_REQUEST = ("kernels", "avx2", "precision", "levels", "pairwise_levels")
+ON_REQUEST = ("kernels", "avx2", "precision", "levels", "limit_laws", "pairwise_levels")
 
 
 def cpu_name() -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import gpucop
-from benchmarks.levels import DATA
+from benchmarks.limit_laws import DATA
 
 COLUMNS = 450
 LEVELS = np.array([0.05, 0.001])

@@ -10,8 +10,9 @@ from gpucop._independence.subset_tests import (
 )
 from gpucop._independence.weighted_test import weighted_independence_test
 from gpucop._inference.asymptotic import asymptotic
+from gpucop._inference.compare import compare
 from gpucop._inference.population import population_phi_square
-from gpucop._inference.resampling import bootstrap, compare, jackknife
+from gpucop._inference.resampling import bootstrap, jackknife
 from gpucop._inference.rolling import rolling
 from gpucop._measures.distance_correlation import distance_correlation
 from gpucop._measures.empirical_copula import empirical_copula

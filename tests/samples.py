@@ -7,6 +7,7 @@ import tempfile
 import textwrap
 
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 
 
@@ -53,3 +54,7 @@ def ask_dcor(expression, x, y):
     """
     with tempfile.TemporaryDirectory() as cache:
         return float(run_python(code, NUMBA_CACHE_DIR=cache))
+
+
+# For tests of the numbers on heavily tied data. tests/measures/test_vectors.py tests the warning.
+allow_tied_vectors = pytest.mark.filterwarnings("ignore:There are heavy ties in .* vector_")

@@ -13,6 +13,7 @@ from gpucop._engines.select import cpu_engine
 from gpucop._pairwise.columns import Columns
 from gpucop._pairwise.measures import MEASURES, Hoeffding
 from tests.naive import hoeffding
+from tests.naive.pairwise import sparse_pvalue
 from tests.samples import sample
 
 PEERS = {
@@ -42,6 +43,8 @@ def test_every_engine_matches_a_loop_over_the_peer(backend, rng, measure, memory
             statistic, pvalue = PEERS[measure](x[member, :, i], x[member, :, j])
             assert_allclose(result.statistic[member, i, j], statistic, rtol=1e-10, atol=1e-14)
             if i != j and pvalue is not None:
+                pair = x[member, :, i], x[member, :, j]
+                pvalue = sparse_pvalue(*pair, pvalue, is_spearman=measure == "spearman")
                 assert_allclose(result.pvalue[member, i, j], pvalue, rtol=1e-9)
         alone = gpucop.pairwise(x[1], measure)
     assert_allclose(result.member(1).adjusted_pvalues, alone.adjusted_pvalues, rtol=1e-8)
@@ -51,10 +54,12 @@ def test_every_engine_matches_a_loop_over_the_peer(backend, rng, measure, memory
 @pytest.mark.parametrize("name", ["eustock_300", "uranium_ties"])
 def test_values_from_r(r_reference, name):
     x, r = r_reference(name)
-    assert_allclose(gpucop.pairwise(x, "kendall").statistic, r["kendall_tau_b"], rtol=1e-12)
+    assert_allclose(
+        gpucop.pairwise(x, "kendall", time_series=False).statistic, r["kendall_tau_b"], rtol=1e-12
+    )
     # Hmisc writes 1 on the diagonal, also where a tied column gives less against itself.
     others = ~np.eye(4, dtype=bool)
-    found = gpucop.pairwise(x, "hoeffding").statistic
+    found = gpucop.pairwise(x, "hoeffding", time_series=False).statistic
     assert_allclose(found[others], np.array(r["Hmisc_hoeffd_D"])[others], rtol=1e-10)
 
 
@@ -69,7 +74,9 @@ def test_hoeffding_matches_pyvinecopulib_across_many_columns(rng):
 
 def test_hoeffdings_pvalue_rests_on_the_u_statistic(rng):
     x = rng.integers(3, size=(2, 8))
-    _, sums = Hoeffding(Columns(cpu_engine(), x))._joint_sums(np.array([[0, 1]]), has_ties=True)
+    _, sums = Hoeffding(Columns(cpu_engine(), x), None)._joint_sums(
+        np.array([[0, 1]]), has_ties=True
+    )
     assert_allclose(30 * sums / math.perm(8, 5), hoeffding.u_statistic(*x), rtol=1e-12)
 
 

@@ -3,17 +3,27 @@
 import decimal
 import numbers
 import sys
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
+from gpucop._core.one_table import JOINED
+from gpucop._core.text import (
+    ANY_READER,
+    PANDAS,
+    POLARS,
+    Reader,
+    column_to_quote,
+    describe_text,
+    separator_advice,
+)
 
 LARGEST_EXACT_INTEGER = 2**53
 _ACCEPTED = "gpucop takes real numbers, booleans and ordered categoricals"
-_KIND_NAMES = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations"}
+_KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,22 @@ def convert(argument: str, data: Any) -> Converted:
     return _from_numpy(argument, array)
 
 
+def reader_of(data: Any) -> Reader:
+    """The spelling of advice that suits this frame or column."""
+    library = type(data).__module__.partition(".")[0]
+    return {"pandas": PANDAS, "polars": POLARS}.get(library, ANY_READER)
+
+
+def positions_by_label(labels: Any, wanted: Sequence[Hashable] | None) -> list[int] | None:
+    """Where each wanted label stands, if `labels` are the same ones, each once. Else None."""
+    if labels is None or wanted is None:
+        return None
+    places = {label: place for place, label in enumerate(labels)}
+    if len(places) != len(labels) or len(places) != len(wanted) or places.keys() != set(wanted):
+        return None
+    return [places[label] for label in wanted]
+
+
 def is_exact_as_float(array: HostArray) -> bool:
     """Whether float64 holds every value of the array exactly."""
     if array.dtype.kind == "f":
@@ -73,21 +99,48 @@ def _dense_ranks(array: HostArray) -> HostArray:
     return np.unique(array, return_inverse=True)[1].reshape(array.shape).astype(np.float64)
 
 
-def _from_numpy(subject: str, array: HostArray) -> Converted:
+def _from_numpy(subject: str, array: HostArray, reader: Reader = ANY_READER) -> Converted:
     missing = np.ma.getmaskarray(array) if np.ma.is_masked(array) else None
     array = np.asarray(array)
     kind = array.dtype.kind
     if kind == "O":
-        return _from_objects(subject, array, missing)
+        return _from_objects(subject, array, missing, reader)
+    if kind in "UST":
+        raise _text_error(subject, array.astype(str) if kind == "S" else array, reader)
     if kind not in "biuf":
-        content = "complex numbers" if kind == "c" else _KIND_NAMES.get(kind, str(array.dtype))
+        content = _KIND_NAMES.get(kind, str(array.dtype))
         raise TypeError(f"{subject} holds {content}, but {_ACCEPTED}.")
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
     return Converted(array, array, missing)
 
 
+def _text_error(subject: str, array: HostArray, reader: Reader) -> TypeError:
+    """Quote the first column with a cell that is no number, or else the first with any text."""
+    if array.ndim < 2 or not array.size:
+        return TypeError(f"{subject} holds {describe_text(array.ravel().tolist(), reader)}")
+    columns = array.reshape(-1, array.shape[-1]).T.tolist()
+    position = column_to_quote(columns)
+    found = describe_text(columns[position], reader)
+    return TypeError(f"Column {position} of {subject} holds {found}")
+
+
+def _is_list_of_columns(data: Any) -> bool:
+    """Whether these are a few long Series. The rows of a frame are Series too, indexed by name."""
+    first = data[0]
+    if reader_of(first) is ANY_READER or len(getattr(first, "shape", ())) != 1:
+        return False
+    labels: Any = getattr(first, "index", ())
+    is_row = not isinstance(first.name, str) and len(labels) and isinstance(labels[0], str)
+    return len(data) < len(first) and not is_row
+
+
 def _from_sequence(argument: str, data: Any) -> Converted:
+    if len(data) and _is_list_of_columns(data):
+        raise TypeError(
+            f"{argument} is a list of Series, each of which would count as one row. Join them as "
+            f"columns: pandas.concat([x, y], axis=1), polars.DataFrame([x, y]) or {JOINED}."
+        )
     if len(data) and is_on_gpu(data[0]):
         raise TypeError(f"{argument} is a list of CuPy arrays. Join them with cupy.stack.")
     try:
@@ -103,7 +156,9 @@ def _from_sequence(argument: str, data: Any) -> Converted:
     return _from_numpy(argument, array)
 
 
-def _from_objects(subject: str, array: HostArray, masked: HostArray | None) -> Converted:
+def _from_objects(
+    subject: str, array: HostArray, masked: HostArray | None, reader: Reader
+) -> Converted:
     pandas = sys.modules.get("pandas")
     nulls = (None, np.ma.masked, getattr(pandas, "NA", None))
     exact = np.zeros(array.shape, dtype=object)
@@ -111,6 +166,8 @@ def _from_objects(subject: str, array: HostArray, masked: HostArray | None) -> C
     for position, item in np.ndenumerate(array):
         if missing[position] or any(item is null for null in nulls):
             missing[position] = True
+        elif isinstance(item, str):
+            raise _text_error(subject, array, reader)
         elif not isinstance(item, numbers.Real | decimal.Decimal | np.bool_):
             place = f" in column {position[-1]}" if array.ndim > 1 else ""
             raise TypeError(
@@ -131,6 +188,8 @@ def _is_plain(dtype: Any) -> bool:
 
 def _from_pandas_frame(argument: str, frame: Any) -> Converted:
     names, dtypes = tuple(frame.columns), set(frame.dtypes.to_numpy())
+    if not names:
+        raise _no_columns(argument, frame.index.names, PANDAS)
     if len(dtypes) == 1 and _is_plain(*dtypes):
         return _from_numpy(argument, frame.to_numpy()).labelled(names, frame.index)
     # By position, because narwhals refuses the repeated names that pandas allows.
@@ -163,12 +222,22 @@ def _from_frame(argument: str, data: Any) -> Converted | None:
     if not isinstance(frame, nw.DataFrame):
         return None
     names = tuple(frame.columns)
+    if not names:
+        raise _no_columns(argument, (), reader_of(data))
     # Among floats a null becomes NaN, and nothing is lost.
-    if names and all(dtype == nw.Float64 for dtype in frame.schema.values()):
+    if all(dtype == nw.Float64 for dtype in frame.schema.values()):
         converted = _from_numpy(argument, frame.to_numpy())
     else:
         converted = _from_columns(argument, names, frame.iter_columns(), _from_series)
     return converted.labelled(names, nw.maybe_get_index(frame))
+
+
+def _no_columns(argument: str, index_names: Sequence[Any], reader: Reader) -> ValueError:
+    advice = separator_advice(index_names, reader) or (
+        " If it was read from a file, the separator is probably another one, such as "
+        f"{reader.separator.format(';')}."
+    )
+    return ValueError(f"{argument} has no columns.{advice}")
 
 
 def _name_of(series: Any) -> tuple[Hashable] | None:
@@ -181,8 +250,6 @@ def _from_columns(
     columns: Iterable[Any],
     read: Callable[[str, Any], Converted],
 ) -> Converted:
-    if not names:
-        raise ValueError(f"{argument} has no columns.")
     named = zip(names, columns, strict=True)
     return Converted(*_stack([read(f"Column {name!r} of {argument}", c) for name, c in named]))
 
@@ -190,15 +257,17 @@ def _from_columns(
 def _from_series(subject: str, series: Any) -> Converted:
     import narwhals as nw
 
-    dtype = series.dtype
-    if dtype.is_temporal():
-        raise TypeError(
-            f"{subject} holds dates or times, but {_ACCEPTED}. Drop it, or make it the index."
-        )
-    if dtype == nw.String:
-        raise TypeError(f"{subject} holds text, but {_ACCEPTED}. Drop it, or convert it.")
+    dtype, reader = series.dtype, reader_of(series.to_native())
     # Nulls are set aside first: with them, libraries hand over integers as floats.
     missing = np.asarray(series.is_null().to_numpy(), dtype=bool)
+    # A reader gives an empty column any type, often that of text.
+    if missing.all():
+        zeros = np.zeros(len(missing))
+        return Converted(zeros, zeros, missing)
+    if dtype.is_temporal():
+        raise TypeError(f"{subject} holds dates or times, but {_ACCEPTED}. {reader.dates}.")
+    if dtype == nw.String:
+        raise _text_error(subject, np.array(series.to_list(), dtype=object), reader)
     present = series.drop_nulls() if missing.any() else series
     if dtype in (nw.Categorical, nw.Enum):
         if not nw.is_ordered_categorical(series):
@@ -208,7 +277,7 @@ def _from_series(subject: str, series: Any) -> Converted:
         array = np.fromiter(present.to_list(), dtype=object)
     else:
         array = present.to_numpy()
-    column = _from_numpy(subject, array)
+    column = _from_numpy(subject, array, reader)
     if not missing.any():
         return column
 

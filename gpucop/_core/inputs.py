@@ -17,10 +17,20 @@ from gpucop._core.arrays import (
     to_host,
     using_device_of,
 )
-from gpucop._core.convert import convert, is_exact_as_float
+from gpucop._core.convert import convert, is_exact_as_float, reader_of
+from gpucop._core.dates import time_order
 from gpucop._core.messages import counted, warn
-from gpucop._core.missing import drop_incomplete_rows, refuse_missing, with_gaps_filled
+from gpucop._core.missing import (
+    describe_empty_columns,
+    drop_incomplete_rows,
+    refuse_inner_gaps,
+    refuse_missing,
+    with_gaps_filled,
+)
+from gpucop._core.row_labels import row_label_columns
+from gpucop._core.suspect_columns import warn_of_suspect_columns
 from gpucop._core.table import Table
+from gpucop._core.text import separator_advice
 
 NanPolicy = Literal["raise", "omit"]
 
@@ -28,8 +38,6 @@ NAN_POLICIES = ("raise", "omit")
 MOST_ROWS = 2**31 - 1024
 _MOST_PLAIN_CELLS = 2**13
 _FLOAT64 = np.dtype(np.float64)
-# A column that varies within this many rows needs no further look.
-_FIRST_GLANCE_ROWS = 32
 
 
 def read_tables(
@@ -40,17 +48,19 @@ def read_tables(
     min_rows: int = 2,
     min_columns: int = 1,
     if_several_columns: str | None = None,
+    index: Any = None,
 ) -> list[Table]:
     """Check arguments whose rows belong together, and drop incomplete rows from all of them.
 
-    With `ordered`, the order of the rows matters, so that only the ends may be dropped.
+    With `ordered`, the order of the rows matters: they are sorted by their dates, which are
+    `index` or else the pandas index, and only the ends may be dropped.
     `if_several_columns` is the advice with which more than one column is refused.
     """
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
     read = [_read(name, item) for name, item in data.items()]
     tables, masks = [table for table, _ in read], [mask for _, mask in read]
-    for table in tables:
-        _check_column_count(table, min_columns)
+    for table, item in zip(tables, data.values(), strict=True):
+        _check_column_count(table, min_columns, item)
         if if_several_columns and table.d > 1:
             raise ValueError(
                 f"{table.argument} must be one series, and its shape {table.input_shape} means "
@@ -60,13 +70,41 @@ def read_tables(
         check_same_device(tables)
         _check_rows_agree(tables)
     with using_device_of(tables[0].values):
+        if ordered:
+            tables, masks = _sorted_by_date(tables, masks, index)
         if any(mask is not None for mask in masks):
             tables = drop_incomplete_rows(tables, masks, nan_policy, ordered)
         for table in tables:
             _check_row_count(table, min_rows)
             _warn_if_wide(table)
-            _warn_of_constant_columns(table)
+            warn_of_suspect_columns(table)
     return tables
+
+
+def row_index(tables: Sequence[Table]) -> Any:
+    """The pandas index of the first of these tables that has one, or None."""
+    return next((table.index for table in tables if table.index is not None), None)
+
+
+def _sorted_by_date(
+    tables: list[Table], masks: list[HostArray | None], index: Any
+) -> tuple[list[Table], list[HostArray | None]]:
+    if index is not None and np.shape(index) != (tables[0].n,):
+        raise ValueError(
+            f"index must have one label for each of the {tables[0].n} rows; its shape is "
+            f"{np.shape(index)}."
+        )
+    order = time_order(row_index(tables) if index is None else index)
+    if order is None:
+        return tables, masks
+    fault = "newest first" if (np.diff(order) < 0).all() else "out of order"
+    warn(
+        f"The dates of {tables[0].argument} are {fault}, and the order of the rows matters here, "
+        "so they were sorted, oldest first. Sort the data yourself before you take differences "
+        "or returns, which are wrong otherwise."
+    )
+    moved = [None if mask is None else mask[:, order] for mask in masks]
+    return [table.with_rows(order) for table in tables], moved
 
 
 def read_plain(
@@ -74,7 +112,8 @@ def read_plain(
 ) -> list[HostArray] | None:
     """Small NumPy arrays of one data set, as dense float64 ``(n, d)``, or else None.
 
-    `read_tables` would find no fault with their types and shapes. Their values are not examined.
+    `read_tables` would find no fault with their types and shapes, and no column that labels the
+    rows. Their values are not examined otherwise.
     """
     if type(nan_policy) is not str or nan_policy not in NAN_POLICIES:
         return None
@@ -92,25 +131,38 @@ def read_plain(
             if array.dtype.kind not in "biuf" or not is_exact_as_float(array):
                 return None
             array = array.astype(np.float64)
+        if any(map(float.is_integer, array[0].tolist())) and row_label_columns(array):
+            return None
         arrays.append(array if array.flags.carray else array.copy())
     return arrays
 
 
-def read_columns(x: Any, nan_policy: str, min_rows: int) -> tuple[Table, HostArray | None]:
+def read_columns(
+    x: Any, nan_policy: str, min_rows: int, ordered: bool
+) -> tuple[Table, HostArray | None]:
     """A table that may be wide and keeps its incomplete rows, and its ``(n, d)`` missing cells.
 
-    The key of a missing cell is that of its column's first present one.
+    The key of a missing cell is that of its column's first present one. With `ordered`, the rows
+    are sorted by date, and each column may have gaps at its ends only.
     """
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
     table, mask = _read("x", x)
-    _check_column_count(table, 2)
+    _check_column_count(table, 2, x)
     _check_row_count(table, min_rows)
     with using_device_of(table.values):
-        if mask is not None:
-            refuse_missing([(table, mask)], nan_policy)
-            table = with_gaps_filled(table, mask)
-        _warn_of_constant_columns(table)
-    return table, None if mask is None else mask[0]
+        if ordered:
+            (table,), (mask,) = _sorted_by_date([table], [mask], None)
+        if mask is None:
+            warn_of_suspect_columns(table)
+            return table, None
+        refuse_missing([(table, mask)], nan_policy)
+        if ordered:
+            refuse_inner_gaps(~mask[0], [(table, mask)])
+        if empty := describe_empty_columns([(table, mask)]):
+            warn(f"{empty} Its pairs are NaN.")
+        table = with_gaps_filled(table, mask)
+        warn_of_suspect_columns(table, has_values=(~mask[0]).sum(axis=0) > 1)
+    return table, mask[0]
 
 
 def read_series(x: Any, nan_policy: str, max_lag: int, other_remedy: str = "") -> Table:
@@ -189,17 +241,23 @@ def _check_rows_agree(tables: list[Table]) -> None:
             )
 
 
-def _check_column_count(table: Table, min_columns: int) -> None:
+def _check_column_count(table: Table, min_columns: int, data: Any) -> None:
+    if table.d > 1:
+        return
+    advice = separator_advice(table.names or (), reader_of(data))
     if table.d < min_columns:
         raise ValueError(
-            f"{table.argument} must have at least {min_columns} columns, one for each variable; "
-            f"its shape is {table.input_shape}."
+            f"{table.argument} must have at least {counted(min_columns, 'column')}, one for each "
+            f"variable; its shape is {table.input_shape}.{advice}"
         )
+    # Where commas are decimal, pandas takes the digits after the last one for the only column.
+    if advice and any(mark in table.labels[0] for mark in ";\t"):
+        warn(f"{table.argument} has one column.{advice}")
 
 
 def _check_row_count(table: Table, min_rows: int) -> None:
     if table.n < min_rows:
-        kind = "row" if table.kept_rows is None else "complete row"
+        kind = "row" if table.n == table.input_shape[len(table.batch_shape)] else "complete row"
         raise ValueError(
             f"{table.argument} must have at least {counted(min_rows, kind)}; it has {table.n}."
         )
@@ -214,23 +272,3 @@ def _warn_if_wide(table: Table) -> None:
             "Rows are observations and columns are variables: transpose it if it is the other "
             "way round."
         )
-
-
-def _warn_of_constant_columns(table: Table) -> None:
-    if table.n < 2:
-        return
-    xp = namespace_of(table.keys)
-    # Most data show in their first two rows that nothing is constant.
-    if not any_true(table.keys[:, 0, :] == table.keys[:, 1, :]):
-        return
-    for rows in (min(table.n, _FIRST_GLANCE_ROWS), table.n):
-        constant = xp.all(table.keys[:, :rows, :] == table.keys[:, :1, :], axis=1)
-        if not any_true(constant):
-            return
-    constant = to_host(constant)
-    columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())
-    members = f" in {constant.any(axis=1).sum()} of {table.n_members} data sets"
-    warn(
-        f"Found constant {columns}{members if table.batch_shape else ''}. "
-        "A constant is independent of every other variable."
-    )

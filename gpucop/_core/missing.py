@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpucop._core.arrays import HostArray, namespace_of, place_like
+from gpucop._core.messages import warn
 from gpucop._core.table import Table
 
 Incomplete = Sequence[tuple[Table, HostArray]]
@@ -19,15 +20,30 @@ def _columns_missing(incomplete: Incomplete, rows: slice | int = slice(None)) ->
     )
 
 
+def describe_empty_columns(incomplete: Incomplete) -> str:
+    """A sentence that names the columns with no value at all, or else ""."""
+    empty = [
+        (table, np.asarray(mask.all(axis=(0, 1), keepdims=True))) for table, mask in incomplete
+    ]
+    columns = _columns_missing(empty)
+    return columns and (
+        f"Found empty {columns}, with no value at all, as a separator at the end of each line of a "
+        "file makes. Drop such a column."
+    )
+
+
 def refuse_missing(incomplete: Incomplete, nan_policy: str) -> None:
     problem = f"There are missing values (NaN, null or masked) in {_columns_missing(incomplete)}."
+    if empty := describe_empty_columns(incomplete):
+        problem = f"{problem} {empty}"
     if incomplete[0][0].batch_shape:
         raise ValueError(
             f"{problem} The members of a batch must keep one length, so nan_policy='omit' cannot "
             "serve it: fill them, or pass one data set at a time."
         )
     if nan_policy == "raise":
-        raise ValueError(f"{problem} Fill them, or pass nan_policy='omit' to drop incomplete rows.")
+        advice = "Fill them, or pass nan_policy='omit' to drop incomplete rows."
+        raise ValueError(problem if empty else f"{problem} {advice}")
 
 
 def drop_incomplete_rows(
@@ -35,23 +51,44 @@ def drop_incomplete_rows(
 ) -> list[Table]:
     incomplete = [(t, mask) for t, mask in zip(tables, masks, strict=True) if mask is not None]
     refuse_missing(incomplete, nan_policy)
-    kept = np.flatnonzero(~np.any([mask[0].any(axis=1) for _, mask in incomplete], axis=0))
-    if ordered and len(gaps := np.flatnonzero(np.diff(kept) > 1)):
-        row = int(kept[gaps[0]]) + 1
-        raise ValueError(
-            f"Missing values leave a gap inside the series, first at row {row} in "
-            f"{_columns_missing(incomplete, row)}. The order of the rows matters here, so "
-            "nan_policy='omit' trims only the ends. Fill the gap, or drop those rows yourself."
+    if empty := describe_empty_columns(incomplete):
+        raise ValueError(f"No row is complete. {empty}")
+    is_complete = ~np.any([mask[0].any(axis=1) for _, mask in incomplete], axis=0)
+    if ordered:
+        refuse_inner_gaps(is_complete[:, None], incomplete)
+    kept = np.flatnonzero(is_complete)
+    if 2 * len(kept) < len(is_complete):
+        warn(
+            f"nan_policy='omit' drops {len(is_complete) - len(kept):,} of {len(is_complete):,} "
+            f"rows. Most gaps are in {_columns_at_fault(incomplete)}. Drop or fill those columns "
+            "to keep more rows."
         )
-    return [_keep_rows(table, kept) for table in tables]
+    return [table.with_rows(kept) for table in tables]
 
 
-def _keep_rows(table: Table, rows: HostArray) -> Table:
-    xp = namespace_of(table.values)
-    positions = place_like(rows, table.values)
-    values = xp.take(table.values, positions, axis=1)
-    keys = values if table.keys is table.values else xp.take(table.keys, positions, axis=1)
-    return replace(table, values=values, keys=keys, kept_rows=rows)
+def refuse_inner_gaps(is_present: HostArray, incomplete: Incomplete) -> None:
+    """Refuse a missing row between two present ones, in any column of ``(n, columns)``."""
+    has_begun = np.logical_or.accumulate(is_present)
+    goes_on = np.logical_or.accumulate(is_present[::-1])[::-1]
+    if len(gaps := np.flatnonzero((has_begun & goes_on & ~is_present).any(axis=1))):
+        row, moved = int(gaps[0]), incomplete[0][0].kept_rows
+        raise ValueError(
+            "Missing values leave a gap inside the series, first at row "
+            f"{row if moved is None else moved[row]} in {_columns_missing(incomplete, row)}. The "
+            "order of the rows matters here, so nan_policy='omit' trims only the ends. Fill the "
+            "gap, or drop those rows yourself."
+        )
+
+
+def _columns_at_fault(incomplete: Incomplete) -> str:
+    """Those with at least half as many gaps as the worst, and the worst first."""
+    counts = [mask[0].sum(axis=0) for _, mask in incomplete]
+    most = max(own.max() for own in counts)
+    return " and ".join(
+        table.describe_columns(np.argsort(-own, kind="stable")[:number].tolist())
+        for (table, _), own in zip(incomplete, counts, strict=True)
+        if (number := int((2 * own >= most).sum()))
+    )
 
 
 def with_gaps_filled(table: Table, mask: HostArray) -> Table:

@@ -25,6 +25,8 @@ class Purpose(enum.IntEnum):
     BOOTSTRAP_SECOND_SIDE = 2
     PERMUTATION = 3
     SAMPLE = 4
+    SHIFT = 5
+    SPLIT = 6
 
 
 @dataclass(frozen=True)

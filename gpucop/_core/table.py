@@ -1,10 +1,10 @@
 """One data argument, after its checks."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from gpucop._core.arrays import Array, HostArray, is_on_host
+from gpucop._core.arrays import Array, HostArray, is_on_host, namespace_of, place_like
 from gpucop._core.messages import counted, listing
 
 
@@ -21,7 +21,7 @@ class Table:
     index: Any
     """The pandas index of the input, before any row was dropped."""
     kept_rows: HostArray | None = None
-    """Positions in the input of the rows that are left, if any was dropped."""
+    """The position in the input of each row, if any was dropped or moved."""
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -52,6 +52,20 @@ class Table:
     def description(self) -> str:
         return f"[{listing(self.labels)}] on {counted(self.n, 'row')}"
 
+    def with_rows(self, rows: HostArray) -> "Table":
+        """The table of these rows, in this order."""
+        xp, positions = namespace_of(self.values), place_like(rows, self.values)
+        values = xp.take(self.values, positions, axis=1)
+        keys = values if self.keys is self.values else xp.take(self.keys, positions, axis=1)
+        kept_rows = rows if self.kept_rows is None else self.kept_rows[rows]
+        return replace(self, values=values, keys=keys, kept_rows=kept_rows)
+
     def describe_columns(self, positions: Iterable[int]) -> str:
-        named = [repr(self.names[i]) if self.names else str(i) for i in positions]
-        return f"{'column' if len(named) == 1 else 'columns'} {listing(named)} of {self.argument}"
+        return describe_columns(self.argument, self.names, positions)
+
+
+def describe_columns(
+    argument: str, names: tuple[Hashable, ...] | None, positions: Iterable[int]
+) -> str:
+    named = [repr(names[i]) if names else str(i) for i in positions]
+    return f"{'column' if len(named) == 1 else 'columns'} {listing(named)} of {argument}"

@@ -5,8 +5,9 @@ that pool. No thread outlives a call, so a forked child inherits nothing that co
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -39,12 +40,15 @@ class _Queue(Generic[Task, Outcome]):
     """Tasks that any number of threads work through together."""
 
     def __init__(
-        self, function: Callable[[Task], Outcome], tasks: Sequence[Task], progress: Progress | None
+        self,
+        function: Callable[[Task], Outcome],
+        tasks: Sequence[Task],
+        advance: Callable[[], None],
     ) -> None:
         self.outcomes: list[Any] = [None] * len(tasks)
         self._function = function
         self._pending = enumerate(tasks)
-        self._progress = progress
+        self._advance = advance
         self._lock = threading.Lock()
 
     def drain(self) -> None:
@@ -63,8 +67,7 @@ class _Queue(Generic[Task, Outcome]):
                 if team:
                     team.errors.append(error)
                 raise
-            if self._progress:
-                self._progress.advance()
+            self._advance()
 
 
 def run_tasks(
@@ -73,22 +76,29 @@ def run_tasks(
     """Return ``function(task)`` for each task, in order, using up to `threads` at once."""
     if len(tasks) == 1:
         return [function(tasks[0])]
-    progress = None if _bar_is_taken.get() else Progress(len(tasks))
-    queue = _Queue(function, tasks, progress)
     threads = min(threads, len(tasks))
-    token = _bar_is_taken.set(True)
-    try:
+    with steps_in_progress(len(tasks)) as advance:
+        queue = _Queue(function, tasks, advance)
         if threads <= 1:
             queue.drain()
         elif team := _team.get():
             _drain_with_idle_workers(queue, team, threads)
         else:
             _drain_with_new_team(queue, threads)
+    return queue.outcomes
+
+
+@contextmanager
+def steps_in_progress(expected: int) -> Iterator[Callable[[], None]]:
+    """Yield a function that counts a step on the progress bar. Only the outermost loop has one."""
+    progress = None if _bar_is_taken.get() else Progress(expected)
+    token = _bar_is_taken.set(True)
+    try:
+        yield progress.advance if progress else lambda: None
     finally:
         _bar_is_taken.reset(token)
         if progress:
             progress.close()
-    return queue.outcomes
 
 
 def _enlist(team: _Team, drain: Callable[[], None], count: int) -> list[Future[None]]:

@@ -7,16 +7,26 @@ import numpy as np
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_series, read_tables
+from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest
 from gpucop._core.table import Table
 from gpucop._measures.linear import centred, check_values
+from gpucop._series.autocorrelation import lagged_products, ljung_box_statistics
+from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
+
+_FOR_A_SERIES = "For time series, use gpucop.independence_test with time_series=True."
 
 
-def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
+@takes_one_table
+def likelihood_ratio_test(
+    x: Any, *, time_series: bool | None = None, nan_policy: NanPolicy = "raise"
+) -> HypothesisTest:
     """Bartlett's test that normal variables are independent: -(n - 1 - (2d + 5)/6) log det R.
 
     R is Pearson's correlation matrix, and the p-value is from χ² with d (d - 1) / 2 degrees of
-    freedom. The test sees linear dependence only, and loses its level under heavy tails.
+    freedom. The test sees linear dependence only, and loses its level under heavy tails. It
+    has no method for time series: it warns if the rows look like one, unless `time_series` is
+    False, and refuses True.
 
     Examples
     --------
@@ -24,6 +34,8 @@ def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> Hypothe
     >>> print(gpucop.likelihood_ratio_test([[1, 2], [2, 1], [3, 4], [4, 3]]).statistic.round(4))
     0.6694
     """
+    if check_time_series(time_series):
+        raise ValueError(f"likelihood_ratio_test needs independent rows. {_FOR_A_SERIES}")
     (table,) = read_tables({"x": x}, nan_policy, min_rows=3, min_columns=2)
     if table.n <= table.d:
         raise ValueError(
@@ -31,6 +43,8 @@ def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> Hypothe
             f"singular; it has {table.n}."
         )
     z, varies = _standardised(table)
+    if time_series is None:
+        warn_if_serial(Excerpt.of_tables([table]), remedy=_FOR_A_SERIES)
     correlation = z.mT @ z + np.eye(table.d) * ~varies[:, None, :]
     sign, log_determinant = np.linalg.slogdet(correlation)
     d = varies.sum(axis=1)
@@ -39,6 +53,7 @@ def likelihood_ratio_test(x: Any, *, nan_policy: NanPolicy = "raise") -> Hypothe
     return _chi_square_test("Likelihood ratio test", table, statistic, d * (d - 1) / 2)
 
 
+@takes_one_table
 def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
     """The Ljung–Box test of a series: n (n + 2) Σ r_k² / (n - k), over the lags 1 to `max_lag`.
 
@@ -53,10 +68,8 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
     """
     max_lag = check_integer("max_lag", max_lag, 1)
     table = read_series(x, nan_policy, max_lag)
-    n, size = table.n, 1 << (table.n + max_lag).bit_length()
-    power = np.abs(np.fft.rfft(_standardised(table)[0][..., 0], size)) ** 2
-    correlations = np.fft.irfft(power, size)[:, 1 : max_lag + 1]
-    statistic = n * (n + 2) * (correlations**2 / (n - np.arange(1, max_lag + 1))).sum(axis=1)
+    correlations = lagged_products(_standardised(table)[0][..., 0], max_lag)
+    statistic = ljung_box_statistics(correlations, table.n)
     return _chi_square_test("Ljung–Box test", table, statistic, max_lag)
 
 

@@ -12,12 +12,15 @@ from gpucop._engines.interface import Tolerance
 from gpucop._independence.critical import pooled_critical_values
 from gpucop._laws.chi_square_sums import ChiSquareSums
 
+SHIFT_METHOD = "circular shift"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NullTable(Result):
     """The statistics of permuted data. Pass it as ``null=`` to test more data of the same kind.
 
-    It fits data with the same number of rows and the same ties, under the same options.
+    It fits data with the same number of rows and the same ties, under the same options. A table
+    of circular shifts belongs to its own series, and fits no other.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("_table_of",)
@@ -31,6 +34,7 @@ class NullTable(Result):
     _options: str
     _n: int
     _has_output_axis: bool
+    _method: str = "permutation"
 
     @property
     def n_resamples(self) -> int:
@@ -73,7 +77,9 @@ class NullTable(Result):
 
     def __repr__(self) -> str:
         tables = counted(len(self._tables), "null table")
-        return f"{tables} of {self.n_resamples:,} permutations of {self._n:,} rows: {self._options}"
+        return (
+            f"{tables} of {self.n_resamples:,} {self._method}s of {self._n:,} rows: {self._options}"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -32,8 +32,10 @@ class Patterns:
         return len(self.below)
 
     def __getitem__(self, chunk: range) -> "Patterns":
-        part = slice(chunk.start, chunk.stop)
-        return Patterns(self.below[part], self.sizes[part], self.starts)
+        return self.pick(slice(chunk.start, chunk.stop))
+
+    def pick(self, patterns: slice | HostArray) -> "Patterns":
+        return Patterns(self.below[patterns], self.sizes[patterns], self.starts)
 
     @property
     def n(self) -> int:

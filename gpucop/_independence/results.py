@@ -14,7 +14,7 @@ from gpucop._independence.null import LimitNull, NullTable
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IndependenceTest(HypothesisTest):
-    """A test whose `method` is "permutation" or "asymptotic"."""
+    """A test whose `method` is "permutation", "circular shift" or "asymptotic"."""
 
     _null: NullTable | LimitNull
 
@@ -127,8 +127,8 @@ class SubsetTest(IndependenceTest):
             self.subset_statistics,
             self.critical_values(alpha),
             self.adjusted_pvalues <= alpha,
-            self.labels,
-            np.array([len(subset) for subset in self.subsets]),
+            self.subsets,
+            self._names,
             signed=self._signed,
             alpha=alpha,
             axis_label=self._axis_label,

@@ -1,4 +1,4 @@
-"""From data and a design to p-values, by permutations or from the limit laws."""
+"""From data and a design to p-values: by permutations, by shifts, or from the limit laws."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -6,16 +6,19 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_choice, check_integer, check_table_fits
-from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.messages import warn
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._core.table import Table
-from gpucop._engines.interface import Arrangements, Cost, Engine, Tolerance
 from gpucop._engines.select import engine_for
-from gpucop._independence.design import Design, Terms
-from gpucop._independence.null import LimitNull, NullTable
-from gpucop._independence.patterns import Observed, Patterns, observe
+from gpucop._independence.design import Design
+from gpucop._independence.job import Job
+from gpucop._independence.null import SHIFT_METHOD, LimitNull, NullTable
+from gpucop._independence.patterns import Patterns, observe
+from gpucop._independence.pool import Outcome, Pool
+from gpucop._independence.shifts import shift_count
 from gpucop._laws.chi_square_sums import ChiSquareSums
+from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
 
 Method = Literal["auto", "permutation", "asymptotic"]
 
@@ -23,8 +26,6 @@ Method = Literal["auto", "permutation", "asymptotic"]
 # no limit law holds, and from the second on "auto" trusts one.
 RARE_EVENTS = 10
 COMMON_EVENTS = 100
-# Values that differ by more than this never count as equal, however coarse the arithmetic.
-_WIDEST_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,12 @@ class Request:
     method: str
     stream: Stream
     null: NullTable | None
+    time_series: bool | None
 
     @classmethod
-    def checked(cls, method: Any, n_resamples: Any, null: Any, rng: Any) -> "Request":
+    def checked(
+        cls, method: Any, n_resamples: Any, null: Any, rng: Any, time_series: Any
+    ) -> "Request":
         check_choice("method", method, ("auto", "permutation", "asymptotic"))
         count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES - 2)
         if null is not None and not isinstance(null, NullTable):
@@ -47,29 +51,28 @@ class Request:
             raise ValueError(
                 "null is a table of permutations, which method='asymptotic' cannot use."
             )
-        return cls(method, Stream(draw_key(rng), Purpose.PERMUTATION, count), null)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Arrays with one row for each member."""
-
-    statistics: HostArray
-    pvalues: HostArray
-    adjusted_pvalues: HostArray
-    fisher: HostArray
-    fisher_pvalue: HostArray
-    null: NullTable | LimitNull
-
-    @property
-    def method(self) -> str:
-        return "permutation" if isinstance(self.null, NullTable) else "asymptotic"
+        if time_series := check_time_series(time_series):
+            if null is not None:
+                raise ValueError(
+                    "With time_series=True each series is shifted against the others, so no "
+                    "earlier null can serve. Leave null out."
+                )
+            if method == "asymptotic":
+                raise ValueError(
+                    "The limit laws are for independent rows, so method='asymptotic' cannot serve "
+                    "time_series=True. Leave method out."
+                )
+        return cls(method, Stream(draw_key(rng), Purpose.PERMUTATION, count), null, time_series)
 
 
 def run_test(design: Design, table: Table, request: Request, has_output_axis: bool) -> Outcome:
     check_table_fits(
         4 * table.n_members * design.n_outputs, f"{design.remedy}, or split the batch."
     )
+    if request.time_series:
+        return _by_shifts(design, table, request.stream, has_output_axis)
+    if request.time_series is None and not design.serial:
+        warn_if_serial(Excerpt.of_tables([table]), units=design.units)
     observed = observe(table, design.units, keep_order=design.serial)
     cost = design.cost(observed.patterns)
     permutes = _permutes(design, observed.patterns, request)
@@ -79,7 +82,7 @@ def run_test(design: Design, table: Table, request: Request, has_output_axis: bo
     check_table_fits(draws * design.n_outputs, f"{remedy}.")
     work = cost.work * (table.n_members + draws)
     engine = engine_for(table.values, work)
-    job = _Job(engine, design, observed, cost, table.batch_shape)
+    job = Job(engine, design, observed, cost, table.batch_shape)
     with engine.active():
         return _by_permutations(job, request, has_output_axis) if permutes else _by_limit_laws(job)
 
@@ -107,50 +110,7 @@ def _permutes(design: Design, patterns: Patterns, request: Request) -> bool:
     return False
 
 
-@dataclass(frozen=True)
-class _Job:
-    engine: Engine
-    design: Design
-    observed: Observed
-    cost: Cost
-    batch_shape: tuple[int, ...]
-
-    def pattern_cost(self, n_resamples: int) -> Cost:
-        table = 24 * n_resamples * self.design.n_outputs
-        return Cost(3 * self.cost.bytes + table, self.cost.work * (4 + n_resamples))
-
-    def observed_values(self, chunk: range, terms: Terms) -> tuple[HostArray, HostArray]:
-        """The members that have these patterns, and their values."""
-        owners = self.observed.pattern_of - chunk.start
-        members = np.flatnonzero((owners >= 0) & (owners < len(chunk)))
-
-        def evaluate(part: range) -> Array:
-            some = members[part.start : part.stop]
-            fields = (owners[some], self.observed.rows[some].astype(np.int64))
-            arrangements = Arrangements(*map(self.engine.asarray, fields))
-            return self.design.evaluate(self.engine, terms, arrangements)
-
-        return members, to_host(join(self.engine.map_chunks(evaluate, len(members), self.cost)))
-
-    def permuted_values(self, chunk: range, terms: Terms, stream: Stream) -> Array:
-        """``(patterns, resamples, outputs)``. Among several units the first stays as it is."""
-        engine, xp, count = self.engine, self.engine.xp, stream.replicates
-        n, shuffled = self.observed.patterns.n, max(1, len(self.design.units) - 1)
-
-        def evaluate(draws: range) -> Array:
-            numbers = range(chunk.start * count + draws.start, chunk.start * count + draws.stop)
-            rows = engine.permutations(stream, numbers, shuffled, n)
-            if not self.design.serial:
-                fixed = xp.broadcast_to(xp.arange(n, device=engine.device), (len(draws), 1, n))
-                rows = xp.concat([fixed, rows], axis=1)
-            owners = xp.arange(draws.start, draws.stop, device=engine.device) // count
-            return self.design.evaluate(engine, terms, Arrangements(owners, rows))
-
-        values = join(engine.map_chunks(evaluate, len(chunk) * count, self.cost))
-        return xp.reshape(values, (len(chunk), count, -1))
-
-
-def _by_limit_laws(job: _Job) -> Outcome:
+def _by_limit_laws(job: Job) -> Outcome:
     from scipy.special import gammaincc
 
     design, patterns, pattern_of = job.design, job.observed.patterns, job.observed.pattern_of
@@ -180,7 +140,8 @@ def _by_limit_laws(job: _Job) -> Outcome:
     return Outcome(statistics, np.exp(logs), adjusted, fisher, gammaincc(count, fisher / 2), null)
 
 
-def _by_permutations(job: _Job, request: Request, has_output_axis: bool) -> Outcome:
+def _by_permutations(job: Job, request: Request, has_output_axis: bool) -> Outcome:
+    """Members with the same pattern share one table of permutations."""
     engine, design, patterns = job.engine, job.design, job.observed.patterns
     options = design.options + (", mixed precision" if engine.epsilon > 1e-10 else "")
     fingerprints = patterns.fingerprints()
@@ -188,53 +149,54 @@ def _by_permutations(job: _Job, request: Request, has_output_axis: bool) -> Outc
         tables = np.empty((len(patterns), request.stream.replicates, design.n_outputs))
     else:
         tables = _matching_tables(request.null, options, fingerprints, patterns.n)
-    pattern_of, size = job.observed.pattern_of, tables.shape[1] + 1
-    values, each, adjusted = np.empty((3, len(pattern_of), design.n_outputs))
-    combined = np.empty(len(pattern_of))
+    pattern_of = job.observed.pattern_of
+    pool = Pool(job, tables)
 
-    def run(chunk: range) -> tuple[HostArray, list[Tolerance]]:
+    def run(chunk: range) -> None:
         terms = design.prepare(engine, patterns[chunk])
-        members, values[members] = job.observed_values(chunk, terms)
+        members, values = job.observed_values(chunk, terms)
         if request.null is None:
             tables[chunk.start : chunk.stop] = to_host(
                 job.permuted_values(chunk, terms, request.stream)
             )
-        tolerances = [_tolerance(engine, m) for m in np.broadcast_to(terms.magnitudes, len(chunk))]
-        for pattern, tolerance in zip(chunk, tolerances, strict=True):
-            own = members[pattern_of[members] == pattern]
-            table = np.abs(tables[pattern]) if design.signed else tables[pattern]
-            counts = engine.pooled_ranks(
-                engine.asarray(table), engine.asarray(np.abs(values[own])), tolerance
-            )
-            each[own], combined[own], adjusted[own] = map(to_host, vars(counts).values())
-        return terms.scales, tolerances
+        for place, pattern in enumerate(chunk):
+            is_own = pattern_of[members] == pattern
+            pool.rank(pattern, terms, place, members[is_own], values[is_own])
 
-    scales, tolerances = zip(
-        *engine.map_chunks(run, len(patterns), job.pattern_cost(size)), strict=True
-    )
-    null = NullTable(
-        pattern_of.reshape(job.batch_shape),
-        tables,
-        np.concatenate(scales),
-        tuple(tolerance for part in tolerances for tolerance in part),
-        tuple(fingerprints),
-        options,
-        patterns.n,
-        has_output_axis,
-    )
-    statistics = values * null._scales[pattern_of]
-    fisher = 2 * np.log(size / each).sum(axis=1)
-    return Outcome(statistics, each / size, adjusted / size, fisher, combined / size, null)
+    engine.map_chunks(run, len(patterns), job.pattern_cost(tables.shape[1] + 1))
+    return pool.outcome(pattern_of, fingerprints, options, has_output_axis, "permutation")
 
 
-def _tolerance(engine: Engine, magnitude: float) -> Tolerance:
-    rounding = 64 * engine.epsilon
-    return Tolerance(max(rounding, 1e-11), min(rounding * float(magnitude), _WIDEST_TOLERANCE))
+def _by_shifts(design: Design, table: Table, stream: Stream, has_output_axis: bool) -> Outcome:
+    """Each member has its own table, since shifts keep its own autocorrelation."""
+    members, count = table.n_members, shift_count(table.n, len(design.units), stream.replicates)
+    check_table_fits(members * count * design.n_outputs, f"{design.remedy}, or split the batch.")
+    observed = observe(table, design.units, keep_order=True)
+    cost = design.cost(observed.patterns)
+    engine = engine_for(table.values, cost.work * members * count)
+    job = Job(engine, design, observed, cost, table.batch_shape)
+    tables = np.empty((members, count, design.n_outputs))
+    pool = Pool(job, tables)
+
+    def run(chunk: range) -> None:
+        used, owners = np.unique(observed.pattern_of[chunk.start : chunk.stop], return_inverse=True)
+        terms = design.prepare(engine, observed.patterns.pick(used))
+        values = job.shifted_values(chunk, terms, owners, stream.key, count)
+        tables[chunk.start : chunk.stop] = values[:, 1:]
+        for member, place, own in zip(chunk, owners, values, strict=True):
+            pool.rank(member, terms, place, np.array([member]), own[:1])
+
+    with engine.active():
+        engine.map_chunks(run, members, job.pattern_cost(count))
+    options = f"{design.options}, by circular shifts"
+    return pool.outcome(np.arange(members), [b""] * members, options, has_output_axis, SHIFT_METHOD)
 
 
 def _matching_tables(null: NullTable, options: str, fingerprints: list[bytes], n: int) -> HostArray:
     """One of the null's tables for each pattern."""
-    if null._n != n:
+    if null._method == SHIFT_METHOD:
+        problem = "it holds the shifts of one series, which fit no other data"
+    elif null._n != n:
         problem = f"it is for {null._n} rows, and x has {n}"
     elif null._options != options:
         problem = f"its options were ({null._options}), and these are ({options})"

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from gpucop._core.arguments import check_choice, check_flag, check_integer
 from gpucop._core.inputs import NanPolicy, check_lag_fits, read_series, read_tables
+from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._independence.design import SubsetDesign
 from gpucop._independence.kolmogorov import KolmogorovDesign
@@ -17,6 +18,7 @@ from gpucop._independence.scores import ScoreDesign, is_for_pairs
 from gpucop._independence.subsets import SubsetFamily, resolve_groups
 
 
+@takes_one_table
 def independence_test(
     x: Any,
     *,
@@ -27,6 +29,7 @@ def independence_test(
     n_resamples: int = 9999,
     null: NullTable | None = None,
     rng: Any = None,
+    time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> SubsetTest:
     """Test mutual independence, with one statistic for each subset of the variables.
@@ -45,13 +48,18 @@ def independence_test(
     statistic : {"cvm", "ks"}
         Cramér–von Mises, or Kolmogorov–Smirnov, whose grid of n^size cells must fit in memory.
     method : {"auto", "permutation", "asymptotic"}
-        Permutations give an exact level, ties included. "auto" takes the limit law only where the
-        shape and the ties make it safe. An option that has no limit law uses permutations.
+        For independent rows, permutations give an exact level, ties included. "auto" takes the
+        limit law only where the shape and the ties make it safe. An option that has no limit law
+        uses permutations.
     n_resamples : int
         The smallest possible p-value is 1 / (n_resamples + 1).
     null : optional
         The `null` of an earlier result, in place of new permutations.
     rng : None, int or numpy.random.Generator
+    time_series : None or bool
+        True shifts stationary series against each other, in place of permuting their rows. Two
+        series have n - 1 shifts, so that p ≥ 1/n. False takes the rows as independent, and None
+        does too, but warns if they look like a series.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -69,8 +77,8 @@ def independence_test(
     >>> [subset for subset, p in zip(result.subsets, result.adjusted_pvalues) if p <= 0.01]
     [(0, 1, 2)]
     """
-    request = Request.checked(method, n_resamples, null, rng)
-    (table,) = read_tables({"x": x}, nan_policy, min_columns=2)
+    request = Request.checked(method, n_resamples, null, rng, time_series)
+    (table,) = read_tables({"x": x}, nan_policy, ordered=bool(time_series), min_columns=2)
     units = resolve_groups(groups, table)
     family = SubsetFamily.checked(len(units), max_size, serial=False)
     labels = table.labels
@@ -82,6 +90,7 @@ def independence_test(
     return _subset_test("Independence test", design, table, request, names)
 
 
+@takes_one_table
 def serial_independence_test(
     x: Any,
     max_lag: int,
@@ -118,7 +127,7 @@ def serial_independence_test(
     >>> result.subsets[result.adjusted_pvalues.argmin()]
     (0, 2)
     """
-    request = Request.checked(method, n_resamples, null, rng)
+    request = Request.checked(method, n_resamples, null, rng, time_series=False)
     max_lag = check_integer("max_lag", max_lag, 1)
     if check_flag("joint", joint):
         (table,) = read_tables({"x": x}, nan_policy, ordered=True)
@@ -130,6 +139,7 @@ def serial_independence_test(
     return _subset_test("Serial independence test", design, table, request)
 
 
+@takes_one_table
 def rank_score_test(
     x: Any,
     *,
@@ -140,6 +150,7 @@ def rank_score_test(
     n_resamples: int = 9999,
     null: NullTable | None = None,
     rng: Any = None,
+    time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> SubsetTest:
     """Test independence with a signed linear rank statistic for each subset.
@@ -155,7 +166,8 @@ def rank_score_test(
         "spearman", "van_der_waerden", "wilcoxon" or "laplace", or a quantile function, which is
         applied to the pseudo-observations. "wilcoxon" and "laplace" test pairs only.
     max_lag : int, optional
-        Makes this a serial test of one column, as in `serial_independence_test`.
+        Makes this a serial test of one column, as in `serial_independence_test`. It excludes
+        ``time_series=True``.
 
     The other parameters and the result are those of `independence_test`.
 
@@ -167,13 +179,18 @@ def rank_score_test(
     >>> bool(result.subset_statistics[0] < 0), float(result.pvalue)
     (True, 0.0001)
     """
-    request = Request.checked(method, n_resamples, null, rng)
+    request = Request.checked(method, n_resamples, null, rng, time_series)
+    if time_series and max_lag is not None:
+        raise ValueError(
+            "time_series=True tests series against each other, and max_lag tests one series "
+            "against its own past. Pass one of the two."
+        )
     if is_for_pairs(scores):
         if max_size is not None and check_integer("max_size", max_size, 2) > 2:
             raise ValueError(f"scores={scores!r} is for pairs only, so max_size must be 2.")
         max_size = 2
     if max_lag is None:
-        (table,) = read_tables({"x": x}, nan_policy, min_columns=2)
+        (table,) = read_tables({"x": x}, nan_policy, ordered=bool(time_series), min_columns=2)
         family = SubsetFamily.checked(table.d, max_size, serial=False)
     else:
         table = read_series(x, nan_policy, check_integer("max_lag", max_lag, 1))

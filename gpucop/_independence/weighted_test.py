@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.one_table import takes_one_table
 from gpucop._independence.design import Design
 from gpucop._independence.joint_weight import JointWeightDesign
 from gpucop._independence.null import NullTable
@@ -13,6 +14,7 @@ from gpucop._independence.run import Method, Request, run_test
 from gpucop._weights.kinds import NAMED, Joint, Power, column_weights
 
 
+@takes_one_table
 def weighted_independence_test(
     x: Any,
     *,
@@ -22,9 +24,13 @@ def weighted_independence_test(
     n_resamples: int = 9999,
     null: NullTable | None = None,
     rng: Any = None,
+    time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> IndependenceTest:
     """Test mutual independence by n ∫ (C_n - Π)² w, where the weight w says where to look.
+
+    The null hypothesis is full independence under every weight. A weight adds power against
+    dependence in its region, but a rejection does not show that the dependence lies there.
 
     Parameters
     ----------
@@ -55,9 +61,9 @@ def weighted_independence_test(
     >>> float(pvalue)
     0.0001
     """
-    request = Request.checked(method, n_resamples, null, rng)
+    request = Request.checked(method, n_resamples, null, rng, time_series)
     check_choice("estimator", estimator, ("checkerboard", "empirical"))
-    (table,) = read_tables({"x": x}, nan_policy, min_columns=2)
+    (table,) = read_tables({"x": x}, nan_policy, ordered=bool(time_series), min_columns=2)
     adaptive = isinstance(weight, str) and weight == "adaptive"
     design: Design
     if isinstance(weight, Joint):

@@ -4,19 +4,25 @@ from typing import Any
 
 from gpucop._core.inputs import NanPolicy
 from gpucop._inference.estimate import Estimate, Subject
-from gpucop._inference.replicate import estimates_with_errors, name_data, resolve
-from gpucop._measures.evaluate import read_data
-from gpucop._measures.members import Members
+from gpucop._inference.replicate import asymptotic_pivot, name_data, resolve
+from gpucop._inference.row_model import RowModel
+from gpucop._measures.evaluate import read_members
 from gpucop._measures.statistic import Measure
 
 
 def asymptotic(
-    measure: Measure, *data: Any, nan_policy: NanPolicy = "raise", **options: Any
+    measure: Measure,
+    *data: Any,
+    time_series: bool | None = None,
+    nan_policy: NanPolicy = "raise",
+    **options: Any,
 ) -> Estimate:
     """Estimate `vector_tau` or `vector_rho`, with the plug-in standard error of its normal limit.
 
-    It takes O(n²) time and O(n) memory, and assumes independent rows. For a time series, or for
-    another measure, use `bootstrap`, whose arguments and result this shares.
+    It takes O(n²) time and O(n) memory. With ``time_series=True`` the error comes from the mean
+    influence in each of G = 5 to 20 long groups of rows, and the interval takes Student's t with
+    G - 1 degrees of freedom. For another measure use `bootstrap`, whose arguments and result this
+    shares.
 
     Examples
     --------
@@ -25,9 +31,10 @@ def asymptotic(
     >>> bool(gpucop.asymptotic(gpucop.vector_tau, z[:, :2], z[:, 2:]).test().pvalue < 1e-6)
     True
     """
+    rows = RowModel.checked(measure, time_series, 1, options)
     statistic = resolve(measure, options)
-    members = Members(read_data(statistic, name_data(statistic, data), nan_policy))
-    values, errors = (
-        part.reshape(members.shape) for part in estimates_with_errors(statistic, members)
-    )
-    return Estimate(values, errors, None, None, "asymptotic", Subject.of(statistic, members.tables))
+    members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
+    pivot = asymptotic_pivot(statistic, members, rows.group_count(members)).reshaped(members.shape)
+    rows.warn_if_serial(members.tables)
+    subject = Subject.of(statistic, members.tables)
+    return Estimate(pivot.centre, pivot.scale, None, None, "asymptotic", subject, pivot)

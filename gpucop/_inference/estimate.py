@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from gpucop._core.results import (
     tidy_frame,
 )
 from gpucop._core.table import Table
+from gpucop._inference.pivot import Pivot
 from gpucop._measures.statistic import Statistic
 
 # Replicates that agree this closely differ by rounding alone.
@@ -48,18 +49,35 @@ class Subject:
         return Subject(name, data, (low - high, high - low), self.independence_test, True)
 
 
-def normal_interval(
-    estimate: Values, standard_error: Values, confidence_level: float, subject: Subject
-) -> ConfidenceInterval:
-    from scipy.special import ndtri
+class HasPivot(Result):
+    """A result with an `estimate`, a `standard_error`, and the pivot of their interval."""
 
-    level = check_probability("confidence_level", confidence_level)
-    margin = -ndtri((1 - level) / 2) * standard_error
-    return ConfidenceInterval(*np.clip([estimate - margin, estimate + margin], *subject.bounds))
+    estimate: Values
+    standard_error: Values
+    _pivot: Pivot | None
+
+    @property
+    def degrees_of_freedom(self) -> Values:
+        """Of the t law behind the interval for a time series. None where that law is normal."""
+        return None if self._pivot is None else self._pivot.df
+
+    @property
+    def _pivot_or_normal(self) -> Pivot:
+        return self._pivot or Pivot(self.estimate, self.standard_error)
+
+    def _select(self, position: tuple[int, ...]) -> Self:
+        pivot = None if self._pivot is None else self._pivot._select(position)
+        return replace(super()._select(position), _pivot=pivot)  # type: ignore[call-arg]
+
+    def _describe_law(self) -> str:
+        df = self.degrees_of_freedom
+        return (
+            "" if df is None else f"; for a time series, t with {show(np.unique(df).squeeze())} df"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
+class Estimate(HasPivot):
     """An estimate with its standard error.
 
     Attributes
@@ -69,6 +87,8 @@ class Estimate(Result):
     block_length : scalar, or array with the batch axes, or None where nothing was resampled
     method : str
         The source of the standard error, such as "bootstrap".
+    degrees_of_freedom : scalar, or array with the batch axes, or None
+        Of the t law that the interval and the test take with ``time_series=True``.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = (
@@ -76,6 +96,7 @@ class Estimate(Result):
         "standard_error",
         "replicates",
         "block_length",
+        "_split_tails",
     )
 
     estimate: Values
@@ -84,6 +105,9 @@ class Estimate(Result):
     block_length: Values
     method: str
     _subject: Subject
+    _pivot: Pivot | None = None
+    _split_tails: HostArray | None = None
+    """``(..., 2)``: the p-values of a difference of 0 against less and greater, by permutation."""
 
     def confidence_interval(
         self,
@@ -92,14 +116,22 @@ class Estimate(Result):
     ) -> ConfidenceInterval:
         """The interval's `low` and `high` ends, clipped to the range of the measure.
 
-        "basic" and "percentile" need bootstrap replicates, and are not offered for measures that
-        cannot be negative, such as Φ².
+        "normal" is the standard error times a normal quantile, or for a time series a t quantile,
+        on each side. The bootstrap of a measure that cannot be negative, such as Φ², lowers the
+        lower end by its bias as well, and the interval of Φ is the root of that of Φ².
+
+        "basic" and "percentile" need bootstrap replicates. They are not offered for measures that
+        cannot be negative, nor with ``time_series=True``.
         """
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
-            return normal_interval(
-                self.estimate, self.standard_error, confidence_level, self._subject
-            )
+            return self._pivot_or_normal.interval(confidence_level, self._subject.bounds)
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
+        if self.degrees_of_freedom is not None:
+            raise ValueError(
+                f"With time_series=True there are too few blocks for a {method} interval, which "
+                "would cover far less than it claims. Use method='normal', which takes a t "
+                "quantile here."
+            )
         if self._subject.independence_test:
             raise ValueError(
                 f"The bootstrap of {self._subject.name} is biased upwards, so a {method} interval "
@@ -125,20 +157,31 @@ class Estimate(Result):
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
     ) -> HypothesisTest:
-        """The z-test that the true value equals `value`. For Φ² and Φ, 0 < value < 1."""
-        from scipy.special import ndtr
+        """The test that the true value equals `value`. For Φ² and Φ, 0 < value < 1.
 
+        It rejects the values outside `confidence_interval`. The exception is a difference of 0
+        between samples of very unequal sizes, which `compare` tests by permutation.
+        """
         value = check_number("value", value)
         check_choice("alternative", alternative, ("two-sided", "less", "greater"))
         self._check_testable(value)
-        degenerate = self.standard_error <= _ROUNDING * np.abs(self.estimate)
-        if np.any(degenerate):
-            warn("The standard error is 0, so the test is undefined and gives NaN.", RuntimeWarning)
-        z = (self.estimate - value) / np.where(degenerate, np.nan, self.standard_error)
-        tails = {"less": ndtr(z), "greater": ndtr(-z), "two-sided": 2 * ndtr(-np.abs(z))}
+        if value == 0 and self._split_tails is not None:
+            statistic, method = self.estimate, "permutation"
+            less, greater = np.moveaxis(self._split_tails, -1, 0)
+        else:
+            degenerate = self.standard_error <= _ROUNDING * np.abs(self.estimate)
+            if np.any(degenerate):
+                warn(
+                    "The standard error is 0, so the test is undefined and gives NaN.",
+                    RuntimeWarning,
+                )
+            statistic, less, greater = self._pivot_or_normal.test(value, degenerate)
+            method = self.method
+        both = np.minimum(2 * np.minimum(less, greater), 1)
+        pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]
         title = f"Test of {self._subject.name} = {value:g} against {relation} {value:g}"
-        return HypothesisTest(z, tails[alternative], self.method, title)
+        return HypothesisTest(statistic, pvalue, method, title)
 
     def _check_testable(self, value: float) -> None:
         subject = self._subject
@@ -173,6 +216,6 @@ class Estimate(Result):
                 "estimate": show(self.estimate),
                 "standard error": show(self.standard_error),
                 "95% interval": f"{show(low)} to {show(high)}",
-                "method": method,
+                "method": method + self._describe_law(),
             },
         )

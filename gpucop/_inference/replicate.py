@@ -2,20 +2,24 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, join, to_host
 from gpucop._core.messages import counted, warn
+from gpucop._core.one_table import JOINED, is_data
 from gpucop._engines.interface import Engine, Resamples
-from gpucop._inference.schemes import Scheme
+from gpucop._inference.pivot import Pivot
+from gpucop._inference.schemes import Draws, Scheme
 from gpucop._measures.custom import CustomStatistic
 from gpucop._measures.evaluate import map_members
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import AsymptoticStatistic, Measure, Statistic, statistic_behind
+from gpucop._series.groups import variance_of_sum
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Replicated:
     standard_error: HostArray
     replicates: HostArray
     undefined: HostArray
+    pivot: Pivot
 
 
 def unwrap(function: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -62,9 +67,13 @@ def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict
     """Give each data argument the name by which errors refer to it."""
     names = statistic.arguments or tuple(f"data[{i}]" for i in range(max(len(data), 1)))
     if len(data) != len(names):
+        is_split = len(names) == 1 and len(data) > 1 and all(map(is_data, data))
+        advice = (
+            f"Join the variables in one table: {JOINED}." if is_split else "Options go by keyword."
+        )
         raise TypeError(
             f"{statistic.name} takes {counted(len(names), 'data argument')}; "
-            f"{f'the tuple {side} has' if side else 'got'} {len(data)}. Options go by keyword."
+            f"{f'the tuple {side} has' if side else 'got'} {len(data)}. {advice}"
         )
     if side:
         names = (side,) if len(names) == 1 else tuple(f"{side}[{i}]" for i in range(len(names)))
@@ -82,50 +91,97 @@ def estimates(statistic: Statistic, members: Members) -> HostArray:
     return values
 
 
-def estimates_with_errors(statistic: Statistic, members: Members) -> tuple[HostArray, HostArray]:
+def asymptotic_pivot(statistic: Statistic, members: Members, n_groups: int | None) -> Pivot:
+    """The estimates and their standard errors, from the influence of each row or group of rows."""
     if not isinstance(statistic, AsymptoticStatistic):
         raise ValueError(
             f"{statistic.name} has no formula for its standard error; vector_tau and vector_rho "
             "have. Use gpucop.bootstrap."
         )
-    pieces = map_members(
-        statistic,
-        members,
-        lambda engine, _, prepared: [
-            *map(to_host, statistic.with_standard_error(engine, prepared))
-        ],
-    )
-    values, errors = map(np.concatenate, zip(*pieces, strict=True))
+
+    def run(engine: Engine, _: range, prepared: Any) -> tuple[HostArray, HostArray]:
+        xp, n = engine.xp, members.n
+        values, influence = statistic.with_influence(engine, prepared)
+        if n_groups is None:
+            errors = xp.std(influence, axis=1, correction=1) / math.sqrt(n)
+        else:
+            errors = xp.sqrt(variance_of_sum(influence, n_groups)) / n
+        return to_host(values), to_host(errors)
+
+    values, errors = map(np.concatenate, zip(*map_members(statistic, members, run), strict=True))
     statistic.warn_of_undefined(values)
-    return values, errors
+    return Pivot(values, errors, df=None if n_groups is None else n_groups - 1.0)
 
 
 def replicate(
     statistic: Statistic, members: Members, scheme: Scheme, keep_replicates: bool = True
 ) -> Replicated:
-    count = scheme.n_replicates
-    cost = statistic.cost(members.n, members.widths)
+    """Evaluate a statistic on each member and on its replicates.
+
+    The interval of a root, such as Φ, is the root of its square's, so the square is evaluated.
+    """
+    count, square = scheme.n_replicates, statistic.square
+    evaluated = square or statistic
+    is_biased = evaluated.cannot_be_negative and scheme.method == "bootstrap"
     table = np.empty((members.count, count if keep_replicates else 0))
 
     def run(engine: Engine, chunk: range, prepared: Any) -> tuple[HostArray, ...]:
-        offset = chunk.start * count
-
-        def resample(draws: range) -> Array:
-            owners = engine.xp.arange(draws.start, draws.stop, device=engine.device) // count
-            rows = scheme.rows(engine, range(offset + draws.start, offset + draws.stop))
-            return statistic.evaluate(engine, prepared, Resamples(owners, rows))
-
-        estimate = to_host(statistic.evaluate(engine, prepared, None))
-        values = to_host(join(engine.map_chunks(resample, len(chunk) * count, cost)))
-        values = values.reshape(len(chunk), count)
+        centre = to_host(evaluated.evaluate(engine, prepared, None))
+        values = _on_draws(evaluated, members, scheme, engine, chunk, prepared)
+        error = scale = scheme.standard_error(values)
+        bias = np.maximum(mean_excess(values, centre), 0) if is_biased else np.zeros(len(chunk))
+        if square:
+            values = _root(values)
+            error = scheme.standard_error(values)
         if keep_replicates:
             table[chunk.start : chunk.stop] = values
-        return estimate, scheme.standard_error(values), (~np.isfinite(values)).sum(axis=1)
+        return centre, scale, bias, error, (~np.isfinite(values)).sum(axis=1)
 
-    pieces = map_members(statistic, members, run, count)
-    estimate, standard_error, undefined = map(np.concatenate, zip(*pieces, strict=True))
-    standard_error[np.isnan(estimate)] = np.nan
-    return Replicated(estimate, standard_error, table, undefined)
+    pieces = map_members(evaluated, members, run, count)
+    centre, scale, bias, error, undefined = map(np.concatenate, zip(*pieces, strict=True))
+    scale[np.isnan(centre)] = error[np.isnan(centre)] = np.nan
+    pivot = replace(
+        scheme.pivot(centre, scale), bias=bias if is_biased else None, is_of_square=bool(square)
+    )
+    return Replicated(_root(centre) if square else centre, error, table, undefined, pivot)
+
+
+def values_on_draws(statistic: Statistic, members: Members, draws: Draws) -> HostArray:
+    """``(members, replicates)``"""
+    run = functools.partial(_on_draws, statistic, members, draws)
+    return np.concatenate(map_members(statistic, members, run, draws.n_replicates))
+
+
+def _on_draws(
+    statistic: Statistic,
+    members: Members,
+    draws: Draws,
+    engine: Engine,
+    chunk: range,
+    prepared: Any,
+) -> HostArray:
+    count = draws.n_replicates
+    offset = chunk.start * count
+
+    def resample(part: range) -> Array:
+        owners = engine.xp.arange(part.start, part.stop, device=engine.device) // count
+        rows = draws.rows(engine, range(offset + part.start, offset + part.stop))
+        return statistic.evaluate(engine, prepared, Resamples(owners, rows))
+
+    cost = statistic.cost(members.n, members.widths)
+    values = to_host(join(engine.map_chunks(resample, len(chunk) * count, cost)))
+    return values.reshape(len(chunk), count)
+
+
+def mean_excess(replicates: HostArray, estimate: HostArray) -> HostArray:
+    """The bootstrap's estimate of bias: the mean of the defined replicates, less the estimate."""
+    is_defined = np.isfinite(replicates)
+    total = np.where(is_defined, replicates, 0).sum(axis=1)
+    return np.asarray(total / np.maximum(is_defined.sum(axis=1), 1) - estimate)
+
+
+def _root(squares: HostArray) -> HostArray:
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
 
 def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) -> None:
@@ -138,8 +194,10 @@ def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) 
         if scheme.method == "bootstrap"
         else "The standard error is then NaN."
     )
+    # A comparison of two series keeps the replicates of both sides.
+    total = max(result.replicates.size, len(result.estimate) * scheme.n_replicates)
     warn(
-        f"{statistic.name} is not finite on {undefined:,} of "
-        f"{len(result.estimate) * scheme.n_replicates:,} {scheme.method} replicates. {outcome}",
+        f"{statistic.name} is not finite on {undefined:,} of {total:,} {scheme.method} replicates. "
+        f"{outcome}",
         RuntimeWarning,
     )

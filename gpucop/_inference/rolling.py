@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpucop._core.arguments import check_integer, check_table_fits
-from gpucop._core.arrays import HostArray
-from gpucop._core.inputs import NanPolicy
-from gpucop._core.messages import import_optional
-from gpucop._core.results import ConfidenceInterval, Result, show, summary, tidy_frame
+from gpucop._core.arrays import HostArray, any_true, to_host, using_device_of
+from gpucop._core.inputs import NanPolicy, row_index
+from gpucop._core.messages import import_optional, warn
+from gpucop._core.results import ConfidenceInterval, show, summary, tidy_frame
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.asymptotic import asymptotic
-from gpucop._inference.estimate import Estimate, Subject, normal_interval
+from gpucop._inference.estimate import Estimate, HasPivot, Subject
+from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
+    asymptotic_pivot,
     estimates,
-    estimates_with_errors,
     name_data,
     replicate,
     resolve,
@@ -24,14 +25,8 @@ from gpucop._inference.replicate import (
     warn_if_undefined,
 )
 from gpucop._inference.resampling import bootstrap, jackknife
-from gpucop._inference.schemes import (
-    MovingBlocks,
-    Scheme,
-    bootstrap_block_lengths,
-    check_resample_count,
-    deleted_blocks,
-    is_ordered,
-)
+from gpucop._inference.row_model import RowModel
+from gpucop._inference.schemes import Scheme, check_resample_count
 from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Windows
 from gpucop._measures.statistic import Measure
@@ -40,7 +35,7 @@ _INFERENCES = (bootstrap, jackknife, asymptotic)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RollingEstimate(Result):
+class RollingEstimate(HasPivot):
     """A measure in each window.
 
     Attributes
@@ -52,6 +47,8 @@ class RollingEstimate(Result):
     window, step : int
     method : str or None
         The source of the standard errors.
+    degrees_of_freedom : array, shape (..., windows), or None
+        Of the t law that the intervals take with ``time_series=True``.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("estimate", "standard_error")
@@ -63,18 +60,19 @@ class RollingEstimate(Result):
     step: int
     method: str | None
     _subject: Subject
+    _pivot: Pivot | None = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.estimate.shape[:-1]
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """Each window's own normal interval. The bands are pointwise, not simultaneous."""
+        """Each window's own interval. The bands are pointwise, not simultaneous."""
         if self.standard_error is None:
             raise ValueError(
                 "There are no standard errors. Call rolling with inference=gpucop.bootstrap."
             )
-        return normal_interval(self.estimate, self.standard_error, confidence_level, self._subject)
+        return self._pivot_or_normal.interval(confidence_level, self._subject.bounds)
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with one row for each window."""
@@ -101,15 +99,14 @@ class RollingEstimate(Result):
         )
 
     def __repr__(self) -> str:
-        first, last = self.index[[0, -1]]
-        if self.index.dtype.kind == "M":
-            first, last = np.datetime_as_string(self.index[[0, -1]], unit="auto")
+        first, last = _shown(self.index[[0, -1]])
         rows = {
             "windows": f"{len(self.index):,} of {self.window} rows, ending from {first} to {last}",
             "estimate": show(self.estimate),
         }
         if self.standard_error is not None:
-            rows["standard error"] = f"{show(self.standard_error)}, by the {self.method} method"
+            source = f"by the {self.method} method{self._describe_law()}"
+            rows["standard error"] = f"{show(self.standard_error)}, {source}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
         return summary(f"Rolling {self._subject.name} of {self._subject.data}{batch}", rows)
 
@@ -121,6 +118,7 @@ def rolling(
     step: int = 1,
     inference: Callable[..., Estimate] | None = None,
     index: Any = None,
+    time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> RollingEstimate:
@@ -138,6 +136,9 @@ def rolling(
         The source of standard errors. Each window is treated as one member of a batch.
     index : sequence, optional
         A label for each row, such as a Polars column of dates. The default is the pandas index.
+        Rows whose dates are out of order are sorted, with a warning.
+    time_series : None or bool
+        Passed to `inference`. None checks the whole series once.
     nan_policy : {"raise", "omit"}
         "omit" trims incomplete rows from the ends, and refuses a gap inside.
     **options
@@ -158,12 +159,15 @@ def rolling(
     inference, options = unwrap(inference, options)
     method = _method_name(inference)
     block_length = options.pop("block_length", 1) if method in ("bootstrap", "jackknife") else 1
-    is_ordered(block_length)
+    if time_series is None and method is not None:
+        time_series = options.pop("time_series", None)
+    rows = RowModel.checked(measure, time_series, block_length, options)
     if method == "bootstrap":
         count = check_resample_count(options.pop("n_resamples", 999))
+        check_table_fits(count, "Lower n_resamples.")
         stream = Stream(draw_key(options.pop("rng", None)), Purpose.BOOTSTRAP, count)
     statistic = resolve(measure, options)
-    tables = read_data(statistic, name_data(statistic, data), nan_policy, ordered=True)
+    tables = read_data(statistic, name_data(statistic, data), nan_policy, True, index)
     windows = Windows(
         tables,
         check_integer("window", window, statistic.min_rows, tables[0].n),
@@ -171,21 +175,26 @@ def rolling(
     )
     check_table_fits(2 * windows.count, "Raise step, or split the batch.")
     labels = _last_row_labels(windows, index)
+    statistic.warn_of_data(windows)
+    _warn_of_constant_windows(windows, labels)
 
+    pivot = standard_error = None
     if method is None:
-        estimate, standard_error = estimates(statistic, windows), None
+        estimate = estimates(statistic, windows)
     elif method == "asymptotic":
-        estimate, standard_error = estimates_with_errors(statistic, windows)
+        pivot = asymptotic_pivot(statistic, windows, rows.group_count(windows))
+        estimate, standard_error = pivot.centre, pivot.scale
     else:
         scheme: Scheme
         if method == "bootstrap":
-            check_table_fits(count, "Lower n_resamples.")
-            scheme = MovingBlocks(windows.n, bootstrap_block_lengths(block_length, windows), stream)
+            scheme = rows.bootstrap(windows, stream)
         else:
-            scheme = deleted_blocks(block_length, windows, statistic.min_rows)
+            scheme = rows.jackknife(windows, statistic.min_rows)
         result = replicate(statistic, windows, scheme, keep_replicates=False)
         warn_if_undefined(statistic, result, scheme)
-        estimate, standard_error = result.estimate, result.standard_error
+        estimate, standard_error, pivot = result.estimate, result.standard_error, result.pivot
+    if method is not None:
+        rows.warn_if_serial(tables, windows.n)
     return RollingEstimate(
         estimate.reshape(windows.shape),
         None if standard_error is None else standard_error.reshape(windows.shape),
@@ -194,6 +203,7 @@ def rolling(
         windows.step,
         method,
         Subject.of(statistic, tables),
+        None if pivot is None else pivot.reshaped(windows.shape),
     )
 
 
@@ -213,14 +223,31 @@ def _last_row_labels(windows: Windows, index: Any) -> HostArray:
     if table.kept_rows is not None:
         last_rows = table.kept_rows[last_rows]
     if index is None:
-        index = next((other.index for other in windows.tables if other.index is not None), None)
-    if index is None:
-        return last_rows
-    labels = np.asarray(index)
-    n_rows = table.input_shape[len(table.batch_shape)]
-    if labels.shape != (n_rows,):
-        raise ValueError(
-            f"index must have one label for each of the {n_rows} rows; its shape is {labels.shape}."
-        )
-    picked: HostArray = labels[last_rows]
-    return picked
+        index = row_index(windows.tables)
+    return last_rows if index is None else np.asarray(np.asarray(index)[last_rows])
+
+
+def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
+    """As of a suspended stock. A column that is constant throughout has had its warning."""
+    starts = np.arange(windows.per_member) * windows.step
+    for table in windows.tables:
+        with using_device_of(table.keys):
+            repeats = table.keys[:, 1:, :] == table.keys[:, :-1, :]
+            if not any_true(repeats):
+                continue
+        changes = np.zeros((table.n_members, table.n, table.d), np.int32)
+        np.cumsum(~to_host(repeats), axis=1, out=changes[:, 1:])
+        constant = changes[:, starts] == changes[:, starts + windows.window - 1]
+        constant &= changes[:, -1:] > 0
+        if constant.any():
+            columns = table.describe_columns(np.flatnonzero(constant.any(axis=(0, 1))).tolist())
+            first = _shown(labels[constant.any(axis=(0, 2))][:1])[0]
+            warn(
+                f"Found constant {columns} in {constant.any(axis=2).sum():,} of {windows.count:,} "
+                f"windows, of which the first ends at {first}. A constant is independent of every "
+                "other variable."
+            )
+
+
+def _shown(labels: HostArray) -> HostArray:
+    return np.datetime_as_string(labels, unit="auto") if labels.dtype.kind == "M" else labels

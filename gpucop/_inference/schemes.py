@@ -1,8 +1,9 @@
 """Resampling schemes. Each is a rule for drawing rows, and a formula for the standard error."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,35 +11,51 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import MOST_REPLICATES, Stream
 from gpucop._engines.interface import Engine
-from gpucop._inference.block_length import automatic_block_lengths
-from gpucop._measures.members import Members
+from gpucop._inference.pivot import Pivot
 
 
-class Scheme(Protocol):
-    @property
-    def method(self) -> str: ...
+class Draws(ABC):
+    """A rule for drawing the rows of replicates."""
 
     @property
+    @abstractmethod
     def n_replicates(self) -> int: ...
 
-    @property
-    def block_lengths(self) -> HostArray:
-        """One for each member."""
-
+    @abstractmethod
     def rows(self, engine: Engine, draws: range) -> Array:
         """The rows of some replicates, which are numbered member by member."""
 
+
+class Scheme(Draws):
+    method: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def block_lengths(self) -> HostArray:
+        """One for each member."""
+
+    @abstractmethod
     def standard_error(self, replicates: HostArray) -> HostArray: ...
+
+    def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
+        return Pivot(estimate, standard_error)
 
 
 @dataclass(frozen=True)
-class MovingBlocks:
+class MovingBlocks(Scheme):
     """Künsch's moving-block bootstrap. Blocks of one row give the ordinary bootstrap."""
 
+    method = "bootstrap"
+
     n: int
-    block_lengths: HostArray
+    lengths: HostArray
     stream: Stream
-    method: str = "bootstrap"
+    n_groups: int | None = None
+    """Set where the blocks are so long that only this many fit the series."""
+
+    @property
+    def block_lengths(self) -> HostArray:
+        return self.lengths
 
     @property
     def n_replicates(self) -> int:
@@ -69,15 +86,23 @@ class MovingBlocks:
         squares = (np.where(defined, replicates - mean[..., None], 0) ** 2).sum(axis=-1)
         return np.where(count > 1, np.sqrt(squares / np.maximum(count - 1, 1)), np.nan)
 
+    def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
+        """With G long blocks the error is about 1/G too small, and is as noisy as a variance with
+        1.5 (G - 1) degrees of freedom: overlapping blocks gain that half over separate ones."""
+        if (groups := self.n_groups) is None:
+            return Pivot(estimate, standard_error)
+        return Pivot(estimate, standard_error / (1 - 1 / groups), df=1.5 * (groups - 1))
+
 
 @dataclass(frozen=True)
-class DeletedBlocks:
+class DeletedBlocks(Scheme):
     """Künsch's delete-l jackknife: leave out each run of `length` rows in turn."""
+
+    method = "jackknife"
 
     n: int
     length: int
     n_members: int
-    method: str = "jackknife"
 
     @property
     def n_replicates(self) -> int:
@@ -88,51 +113,73 @@ class DeletedBlocks:
         return np.full(self.n_members, self.length)
 
     def rows(self, engine: Engine, draws: range) -> Array:
-        xp = engine.xp
-        start = xp.arange(draws.start, draws.stop, device=engine.device) % self.n_replicates
-        position = xp.arange(self.n - self.length, device=engine.device)
-        return xp.where(position < start[:, None], position, position + self.length)
+        numbers = engine.xp.arange(draws.start, draws.stop, device=engine.device)
+        return _rows_without(engine, self.n, numbers % self.n_replicates, self.length)
 
     def standard_error(self, replicates: HostArray) -> HostArray:
         """The formula of section 4.2 of Gaißer, Ruppert and Schmid."""
-        spread: HostArray = np.where(np.isfinite(replicates), replicates, np.nan).std(axis=-1)
-        return spread * ((self.n - self.length) / math.sqrt(self.n * self.length))
+        return _spread(replicates) * ((self.n - self.length) / math.sqrt(self.n * self.length))
+
+
+@dataclass(frozen=True)
+class DeletedGroups(Scheme):
+    """The grouped jackknife: leave out each of a few long groups of consecutive rows in turn.
+
+    The groups have n // G rows each and are spread evenly, so fewer than G rows are in none.
+    """
+
+    method = "jackknife"
+
+    n: int
+    n_groups: int
+    n_members: int
+
+    @property
+    def n_replicates(self) -> int:
+        return self.n_groups
+
+    @property
+    def block_lengths(self) -> HostArray:
+        return np.full(self.n_members, self.n // self.n_groups)
+
+    def rows(self, engine: Engine, draws: range) -> Array:
+        groups = engine.xp.arange(draws.start, draws.stop, device=engine.device) % self.n_groups
+        starts = groups * self.n // self.n_groups
+        return _rows_without(engine, self.n, starts, self.n // self.n_groups)
+
+    def standard_error(self, replicates: HostArray) -> HostArray:
+        """The root of ``(G - 1) / G Σ (θ_g - mean)²``."""
+        return _spread(replicates) * math.sqrt(self.n_groups - 1)
+
+    def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
+        return Pivot(estimate, standard_error, df=self.n_groups - 1.0)
+
+
+@dataclass(frozen=True)
+class RandomSplit(Draws):
+    """One `part` of a random order of n rows. Parts with the same stream share that order."""
+
+    n: int
+    part: slice
+    stream: Stream
+
+    @property
+    def n_replicates(self) -> int:
+        return self.stream.replicates
+
+    def rows(self, engine: Engine, draws: range) -> Array:
+        return engine.permutations(self.stream, draws, 1, self.n)[:, 0, self.part]
+
+
+def _rows_without(engine: Engine, n: int, starts: Array, length: int) -> Array:
+    """For each start, the n rows less the `length` from there on."""
+    position = engine.xp.arange(n - length, device=engine.device)
+    return engine.xp.where(position < starts[:, None], position, position + length)
+
+
+def _spread(replicates: HostArray) -> HostArray:
+    return np.asarray(np.where(np.isfinite(replicates), replicates, np.nan).std(axis=-1))
 
 
 def check_resample_count(n_resamples: Any) -> int:
     return check_integer("n_resamples", n_resamples, 2, MOST_REPLICATES)
-
-
-def is_ordered(block_length: Any) -> bool:
-    """Whether the order of the rows matters with this block length."""
-    if not isinstance(block_length, str):
-        return check_integer("block_length", block_length, 1) > 1
-    if block_length != "auto":
-        raise ValueError(
-            f"block_length must be a positive integer or 'auto'; got {block_length!r}."
-        )
-    return True
-
-
-def bootstrap_block_lengths(block_length: Any, members: Members) -> HostArray:
-    if isinstance(block_length, str):
-        return automatic_block_lengths(members)
-    if block_length >= members.n:
-        raise ValueError(
-            f"block_length must be less than the {members.n} rows, or every resample is the data "
-            f"itself; got {block_length}."
-        )
-    return np.full(members.count, int(block_length))
-
-
-def deleted_blocks(block_length: Any, members: Members, min_rows: int) -> DeletedBlocks:
-    if isinstance(block_length, str):
-        raise ValueError(
-            "The jackknife needs an integer block_length; 'auto' serves the bootstrap."
-        )
-    if members.n - block_length < min_rows:
-        raise ValueError(
-            f"The jackknife must leave at least {min_rows} rows, and block_length={block_length} "
-            f"leaves {max(members.n - block_length, 0)} of {members.n}."
-        )
-    return DeletedBlocks(members.n, int(block_length), members.count)

@@ -15,7 +15,7 @@ from gpucop._measures.statistic import Statistic
 
 
 def read_data(
-    statistic: Statistic, data: Mapping[str, Any], nan_policy: str, ordered: bool = False
+    statistic: Statistic, data: Mapping[str, Any], nan_policy: str, ordered: bool, index: Any = None
 ) -> list[Table]:
     tables = read_tables(
         data,
@@ -23,11 +23,20 @@ def read_data(
         ordered=ordered,
         min_rows=statistic.min_rows,
         min_columns=statistic.min_columns,
+        index=index,
     )
     with using_device_of(tables[0].values):
         for table in tables:
             statistic.check(table)
     return tables
+
+
+def read_members(
+    statistic: Statistic, data: Mapping[str, Any], nan_policy: str, ordered: bool = False
+) -> Members:
+    members = Members(read_data(statistic, data, nan_policy, ordered))
+    statistic.warn_of_data(members)
+    return members
 
 
 def map_members(
@@ -54,7 +63,7 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
     """The value of a public measure: one number for each data set, where the input lives."""
     if (value := _by_shortcut(statistic, data.values(), nan_policy)) is not None:
         return value
-    members = Members(read_data(statistic, data, nan_policy))
+    members = read_members(statistic, data, nan_policy)
     # Frames, lists and data with gaps are arrays by now.
     arrays = [table.lone_host_keys for table in members.tables]
     if (value := _by_shortcut(statistic, arrays, nan_policy)) is not None:

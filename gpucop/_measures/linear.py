@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host, using_device_of
 from gpucop._core.inputs import NanPolicy
+from gpucop._core.messages import warn
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, Resamples
 from gpucop._measures.custom import gather_rows
@@ -35,8 +36,8 @@ def rv_coefficient(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
 def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """The largest correlation between a linear combination of `x` and one of `y`.
 
-    It lies within [0, 1], and is 1 whenever the columns are as many as the rows. The arguments and
-    the result are as in `vector_tau`.
+    It lies within [0, 1], and is 1, with a warning, whenever the columns are as many as the rows.
+    The arguments and the result are as in `vector_tau`.
 
     Examples
     --------
@@ -92,6 +93,7 @@ class ValueStatistic(Statistic):
     bounds = (0.0, 1.0)
     independence_test = "gpucop.independence_test with groups"
     why_undefined = "x or y is constant."
+    cannot_be_negative = True
 
     def check(self, table: Table) -> None:
         check_values(table)
@@ -132,6 +134,13 @@ class _RvCoefficient(_LinearStatistic):
 
 class _CanonicalCorrelation(_LinearStatistic):
     name = "canonical_correlation"
+
+    def warn_of_data(self, members: Members) -> None:
+        if (columns := sum(members.widths)) >= members.n:
+            warn(
+                f"With {columns} columns in all and {members.n} rows, canonical_correlation is 1 "
+                "for almost any data. Use fewer columns or more rows, or rv_coefficient."
+            )
 
     def of(self, engine: Engine, x: Array, y: Array) -> Array:
         a, b = (_orthonormal_basis(centred(part, each_column=True)) for part in (x, y))

@@ -11,6 +11,7 @@ from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, Namespace, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
+from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts
 from gpucop._measures.evaluate import measure_value
@@ -23,6 +24,7 @@ _ROUNDING = 2.0**-48
 
 
 @built_in(lambda estimator="small_sample": _statistic(estimator, root=False))
+@takes_one_table
 def phi_square(
     x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy = "raise"
 ) -> Array:
@@ -62,6 +64,7 @@ def phi_square(
 
 
 @built_in(lambda estimator="small_sample": _statistic(estimator, root=True))
+@takes_one_table
 def phi(x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy = "raise") -> Array:
     """The square root of `phi_square`, with the same arguments.
 
@@ -118,11 +121,16 @@ class _PhiSquare(Statistic):
     min_columns = 2
     bounds = (0.0, 1.0)
     independence_test = "gpucop.weighted_independence_test"
+    shrinks_with_columns = True
 
     def __init__(self, estimator: str, root: bool) -> None:
         self.name = "phi" if root else "phi_square"
         self._shift = 1.0 if estimator == "small_sample" else 0.0
-        self._root = root
+        self._estimator, self._root = estimator, root
+
+    @property
+    def square(self) -> Statistic | None:
+        return _statistic(self._estimator, root=False) if self._root else None
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         (d,) = widths
@@ -134,6 +142,9 @@ class _PhiSquare(Statistic):
 
 
 class PhiSquareOfRanks(_PhiSquare):
+    cannot_be_negative = True
+    is_of_ranks = True
+
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Ranks:
         return engine.rank(arrays[0])
 

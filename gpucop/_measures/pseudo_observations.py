@@ -6,12 +6,14 @@ import numpy as np
 
 from gpucop._core.arrays import Array, device_of, join, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import NanPolicy, read_plain, read_tables
+from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Ranks
 from gpucop._engines.select import engine_for, shortcuts
 from gpucop._measures.members import Members
 
 
+@takes_one_table
 def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """Each column's mid-ranks divided by n + 1.
 
@@ -37,7 +39,7 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
     u = _by_shortcut(table.lone_host_keys, nan_policy)
     with using_device_of(table.values):
-        u = _restore_dropped_rows(_by_primitives(table) if u is None else u[None], table)
+        u = _restore_dropped_rows(unit_ranks(table) if u is None else u[None], table)
         return namespace_of(u).reshape(u, table.input_shape)
 
 
@@ -48,15 +50,16 @@ def _by_shortcut(x: Any, nan_policy: str) -> Array | None:
     return offered.mid_ranks(plain[0], len(x) + 1)
 
 
-def _by_primitives(table: Table) -> Array:
+def unit_ranks(table: Table) -> Array:
+    """``(members, n, d)``: the mid-ranks over n + 1, where the table lives."""
     engine = engine_for(table.values)
     xp = engine.xp
     with engine.active():
         read = Members([table]).reader(engine, table.keys)
 
         def rank_chunk(chunk: range) -> Array:
-            unit_ranks = mid_ranks(engine.rank(read(chunk))) / (table.n + 1)
-            return place_like(xp.permute_dims(unit_ranks, (0, 2, 1)), table.values)
+            u = mid_ranks(engine.rank(read(chunk))) / (table.n + 1)
+            return place_like(xp.permute_dims(u, (0, 2, 1)), table.values)
 
         pieces = engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
     return join(pieces)

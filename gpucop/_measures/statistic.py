@@ -31,9 +31,23 @@ class Statistic(ABC):
     and its law is not normal there. It names the test to use instead."""
     why_undefined: ClassVar[str | None] = None
     """Set for a measure that can be NaN."""
+    cannot_be_negative: ClassVar[bool] = False
+    """Whether noise can only raise the estimate near independence, which biases it upwards."""
+    is_of_ranks: ClassVar[bool] = False
+    shrinks_with_columns: ClassVar[bool] = False
+    """Whether values at different numbers of columns are on different scales."""
+
+    @property
+    def square(self) -> "Statistic | None":
+        """For a measure that is the root of another, that other one."""
+        return None
 
     def check(self, table: Table) -> None:
         """Refuse data that the common checks let through."""
+        return
+
+    def warn_of_data(self, members: Members) -> None:
+        """Warn of data sets, or windows, on which the value would mislead."""
         return
 
     def input_of(self, table: Table) -> Array:
@@ -74,8 +88,11 @@ class AsymptoticStatistic(Statistic):
     """A statistic whose standard error has a formula."""
 
     @abstractmethod
-    def with_standard_error(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
-        """Each member's value and its standard error."""
+    def with_influence(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
+        """Each member's value, and ``(members, n)``: the influence of its rows, in their order.
+
+        To first order, the error of the value is the mean of these, less a constant.
+        """
 
 
 _BUILT_IN: list[tuple[Measure, Callable[..., Statistic]]] = []

@@ -4,14 +4,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, Namespace
 from gpucop._core.inputs import NanPolicy
 from gpucop._engines.interface import Cost, Engine, Resamples, Shortcuts
+from gpucop._measures import vector_ties
 from gpucop._measures.evaluate import measure_value
+from gpucop._measures.members import Members
 from gpucop._measures.statistic import AsymptoticStatistic, built_in
 
 # A variance this small beside the moments that make it is rounding.
@@ -24,7 +26,8 @@ def vector_tau(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
 
     It is the correlation, over pairs of rows, of the events "one row of `x` is at most the other in
     every column" and the same for `y`. For single variables without ties it is Kendall's τ. With
-    ties it is neither tau-a nor tau-b, and for vectors ``y = -x`` does not give -1.
+    ties it is neither tau-a nor tau-b, and heavy ties draw a warning. For vectors ``y = -x``
+    does not give -1.
 
     Parameters
     ----------
@@ -147,6 +150,12 @@ class _Correlation:
 class _VectorStatistic(AsymptoticStatistic):
     arguments = ("x", "y")
     bounds = (-1.0, 1.0)
+    is_of_ranks = True
+    _mirrored: ClassVar[vector_ties.MirrorRule]
+
+    def warn_of_data(self, members: Members) -> None:
+        for table in members.tables:
+            vector_ties.warn_of_heavy_ties(self.name, table, type(self)._mirrored)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return _cost(n, sum(widths))
@@ -163,10 +172,18 @@ class _VectorStatistic(AsymptoticStatistic):
             prepared = _Rows(engine, (x, y, both), xp.astype(counts, xp.float64))
         return self._value(prepared)[:, 0]
 
-    def with_standard_error(self, engine: Engine, prepared: _Rows) -> tuple[Array, Array]:
+    def with_influence(self, engine: Engine, prepared: _Rows) -> tuple[Array, Array]:
         value, influence = self._value_and_influence(prepared)
-        spread = engine.xp.std(influence, axis=1, correction=1)
-        return value[:, 0], spread / math.sqrt(influence.shape[1])
+        return value[:, 0], influence
+
+    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
+        for array in arrays:
+            if vector_ties.mirrored_values(array[None], type(self)._mirrored) is not None:
+                return None
+        return self._by_shortcut(shortcuts, *arrays)
+
+    @abstractmethod
+    def _by_shortcut(self, shortcuts: Shortcuts, x: HostArray, y: HostArray) -> float | None: ...
 
     @abstractmethod
     def _value(self, rows: _Rows) -> Array: ...
@@ -177,6 +194,7 @@ class _VectorStatistic(AsymptoticStatistic):
 
 class _Tau(_VectorStatistic):
     name = "vector_tau"
+    _mirrored = vector_ties.mirrored_tau
     why_undefined = (
         "x or y is constant, or has no two rows of which one is at most the other in every column. "
         "Such pairs become rare as columns are added: use fewer columns or more rows."
@@ -186,8 +204,7 @@ class _Tau(_VectorStatistic):
         px, py, both = rows.means([count[:, 0, :] for count in counts], 2)
         return _Correlation(rows.engine.xp, (px, py), both, px, py)
 
-    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
-        x, y = arrays
+    def _by_shortcut(self, shortcuts: Shortcuts, x: HostArray, y: HostArray) -> float | None:
         if (sums := shortcuts.dominance_moments(x, y, False)) is None:
             return None
         pairs = math.perm(len(x), 2)
@@ -210,6 +227,7 @@ class _Tau(_VectorStatistic):
 
 class _Rho(_VectorStatistic):
     name = "vector_rho"
+    _mirrored = vector_ties.mirrored_rho
     min_rows = 3
     why_undefined = (
         "the estimated variance of x's or y's distribution function is not positive. A vector is "
@@ -234,8 +252,7 @@ class _Rho(_VectorStatistic):
         p = rows.means([count[:, 0, :] for count in counts[:2]], 2)
         return _Correlation(rows.engine.xp, p, *rows.means(self._triples(counts), 3))
 
-    def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
-        x, y = arrays
+    def _by_shortcut(self, shortcuts: Shortcuts, x: HostArray, y: HostArray) -> float | None:
         pairs, triples, whole = math.perm(len(x), 2), math.perm(len(x), 3), 0.0
         for direction in self._directions:
             if (sums := shortcuts.dominance_moments(x, y, bool(direction))) is None:

@@ -8,6 +8,8 @@ from gpucop._core.arrays import Array, HostArray, join, to_host
 from gpucop._engines.interface import Engine, Ranks
 from gpucop._measures.pseudo_observations import ranking_cost
 
+_COLUMNS_AT_ONCE = 32
+
 
 class Columns:
     """`pairs` is always a host array ``(pairs, 2)`` of positions among these columns."""
@@ -58,3 +60,15 @@ class Columns:
         order = self.engine.xp.take(self._order, self.engine.asarray(pairs[:, 0]), axis=0)
         tied = self.engine.asarray(self.has_ties[pairs].any(axis=1))
         return Ranks(self.pick(self.below, pairs), self.pick(self.sizes, pairs), order, tied)
+
+
+def inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
+    """Of each pair's two lines. Pairs come by rising first column, and neighbours share one
+    matrix product."""
+    products = np.empty(len(pairs))
+    cuts = np.flatnonzero(np.diff(pairs[:, 0] // _COLUMNS_AT_ONCE)) + 1
+    for part, own in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
+        low, high = own.min(axis=0), own.max(axis=0) + 1
+        first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
+        part[:] = (first @ second.T)[*(own - low).T]
+    return products

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,19 @@ from gpucop._core.arrays import Array, HostArray, inner, to_host
 from gpucop._engines.interface import Cost
 from gpucop._measures.concordance import CORNERS, corner_counts, kendall_scores
 from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
-from gpucop._pairwise.columns import Columns
-from gpucop._pairwise.null_laws import Kernels
+from gpucop._pairwise.bartlett import Bartlett
+from gpucop._pairwise.columns import Columns, inner_products
+from gpucop._pairwise.null_laws import Kernels, widened
 
 TIES_FACTOR = 3
 """How much more a pair costs with ties."""
-_COLUMNS_AT_ONCE = 32
+
+
+class PairTests(NamedTuple):
+    statistics: HostArray
+    pvalues: HostArray
+    deviates: HostArray
+    """Each statistic's distance from its null mean as a normal deviate, which cannot underflow."""
 
 
 class PairMeasure(ABC):
@@ -24,12 +31,25 @@ class PairMeasure(ABC):
     row_cost: ClassVar[Cost]
     """Of one row of one pair without ties."""
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
+    def __init__(self, columns: Columns, series: Bartlett | None) -> None:
+        """`series` is None for independent rows."""
+        self.columns, self._series = columns, series
 
     @abstractmethod
-    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
-        """Statistics and p-values."""
+    def evaluate(self, pairs: HostArray) -> PairTests: ...
+
+    def _inflation(self, pairs: HostArray) -> HostArray | float:
+        return 1.0 if self._series is None else self._series.inflation(pairs)
+
+    def _quadratic_tests(
+        self, pairs: HostArray, statistics: HostArray, log_pvalues: HostArray
+    ) -> PairTests:
+        """For Φ² and Hoeffding's D, from their p-values for independent rows."""
+        from scipy.special import ndtri_exp
+
+        if series := self._series:
+            log_pvalues = widened(log_pvalues, series.mean_excess(pairs), series.inflation(pairs))
+        return PairTests(statistics, np.exp(log_pvalues), -ndtri_exp(log_pvalues - math.log(2)))
 
 
 def _correlation(covariance: HostArray, variances: HostArray) -> HostArray:
@@ -37,44 +57,35 @@ def _correlation(covariance: HostArray, variances: HostArray) -> HostArray:
     return np.asarray(np.clip(covariance / np.where(scale > 0, scale, np.nan), -1, 1))
 
 
-def _inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
-    """Pairs come by rising first column, so that neighbours can share one matrix product."""
-    products = np.empty(len(pairs))
-    cuts = np.flatnonzero(np.diff(pairs[:, 0] // _COLUMNS_AT_ONCE)) + 1
-    for part, own in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
-        low, high = own.min(axis=0), own.max(axis=0) + 1
-        first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
-        part[:] = (first @ second.T)[*(own - low).T]
-    return products
-
-
 class Spearman(PairMeasure):
     is_signed = True
     row_cost = Cost(bytes=1, work=2)
 
-    def __init__(self, columns: Columns) -> None:
-        super().__init__(columns)
+    def __init__(self, columns: Columns, series: Bartlett | None) -> None:
+        super().__init__(columns, series)
         # Twice the centred mid-ranks: whole numbers, whose sums do not depend on their order.
         self._scores = 2.0 * columns.host_below + columns.host_sizes - columns.n
         self._squares = inner(self._scores, self._scores)
 
-    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+    def evaluate(self, pairs: HostArray) -> PairTests:
         from scipy.special import betainc
 
-        rho = _correlation(_inner_products(self._scores, pairs), self._squares[pairs])
-        # The two-sided t test with n - 2 degrees of freedom.
-        return rho, betainc(self.columns.n / 2 - 1, 0.5, (1 - rho) * (1 + rho))
+        rho = _correlation(inner_products(self._scores, pairs), self._squares[pairs])
+        # The two-sided t test with n - 2 degrees of freedom. A series is worth n / κ rows.
+        rows = self.columns.n / self._inflation(pairs)
+        pvalues = np.where(rows > 2, betainc(rows / 2 - 1, 0.5, (1 - rho) * (1 + rho)), 1)
+        return PairTests(rho, pvalues, np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0)))
 
 
 class Kendall(PairMeasure):
     is_signed = True
     row_cost = Cost(bytes=32, work=100)
 
-    def __init__(self, columns: Columns) -> None:
-        super().__init__(columns)
+    def __init__(self, columns: Columns, series: Bartlett | None) -> None:
+        super().__init__(columns, series)
         self._twos, self._threes = columns.tie_sums(2), columns.tie_sums(3)
 
-    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+    def evaluate(self, pairs: HostArray) -> PairTests:
         from scipy.special import ndtr
 
         columns, n = self.columns, self.columns.n
@@ -84,27 +95,28 @@ class Kendall(PairMeasure):
         all_twos, all_threes = float(math.perm(n, 2)), float(math.perm(n, 3))
         twos, threes = all_twos - self._twos[pairs], all_threes - self._threes[pairs]
         variance = twos.prod(axis=1) / (2 * all_twos) + threes.prod(axis=1) / (9 * all_threes)
-        z = np.abs(score) / np.sqrt(np.where(variance > 0, variance, 1))
-        return _correlation(score, twos / 2), 2 * ndtr(-z)
+        z = np.abs(score) / np.sqrt(np.where(variance > 0, variance, 1) * self._inflation(pairs))
+        return PairTests(_correlation(score, twos / 2), 2 * ndtr(-z), z)
 
 
 class PhiSquare(PairMeasure):
     min_rows = 2
     row_cost = Cost(bytes=100, work=400)
 
-    def __init__(self, columns: Columns) -> None:
-        super().__init__(columns)
+    def __init__(self, columns: Columns, series: Bartlett | None) -> None:
+        super().__init__(columns, series)
         self._statistic = PhiSquareOfRanks("small_sample", root=False)
         self._kernels = Kernels(columns, lambda t: (t * t - 1) / (6 * t))
 
-    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+    def evaluate(self, pairs: HostArray) -> PairTests:
         columns, n = self.columns, self.columns.n
         values = to_host(self._statistic.evaluate(columns.engine, columns.ranks(pairs), None))
         # For two columns, equation 16 is a multiple of the sum of the centred kernels' products.
         sums = values * discrete_comonotone_distance(2, n) * (n - 1) ** 2 / n
         mean, variance = self._kernels.pair_sum_moments(pairs)
         variance[variance < 1e-10 * mean**2] = 0
-        return values, self._kernels.pvalues(pairs, sums - mean, variance)
+        logs = self._kernels.log_pvalues(pairs, sums - mean, variance)
+        return self._quadratic_tests(pairs, values, logs)
 
 
 class Hoeffding(PairMeasure):
@@ -116,14 +128,14 @@ class Hoeffding(PairMeasure):
     # around them, during which no other thread can run.
     row_cost = Cost(bytes=1, work=200)
 
-    def __init__(self, columns: Columns) -> None:
-        super().__init__(columns)
+    def __init__(self, columns: Columns, series: Bartlett | None) -> None:
+        super().__init__(columns, series)
         self._kernels = Kernels(columns, lambda t: (t - 1 / t) / 4)
         levels = columns.host_below + (columns.host_sizes - 1) / 2
         self._ordered_pairs = levels * (levels - 1)
         self._levels_less_1 = columns.engine.asarray(levels - 1)
 
-    def evaluate(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
+    def evaluate(self, pairs: HostArray) -> PairTests:
         columns, n = self.columns, self.columns.n
         has_ties = bool(columns.has_ties[pairs].any())
         factor = TIES_FACTOR if has_ties else 1
@@ -133,12 +145,13 @@ class Hoeffding(PairMeasure):
             Cost(bytes=48 * factor * n, work=self.row_cost.work * factor * n),
         )
         sums = np.concatenate(pieces, axis=1)
-        sums[0] += _inner_products(self._ordered_pairs, pairs)
+        sums[0] += inner_products(self._ordered_pairs, pairs)
         means = sums * (30 / math.perm(n, 5))
         # Hoeffding's exact variance without ties.
         variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))
         shares = self._kernels.variance_shares(pairs)
-        return means[0], self._kernels.pvalues(pairs, means[-1], variance * shares)
+        logs = self._kernels.log_pvalues(pairs, means[-1], variance * shares)
+        return self._quadratic_tests(pairs, means[0], logs)
 
     def _joint_sums(self, pairs: HostArray, has_ties: bool) -> HostArray:
         """One line for Hmisc's formula, and with ties another for the U-statistic."""

@@ -26,7 +26,7 @@ _SLIGHT_TIES = 1e-4
 # Eigenvalues kept for a tied pair. One more term has the mean and variance of the rest.
 _TERMS = 8
 _CELLS_AT_ONCE = 2**17
-# In units of the largest eigenvalue. The tail is 1 below this range, and underflows above it.
+# In units of the largest eigenvalue. The tail is 1 below this range, and exponential above it.
 _TABULATED_RANGE = (0.1, 1600)
 
 
@@ -61,13 +61,13 @@ class Kernels:
         """The limit's variance, as a share of what it would be without ties."""
         return np.asarray((self._norms[self._kind[pairs]] / self._norms[0]).prod(axis=1))
 
-    def pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
-        """From each statistic's `excess` over its mean. A law with no variance gives 1."""
+    def log_pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
+        """From each statistic's `excess` over its mean. A law with no variance gives p = 1."""
         kinds, logs = self._kind[pairs], np.zeros(len(pairs))
         is_random = (variance > 0) & (self._norms[kinds] > 0).all(axis=1)
         z = excess / np.sqrt(np.where(is_random, variance, 1))
         is_smooth = self._is_smooth[kinds].all(axis=1)
-        logs[is_random & is_smooth] = _tie_free_log_tail()(z[is_random & is_smooth])
+        logs[is_random & is_smooth] = _tie_free_law().log_tail_of_deviate(z[is_random & is_smooth])
         if (own := is_random & ~is_smooth).any():
             kinds = kinds[own]
             laws = ChiSquareSums.from_spectrum(
@@ -77,7 +77,7 @@ class Kernels:
             )
             points = laws.mean + z[own] * np.sqrt(laws.variance)
             logs[own] = laws.log_sf(points, np.arange(len(points)))
-        return np.asarray(np.exp(logs))
+        return logs
 
 
 def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tuple[HostArray, ...]:
@@ -122,16 +122,45 @@ def _binned_eigenvalues(f: HostArray, tied_corrections: HostArray, bins: HostArr
     return np.asarray(np.maximum(eigenvalues[:, ::-1], 0))
 
 
-@functools.cache
-def _tie_free_log_tail() -> Callable[[HostArray], HostArray]:
-    """Of the standardised limit, interpolated, because one table of pairs may need millions."""
-    from scipy.interpolate import CubicSpline
+def widened(log_pvalues: HostArray, mean_excess: HostArray, inflation: HostArray) -> HostArray:
+    """The log p-values of two series, from those that would hold for independent rows.
 
-    law, points = subset_law(2), np.geomspace(*_TABULATED_RANGE, 400)
-    spline = CubicSpline(np.log(points), law.log_sf(points))
+    Each is taken to its point T on the tie-free law, which has the mean 1/36. For a series that
+    mean is higher by `mean_excess`, and the law is wider by Bartlett's `inflation`.
+    """
+    law = _tie_free_law()
+    excess = law.point(log_pvalues) - law.mean - mean_excess * np.pi**4
+    return law.log_tail(law.mean + excess / inflation)
 
-    def log_tail(z: HostArray) -> HostArray:
-        x = np.clip(law.mean + z * np.sqrt(law.variance), *_TABULATED_RANGE)
-        return np.asarray(np.minimum(spline(np.log(x)), 0))
 
-    return log_tail
+class _TieFreeLaw:
+    """The limit in units of its largest eigenvalue, 1/π⁴.
+
+    It is interpolated, because one table of pairs may need millions of p-values.
+    """
+
+    def __init__(self) -> None:
+        from scipy.interpolate import CubicSpline
+
+        law, points = subset_law(2), np.geomspace(*_TABULATED_RANGE, 400)
+        self.mean, self._spread = float(law.mean[0]), float(np.sqrt(law.variance[0]))
+        self._spline = CubicSpline(np.log(points), law.log_sf(points))
+        # Lines between many points invert the tail to six digits.
+        self._points = np.geomspace(*_TABULATED_RANGE, 2**14)
+        self._depths = np.maximum.accumulate(-self.log_tail(self._points))
+
+    def log_tail(self, x: HostArray) -> HostArray:
+        inside = np.clip(x, *_TABULATED_RANGE)
+        beyond = np.maximum(x - inside, 0)
+        return np.asarray(np.minimum(self._spline(np.log(inside)), 0) - beyond / 2)
+
+    def log_tail_of_deviate(self, z: HostArray) -> HostArray:
+        return self.log_tail(self.mean + z * self._spread)
+
+    def point(self, log_tail: HostArray) -> HostArray:
+        """The inverse of `log_tail`."""
+        beyond = np.maximum(-log_tail - self._depths[-1], 0)
+        return np.asarray(np.interp(-log_tail, self._depths, self._points) + 2 * beyond)
+
+
+_tie_free_law = functools.cache(_TieFreeLaw)

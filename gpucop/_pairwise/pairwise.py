@@ -4,23 +4,28 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice, check_table_fits
+from gpucop._core.arguments import check_choice, check_integer, check_table_fits
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_columns
 from gpucop._core.messages import counted, warn
+from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._independence.run import RARE_EVENTS
 from gpucop._pairwise.adjust import adjusted
 from gpucop._pairwise.measures import MEASURES
 from gpucop._pairwise.result import PairwiseResult
 from gpucop._pairwise.screening import Screening
+from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
 
 
+@takes_one_table
 def pairwise(
     x: Any,
     measure: Literal["phi_square", "kendall", "spearman", "hoeffding"] = "phi_square",
     *,
     adjust: Literal["fdr", "holm"] | None = "fdr",
+    min_periods: int | None = None,
+    time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> PairwiseResult:
     """Measure and test the dependence of every pair of columns.
@@ -35,14 +40,20 @@ def pairwise(
     adjust : {"fdr", "holm", None}
         Over the d (d - 1) / 2 pairs: "fdr" is Benjamini and Hochberg's false discovery rate, and
         "holm" bounds the chance of any false discovery.
+    min_periods : int, optional
+        A pair with fewer complete rows is NaN, with no warning, and does not count in `adjust`.
+    time_series : None or bool
+        True widens each pair's null law by Bartlett's formula, for stationary series. False takes
+        the rows as independent, and None does too, but warns if they look like a series.
     nan_policy : {"raise", "omit"}
-        "omit" takes each pair on the rows where both are present, and ranks those again.
+        "omit" takes each pair on the rows where both are present, and ranks those again. With
+        ``time_series=True``, a column may have gaps at its ends only.
 
     Returns
     -------
     PairwiseResult
         With d × d `statistic`, `pvalue` and `adjusted_pvalues`, and `to_frame()` and `plot()`.
-        P-values are asymptotic, allow for ties, and are NaN on the diagonal.
+        P-values are asymptotic, allow for ties and sparse columns, and are NaN on the diagonal.
 
     Examples
     --------
@@ -55,16 +66,21 @@ def pairwise(
     kind = MEASURES[check_choice("measure", measure, MEASURES)]
     if adjust is not None and not (isinstance(adjust, str) and adjust in ("fdr", "holm")):
         raise ValueError(f"adjust must be 'fdr', 'holm' or None; got {adjust!r}.")
-    table, missing = read_columns(x, nan_policy, kind.min_rows)
+    time_series = check_time_series(time_series)
+    wanted_rows = 0 if min_periods is None else check_integer("min_periods", min_periods, 0)
+    table, missing = read_columns(x, nan_policy, kind.min_rows, ordered=bool(time_series))
     check_table_fits(
         3 * table.n_members * table.d**2, "Pass fewer columns of x, or split the batch."
     )
-    screening = Screening(table, kind, missing)
+    screening = Screening(table, kind, missing, max(wanted_rows, kind.min_rows), bool(time_series))
     screening.run()
+    if time_series is None:
+        warn_if_serial(Excerpt.of_tables([table], missing))
 
     first, second = screening.pairs.T
     screening.pvalues[:, first == second] = np.nan
-    _report(screening, table, measure, kind.min_rows)
+    is_rare = (screening.events > 0) & (screening.events < RARE_EVENTS) & (first != second)
+    _report(screening, is_rare, table, measure, wanted_rows)
 
     def matrices(values: HostArray) -> HostArray:
         square = np.empty((table.n_members, table.d, table.d), values.dtype)
@@ -74,10 +90,22 @@ def pairwise(
     numbers = (screening.statistics, screening.pvalues, adjusted(screening.pvalues, adjust))
     statistic, pvalue, adjusted_pvalues, rows = map(matrices, (*numbers, screening.rows))
     names = table.names or tuple(range(table.d))
-    return PairwiseResult(statistic, pvalue, adjusted_pvalues, rows, measure, adjust, names)
+    return PairwiseResult(
+        statistic,
+        pvalue,
+        adjusted_pvalues,
+        rows,
+        measure,
+        adjust,
+        names,
+        matrices(is_rare),
+        bool(time_series),
+    )
 
 
-def _report(screening: Screening, table: Table, measure: str, min_rows: int) -> None:
+def _report(
+    screening: Screening, is_rare: HostArray, table: Table, measure: str, wanted_rows: int
+) -> None:
     is_distinct = screening.pairs[:, 0] != screening.pairs[:, 1]
 
     def warn_of(flagged: HostArray, problem: str) -> None:
@@ -88,15 +116,26 @@ def _report(screening: Screening, table: Table, measure: str, min_rows: int) -> 
             )
             warn(f"For {pairs}, {problem}", RuntimeWarning)
 
-    is_short = screening.rows < min_rows
-    warn_of(is_short, f"there are fewer than {min_rows} complete rows, so the results are NaN.")
+    min_rows = MEASURES[measure].min_rows
+    is_short, is_wanted = screening.rows < min_rows, screening.rows >= wanted_rows
     warn_of(
-        np.isnan(screening.statistics) & ~is_short,
-        f"a column is constant, so {measure} is undefined: it is NaN, and its p-value is 1.",
+        is_short & is_wanted,
+        f"there are fewer than {min_rows} complete rows, so the results are NaN.",
     )
+    if not is_wanted[is_distinct].any():
+        warn(f"No pair has min_periods={wanted_rows} complete rows, so all results are NaN.")
+    has_constant = (screening.events == 0) & ~is_short & is_wanted
+    if MEASURES[measure].is_signed:
+        outcome = f"so {measure} is undefined: it is NaN, and its p-value is 1."
+        warn_of(has_constant, f"a column is constant, {outcome}")
+    else:
+        # A column that is constant in all rows has had its warning.
+        is_constant = screening.events[:, ~is_distinct] == 0
+        is_new = ~is_constant[:, screening.pairs].any(axis=2)
+        warn_of(has_constant & is_new, "a column is constant on their complete rows, so p is 1.")
     warn_of(
-        (screening.events > 0) & (screening.events < RARE_EVENTS),
+        is_rare,
         f"fewer than {RARE_EVENTS} rows are expected outside the commonest value of both columns. "
-        "No limit law holds for events this rare, and its p-values can be far too small. Test "
-        "those pairs with independence_test, which permutes.",
+        "No limit law holds for events this rare, so their p-values are rough, and mostly too "
+        "large. The result marks those pairs in .rare_events; independence_test gives exact ones.",
     )

@@ -25,8 +25,12 @@ class PairwiseResult(Result):
         NaN on the diagonal.
     n_rows : array
         How many rows each pair has in common.
+    rare_events : array of bool
+        True where so few rows leave the commonest values that the p-value is only rough. It is
+        None in a result that was stored without it.
     measure : str
     adjust : str or None
+    time_series : bool
     labels : tuple of str
     """
 
@@ -35,6 +39,7 @@ class PairwiseResult(Result):
         "pvalue",
         "adjusted_pvalues",
         "n_rows",
+        "rare_events",
     )
     method: ClassVar[str] = "asymptotic"
 
@@ -45,6 +50,8 @@ class PairwiseResult(Result):
     measure: str
     adjust: str | None
     _names: tuple[Hashable, ...]
+    rare_events: HostArray | None = None
+    time_series: bool = False
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -62,15 +69,25 @@ class PairwiseResult(Result):
         return first[order], second[order]
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each pair, the strongest evidence first."""
+        """A pandas frame with one row for each pair, the strongest evidence first.
+
+        It has a column `rare_events` if any pair is so marked.
+        """
         pandas = import_optional("pandas", "to_frame()", "pandas")
         first, second = self._by_evidence()
         names = pandas.Index(self._names, tupleize_cols=False).to_numpy()
         places = first * len(names) + second
         columns = {"first": names[first], "second": names[second]}
-        titles = ("statistic", "pvalue", "adjusted_pvalue", "n_rows")
-        for title, field in zip(titles, self._batched_fields, strict=True):
-            flat = getattr(self, field).reshape(*self.batch_shape, -1)
+        matrices = {
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "adjusted_pvalue": self.adjusted_pvalues,
+            "n_rows": self.n_rows,
+        }
+        if self.rare_events is not None and self.rare_events.any():
+            matrices["rare_events"] = self.rare_events
+        for title, matrix in matrices.items():
+            flat = matrix.reshape(*self.batch_shape, -1)
             columns[title] = np.take_along_axis(flat, places, axis=-1)
         return tidy_frame(self.batch_shape, columns, pandas.RangeIndex(places.shape[-1]))
 
@@ -91,6 +108,10 @@ class PairwiseResult(Result):
             "pairs": f"{d * (d - 1) // 2:,}",
             "rejected at 5%": f"{rejected:,} ({self.adjust or 'no'} adjustment)",
         }
+        if self.time_series:
+            rows["p-values"] = "for time series, by Bartlett's correction"
+        if self.rare_events is not None and self.rare_events.any():
+            rows["rare events"] = f"{counted(int(self.rare_events.sum()) // 2, 'pair')}"
         if self.batch_shape:
             rows["batch"] = str(self.batch_shape)
         else:

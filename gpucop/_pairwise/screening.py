@@ -9,8 +9,10 @@ from gpucop._engines.interface import Cost, Engine
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import ranking_cost
+from gpucop._pairwise.bartlett import Bartlett
 from gpucop._pairwise.columns import Columns
 from gpucop._pairwise.measures import TIES_FACTOR, PairMeasure
+from gpucop._pairwise.sparse import SparseTails
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
 _PAIR_COST = Cost(bytes=400, work=3000)
@@ -19,8 +21,17 @@ _PAIR_COST = Cost(bytes=400, work=3000)
 class Screening:
     """Its arrays are ``(members, pairs)``, for the upper triangle with the diagonal."""
 
-    def __init__(self, table: Table, measure: type[PairMeasure], missing: HostArray | None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        measure: type[PairMeasure],
+        missing: HostArray | None,
+        min_rows: int,
+        time_series: bool,
+    ) -> None:
+        """A pair with fewer than `min_rows` complete rows stays NaN."""
         self._table, self._measure, self._missing = table, measure, missing
+        self._min_rows, self._time_series = min_rows, time_series
         self.pairs = np.column_stack(np.triu_indices(table.d))
         shape = (table.n_members, len(self.pairs))
         self.statistics, self.pvalues = np.full(shape, np.nan), np.full(shape, np.nan)
@@ -35,7 +46,7 @@ class Screening:
         table = self._table
         work = self._pair_cost(table.n).work * len(self.pairs)
         engine = engine_for(table.values, work * table.n_members)
-        xp, whole = engine.xp, np.flatnonzero(self.rows == table.n)
+        xp, whole = engine.xp, np.flatnonzero(self.rows >= max(table.n, self._min_rows))
 
         def screen(members: range) -> None:
             keys = xp.reshape(xp.permute_dims(read(members), (0, 2, 1)), (-1, table.n))
@@ -59,14 +70,16 @@ class Screening:
     def _fill(self, columns: Columns, pairs: HostArray, places: HostArray) -> None:
         if not len(pairs):
             return
-        measure, shares = self._measure(columns), columns.varying_shares
+        series = Bartlett(columns, not self._measure.is_signed) if self._time_series else None
+        measure = self._measure(columns, series)
+        shares, tails = columns.varying_shares, SparseTails(columns)
 
         def evaluate(chunk: range) -> None:
             own, at = pairs[chunk.start : chunk.stop], places[chunk.start : chunk.stop]
-            statistics, pvalues = measure.evaluate(own)
+            statistics, pvalues, deviates = measure.evaluate(own)
             events = columns.n * shares[own].prod(axis=1)
             self.statistics.flat[at], self.events.flat[at] = statistics, events
-            self.pvalues.flat[at] = np.where(events > 0, pvalues, 1)
+            self.pvalues.flat[at] = np.where(events > 0, tails.raised(own, pvalues, deviates), 1)
 
         columns.engine.map_chunks(
             evaluate, len(pairs), self._pair_cost(columns.n, bool(columns.has_ties.any()))
@@ -75,7 +88,7 @@ class Screening:
     def _screen_incomplete(self, engine: Engine, codes: HostArray, present: HostArray) -> None:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""
         n = self._table.n
-        places = np.flatnonzero((self.rows < n) & (self.rows >= self._measure.min_rows))
+        places = np.flatnonzero((self.rows < n) & (self.rows >= self._min_rows))
         places = places[np.argsort(self.rows[places], kind="stable")]
 
         def screen_group(group: HostArray) -> None:

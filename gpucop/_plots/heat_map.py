@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._plots.axes import axes_or_new
+from gpucop._plots.axes import as_label, axes_or_new
 
 _MOST_LABELS = 40
 # With more columns, the dots would hide the cells.
@@ -27,11 +27,11 @@ def plot_heat_map(
     shown = np.ma.masked_where(np.isnan(statistic) | np.eye(d, dtype=bool), statistic)
     top = np.abs(shown.filled(0)).max() or 1
     scale = {"cmap": "RdBu_r", "vmin": -top} if signed else {"cmap": "Blues", "vmin": 0}
-    image = ax.imshow(shown, vmax=top, interpolation="nearest", **scale)
+    image = ax.imshow(shown, vmax=top, interpolation="nearest", aspect="auto", **scale)
     ax.set_facecolor("0.8")
     ax.figure.colorbar(image, ax=ax, label=measure)
     ticks = range(0, d, -(-d // _MOST_LABELS))
-    names = [labels[i].replace("$", r"\$") for i in ticks]
+    names = [as_label(labels[i]) for i in ticks]
     ax.set_xticks(ticks, names, rotation=90, fontsize="small")
     ax.set_yticks(ticks, names, fontsize="small")
     if d <= _MOST_MARKED_COLUMNS:

@@ -13,16 +13,22 @@ _DF_LABEL = "degrees of freedom ν"
 
 
 def plot_likelihood_ratio(
-    ax: Any, df: HostArray, statistic: HostArray, estimate: float, cut: float, level: float
+    ax: Any,
+    df: HostArray,
+    statistic: HostArray,
+    estimate: float,
+    cut: float,
+    level: float,
+    label: str,
 ) -> Any:
     ax = axes_or_new(ax, (6.5, 4))
     shown = _finite(df)
     (line,) = ax.plot(
         shown, np.where(np.isfinite(statistic), statistic, np.nan), label="-2 log R(ν)"
     )
-    label = f"{100 * level:g}% confidence set"
+    band = f"{100 * level:g}% confidence set"
     ax.fill_between(
-        shown, 0, cut, where=statistic <= cut, color=line.get_color(), alpha=0.15, lw=0, label=label
+        shown, 0, cut, where=statistic <= cut, color=line.get_color(), alpha=0.15, lw=0, label=band
     )
     ax.axhline(cut, color="black", linestyle="--", linewidth=1)
     ax.axvline(
@@ -32,7 +38,7 @@ def plot_likelihood_ratio(
         lw=1,
         label=f"estimate {estimate:.3g}",
     )
-    ax.set(xscale="log", xlabel=_DF_LABEL, ylabel="jackknife empirical likelihood ratio")
+    ax.set(xscale="log", xlabel=_DF_LABEL, ylabel=label)
     ax.set_ylim(0, 1.25 * max(2 * cut, min(np.min(statistic), 1e3) * 1.5))
     _label_df(ax.xaxis, df)
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")

@@ -81,6 +81,21 @@ def covariance_in_eta(sample: PairSample, eta: float) -> HostArray:
     return np.asarray(np.cov(of_rho, -total / by_eta) / n)
 
 
+def normal_interval(cut: float, sample: PairSample, eta: float) -> HostArray:
+    """`cut` is the square of the normal quantile."""
+    return np.asarray(eta + np.sqrt(cut * covariance_in_eta(sample, eta)[1, 1]) * np.array([-1, 1]))
+
+
+def bootstrap_interval(
+    level: float, count: int, rng: Any, sample: PairSample, eta: float
+) -> HostArray:
+    etas = bootstrap_etas(StudentT(sample.rho, 1 / eta if eta else np.inf), sample.n, count, rng)
+    defined = etas[~np.isnan(etas)]
+    if not len(defined):
+        return np.full(2, np.nan)
+    return np.asarray(np.quantile(defined, [(1 - level) / 2, (1 + level) / 2]))
+
+
 def bootstrap_etas(model: StudentT, n: int, count: int, rng: Any) -> HostArray:
     """The estimates of eta from samples of the fitted model; NaN where a sample has none."""
 

@@ -65,7 +65,11 @@ class ConfidenceRegion(Result):
 def eta_range(sample: PairSample, cut: float, eta: float) -> tuple[float, float]:
     """A little more than the etas whose statistic is at most `cut`, and the estimate."""
     pieces = jel_pieces(sample, cut) or [(0.0, max(2 * eta, 0.2))]
-    low, high = min(pieces[0][0], eta), max(pieces[-1][1], eta)
+    return with_margins(min(pieces[0][0], eta), max(pieces[-1][1], eta))
+
+
+def with_margins(low: float, high: float) -> tuple[float, float]:
+    """A slightly wider range of eta, for a grid or an axis."""
     margin = _MARGIN * (high - low)
     return max(low - margin, 0.0), min(high + margin, LARGEST_ETA)
 

@@ -1,8 +1,9 @@
-"""A fitted t copula, and the inference that it offers."""
+"""The inference that a fitted t copula offers."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,34 +15,29 @@ from gpucop._core.arguments import (
     check_probability,
 )
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import listing, warn
+from gpucop._core.messages import listing
 from gpucop._core.results import (
     ConfidenceInterval,
     HypothesisTest,
-    Result,
     Values,
-    show,
-    summary,
-    tidy_frame,
 )
 from gpucop._core.streams import draw_key
+from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
-from gpucop._tcopula import intervals
+from gpucop._series.checks import Excerpt, warn_if_serial
+from gpucop._tcopula import intervals, ratio_test
+from gpucop._tcopula.fitted import FittedTCopula, Member, to_df
 from gpucop._tcopula.jackknife import PairSample
 from gpucop._tcopula.likelihood import LARGEST_ETA
-from gpucop._tcopula.region import ConfidenceRegion, eta_range, joint_statistics
-from gpucop.copulas import StudentT
+from gpucop._tcopula.region import ConfidenceRegion, eta_range, joint_statistics, with_margins
+
+RATIO = "likelihood_ratio"
 
 _NO_JACKKNIFE = "Deleting one row leaves ρ at 1 or -1, or undefined, so there is no jackknife"
 
 # Ranks differ by about n √(1 - ρ²). Below this, the 5% test rejected 8 to 44% of true models.
 _FEWEST_RANK_STEPS = 50
 _STRONG_RHO = 0.9
-
-
-def to_df(eta: Values) -> Values:
-    with np.errstate(divide="ignore"):
-        return 1 / np.asarray(eta)
 
 
 def _chi_square_point(level: float, degrees: int) -> float:
@@ -51,72 +47,29 @@ def _chi_square_point(level: float, degrees: int) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TCopulaFit(Result):
+class TCopulaFit(FittedTCopula):
     """A fitted t copula.
 
     Attributes
     ----------
     df, log_likelihood : scalar, or array with the batch axes
+        After a "censored" fit, the likelihood is the sum over all pairs of columns.
     correlation : array, shape (..., d, d)
     repaired : bool, or array with the batch axes
-        Whether Kendall's matrix was replaced by the nearest correlation matrix.
+        Whether the pairs' correlations were replaced by the nearest correlation matrix.
     method : str
+    time_series : None or bool
     """
-
-    _batched_fields: ClassVar[tuple[str, ...]] = (
-        "df",
-        "correlation",
-        "log_likelihood",
-        "repaired",
-        "_below",
-        "_sizes",
-    )
-
-    df: Values
-    correlation: HostArray
-    log_likelihood: Values
-    repaired: Values
-    method: str
-    _below: HostArray
-    _sizes: HostArray
-    _data: str
-
-    @property
-    def _is_pair(self) -> bool:
-        return bool(self.correlation.shape[-1] == 2)
-
-    @property
-    def rho(self) -> Values:
-        """The correlation of two columns."""
-        if not self._is_pair:
-            raise ValueError("rho is offered for two columns. Read the matrix .correlation.")
-        return self.correlation[..., 0, 1][()]
-
-    @property
-    def tail_dependence(self) -> Values:
-        """The coefficient of upper, and of lower, tail dependence: a matrix for d > 2."""
-        from scipy.special import stdtr
-
-        df = np.minimum(self.df, 1e300)[..., None, None] + 1
-        with np.errstate(divide="ignore", over="ignore"):
-            matrix = 2 * stdtr(df, -np.sqrt(df * (1 - self.correlation) / (1 + self.correlation)))
-        return matrix[..., 0, 1][()] if self._is_pair else matrix
-
-    @property
-    def copula(self) -> StudentT:
-        """The fitted model, to sample from."""
-        self._require_defined("copula")
-        return StudentT(self.correlation, self.df)
 
     @property
     def covariance(self) -> HostArray:
         """``(..., 2, 2)``: of the estimates of ρ and df. It is Theorem 1's matrix over n."""
-        matrix = self._for_each(intervals.covariance_in_eta, (2, 2), "covariance")
-        if np.isinf(self.df).any():
-            self._warn(
-                "The estimate of df is infinite", np.isinf(self.df), "its covariances are NaN"
-            )
-        slope = -(np.where(np.isinf(self.df), np.nan, self.df) ** 2)
+        everyone = np.ones(self.batch_shape, bool)
+        self._before_inference("covariance", by_ratio=~everyone)
+        matrix = self._for_each_pair(intervals.covariance_in_eta, (2, 2), everyone)
+        df = self._df_of_midranks
+        self._warn("The estimate of df is infinite", np.isinf(df), "its covariances are NaN")
+        slope = -(np.where(np.isinf(df), np.nan, df) ** 2)
         matrix[..., 1, :] *= slope[..., None]
         matrix[..., :, 1] *= slope[..., None]
         return matrix
@@ -124,46 +77,62 @@ class TCopulaFit(Result):
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
-        method: Literal["jel", "normal", "bootstrap"] = "jel",
+        method: Literal["jel", "likelihood_ratio", "normal", "bootstrap"] | None = None,
         *,
         n_resamples: int = 999,
         rng: Any = None,
     ) -> ConfidenceInterval:
         """An interval for df. `high` is infinite where the Gaussian copula cannot be ruled out.
 
-        "jel" inverts the jackknife empirical likelihood. An empty set gives NaN, and one in pieces
-        gives their span, both with a warning. "normal" is symmetric in 1/df. "bootstrap" takes the
-        percentiles of `n_resamples` fits to samples of the fitted copula.
+        "likelihood_ratio" inverts the ratio of the pairwise likelihood. It serves every fit, and is
+        the default except for two columns of independent rows fitted by "kendall" to mid-ranks.
+
+        Those take "jel", which inverts the jackknife empirical likelihood. An empty set gives NaN,
+        and one in pieces gives their span, both with a warning. They also have "normal", which is
+        symmetric in 1/df, and "bootstrap", which takes the percentiles of `n_resamples` fits to
+        samples of the fitted copula.
         """
         level = check_probability("confidence_level", confidence_level)
-        check_choice("method", method, ("jel", "normal", "bootstrap"))
+        by_ratio = self._takes_ratio(method, ("jel", RATIO, "normal", "bootstrap"))
         count, key = check_integer("n_resamples", n_resamples, 2), draw_key(rng)
-        cut, generator = _chi_square_point(level, 1), np.random.default_rng(key)
-
-        def by_normal_law(sample: PairSample, eta: float) -> Any:
-            return eta + np.sqrt(cut * intervals.covariance_in_eta(sample, eta)[1, 1]) * np.array(
-                [-1, 1]
-            )
-
-        def by_bootstrap(sample: PairSample, eta: float) -> Any:
-            etas = intervals.bootstrap_etas(
-                StudentT(sample.rho, float(to_df(eta))), sample.n, count, generator
-            )
-            defined = etas[~np.isnan(etas)]
-            return (
-                np.quantile(defined, [(1 - level) / 2, (1 + level) / 2]) if len(defined) else np.nan
-            )
-
-        if method == "jel":
-            etas = self._jel_span(cut)
+        self._before_inference("confidence_interval()", by_ratio)
+        if method == "normal":
+            rule = functools.partial(intervals.normal_interval, _chi_square_point(level, 1))
+            etas = self._for_each_pair(rule, (2,), ~by_ratio)
+        elif method == "bootstrap":
+            generator = np.random.default_rng(key)
+            rule = functools.partial(intervals.bootstrap_interval, level, count, generator)
+            etas = self._for_each_pair(rule, (2,), ~by_ratio)
         else:
-            rule = by_normal_law if method == "normal" else by_bootstrap
-            etas = self._for_each(rule, (2,), "confidence_interval()")
+            by_jel = self._jel_span(_chi_square_point(level, 1), ~by_ratio)
+            etas = np.where(by_ratio[..., None], self._ratio_span(level, by_ratio), by_jel)
         # An interval that reaches the end of the search has no known lower bound.
         df = np.where(etas >= LARGEST_ETA, 0.0, to_df(np.maximum(etas, 0)))
         return ConfidenceInterval(df[..., 1][()], df[..., 0][()])
 
-    def _jel_span(self, cut: float) -> HostArray:
+    def _ratio_span(self, level: float, chosen: HostArray) -> HostArray:
+        cut, usual_cut = (ratio_test.critical_value(p, self._n_groups) for p in (level, 0.95))
+
+        def span(member: Member) -> list[float]:
+            likelihood = self._likelihood(member)
+            peak = self._peak(member, likelihood)
+            at_estimate = ratio_test.ratio_statistic(likelihood, peak, float(1 / self.df[member]))
+            return [*ratio_test.ratio_interval(likelihood, peak, cut), at_estimate]
+
+        found = self._for_each(span, (3,), chosen)
+        # A narrower interval misses df by chance too often to say anything of the model.
+        disagrees = (found[..., 2] > max(cut, usual_cut)) & (not self._is_pair)
+        if disagrees.any():
+            first = tuple(np.argwhere(disagrees)[0].tolist())
+            self._warn(
+                f"df = {self.df[first]:.3g}, from all columns together, lies outside the interval, "
+                f"which belongs to pairwise_df = {to_df(self._peak(first).eta):.3g}",
+                disagrees,
+                "the two disagree, which means that a t copula fits these data badly",
+            )
+        return found[..., :2]
+
+    def _jel_span(self, cut: float, chosen: HostArray) -> HostArray:
         broken: list[str] = []
 
         def span(sample: PairSample, _: float) -> list[float]:
@@ -176,7 +145,7 @@ class TCopulaFit(Result):
                 )
             return [pieces[0][0], pieces[-1][1], len(pieces)] if pieces else [np.nan, np.nan, 0]
 
-        found = self._for_each(span, (3,), "confidence_interval()")
+        found = self._for_each_pair(span, (3,), chosen)
         pieces = found[..., 2]
         self._warn(_NO_JACKKNIFE, pieces == -1, "the interval is NaN")
         self._warn(
@@ -188,101 +157,141 @@ class TCopulaFit(Result):
             )
         return found[..., :2]
 
-    def test(self, df: float, rho: float | None = None) -> HypothesisTest:
-        """The jackknife empirical likelihood test of this `df`, or of this pair of `df` and `rho`.
+    def test(
+        self,
+        df: float,
+        rho: float | None = None,
+        *,
+        method: Literal["jel", "likelihood_ratio"] | None = None,
+    ) -> HypothesisTest:
+        """The test of this `df`, which rejects outside the `confidence_interval` of that `method`.
 
-        ``df=numpy.inf`` tests the Gaussian copula.
+        ``df=numpy.inf`` tests the Gaussian copula. With `rho` it tests both, by "jel".
         """
         from scipy.special import chdtrc
 
         df = check_degrees_of_freedom(df)
-        if rho is not None and not -1 < check_number("rho", rho) < 1:
-            raise ValueError(f"rho must lie strictly between -1 and 1; got {rho!r}.")
-        statistic = self._for_each(
-            lambda s, _: intervals.jel_statistic(s, 1 / df, rho), (), "test()"
+        if rho is not None:
+            if not -1 < check_number("rho", rho) < 1:
+                raise ValueError(f"rho must lie strictly between -1 and 1; got {rho!r}.")
+            if method == RATIO:
+                raise ValueError("method='likelihood_ratio' tests df alone. Leave rho out.")
+            method = method or "jel"
+        by_ratio = self._takes_ratio(method, ("jel", RATIO))
+        self._before_inference("test()", by_ratio)
+
+        def ratio_of(member: Member) -> float:
+            likelihood = self._likelihood(member)
+            return ratio_test.ratio_statistic(likelihood, self._peak(member, likelihood), 1 / df)
+
+        ratio = self._for_each(ratio_of, (), by_ratio)
+        jel = self._for_each_pair(
+            lambda s, _: intervals.jel_statistic(s, 1 / df, rho), (), ~by_ratio
         )
-        self._warn(_NO_JACKKNIFE, np.isnan(statistic) & ~np.isnan(self.df), "the test is NaN")
+        self._warn(_NO_JACKKNIFE, np.isnan(jel) & ~np.isnan(self.df) & ~by_ratio, "the test is NaN")
+        tails = ratio_test.upper_tail(ratio, self._n_groups), chdtrc(1 if rho is None else 2, jel)
         title = f"Test of df = {df:g}" + ("" if rho is None else f" and rho = {rho:g}")
-        return HypothesisTest(statistic, chdtrc(1 if rho is None else 2, statistic), "jel", title)
+        used = " and ".join(np.unique(np.where(by_ratio, RATIO, "jel")))
+        return HypothesisTest(
+            np.where(by_ratio, ratio, jel), np.where(by_ratio, *tails), used, title
+        )
 
     def confidence_region(self, confidence_level: float = 0.95) -> ConfidenceRegion:
         """The joint region of ρ and df, by jackknife empirical likelihood, on a grid."""
         level = check_probability("confidence_level", confidence_level)
         sample, cut = self._single_sample("confidence_region()"), _chi_square_point(level, 2)
-        rho, eta, statistic = joint_statistics(sample, cut, 1 / self.df)
+        rho, eta, statistic = joint_statistics(sample, cut, 1 / self._df_of_midranks)
         mask = statistic <= cut
         self._warn("The confidence region is empty", ~mask.any(), "every point is rejected")
         return ConfidenceRegion(rho, to_df(eta), statistic, mask, level, cut)
 
     def plot(self, ax: Any = None, *, confidence_level: float = 0.95) -> Any:
-        """Draw the likelihood ratio statistic against df, and return the Axes."""
+        """Draw the statistic of the default `test` against df, and return the Axes."""
         from gpucop._plots.t_copula import plot_likelihood_ratio
 
-        cut = _chi_square_point(check_probability("confidence_level", confidence_level), 1)
-        sample = self._single_sample("plot()")
-        etas = np.linspace(*eta_range(sample, 2 * cut, 1 / self.df)[::-1], 121)
-        curve = np.array(run_tasks(lambda eta: intervals.jel_statistic(sample, eta), etas.tolist()))
-        return plot_likelihood_ratio(ax, to_df(etas), curve, self.df, cut, confidence_level)
+        level = check_probability("confidence_level", confidence_level)
+        self._require_defined("plot()")
+        statistic_at: Callable[[float], float]
+        if by_ratio := self._takes_ratio(None, ()):
+            self._before_inference("plot()", by_ratio)
+            likelihood = self._likelihood(())
+            peak, cut = self._peak((), likelihood), ratio_test.critical_value(level, self._n_groups)
+            ends = with_margins(*ratio_test.ratio_interval(likelihood, peak, 2 * cut))
+            statistic_at = functools.partial(ratio_test.ratio_statistic, likelihood, peak)
+            best, label = float(to_df(peak.eta)), "pairwise likelihood ratio"
+        else:
+            sample, cut = self._single_sample("plot()"), _chi_square_point(level, 1)
+            ends = eta_range(sample, 2 * cut, 1 / self.df)
+            statistic_at = functools.partial(intervals.jel_statistic, sample)
+            best, label = self.df, "jackknife empirical likelihood ratio"
+        etas = np.linspace(ends[1], ends[0], 121)
+        curve = np.array(run_tasks(statistic_at, etas.tolist()))
+        return plot_likelihood_ratio(ax, to_df(etas), curve, best, cut, level, label)
 
-    def to_frame(self) -> Any:
-        """A pandas frame with one row for each data set."""
-        columns = {"df": self.df, "log_likelihood": self.log_likelihood}
-        if self._is_pair:
-            columns = {"rho": self.rho, **columns, "tail_dependence": self.tail_dependence}
-        return tidy_frame(self.batch_shape, columns)
+    @property
+    def _has_jel(self) -> bool:
+        return self.method == "kendall" and self._is_pair
 
-    def __repr__(self) -> str:
-        others = self.correlation[..., *np.triu_indices(self.correlation.shape[-1], 1)]
-        rows = {"rho": show(self.rho)} if self._is_pair else {"correlations": show(others)}
-        rows |= {"df": show(self.df), "log-likelihood": show(self.log_likelihood)}
-        if self._is_pair:
-            rows["tail dependence"] = show(self.tail_dependence)
-        rows["method"] = self.method + (", matrix repaired" if np.any(self.repaired) else "")
-        return summary(f"t copula of {self._data}", rows)
+    @property
+    def _df_of_midranks(self) -> Values:
+        return self.df if self._midrank_df is None else self._midrank_df
 
-    def _require_inference(self, action: str) -> None:
-        if self.method != "kendall" or not self._is_pair:
+    def _takes_ratio(self, method: str | None, choices: tuple[str, ...]) -> HostArray:
+        """For each member, whether this `method` means the pairwise likelihood ratio."""
+        if method is None:
+            return np.asarray(self._censored | bool(self.time_series or not self._has_jel))
+        return np.full(self.batch_shape, check_choice("method", method, choices) == RATIO)
+
+    def _before_inference(self, action: str, by_ratio: HostArray) -> None:
+        """Refuse a method that this fit lacks, and warn of the assumptions that its data break."""
+        if not by_ratio.all() and not self._has_jel:
             raise ValueError(
-                f"{action} is offered for two columns fitted with method='kendall' and no given "
-                "correlation. This fit has correlation, df, log_likelihood, tail_dependence and "
-                "copula; for a standard error, bootstrap a function that returns its df."
+                f"This form of {action} is offered for two columns fitted with method='kendall' "
+                "and no given correlation. For df, every fit has confidence_interval() and test() "
+                "with method='likelihood_ratio'."
             )
-        steps = self._below.shape[-1] * np.sqrt(1 - self.rho**2)
+        remedy = f"{action} can be far too confident. For df, use method='likelihood_ratio'"
+        if self.time_series:
+            self._warn("This method assumes independent rows", ~by_ratio, f"on a series, {remedy}")
+        self._warn(
+            "The ties are heavy, and this method takes mid-ranks",
+            self._censored & ~by_ratio,
+            f"they invent heavy tails, and {remedy}",
+        )
+        strongest = np.abs(np.triu(self.correlation, 1)).max(axis=(-2, -1))
+        steps = self._below.shape[-1] * np.sqrt(1 - strongest**2)
         self._warn(
             "The columns' ranks are nearly identical or mirrored",
-            (steps < _FEWEST_RANK_STEPS) & (np.abs(self.rho) > _STRONG_RHO) & ~np.isnan(self.df),
+            (steps < _FEWEST_RANK_STEPS) & (strongest > _STRONG_RHO) & ~np.isnan(self.df),
             f"they are too coarse to show df, and {action} can be far too confident",
         )
-
-    def _require_defined(self, action: str) -> None:
-        self._require_single(action)
-        if np.isnan(self.df):
-            raise ValueError(f"This fit is undefined, so it has no {action}.")
+        if self.time_series is None:
+            below, sizes = (a.reshape(-1, *a.shape[-2:]) for a in (self._below, self._sizes))
+            describe = functools.partial(describe_columns, "x", self._names)
+            warn_if_serial(
+                Excerpt.of_ranks(below, sizes, self._time_order, describe),
+                volatility=True,
+                remedy="If the rows are a time series, pass time_series=True to fit_t_copula.",
+            )
 
     def _single_sample(self, action: str) -> PairSample:
-        self._require_inference(action)
+        self._before_inference(action, by_ratio=np.zeros(self.batch_shape, bool))
         self._require_defined(action)
         sample = PairSample(self._below, self._sizes)
         if not sample.has_jackknife:
             raise ValueError(f"{_NO_JACKKNIFE}, and no {action}.")
         return sample
 
-    def _for_each(
-        self, function: Callable[[PairSample, float], Any], shape: tuple[int, ...], action: str
+    def _for_each_pair(
+        self,
+        function: Callable[[PairSample, float], Any],
+        shape: tuple[int, ...],
+        chosen: HostArray,
     ) -> HostArray:
-        """Apply ``function(sample, eta)`` to each member that has a fit; the others get NaN."""
-        self._require_inference(action)
-        values = np.full(self.batch_shape + shape, np.nan)
+        """As `_for_each`, for a function of a pair's mid-ranks and their estimate of eta."""
 
-        def apply(member: tuple[int, ...]) -> None:
-            if not np.isnan(self.df[member]):
-                sample = PairSample(self._below[member], self._sizes[member])
-                values[member] = function(sample, float(1 / self.df[member]))
+        def apply(member: Member) -> Any:
+            sample = PairSample(self._below[member], self._sizes[member])
+            return function(sample, float(1 / self._df_of_midranks[member]))
 
-        run_tasks(apply, list(np.ndindex(self.batch_shape)))
-        return values
-
-    def _warn(self, problem: str, members: Any, outcome: str) -> None:
-        if np.any(members):
-            share = f" for {np.sum(members):,} of {np.size(members):,} data sets"
-            warn(f"{problem}{share if self.batch_shape else ''}: {outcome}.", RuntimeWarning)
+        return self._for_each(apply, shape, chosen)

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import Engine
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._numerics import (
@@ -22,6 +23,8 @@ from gpucop.copulas._numerics import (
 )
 
 _NEWTON_STEPS = 7
+_MOST_SURVIVAL_COLUMNS = 20
+_CORNERS_AT_ONCE = 2**15
 
 
 class _Archimedean(Copula):
@@ -50,13 +53,40 @@ class _Archimedean(Copula):
     def _exact_phi_square(self) -> float | None:
         return 0.0 if self.theta == self._independent_at else None
 
+    def _sf(self, u: HostArray) -> HostArray:
+        """By inclusion and exclusion: the signed sum of C at the corners of the box from u to 1."""
+        # A variable that only has to exceed 0 does not count.
+        counted = np.flatnonzero(u.any(axis=0))
+        if len(counted) > _MOST_SURVIVAL_COLUMNS:
+            raise ValueError(
+                f"sf of a {type(self).__name__} copula sums over the subsets of its variables, so "
+                f"at most {_MOST_SURVIVAL_COLUMNS} coordinates of u may be above 0; "
+                f"{len(counted)} are. Count the exceedances in a large sample instead."
+            )
+        n_corners = 2 ** len(counted)
+        # Corner 0 is (1, ..., 1), where C is 1.
+        sums = np.ones(len(u))
+
+        def add(terms: range) -> None:
+            point, corner = np.divmod(np.arange(terms.start, terms.stop), n_corners - 1)
+            is_low = (corner[:, None] + 1) >> np.arange(len(counted)) & 1
+            corners = np.ones((len(terms), self.dim))
+            corners[:, counted] = np.where(is_low, u[point][:, counted], 1)
+            values = corners.min(axis=1)
+            if (inner := (values > 0) & ((corners < 1).sum(axis=1) > 1)).any():
+                values[inner] = self._cdf(corners[inner])
+            np.add.at(sums, point, values * (-1) ** is_low.sum(axis=1))
+
+        run_tasks(add, split(len(u) * (n_corners - 1), _CORNERS_AT_ONCE))
+        return sums
+
 
 def _in_dimensions(dim: int) -> str:
     return f" in {dim} dimensions"
 
 
 class Clayton(_Archimedean):
-    """The Clayton copula ``(Σ u^-θ - dim + 1)^(-1/θ)``, with `sample` and `cdf`.
+    """The Clayton copula ``(Σ u^-θ - dim + 1)^(-1/θ)``, with `sample`, `cdf` and `sf`.
 
     Parameters
     ----------
@@ -124,7 +154,7 @@ class Clayton(_Archimedean):
 
 
 class Gumbel(_Archimedean):
-    """The Gumbel copula ``exp(-(Σ (-log u)^θ)^(1/θ))``, with `sample` and `cdf`.
+    """The Gumbel copula ``exp(-(Σ (-log u)^θ)^(1/θ))``, with `sample`, `cdf` and `sf`.
 
     Parameters
     ----------
@@ -190,7 +220,7 @@ class Gumbel(_Archimedean):
 
 
 class Frank(_Archimedean):
-    """The Frank copula, which has no tail dependence, with `sample` and `cdf`.
+    """The Frank copula, which has no tail dependence, with `sample`, `cdf` and `sf`.
 
     Parameters
     ----------

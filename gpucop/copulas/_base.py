@@ -1,6 +1,7 @@
 """What all copula models share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,32 @@ class Copula(ABC):
 
     def cdf(self, u: Any) -> Array:
         """The copula at points `u` of shape ``(..., dim)``. The result lives where `u` does."""
+        return self._probability(u, self._cdf, is_above=False)
+
+    def sf(self, u: Any) -> Array:
+        """The probability that every variable exceeds its coordinate of `u`: a joint exceedance.
+
+        That is not ``1 - cdf(u)``, which is the chance that some variable does. `u` and the result
+        are as in `cdf`.
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> print(f"{copulas.Gaussian(0.5, dim=3).sf([0.999] * 3):.2g}")
+        9.4e-06
+        """
+        return self._probability(u, self._sf, is_above=True)
+
+    def _probability(
+        self, u: Any, formula: Callable[[HostArray], HostArray], is_above: bool
+    ) -> Array:
         points = read_unit_points(u, self.dim)
         flat = points.reshape(-1, self.dim)
-        lowest, values = np.maximum(flat.sum(axis=1) - self.dim + 1, 0), flat.min(axis=1)
+        margins = 1 - flat if is_above else flat
+        lowest, values = np.maximum(margins.sum(axis=1) - self.dim + 1, 0), margins.min(axis=1)
         # On the boundary the Fréchet bounds meet, and the formulas need not hold.
-        if (inner := (values > 0) & ((flat < 1).sum(axis=1) > 1)).any():
-            values[inner] = np.clip(self._cdf(flat[inner]), lowest[inner], values[inner])
+        if (inner := (values > 0) & ((margins < 1).sum(axis=1) > 1)).any():
+            values[inner] = np.clip(formula(flat[inner]), lowest[inner], values[inner])
         return place_like(values.reshape(points.shape[:-1]), convert("u", u).values)
 
     def _rows(self, engine: Engine, uniforms: Array) -> Array:
@@ -71,6 +92,10 @@ class Copula(ABC):
     @abstractmethod
     def _cdf(self, u: HostArray) -> HostArray:
         """At ``(m, dim)`` points within (0, 1]."""
+
+    @abstractmethod
+    def _sf(self, u: HostArray) -> HostArray:
+        """At ``(m, dim)`` points within [0, 1)."""
 
     @property
     def _has_exact_cdf(self) -> bool:

@@ -1,18 +1,27 @@
 """Reading a correlation matrix."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arguments import check_integer, check_number
 from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.convert import convert
+from gpucop._core.convert import convert, positions_by_label
+from gpucop._core.messages import listing, warn
 
-_ROUNDING = 1e-10
+# A matrix may have been computed in float32, whatever its type is now.
+_ROUNDING = 8 * float(np.finfo(np.float32).eps)
+_NEGLIGIBLE_EIGENVALUE = 1e-10
 
 
-def read_correlation(correlation: Any, dim: Any) -> HostArray:
-    """A read-only matrix, from a matrix or from one number for all pairs."""
+def read_correlation(
+    correlation: Any, dim: Any, names: Sequence[Hashable] | None = None
+) -> HostArray:
+    """A read-only matrix, from a matrix or from one number for all pairs.
+
+    A frame whose labels are the `names` of some data comes in their order.
+    """
     if np.ndim(correlation) == 0:
         dim = 2 if dim is None else check_integer("dim", dim, 1)
         rho, lowest = check_number("correlation", correlation), -1 / max(dim - 1, 1)
@@ -22,12 +31,37 @@ def read_correlation(correlation: Any, dim: Any) -> HostArray:
             )
         matrix = np.full((dim, dim), rho)
     else:
-        matrix = to_host(convert("correlation", correlation).values).astype(np.float64)
+        matrix = _aligned(correlation, names)
         _check_matrix(matrix, dim)
-        matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+        matrix = _without_rounding_errors(matrix)
     np.fill_diagonal(matrix, 1)
     matrix.flags.writeable = False
     return matrix
+
+
+def _aligned(correlation: Any, names: Sequence[Hashable] | None) -> HostArray:
+    converted = convert("correlation", correlation)
+    matrix, labels = to_host(converted.values).astype(np.float64), converted.names
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or labels is None:
+        return matrix
+    if (rows := positions_by_label(converted.index, labels)) is not None:
+        matrix = matrix[rows]
+    if (order := positions_by_label(labels, names)) is not None:
+        return matrix[np.ix_(order, order)]
+    if names and len(names) == len(labels) and tuple(names) != labels and set(names) & set(labels):
+        warn(
+            f"correlation is labelled [{listing(labels)}], and the columns of x are "
+            f"[{listing(names)}]. They are matched by position."
+        )
+    return matrix
+
+
+def _without_rounding_errors(matrix: HostArray) -> HostArray:
+    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    # Rounding can push a singular matrix's smallest eigenvalue below 0. Shrinking lifts it back.
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    return np.asarray(matrix / (1 - smallest) if smallest < -_NEGLIGIBLE_EIGENVALUE else matrix)
 
 
 def _check_matrix(matrix: HostArray, dim: Any) -> None:
@@ -40,7 +74,7 @@ def _check_matrix(matrix: HostArray, dim: Any) -> None:
         problem = "it is not symmetric"
     elif np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         problem = "its diagonal is not 1"
-    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING * size:
         problem = f"it has the negative eigenvalue {smallest:.3g}"
     else:
         return

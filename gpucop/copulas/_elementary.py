@@ -12,7 +12,7 @@ from gpucop.copulas._base import Copula, check_within
 
 
 class Independence(Copula):
-    """The copula of `dim` independent variables, with `sample` and `cdf`.
+    """The copula of `dim` independent variables, with `sample`, `cdf` and `sf`.
 
     Examples
     --------
@@ -32,6 +32,9 @@ class Independence(Copula):
 
     def _cdf(self, u: HostArray) -> HostArray:
         return np.asarray(u.prod(axis=1))
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return self._cdf(1 - u)
 
     @property
     def _exact_phi_square(self) -> float:
@@ -69,6 +72,9 @@ class Comonotone(Copula):
 
     def _cdf(self, u: HostArray) -> HostArray:
         return np.asarray(u.min(axis=1))
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return self._cdf(1 - u)
 
     @property
     def _exact_phi_square(self) -> float:
@@ -117,6 +123,9 @@ class FGM(Copula):
 
     def _cdf(self, u: HostArray) -> HostArray:
         return np.asarray(u.prod(axis=1) * (1 + self.theta * (1 - u).prod(axis=1)))
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return np.asarray((1 - u).prod(axis=1) * (1 + self.theta * (-u).prod(axis=1)))
 
     @property
     def _exact_phi_square(self) -> float:

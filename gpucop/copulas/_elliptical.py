@@ -10,20 +10,18 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import Engine
 from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._bivariate import pair_cdf
 from gpucop.copulas._correlation import read_correlation
 from gpucop.copulas._numerics import bounded, inside_unit_interval
+from gpucop.copulas._orthant import RIDGE, orthant_probability
 from gpucop.copulas._student import StudentLaw
 
 # From here on, the t copula is the Gaussian one to within the accuracy of the special functions.
 _GAUSSIAN_DF = 1e9
 # Keeps the square of a t value finite.
 _LARGEST_ANGLE = 345.0
-# Makes a singular matrix definite, and moves an integral of the copula by about as much.
-_RIDGE = 1e-9
-# A tanh-sinh rule on (0, 1), whose nodes crowd towards the sharp end of the integrand.
-_STEPS = np.arange(-200, 201) / 64
-_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
-_WEIGHTS = np.pi / 64 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+# Where the limits leave out less than this in all, the complement is the small probability.
+_NEARLY_CERTAIN = 0.25
 
 
 class _Elliptical(Copula):
@@ -106,7 +104,7 @@ class _Elliptical(Copula):
 
         if self._has_exact_cdf:
             return self._cdf(u)
-        factor = np.linalg.cholesky((self._correlation + _RIDGE * np.eye(self.dim)) / (1 + _RIDGE))
+        factor = np.linalg.cholesky((self._correlation + RIDGE * np.eye(self.dim)) / (1 + RIDGE))
         limits, drawn, product = self._score(engine, u.T), np.empty(u.T.shape), np.ones(len(u))
         if not self._is_gaussian:
             limits *= np.exp(self._margin.log_chi_square(engine, noise[:, -1]) / 2)
@@ -118,9 +116,15 @@ class _Elliptical(Copula):
         return product
 
     def _cdf(self, u: HostArray) -> HostArray:
-        blocks = split(len(u), 256 if self.dim == 2 else 1)
-        evaluate = self._pair_cdf if self.dim == 2 else self._joint_cdf
-        return np.concatenate(run_tasks(lambda b: evaluate(u[b.start : b.stop]), blocks))
+        if self.dim > 2:
+            return np.array(run_tasks(self._joint_cdf, list(u)))
+        rho = self._correlation[0, 1]
+        blocks = split(len(u), 256)
+        return np.concatenate(run_tasks(lambda b: self._pair_cdf(u[b.start : b.stop], rho), blocks))
+
+    def _sf(self, u: HostArray) -> HostArray:
+        """U and 1 - U have the same law."""
+        return self._cdf(1 - u)
 
     def _quantiles(self, u: HostArray) -> HostArray:
         from scipy.special import ndtri, stdtrit
@@ -129,28 +133,31 @@ class _Elliptical(Copula):
         lower = ndtri(tail) if self._is_gaussian else stdtrit(self._df, tail)
         return np.asarray(np.sign(u - 0.5) * np.minimum(np.abs(lower), 1e100))
 
-    def _pair_cdf(self, u: HostArray) -> HostArray:
-        """Integrate the derivative in the correlation, from the nearer of 1 and -1."""
-        rho = self._correlation[0, 1]
-        x, y = self._quantiles(u).T[..., None] * np.array([1, math.copysign(1, rho)])[:, None, None]
-        width = math.acos(abs(rho))
-        angles = np.maximum(width * _NODES, 1e-30)
-        form = ((x - y) / np.sin(angles)) ** 2 + x * y / np.cos(angles / 2) ** 2
-        exponent = form if self._is_gaussian else self._df * np.log1p(form / self._df)
-        change = np.exp(-exponent / 2) @ _WEIGHTS * width / (2 * np.pi)
-        return np.asarray(
-            u.min(axis=1) - change if rho >= 0 else np.maximum(u.sum(1) - 1, 0) + change
-        )
+    def _pair_cdf(self, u: HostArray, rho: float) -> HostArray:
+        eta = 0.0 if self._is_gaussian else 1 / self._df
+        return pair_cdf(u.T, self._quantiles(u.T), np.full(len(u), rho), eta)
 
-    def _joint_cdf(self, u: HostArray) -> HostArray:
-        """By SciPy's quasi-Monte Carlo rules, seeded so that results repeat."""
-        from scipy import stats
+    def _joint_cdf(self, u: HostArray) -> float:
+        """At one point. Near (1, ..., 1) it is 1 less the chance that some limit is passed.
 
-        x, common = self._quantiles(u[0]), {"allow_singular": True, "seed": 0}
-        if self._is_gaussian:
-            return np.ravel(stats.multivariate_normal(cov=self._correlation, **common).cdf(x))
-        law = stats.multivariate_t(shape=self._correlation, df=self._df, **common)
-        return np.ravel(law.cdf(x, maxpts=20_000 * self.dim))
+        That chance is summed over which variable is the first to pass, so it keeps its digits.
+        """
+        columns = np.argsort(u, kind="stable")[: max(np.count_nonzero(u < 1), 1)]
+        u, correlation = u[columns], self._correlation[np.ix_(columns, columns)]
+        if len(u) <= 2 or (1 - u).sum() > _NEARLY_CERTAIN:
+            return self._orthant(u, correlation)
+        value = self._orthant(u[:2], correlation[:2, :2])
+        for count in range(3, len(u) + 1):
+            signs = np.append(np.ones(count - 1), -1)
+            mirrored = np.append(u[: count - 1], 1 - u[count - 1])
+            value -= self._orthant(mirrored, correlation[:count, :count] * np.outer(signs, signs))
+        return value
+
+    def _orthant(self, u: HostArray, correlation: HostArray) -> float:
+        if len(u) <= 2:
+            return float(u[0] if len(u) == 1 else self._pair_cdf(u[None], correlation[0, 1])[0])
+        df = math.inf if self._is_gaussian else self._df
+        return orthant_probability(self._quantiles(u), correlation, df)
 
     def _describe(self) -> str:
         others = self._correlation[np.triu_indices(self.dim, 1)]
@@ -166,7 +173,7 @@ def _correlation_at(tau: float, dim: int) -> float:
 
 
 class Gaussian(_Elliptical):
-    """The Gaussian copula, with `sample` and `cdf`.
+    """The Gaussian copula, with `sample`, `cdf` and `sf`.
 
     Parameters
     ----------
@@ -197,7 +204,7 @@ class Gaussian(_Elliptical):
 
 
 class StudentT(_Elliptical):
-    """The t copula, with `sample` and `cdf`.
+    """The t copula, with `sample`, `cdf` and `sf`.
 
     Parameters
     ----------

@@ -76,6 +76,9 @@ class Mixture(Copula):
     def _cdf(self, u: HostArray) -> HostArray:
         return np.asarray(sum(weight * model._cdf(u) for weight, model in self._parts))
 
+    def _sf(self, u: HostArray) -> HostArray:
+        return np.asarray(sum(weight * model._sf(u) for weight, model in self._parts))
+
     @property
     def _has_exact_cdf(self) -> bool:
         return all(model._has_exact_cdf for _, model in self._parts)

@@ -21,7 +21,7 @@ class DVine(Copula):
     pair : a bivariate copula
         It must have a density, which rules out `Comonotone` and a correlation of 1 or -1.
     dim : int
-        Above 2, `cdf` is by quasi-Monte Carlo.
+        Above 2, `cdf` and `sf` are by quasi-Monte Carlo.
 
     Examples
     --------
@@ -80,29 +80,35 @@ class DVine(Copula):
         return self.dim == 2
 
     def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
-        """Draw each variable below its limit, and multiply the chances of being there."""
-        if self._has_exact_cdf:
-            return self._cdf(u)
+        return self._cdf(u) if self._has_exact_cdf else self._weights(engine, u, noise, False)
+
+    def _weights(self, engine: Engine, u: HostArray, noise: HostArray, is_above: bool) -> HostArray:
+        """Draw each variable below, or above, its limit, and multiply the chances of that."""
         earlier: list[Array] = []
         product = np.ones(len(u))
         for k in range(self.dim):
-            chance = inside_unit_interval(u[:, k])
+            limit = inside_unit_interval(u[:, k])
             for level in reversed(earlier):
-                chance = self._conditional(engine, chance, level)
+                limit = self._conditional(engine, limit, level)
+            start, chance = (limit, 1 - limit) if is_above else (0, limit)
             product *= chance
             if k < self.dim - 1:
-                self._extend(engine, earlier, inside_unit_interval(chance * noise[:, k]))
+                self._extend(engine, earlier, inside_unit_interval(start + chance * noise[:, k]))
         return product
 
     def _cdf(self, u: HostArray) -> HostArray:
+        return self.pair._cdf(u) if self.dim == 2 else self._integrate(u, is_above=False)
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return self.pair._sf(u) if self.dim == 2 else self._integrate(u, is_above=True)
+
+    def _integrate(self, u: HostArray, is_above: bool) -> HostArray:
         from scipy.stats import qmc
 
-        if self.dim == 2:
-            return self.pair._cdf(u)
         engine, noise = cpu_engine(), qmc.Sobol(self.dim, rng=0).random(_CDF_POINTS)
 
         def at(point: HostArray) -> float:
             points = np.broadcast_to(point, noise.shape)
-            return float(self._estimate_cdf(engine, points, noise).mean())
+            return float(self._weights(engine, points, noise, is_above).mean())
 
         return np.array(run_tasks(at, list(u)))

@@ -149,7 +149,7 @@ def test_omitting_on_every_backend(backend, rng):
 
 
 def test_a_constant_column_warns_by_name_at_the_callers_line():
-    frame = pd.DataFrame({"moves": range(100), "flat": 1.5})
+    frame = pd.DataFrame({"moves": np.arange(100) / 3, "flat": 1.5})
     with pytest.warns(UserWarning, match="constant column 'flat' of x") as caught:
         assert gpucop.phi_square(frame) == 0
     assert caught[0].filename == __file__

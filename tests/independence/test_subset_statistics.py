@@ -106,7 +106,9 @@ def test_rank_score_test(backend, rng, scores, quantile_of, largest, max_lag):
 )
 def test_matches_r(backend, r_reference, name, key, groups):
     x, values = r_reference(name)
-    result = gpucop.independence_test(backend.array(x), groups=groups, n_resamples=1)
+    # Neighbouring uranium samples resemble each other, which is of no concern to the statistics.
+    options = {"groups": groups, "n_resamples": 1, "time_series": False}
+    result = gpucop.independence_test(backend.array(x), **options)
     names = ["{" + ",".join(str(j + 1) for j in subset) + "}" for subset in result.subsets]
     assert names == values[key]["subsets"]
     scale = (1 + 1 / len(x)) ** np.array([len(subset) for subset in result.subsets])

@@ -63,7 +63,9 @@ def test_a_tuple_holds_the_arguments_of_one_side(rng):
 
 def test_automatic_blocks_fit_the_shorter_side(rng):
     long = autoregressive(rng.normal(size=(2000, 2)), 0.98)
-    result = gpucop.compare(gpucop.phi, long, long[:30], block_length="auto", n_resamples=5)
+    result = gpucop.compare(
+        gpucop.phi, long, long[:30], block_length="auto", n_resamples=5, time_series=False
+    )
     assert result.block_length == 11
 
 

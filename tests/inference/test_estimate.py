@@ -39,10 +39,13 @@ def test_intervals_match_scipy_on_the_same_replicates(rng, method):
 def test_the_normal_interval_and_the_test_agree(result):
     law = stats.norm(result.estimate, result.standard_error)
     low, high = result.confidence_interval(0.9)
-    assert_allclose([low, high], law.interval(0.9))
+    bias = result.replicates.mean() - result.estimate
+    assert bias > 0
+    assert_allclose([low + bias, high], law.interval(0.9))
+    assert_allclose(tuple(result.test(high)), [stats.norm.ppf(0.05), 0.1])
     assert_allclose(tuple(result.test(low)), [stats.norm.isf(0.05), 0.1])
     assert_allclose(result.test(low, "greater").pvalue, 0.05)
-    assert_allclose(result.test(low, "less").pvalue, 0.95)
+    assert_allclose(result.test(high, "less").pvalue, 0.05)
 
 
 def test_the_interval_of_phi_square_is_clipped(rng):

@@ -58,7 +58,7 @@ def test_the_sweep_and_the_tiles_agree_with_the_definition_at_length(rng, ties):
 
 def test_a_million_rows():
     x = np.arange(10**6)
-    assert_allclose(gpucop.phi_square(np.c_[x, -x]), 1, rtol=1e-11)
+    assert_allclose(gpucop.phi_square(np.c_[x, -x] / 3), 1, rtol=1e-11)
     # Two equal fair coins: C - Π is a pyramid of height 1/4, whose square integrates to 1/144.
     assert_allclose(gpucop.phi_square(np.c_[x % 2, x % 2]), 90 / 144, rtol=1e-10)
 

@@ -14,7 +14,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 import gpucop
-from tests.samples import sample
+from tests.samples import allow_tied_vectors, sample
+
+pytestmark = allow_tied_vectors
 
 MEASURES = {
     "pseudo_observations": gpucop.pseudo_observations,
@@ -76,7 +78,7 @@ def test_the_shortcut_is_taken_unless_another_engine_is_asked_for(rng, monkeypat
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, np.ndarray.tolist, np.ma.array])
 @pytest.mark.parametrize("gap", [False, True])
 def test_other_containers_take_the_shortcut_once_they_are_read(rng, monkeypatch, container, gap):
-    x = sample(rng, (100, 3), ties=True)
+    x = sample(rng, (100, 3), ties=False).round(1)
     complete = x[gap:].copy()[None]
     x[0, 1] = np.nan if gap else x[0, 1]
     phi, u = gpucop.phi(complete)[0], gpucop.pseudo_observations(complete)[0]

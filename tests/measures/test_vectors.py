@@ -9,7 +9,7 @@ from scipy import stats
 import gpucop
 from tests.naive import vectors as naive
 from tests.naive.random import bootstrap_rows
-from tests.samples import gaussian, sample
+from tests.samples import allow_tied_vectors, gaussian, sample
 
 MEASURES = {"tau": (gpucop.vector_tau, naive.tau, {})} | {
     kind: (gpucop.vector_rho, naive.rho, {"kind": kind}) for kind in ("lower", "upper", "average")
@@ -23,6 +23,7 @@ def pair(rng, n, p, q):
 
 @pytest.mark.parametrize("name", MEASURES)
 @pytest.mark.parametrize(("n", "p", "q"), [(12, 1, 1), (35, 2, 1), (70, 3, 4)])
+@allow_tied_vectors
 def test_values_and_standard_errors_match_the_loops(backend, rng, n, p, q, name):
     measure, reference, options = MEASURES[name]
     x, y = pair(rng, n, p, q)
@@ -37,6 +38,7 @@ def test_values_and_standard_errors_match_the_loops(backend, rng, n, p, q, name)
 
 @pytest.mark.parametrize("name", ["tau", "average"])
 @pytest.mark.parametrize(("p", "q"), [(1, 1), (3, 2)])
+@allow_tied_vectors
 def test_resamples_leave_out_copies_of_one_row(backend, rng, p, q, name):
     measure, reference, _ = MEASURES[name]
     x, y = pair(rng, 40, p, q)

@@ -8,8 +8,15 @@ import pytest
 
 import gpucop as g
 from gpucop._core.arrays import to_host
+from tests.samples import allow_tied_vectors
 
 SEEDED = {"n_resamples": 19, "rng": 0}
+SERIES = {"time_series": True}
+# The catalog's data are heavily tied, and its windows are short. Other tests show these warnings.
+EXPECTED_WARNINGS = [
+    allow_tied_vectors,
+    pytest.mark.filterwarnings("ignore:Found constant .* windows"),
+]
 FIELDS = [
     "estimate",
     "standard_error",
@@ -19,6 +26,8 @@ FIELDS = [
     "adjusted_pvalues",
     "df",
     "correlation",
+    "degrees_of_freedom",
+    "pairwise_df",
 ]
 RANDOM_FIELDS = {"standard_error", "pvalue", "adjusted_pvalues"}
 
@@ -37,6 +46,10 @@ def sides(x):
     return part(x, slice(0, 1)), part(x, slice(1, 3))
 
 
+def pairs(x):
+    return part(x, slice(0, 2)), part(x, slice(1, 3))
+
+
 def first(x):
     return part(x, slice(0, 1))
 
@@ -50,6 +63,7 @@ class Function:
     """Orders of the columns under which the statistic keeps its value."""
     resamples_each_member: bool = False
     is_test: bool = False
+    min_rows: int = 5
 
     def numbers(self, x, **options):
         result = self.call(x, **options)
@@ -100,7 +114,7 @@ FUNCTIONS = {
     "jackknife": Function(of_table(g.jackknife, g.phi_square), column_orders=ANY),
     "asymptotic": Function(of_sides(g.asymptotic, g.vector_rho), column_orders=WITHIN_Y),
     "compare": Function(
-        lambda x, **o: g.compare(g.phi, x, part(x, slice(0, 2)), paired=True, **SEEDED, **o),
+        lambda x, **o: g.compare(g.phi, *pairs(x), paired=True, **SEEDED, **o),
         any_row_order=False,
         resamples_each_member=True,
     ),
@@ -133,6 +147,30 @@ FUNCTIONS = {
     },
     "fit_t_copula": Function(g.fit_t_copula),
 }
+ON_SERIES = {
+    "bootstrap": of_table(g.bootstrap, g.phi_square, **SEEDED, **SERIES),
+    "jackknife": of_table(g.jackknife, g.phi, **SERIES),
+    "asymptotic": of_sides(g.asymptotic, g.vector_tau, **SERIES),
+    "compare": lambda x, **o: g.compare(g.phi_square, *pairs(x), **SERIES, **o),
+    "rolling": of_table(
+        g.rolling, g.phi_square, window=12, step=5, inference=g.jackknife, **SERIES
+    ),
+    "independence_test": of_table(g.independence_test, **SEEDED, **SERIES),
+    "weighted_independence_test": of_table(g.weighted_independence_test, **SEEDED, **SERIES),
+    "rank_score_test": of_table(g.rank_score_test, **SEEDED, **SERIES),
+    "pairwise": of_table(g.pairwise, **SERIES),
+    "fit_t_copula": of_table(g.fit_t_copula, **SERIES),
+}
+FUNCTIONS |= {
+    f"{name}, time series": Function(
+        call,
+        any_row_order=False,
+        resamples_each_member=name == "bootstrap",
+        is_test=name.endswith("_test") or name == "pairwise",
+        min_rows=12,
+    )
+    for name, call in ON_SERIES.items()
+}
 
 
 def each(condition=lambda function: True):
@@ -144,5 +182,5 @@ def assert_same(found, expected, skip=()):
     assert found.keys() == expected.keys()
     for name in found.keys() - set(skip):
         # A maximum is found to about the square root of the rounding error.
-        rtol = 1e-6 if name == "df" else 1e-9
+        rtol = 1e-6 if name in ("df", "pairwise_df") else 1e-9
         np.testing.assert_allclose(found[name], expected[name], rtol=rtol, atol=1e-12, err_msg=name)

@@ -3,10 +3,10 @@
 import pytest
 
 import gpucop
-from tests.rules.catalog import assert_same, each
+from tests.rules.catalog import EXPECTED_WARNINGS, assert_same, each
 from tests.samples import sample
 
-pytestmark = pytest.mark.cuda
+pytestmark = [pytest.mark.cuda, *EXPECTED_WARNINGS]
 
 
 @each()

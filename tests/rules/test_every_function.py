@@ -12,9 +12,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpucop
-from tests.rules.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same, each
+from tests.rules.catalog import EXPECTED_WARNINGS, FUNCTIONS, RANDOM_FIELDS, assert_same, each
 from tests.samples import sample
 
+pytestmark = EXPECTED_WARNINGS
 NAMES = ["a", "b", "c"]
 TAKE_NO_DATA = (
     "config_context copulas get_config laws population_phi_square set_config study weights"
@@ -149,7 +150,8 @@ def test_a_constant_column_warns_by_name_and_is_never_evidence(function, rng):
 
 WIDE_CALLS = {
     **{name: FUNCTIONS[name].call for name in ("pseudo_observations", "phi_square", "phi")},
-    **{name: FUNCTIONS[name].call for name in ("bootstrap", "jackknife", "rolling", "compare")},
+    **{name: FUNCTIONS[name].call for name in ("bootstrap", "jackknife", "rolling")},
+    "compare": lambda x: gpucop.compare(gpucop.phi, x, x, n_resamples=19),
     **{
         name: FUNCTIONS[name].call
         for name in FUNCTIONS

@@ -11,9 +11,10 @@ from scipy import stats
 
 import gpucop
 from tests.naive.hoeffding import hmisc
+from tests.naive.pairwise import sparse_pvalue
 from tests.naive.phi_square import phi_square as naive_phi_square
 from tests.rules.catalog import FUNCTIONS
-from tests.samples import sample
+from tests.samples import allow_tied_vectors, sample
 
 MEASURES = ("phi_square", "kendall", "spearman", "hoeffding")
 TESTS = (gpucop.independence_test, gpucop.weighted_independence_test, gpucop.rank_score_test)
@@ -65,13 +66,16 @@ def assert_matches_counts(x, levels):
     assert_allclose([*found.values()], [*expected.values()], **close)
     assert_allclose(gpucop.pairwise(x).statistic[0, 1], expected["phi_square"], **close)
     for measure, peer in (("kendall", stats.kendalltau), ("spearman", stats.spearmanr)):
-        result = gpucop.pairwise(x, measure)
+        result = gpucop.pairwise(x, measure, time_series=False)
+        statistic, pvalue = peer(*levels.T)
+        pvalue = sparse_pvalue(*levels.T, pvalue, is_spearman=measure == "spearman")
         assert_allclose(
-            [result.statistic[0, 1], result.pvalue[0, 1]], tuple(peer(*levels.T)), rtol=1e-7
+            [result.statistic[0, 1], result.pvalue[0, 1]], [statistic, pvalue], rtol=1e-7
         )
 
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64, np.float32, np.float64])
+@allow_tied_vectors
 def test_three_levels_in_30_000_rows(rng, dtype):
     levels = np.digitize(sample(rng, (30_000, 2), False, correlation=0.03), [-0.5, 0.7])
     assert_matches_counts(levels.astype(dtype), levels)
@@ -79,6 +83,7 @@ def test_three_levels_in_30_000_rows(rng, dtype):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n_levels", [7, None])
+@allow_tied_vectors
 def test_200_000_independent_rows_neither_overflow_nor_reject(rng, n_levels):
     x = rng.random((200_000, 2)) if n_levels is None else rng.integers(n_levels, size=(200_000, 2))
     pvalues = pair_pvalues(x)

@@ -28,6 +28,7 @@ seeded = settings(
 
 def numbers(function, x):
     """Degenerate data may warn. A t copula refuses columns with identical or mirrored ranks."""
+    x = np.resize(x, (max(len(x), function.min_rows), 3))
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             found = function.numbers(x)
@@ -101,7 +102,7 @@ def test_subsets_follow_the_order_of_the_columns(name, x):
 def test_pvalues_are_probabilities_and_positive_after_permutations(function, x):
     with warnings.catch_warnings(action="ignore"):
         result = function.call(x)
-    smallest = 1 / 20 if result.method == "permutation" else 0
+    smallest = 0 if result.method == "asymptotic" else 1 / 20
     for name in ("pvalue", "subset_pvalues", "adjusted_pvalues"):
         values = np.asarray(getattr(result, name, 1.0))
         values = values[np.triu_indices(3, 1)] if values.ndim == 2 else values

@@ -37,8 +37,6 @@ def test_a_stored_batch_has_members(name):
 def test_a_stored_result_draws(name, axes):
     stored = OBJECTS[name]
     single = stored.member(0) if getattr(stored, "batch_shape", ()) else stored
-    if name == "t triple":
-        pytest.skip("a fit of three columns has no plot")
     assert single.plot(ax=axes).has_data()
 
 

@@ -140,8 +140,14 @@ def test_the_result(rng):
 )
 def test_other_fits_say_what_is_offered(rng, d, options):
     fit = fit_t_copula(t_sample(rng, 50, d, 3), **options)
-    calls = (fit.confidence_interval, fit.confidence_region, fit.plot)
-    for call in (*calls, lambda: fit.test(3), lambda: fit.covariance):
+    assert fit.test(3).method == "likelihood_ratio"
+    for call in (
+        lambda: fit.confidence_interval(method="jel"),
+        lambda: fit.confidence_interval(method="normal"),
+        lambda: fit.test(3, rho=0.5),
+        lambda: fit.covariance,
+        fit.confidence_region,
+    ):
         with pytest.raises(
             ValueError, match="offered for two columns fitted with method='kendall'"
         ):

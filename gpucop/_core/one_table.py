@@ -1,0 +1,40 @@
+"""The error for ``f(x, y)``, where f takes all its variables as one table."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+JOINED = "numpy.column_stack([x, y])"
+
+
+def is_data(value: Any) -> bool:
+    """Whether this holds rows, and is no option such as a name or a number."""
+    return (
+        not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+    )
+
+
+def takes_one_table(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Make a public function show the right call when it is given a second data argument."""
+    name = function.__name__
+    if "max_lag" in function.__code__.co_varnames[:2]:
+        message = (
+            f"{name} takes one series and then a number: gpucop.{name}(x, max_lag). To test two "
+            f"variables against each other, call gpucop.independence_test({JOINED})."
+        )
+    else:
+        message = (
+            f"{name} takes one table, with a column for each variable. Call "
+            f"gpucop.{name}({JOINED}), or pass a frame such as data[['x', 'y']]."
+        )
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:
+        if len(arguments) > 1 and is_data(arguments[1]):
+            raise TypeError(message)
+        return function(*arguments, **options)
+
+    return checked

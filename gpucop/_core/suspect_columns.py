@@ -1,0 +1,44 @@
+"""Warnings of columns that are hardly variables: constants, row counters and dates."""
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray, any_true, namespace_of, to_host
+from gpucop._core.messages import warn
+from gpucop._core.row_labels import row_label_columns
+from gpucop._core.table import Table
+
+# A column that varies within this many rows needs no further look.
+_FIRST_GLANCE_ROWS = 32
+
+
+def warn_of_suspect_columns(table: Table, has_values: HostArray | bool = True) -> None:
+    """`has_values` is False for a column that is too empty to be called constant."""
+    _warn_of_constant_columns(table, has_values)
+    # The members of a batch have the same kinds of columns.
+    for column, role in row_label_columns(table.values[0, ...], table.names).items():
+        warn(
+            f"It seems that {table.describe_columns([column])} {role}, and it is taken as a "
+            "variable like the others. Unless you mean that, drop it or make it the index."
+        )
+
+
+def _warn_of_constant_columns(table: Table, has_values: HostArray | bool) -> None:
+    if table.n < 2:
+        return
+    xp = namespace_of(table.keys)
+    # Most data show in their first two rows that nothing is constant.
+    if not any_true(table.keys[:, 0, :] == table.keys[:, 1, :]):
+        return
+    for rows in (min(table.n, _FIRST_GLANCE_ROWS), table.n):
+        constant = xp.all(table.keys[:, :rows, :] == table.keys[:, :1, :], axis=1)
+        if not any_true(constant):
+            return
+    constant = to_host(constant) & has_values
+    if not constant.any():
+        return
+    columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())
+    members = f" in {constant.any(axis=1).sum()} of {table.n_members} data sets"
+    warn(
+        f"Found constant {columns}{members if table.batch_shape else ''}. "
+        "A constant is independent of every other variable."
+    )

@@ -1,0 +1,203 @@
+"""The difference of a measure between two samples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arguments import check_flag
+from gpucop._core.arrays import HostArray, namespace_of, using_device_of
+from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
+from gpucop._core.messages import warn
+from gpucop._core.streams import Purpose, Stream, draw_key
+from gpucop._core.table import Table
+from gpucop._inference.estimate import Estimate, Subject
+from gpucop._inference.pivot import Pivot
+from gpucop._inference.replicate import (
+    Replicated,
+    mean_excess,
+    name_data,
+    replicate,
+    resolve,
+    values_on_draws,
+)
+from gpucop._inference.resampling import as_estimate, check_replicates_fit
+from gpucop._inference.row_model import BlockLength, RowModel
+from gpucop._inference.schemes import MovingBlocks, RandomSplit, Scheme, check_resample_count
+from gpucop._measures.evaluate import read_data
+from gpucop._measures.members import Members
+from gpucop._measures.pseudo_observations import unit_ranks
+from gpucop._measures.statistic import Measure, Statistic
+
+# Differences of two estimates that agree this closely count as equal.
+_ROUNDING = 1e-12
+
+
+def compare(
+    measure: Measure,
+    first: Any,
+    second: Any,
+    *,
+    paired: bool = False,
+    n_resamples: int = 999,
+    block_length: BlockLength = 1,
+    rng: Any = None,
+    time_series: bool | None = None,
+    nan_policy: NanPolicy = "raise",
+    **options: Any,
+) -> Estimate:
+    """Estimate the difference of a measure between two samples: first minus second.
+
+    Parameters
+    ----------
+    first, second : array, list or frame, or a tuple of them
+        A tuple holds the arguments of a measure that takes several.
+    paired : bool
+        True resamples both with the same blocks of rows, which keeps the dependence between them:
+        use it for two portfolios on the same days. False resamples them independently.
+    time_series : None or bool
+        True takes the jackknife over a few long groups of rows in place of the bootstrap: on each
+        side, with Welch's t, or on the difference when paired. It draws no random numbers.
+
+    The other parameters are those of `bootstrap`. With "auto", both sides take the longer length.
+
+    Returns
+    -------
+    Estimate
+        Its ``test()`` tests that the two are equal. For Φ² and Φ that needs dependence in both.
+        Where one of two unpaired samples of independent rows is over twice the other, their biases
+        differ, and for a measure of ranks that test splits the pooled rows at random.
+
+    Examples
+    --------
+    >>> import gpucop, numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=(2, 300, 3))
+    >>> calm, crisis = noise[0] + noise[0, :, :1] / 2, noise[1] + 3 * noise[1, :, :1]
+    >>> bool(gpucop.compare(gpucop.phi_square, crisis, calm, rng=0).test().pvalue < 0.001)
+    True
+    """
+    rows = RowModel.checked(measure, time_series, block_length, options)
+    statistic = resolve(measure, options)
+    key, count = draw_key(rng), check_resample_count(n_resamples)
+    paired = check_flag("paired", paired)
+    sides = _read_sides(statistic, first, second, paired, nan_policy, rows)
+    subject = Subject.of(statistic, sides[0].tables).minus(Subject.of(statistic, sides[1].tables))
+    if rows.time_series:
+        result, scheme = _by_groups(statistic, sides, paired, rows)
+        return as_estimate(statistic, result, scheme, sides[0].shape, subject)
+
+    result, scheme = _by_bootstrap(statistic, sides, paired, rows, key, count)
+    smaller, larger = sorted(side.n for side in sides)
+    if paired or rows.is_ordered or larger <= 2 * smaller:
+        return as_estimate(statistic, result, scheme, sides[0].shape, subject)
+    if statistic.cannot_be_negative:
+        bias = mean_excess(result.replicates, result.estimate)
+        result = replace(result, pivot=replace(result.pivot, bias=bias))
+    estimate = as_estimate(statistic, result, scheme, sides[0].shape, subject)
+    if not statistic.is_of_ranks or sides[0].widths != sides[1].widths:
+        return estimate
+    tails = _split_tails(statistic, sides, result.estimate, Stream(key, Purpose.SPLIT, count))
+    return replace(estimate, _split_tails=tails.reshape(*sides[0].shape, 2))
+
+
+def _read_sides(
+    statistic: Statistic, first: Any, second: Any, paired: bool, nan_policy: str, rows: RowModel
+) -> list[Members]:
+    named = [
+        name_data(statistic, side if isinstance(side, tuple) else (side,), name)
+        for name, side in (("first", first), ("second", second))
+    ]
+    parts: list[Sequence[Table]]
+    if paired:
+        tables = read_data(statistic, named[0] | named[1], nan_policy, rows.is_ordered)
+        parts = [tables[: len(named[0])], tables[len(named[0]) :]]
+    else:
+        parts = [read_data(statistic, data, nan_policy, rows.is_ordered) for data in named]
+        check_same_device([part[0] for part in parts])
+        check_same_batch([part[0] for part in parts])
+    sides = [Members(part) for part in parts]
+    for side in sides:
+        statistic.warn_of_data(side)
+    if statistic.shrinks_with_columns and sides[0].widths != sides[1].widths:
+        warn(
+            f"first has {sum(sides[0].widths)} columns and second has {sum(sides[1].widths)}. "
+            f"{statistic.name} shrinks as columns are added, so the two are not on one scale. "
+            "Compare equally many columns."
+        )
+    for together in [tables] if paired else parts:
+        rows.warn_if_serial(together)
+    return sides
+
+
+def _by_bootstrap(
+    statistic: Statistic, sides: list[Members], paired: bool, rows: RowModel, key: int, count: int
+) -> tuple[Replicated, Scheme]:
+    purposes = (Purpose.BOOTSTRAP, Purpose.BOOTSTRAP if paired else Purpose.BOOTSTRAP_SECOND_SIDE)
+    streams = [Stream(key, purpose, count) for purpose in purposes]
+    check_replicates_fit(sides[0], streams[0])
+    one, two = (rows.bootstrap(side, stream) for side, stream in zip(sides, streams, strict=True))
+    lengths = np.maximum(one.block_lengths, two.block_lengths)
+    # An automatic length must not swallow the shorter of two unequal samples.
+    if rows.block_length == "auto":
+        lengths = np.minimum(lengths, min(side.n for side in sides) // 3 + 1)
+    schemes = [MovingBlocks(scheme.n, lengths, scheme.stream) for scheme in (one, two)]
+    results = [replicate(statistic, *job) for job in zip(sides, schemes, strict=True)]
+    return _subtracted(results[0], results[1], schemes[0]), schemes[0]
+
+
+def _by_groups(
+    statistic: Statistic, sides: list[Members], paired: bool, rows: RowModel
+) -> tuple[Replicated, Scheme]:
+    if paired:
+        scheme = rows.jackknife(sides[0], statistic.min_rows)
+        one, two = (replicate(statistic, side, scheme) for side in sides)
+        return _subtracted(one, two, scheme), scheme
+    schemes = [rows.jackknife(side, statistic.min_rows) for side in sides]
+    one, two = (replicate(statistic, *job) for job in zip(sides, schemes, strict=True))
+    variances = np.array([one.standard_error, two.standard_error]) ** 2
+    error = np.sqrt(variances.sum(axis=0))
+    # Welch and Satterthwaite's degrees of freedom. Without any variance, the sides weigh alike.
+    shares = np.divide(variances, error**2, out=np.full_like(variances, 0.5), where=error > 0)
+    df = 1 / sum(share**2 / (s.n_replicates - 1) for share, s in zip(shares, schemes, strict=True))
+    with np.errstate(invalid="ignore"):
+        estimate = one.estimate - two.estimate
+        # Each replicate is the difference without one group of one side.
+        replicates = np.hstack(
+            [one.replicates - two.estimate[:, None], one.estimate[:, None] - two.replicates]
+        )
+    undefined = one.undefined + two.undefined
+    result = Replicated(estimate, error, replicates, undefined, Pivot(estimate, error, df))
+    return result, max(schemes, key=lambda scheme: scheme.block_lengths[0])
+
+
+def _subtracted(one: Replicated, two: Replicated, scheme: Scheme) -> Replicated:
+    with np.errstate(invalid="ignore"):
+        differences = one.replicates - two.replicates
+        estimate = one.estimate - two.estimate
+    undefined = (~np.isfinite(differences)).sum(axis=1)
+    error = np.where(np.isnan(estimate), np.nan, scheme.standard_error(differences))
+    return Replicated(estimate, error, differences, undefined, scheme.pivot(estimate, error))
+
+
+def _split_tails(
+    statistic: Statistic, sides: list[Members], observed: HostArray, stream: Stream
+) -> HostArray:
+    """``(members, 2)``: the shares of random splits with at most, and at least, this difference.
+
+    Ranks within each sample remove its margins. Under one copula the pooled rows are then nearly
+    exchangeable, and a split has the two sizes, and so the two biases, of the data.
+    """
+    pooled = Members([*map(_pooled, sides[0].tables, sides[1].tables)])
+    parts = (slice(0, sides[0].n), slice(sides[0].n, pooled.n))
+    one, two = (values_on_draws(statistic, pooled, RandomSplit(pooled.n, p, stream)) for p in parts)
+    excess = one - two - observed[:, None]
+    counts = [(excess <= _ROUNDING).sum(axis=1), (excess >= -_ROUNDING).sum(axis=1)]
+    tails = (1 + np.column_stack(counts)) / (1 + np.isfinite(excess).sum(axis=1, keepdims=True))
+    return np.where(np.isnan(observed[:, None]), np.nan, tails)
+
+
+def _pooled(first: Table, second: Table) -> Table:
+    with using_device_of(first.values):
+        u = namespace_of(first.values).concat([unit_ranks(first), unit_ranks(second)], axis=1)
+    return Table(first.argument, u, u, tuple(u.shape), first.names, None)

@@ -1,0 +1,63 @@
+"""The warning that heavy ties distort `vector_tau` and `vector_rho`.
+
+Both ask whether one row is at most another. A tied pair answers yes in a column and in its
+negative alike, so ties count as agreement, and x against -x no longer gives -1.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray, to_host, using_device_of
+from gpucop._core.messages import warn
+from gpucop._core.table import Table
+
+MirrorRule = Callable[[HostArray, HostArray], HostArray]
+"""From the counts of rows below and above each row: a column's measure against its negative."""
+
+_NEAR_MINUS_ONE = -0.9
+# A column in which fewer rows repeat a value cannot come near that limit.
+_HARMLESS_REPEATS = 0.1
+_MOST_MEMBERS = 32
+_MOST_ROWS = 2000
+
+
+def mirrored_tau(below: HostArray, above: HostArray) -> HostArray:
+    tied_pairs = 1 - (below + above).mean(axis=-1) / (below.shape[-1] - 1)
+    return np.asarray((tied_pairs - 1) / (tied_pairs + 1))
+
+
+def mirrored_rho(below: HostArray, above: HostArray) -> HostArray:
+    """The correlation of the two counts."""
+    first, second = (counts - counts.mean(axis=-1, keepdims=True) for counts in (below, above))
+    scale = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second))
+    return np.asarray(np.vecdot(first, second) / np.where(scale > 0, scale, np.inf))
+
+
+def mirrored_values(keys: HostArray, rule: MirrorRule) -> HostArray | None:
+    """Each column's highest value over ``(members, n, d)`` keys, or None if all are near -1."""
+    n, ascending = keys.shape[1], np.sort(keys.mT)
+    repeats = ascending[..., 1:] == ascending[..., :-1]
+    if np.count_nonzero(repeats) < _HARMLESS_REPEATS * n:
+        return None
+    below, above = np.zeros((2, *ascending.shape), np.int64)
+    below[..., 1:] = np.maximum.accumulate(~repeats * np.arange(1, n), axis=-1)
+    above[..., -2::-1] = np.maximum.accumulate(~repeats[..., ::-1] * np.arange(1, n), axis=-1)
+    # A constant column has its own warning.
+    values = np.where(below[..., -1] > 0, rule(below, above), -1).max(axis=0)
+    return values if values.max() > _NEAR_MINUS_ONE else None
+
+
+def warn_of_heavy_ties(name: str, table: Table, rule: MirrorRule) -> None:
+    members, rows = -(-table.n_members // _MOST_MEMBERS), -(-table.n // _MOST_ROWS)
+    with using_device_of(table.keys):
+        keys = to_host(table.keys[::members, ::rows, :])
+    if (values := mirrored_values(keys, rule)) is not None:
+        heavy = np.flatnonzero(values > _NEAR_MINUS_ONE)
+        warn(
+            f"There are heavy ties in {table.describe_columns(heavy.tolist())}. {name} counts tied "
+            "rows as agreeing, so it understates negative dependence: such a column against its "
+            f"own negative gives about {values.max():.2f}, not -1. For single variables use "
+            "gpucop.pairwise with 'kendall' (tau-b) or 'spearman'; for vectors, break the ties "
+            "at random."
+        )

@@ -1,0 +1,61 @@
+"""Bartlett's correction: how autocorrelation widens the null law of a pair of series.
+
+For two independent series, the variance of a correlation is ``κ = 1 + 2 Σ_h ρ_X(h) ρ_Y(h)`` times
+that for independent rows. Each column gets one line of autocorrelations, so that all pairs cost one
+matrix product.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.interface import Cost
+from gpucop._pairwise.columns import Columns, inner_products
+from gpucop._series.autocorrelation import centred_ranks, lagged_products, standardised
+
+# The kernel of Φ² and of Hoeffding's D is Σ_q 2 cos(qπu) cos(qπv) / (qπ)². These carry 87% of it.
+_FREQUENCIES = np.pi * np.arange(1, 5)
+
+
+class Bartlett:
+    def __init__(self, columns: Columns, is_quadratic: bool) -> None:
+        """`is_quadratic` prepares `mean_excess` too, which Φ² and Hoeffding's D need."""
+        self._of_ranks = _lines(columns, _autocorrelations)
+        if is_quadratic:
+            self._of_cosines = _lines(columns, _kernel_autocorrelations)
+
+    def inflation(self, pairs: HostArray) -> HostArray:
+        """κ, which is never taken below 1."""
+        return np.asarray(np.maximum(1 + 2 * inner_products(self._of_ranks, pairs), 1))
+
+    def mean_excess(self, pairs: HostArray) -> HostArray:
+        """How far autocorrelation raises the mean of the Cramér–von Mises statistic, from 1/36."""
+        return np.asarray(np.maximum(2 * inner_products(self._of_cosines, pairs), 0))
+
+
+def _lines(columns: Columns, rule: Callable[[HostArray], HostArray]) -> HostArray:
+    """``(columns, lags)``, from a `rule` on u = (mid-rank - ½) / n."""
+    below, sizes = columns.host_below, columns.host_sizes
+
+    def of_columns(chunk: range) -> HostArray:
+        part = slice(chunk.start, chunk.stop)
+        return rule(centred_ranks(below[part], sizes[part]) + 0.5)
+
+    cost = Cost(bytes=80 * columns.n, work=500 * columns.n)
+    return np.concatenate(columns.engine.map_chunks(of_columns, columns.count, cost))
+
+
+def _kernel_autocorrelations(u: HostArray) -> HostArray:
+    return np.asarray(sum(_autocorrelations(np.cos(f * u)) / f**2 for f in _FREQUENCIES))
+
+
+def _autocorrelations(scores: HostArray) -> HostArray:
+    """At the lags h up to n/4, each over √(1 - h/n).
+
+    A sample autocorrelation is short by the factor 1 - h/n. Bartlett's sum for n rows has that
+    factor once, where a product of two of them would have it twice.
+    """
+    n = scores.shape[-1]
+    lags = np.arange(1, n // 4 + 1)
+    return np.asarray(lagged_products(standardised(scores), len(lags)) / np.sqrt(1 - lags / n))

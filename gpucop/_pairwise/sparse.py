@@ -1,0 +1,49 @@
+"""P-values that hold on sparse columns, and on very few rows.
+
+Where one value fills much of a column, a pair's statistic counts a few coincidences. Its law is
+then skewed, and a normal or χ² tail is far too thin where false discoveries are decided.
+"""
+
+import math
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._pairwise.columns import Columns
+from gpucop._series.autocorrelation import centred_ranks, standardised
+
+# A column is sparse if one value fills over a tenth of it.
+_DENSE_VARYING_SHARE = 0.9
+# A gamma law of this shape is normal to four digits.
+_LARGEST_SHAPE = 4e8
+
+
+class SparseTails:
+    def __init__(self, columns: Columns) -> None:
+        self._n = columns.n
+        self._is_sparse = columns.has_ties & (columns.varying_shares < _DENSE_VARYING_SHARE)
+        # Ranks without ties are symmetric.
+        self._cubes = np.zeros(columns.count)
+        if self._is_sparse.any():
+            tied = columns.has_ties
+            scores = standardised(centred_ranks(columns.host_below[tied], columns.host_sizes[tied]))
+            self._cubes[tied] = np.vecdot(scores * scores, scores)
+
+    def raised(self, pairs: HostArray, pvalues: HostArray, deviates: HostArray) -> HostArray:
+        """The `pvalues`, but no lower than a skewed law gives at the normal `deviates`.
+
+        That law is the gamma with the exact permutation skewness of the pair's rank correlation.
+        No p-value is below 2 / n!, the chance of the two perfect orders.
+        """
+        from scipy.special import gammainc, gammaincc
+
+        n = self._n
+        pvalues = np.maximum(pvalues, min(2 * math.exp(-math.lgamma(n + 1)), 1))
+        own = np.flatnonzero(self._is_sparse[pairs].any(axis=1))
+        if len(own) and n > 2:
+            skewness = n * math.sqrt(n - 1) / (n - 2) * self._cubes[pairs[own]].prod(axis=1)
+            shape = 4 / np.maximum(skewness**2, 4 / _LARGEST_SHAPE)
+            reach = deviates[own] * np.sqrt(shape)
+            tails = gammaincc(shape, shape + reach) + gammainc(shape, np.maximum(shape - reach, 0))
+            pvalues[own] = np.maximum(pvalues[own], np.minimum(tails, 1))
+        return pvalues

@@ -1,0 +1,62 @@
+"""A series as a few long groups of consecutive rows, which are nearly independent.
+
+Short blocks miss volatility that persists for months. Few groups give a noisy standard error, and
+a t quantile pays for that.
+"""
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.messages import warn
+
+_ROWS_IN_A_GROUP = 400
+_FEWEST_GROUPS = 5
+_MOST_GROUPS = 20
+_FEWEST_ROWS = 2 * _FEWEST_GROUPS
+
+
+def usual_group_count(n: int) -> int:
+    return min(max(n // _ROWS_IN_A_GROUP, _FEWEST_GROUPS), _MOST_GROUPS)
+
+
+def group_count(n: int, block_length: int | str = 1) -> int:
+    """How many groups ``time_series=True`` cuts n rows into. A length of 1 or "auto" is no wish."""
+    if n < _FEWEST_ROWS:
+        raise ValueError(
+            f"time_series=True needs at least {_FEWEST_ROWS} rows, to cut them into "
+            f"{_FEWEST_GROUPS} groups; there are {n}."
+        )
+    usual = usual_group_count(n)
+    if isinstance(block_length, str) or block_length == 1:
+        return usual
+    if block_length > n // 2:
+        raise ValueError(
+            f"With time_series=True, block_length must be at most half of the {n} rows, to leave "
+            f"two groups; got {block_length}."
+        )
+    if block_length < n // usual:
+        warn(
+            f"block_length={block_length} is shorter than the {n // usual} rows that "
+            "time_series=True takes by itself. Short blocks miss volatility that persists, and "
+            "intervals can then be far too narrow. Leave block_length out."
+        )
+    return n // int(block_length)
+
+
+def group_edges(n: int, count: int) -> HostArray:
+    """Group g has the rows from ``edges[g]`` up to ``edges[g + 1]``."""
+    return np.arange(count + 1) * n // count
+
+
+def group_sums(values: Array, count: int) -> Array:
+    """``(..., count)``, from one value for each row along the last axis."""
+    xp, edges = namespace_of(values), group_edges(values.shape[-1], count).tolist()
+    sums = [xp.sum(values[..., edges[g] : edges[g + 1]], axis=-1) for g in range(count)]
+    return xp.stack(sums, axis=-1)
+
+
+def variance_of_sum(values: Array, count: int) -> Array:
+    """Of the sum along the last axis: ``G / (G - 1) Σ_g (group g's sum of centred values)²``."""
+    xp = namespace_of(values)
+    sums = group_sums(values - xp.mean(values, axis=-1, keepdims=True), count)
+    return xp.sum(sums * sums, axis=-1) * (count / (count - 1))

@@ -1,0 +1,33 @@
+"""When ties are so heavy that mid-ranks would invent heavy tails."""
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+
+# By simulation. The Danish fire losses score 0.005, and the uranium data 0.044.
+_HARMLESS_DISTORTION = 0.05
+
+
+def has_heavy_ties(below: HostArray, sizes: HostArray) -> HostArray:
+    """For each member of ``(members, d, n)`` ranks."""
+    is_heavy = np.zeros(len(below), bool)
+    for member in np.flatnonzero(sizes.max(axis=(1, 2)) > 1):
+        is_heavy[member] = distortions(below[member], sizes[member]).max() > _HARMLESS_DISTORTION
+    return is_heavy
+
+
+def distortions(below: HostArray, sizes: HostArray) -> HostArray:
+    """``√n max(L, S / 10)`` for each column: the bias of the fit, in units of its error.
+
+    S is the share of pairs of rows that tie, which biases Kendall's τ. L is the mean squared
+    distance of the normal scores from their tie group's mean, which is large for ties in a tail.
+    """
+    from scipy.special import ndtri
+
+    n = below.shape[1]
+    scores = ndtri(np.arange(1, n + 1) / (n + 1))
+    running = np.concatenate([[0], np.cumsum(scores)])
+    means = (running[below + sizes] - running[below]) / sizes
+    lost_variance = (scores**2).mean() - (means**2).mean(axis=1)
+    tied_pairs = (sizes.mean(axis=1) - 1) / (n - 1)
+    return np.asarray(np.sqrt(n) * np.maximum(lost_variance, tied_pairs / 10))

@@ -88,11 +88,9 @@ def comparison(paired: bool) -> Rate:
 
 
 @functools.cache
-def _true_df(process: Process) -> float:
+def _df_of_garch() -> float:
     """The GARCH factor gives no t copula. Its df is the limit of the estimate."""
-    if not process.has_garch:
-        return DF
-    return float(gpucop.fit_t_copula(process.population(2, CORRELATION, 10**6)).pairwise_df)
+    return float(gpucop.fit_t_copula(GARCH.population(2, CORRELATION, 10**6)).pairwise_df)
 
 
 def degrees_of_freedom(d: int, df: float = DF) -> Rate:
@@ -101,7 +99,7 @@ def degrees_of_freedom(d: int, df: float = DF) -> Rate:
     def rate(process: Process, runs: int, is_true: bool = True, n: int = 1000) -> float:
         x = process.draw(_rng(4), (runs, n, d), CORRELATION, df)
         fit = gpucop.fit_t_copula(x, time_series=process.is_series)
-        tested = (_true_df(process) if df == DF or process.has_garch else df) if is_true else 1
+        tested = (_df_of_garch() if process.has_garch else df) if is_true else 1
         return _rejected(fit.test(tested, method="likelihood_ratio").pvalue)
 
     return rate

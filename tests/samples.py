@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+import warnings
 
 import numpy as np
 import pytest
@@ -58,3 +59,10 @@ def ask_dcor(expression, x, y):
 
 # For tests of the numbers on heavily tied data. tests/measures/test_vectors.py tests the warning.
 allow_tied_vectors = pytest.mark.filterwarnings("ignore:There are heavy ties in .* vector_")
+
+
+def said(function, *arguments, **options):
+    """A call's value, and the text of all its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        value = function(*arguments, **options)
+    return value, " ".join(str(warning.message) for warning in caught)

@@ -47,7 +47,7 @@ def is_yyyymm(numbers: HostArray) -> bool:
 
 
 def looks_like_date(text: str) -> bool:
-    return bool(_read_texts([text]))
+    return any(pattern.fullmatch(text.strip().lower()) for pattern in _FORMATS)
 
 
 def time_order(labels: Any) -> HostArray | None:
@@ -135,18 +135,22 @@ def _numbers_are_dates(numbers: HostArray, name: object) -> bool:
 
 
 def _read_objects(values: HostArray) -> list[HostArray]:
-    first = values[0]
-    if hasattr(first, "ordinal"):
+    """A few labels may be no dates, such as those of a note or a total. They become NaN."""
+    start = values[:_GLANCE_ROWS].tolist()
+    if hasattr(start[0], "ordinal"):
         return [np.array([getattr(period, "ordinal", np.nan) for period in values], float)]
-    is_text = isinstance(first, str)
-    if not (looks_like_date(first) if is_text else isinstance(first, datetime.date)):
+    if any(isinstance(item, datetime.date) for item in start):
+        is_dated = np.array([isinstance(item, datetime.date) and item == item for item in values])
+        found = [[_seconds(item) for item in values[is_dated]]]
+    elif any(isinstance(item, str) and looks_like_date(item) for item in start):
+        is_dated = np.array([isinstance(item, str) for item in values])
+        if not (found := _read_texts(values[is_dated].tolist())):
+            is_dated[is_dated] = [looks_like_date(text) for text in values[is_dated]]
+            found = _read_texts(values[is_dated].tolist())
+    else:
         return []
-    kind = str if is_text else datetime.date
-    is_dated = np.array([isinstance(item, kind) and item == item for item in values])
-    items = values[is_dated].tolist()
-    found = _read_texts(items) if is_text else [[_seconds(item) for item in items]]
     readings = np.full((len(found), len(values)), np.nan)
-    readings[:, is_dated] = np.reshape(found, (len(found), len(items)))
+    readings[:, is_dated] = np.reshape(found, (len(found), is_dated.sum()))
     return list(readings)
 
 

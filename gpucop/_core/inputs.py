@@ -28,7 +28,7 @@ from gpucop._core.missing import (
     with_gaps_filled,
 )
 from gpucop._core.row_labels import row_label_columns
-from gpucop._core.suspect_columns import warn_of_suspect_columns
+from gpucop._core.suspect_data import warn_of_suspect_data
 from gpucop._core.table import Table
 from gpucop._core.text import separator_advice
 
@@ -77,7 +77,7 @@ def read_tables(
         for table in tables:
             _check_row_count(table, min_rows)
             _warn_if_wide(table)
-            warn_of_suspect_columns(table)
+            warn_of_suspect_data(table)
     return tables
 
 
@@ -153,7 +153,7 @@ def read_columns(
         if ordered:
             (table,), (mask,) = _sorted_by_date([table], [mask], None)
         if mask is None:
-            warn_of_suspect_columns(table)
+            warn_of_suspect_data(table)
             return table, None
         refuse_missing([(table, mask)], nan_policy)
         if ordered:
@@ -161,7 +161,7 @@ def read_columns(
         if empty := describe_empty_columns([(table, mask)]):
             warn(f"{empty} Its pairs are NaN.")
         table = with_gaps_filled(table, mask)
-        warn_of_suspect_columns(table, has_values=(~mask[0]).sum(axis=0) > 1)
+        warn_of_suspect_data(table, has_values=(~mask[0]).sum(axis=0) > 1)
     return table, mask[0]
 
 

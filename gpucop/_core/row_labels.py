@@ -19,6 +19,7 @@ _GLANCE_ROWS = 4
 _EXAMINED_ROWS = 1000
 # Business days step by one day in about 78% of rows.
 _USUAL_STEP_SHARE = 0.7
+_LARGEST_INTEGER = 2.0**64
 _SMALLEST_DATE = 20_000
 _SPREADSHEET_DAYS = (_SMALLEST_DATE, 80_000)
 _UNIX_SECONDS = (1e8, 5e9)
@@ -49,7 +50,8 @@ def row_label_columns(values: Array, names: Sequence[Hashable] | None = None) ->
 
 
 def _role(numbers: HostArray, is_named_as_index: bool) -> str | None:
-    if (np.floor(numbers) != numbers).any() or numbers.min() == numbers.max():
+    is_integer = (np.floor(numbers) == numbers) & (np.abs(numbers) < _LARGEST_INTEGER)
+    if not is_integer.all() or numbers.min() == numbers.max():
         return None
     if len(numbers) >= _FEWEST_DATED_ROWS and _holds_dates(numbers):
         return "holds dates as integers"
@@ -85,7 +87,7 @@ def _usual_step(numbers: HostArray) -> float:
 def _holds_ranks(values: Array) -> bool:
     """Ranks that are sorted by one column count the rows there, and all have the same sum."""
     columns = to_host(values).astype(np.float64)
-    if not np.isfinite(columns).all():
+    if not (np.abs(columns) < _LARGEST_INTEGER).all():
         return False
     sums = columns.sum(axis=0)
     return bool((sums == sums[0]).all())

@@ -14,6 +14,7 @@ _THOUSANDS = re.compile(
 )
 _WITH_UNIT = re.compile(r"[+-]?\s*([$€£¥]\s*[+-]?[\d.,]+|[\d.,]*\d\s*[%$€£¥])")
 _NEGATIVE = re.compile(r"\([\d.,]+\)|[−–][\d.,]+|[\d.,]+-")
+_MARKS_A_GAP = re.compile(r"#.*|n[./]?a\.?|null|none|missing|\?|\.+", re.IGNORECASE)
 # A title and a line of units lie within this many rows.
 _HEADING_ROWS = 5
 
@@ -114,7 +115,7 @@ def _remedy(wrong: dict[int, str], has_numbers: bool, reader: Reader) -> str:
     if not has_numbers:
         return "Drop the column, or make it an ordered categorical if its labels have an order"
     missing = f"read the file with {reader.missing.format(next(iter(wrong.values())))}"
-    is_marker = first.startswith("#") or texts.count(first) > 1
+    is_marker = bool(_MARKS_A_GAP.fullmatch(first)) or texts.count(first) > 1
     if max(wrong) < _HEADING_ROWS and not is_marker:
         return (
             f"If that is a row of units, read the file with {reader.skip_units}; if a title "

@@ -12,7 +12,8 @@ from gpucop._core.results import HypothesisTest
 from gpucop._core.table import Table
 from gpucop._measures.linear import centred, check_values
 from gpucop._series.autocorrelation import lagged_products, ljung_box_statistics
-from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
+from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.excerpt import Excerpt
 
 _FOR_A_SERIES = "For time series, use gpucop.independence_test with time_series=True."
 

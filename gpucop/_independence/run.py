@@ -18,7 +18,8 @@ from gpucop._independence.patterns import Patterns, observe
 from gpucop._independence.pool import Outcome, Pool
 from gpucop._independence.shifts import shift_count
 from gpucop._laws.chi_square_sums import ChiSquareSums
-from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
+from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.excerpt import Excerpt
 
 Method = Literal["auto", "permutation", "asymptotic"]
 

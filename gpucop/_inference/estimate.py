@@ -169,13 +169,14 @@ class Estimate(HasPivot):
             statistic, method = self.estimate, "permutation"
             less, greater = np.moveaxis(self._split_tails, -1, 0)
         else:
-            degenerate = self.standard_error <= _ROUNDING * np.abs(self.estimate)
+            pivot = self._pivot_or_normal
+            degenerate = pivot.scale <= _ROUNDING * np.abs(pivot.centre)
             if np.any(degenerate):
                 warn(
                     "The standard error is 0, so the test is undefined and gives NaN.",
                     RuntimeWarning,
                 )
-            statistic, less, greater = self._pivot_or_normal.test(value, degenerate)
+            statistic, less, greater = pivot.test(value, degenerate)
             method = self.method
         both = np.minimum(2 * np.minimum(less, greater), 1)
         pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]

@@ -14,7 +14,8 @@ from gpucop._inference.block_length import automatic_block_lengths
 from gpucop._inference.schemes import DeletedBlocks, DeletedGroups, MovingBlocks, Scheme
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure
-from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
+from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.excerpt import Excerpt
 from gpucop._series.groups import group_count, usual_group_count
 
 BlockLength = int | Literal["auto"]

@@ -15,8 +15,9 @@ from gpucop._core.table import Table
 MirrorRule = Callable[[HostArray, HostArray], HostArray]
 """From the counts of rows below and above each row: a column's measure against its negative."""
 
-_NEAR_MINUS_ONE = -0.9
-# A column in which fewer rows repeat a value cannot come near that limit.
+_NEAR = 0.1
+_ROUNDING = 1e-14
+# A column in which fewer rows repeat a value stays that near to -1.
 _HARMLESS_REPEATS = 0.1
 _MOST_MEMBERS = 32
 _MOST_ROWS = 2000
@@ -28,14 +29,22 @@ def mirrored_tau(below: HostArray, above: HostArray) -> HostArray:
 
 
 def mirrored_rho(below: HostArray, above: HostArray) -> HostArray:
-    """The correlation of the two counts."""
-    first, second = (counts - counts.mean(axis=-1, keepdims=True) for counts in (below, above))
-    scale = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second))
-    return np.asarray(np.vecdot(first, second) / np.where(scale > 0, scale, np.inf))
+    """`vector_rho`'s ratio of U-statistics. Where it is undefined, that has its own warning."""
+    others = below.shape[-1] - 1
+    at_most, at_least = others - above, others - below
+
+    def covariance(first: HostArray, second: HostArray, both: HostArray) -> HostArray:
+        triples = (first * second - both).mean(axis=-1) / max(others * (others - 1), 1)
+        return np.asarray(triples - first.mean(axis=-1) * second.mean(axis=-1) / others**2)
+
+    variances = np.array([covariance(counts, counts, counts) for counts in (at_most, at_least)])
+    is_defined = (variances > _ROUNDING).all(axis=0)
+    scale = np.sqrt(np.where(is_defined, variances.prod(axis=0), 1))
+    return np.where(is_defined, covariance(at_most, at_least, at_most - below) / scale, -1)
 
 
 def mirrored_values(keys: HostArray, rule: MirrorRule) -> HostArray | None:
-    """Each column's highest value over ``(members, n, d)`` keys, or None if all are near -1."""
+    """``(members, d)`` from ``(members, n, d)`` keys, or None if all are near -1."""
     n, ascending = keys.shape[1], np.sort(keys.mT)
     repeats = ascending[..., 1:] == ascending[..., :-1]
     if np.count_nonzero(repeats) < _HARMLESS_REPEATS * n:
@@ -44,8 +53,8 @@ def mirrored_values(keys: HostArray, rule: MirrorRule) -> HostArray | None:
     below[..., 1:] = np.maximum.accumulate(~repeats * np.arange(1, n), axis=-1)
     above[..., -2::-1] = np.maximum.accumulate(~repeats[..., ::-1] * np.arange(1, n), axis=-1)
     # A constant column has its own warning.
-    values = np.where(below[..., -1] > 0, rule(below, above), -1).max(axis=0)
-    return values if values.max() > _NEAR_MINUS_ONE else None
+    values = np.where(below[..., -1] > 0, rule(below, above), -1)
+    return values if (np.abs(values + 1) > _NEAR).any() else None
 
 
 def warn_of_heavy_ties(name: str, table: Table, rule: MirrorRule) -> None:
@@ -53,11 +62,12 @@ def warn_of_heavy_ties(name: str, table: Table, rule: MirrorRule) -> None:
     with using_device_of(table.keys):
         keys = to_host(table.keys[::members, ::rows, :])
     if (values := mirrored_values(keys, rule)) is not None:
-        heavy = np.flatnonzero(values > _NEAR_MINUS_ONE)
+        gaps = np.abs(values + 1)
+        heavy, worst = np.flatnonzero((gaps > _NEAR).any(axis=0)), values.flat[gaps.argmax()]
         warn(
             f"There are heavy ties in {table.describe_columns(heavy.tolist())}. {name} counts tied "
-            "rows as agreeing, so it understates negative dependence: such a column against its "
-            f"own negative gives about {values.max():.2f}, not -1. For single variables use "
+            "rows as agreeing, so it distorts negative dependence: such a column against its "
+            f"own negative gives about {worst:.2f}, not -1. For single variables use "
             "gpucop.pairwise with 'kendall' (tau-b) or 'spearman'; for vectors, break the ties "
             "at random."
         )

@@ -23,6 +23,8 @@ class PairTests(NamedTuple):
     pvalues: HostArray
     deviates: HostArray
     """Each statistic's distance from its null mean as a normal deviate, which cannot underflow."""
+    inflation: HostArray
+    """Bartlett's κ, which is 1 for independent rows."""
 
 
 class PairMeasure(ABC):
@@ -38,8 +40,8 @@ class PairMeasure(ABC):
     @abstractmethod
     def evaluate(self, pairs: HostArray) -> PairTests: ...
 
-    def _inflation(self, pairs: HostArray) -> HostArray | float:
-        return 1.0 if self._series is None else self._series.inflation(pairs)
+    def _inflation(self, pairs: HostArray) -> HostArray:
+        return np.ones(len(pairs)) if self._series is None else self._series.inflation(pairs)
 
     def _quadratic_tests(
         self, pairs: HostArray, statistics: HostArray, log_pvalues: HostArray
@@ -47,9 +49,11 @@ class PairMeasure(ABC):
         """For Φ² and Hoeffding's D, from their p-values for independent rows."""
         from scipy.special import ndtri_exp
 
-        if series := self._series:
-            log_pvalues = widened(log_pvalues, series.mean_excess(pairs), series.inflation(pairs))
-        return PairTests(statistics, np.exp(log_pvalues), -ndtri_exp(log_pvalues - math.log(2)))
+        inflation = self._inflation(pairs)
+        if self._series:
+            log_pvalues = widened(log_pvalues, self._series.mean_excess(pairs), inflation)
+        deviates = -ndtri_exp(log_pvalues - math.log(2))
+        return PairTests(statistics, np.exp(log_pvalues), deviates, inflation)
 
 
 def _correlation(covariance: HostArray, variances: HostArray) -> HostArray:
@@ -72,9 +76,10 @@ class Spearman(PairMeasure):
 
         rho = _correlation(inner_products(self._scores, pairs), self._squares[pairs])
         # The two-sided t test with n - 2 degrees of freedom. A series is worth n / κ rows.
-        rows = self.columns.n / self._inflation(pairs)
+        inflation = self._inflation(pairs)
+        rows = self.columns.n / inflation
         pvalues = np.where(rows > 2, betainc(rows / 2 - 1, 0.5, (1 - rho) * (1 + rho)), 1)
-        return PairTests(rho, pvalues, np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0)))
+        return PairTests(rho, pvalues, np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0)), inflation)
 
 
 class Kendall(PairMeasure):
@@ -95,8 +100,9 @@ class Kendall(PairMeasure):
         all_twos, all_threes = float(math.perm(n, 2)), float(math.perm(n, 3))
         twos, threes = all_twos - self._twos[pairs], all_threes - self._threes[pairs]
         variance = twos.prod(axis=1) / (2 * all_twos) + threes.prod(axis=1) / (9 * all_threes)
-        z = np.abs(score) / np.sqrt(np.where(variance > 0, variance, 1) * self._inflation(pairs))
-        return PairTests(_correlation(score, twos / 2), 2 * ndtr(-z), z)
+        inflation = self._inflation(pairs)
+        z = np.abs(score) / np.sqrt(np.where(variance > 0, variance, 1) * inflation)
+        return PairTests(_correlation(score, twos / 2), 2 * ndtr(-z), z, inflation)
 
 
 class PhiSquare(PairMeasure):

@@ -15,7 +15,7 @@ from gpucop._pairwise.adjust import adjusted
 from gpucop._pairwise.measures import MEASURES
 from gpucop._pairwise.result import PairwiseResult
 from gpucop._pairwise.screening import Screening
-from gpucop._series.checks import Excerpt, check_time_series, warn_if_serial
+from gpucop._series.checks import check_time_series, warn_if_serial
 
 
 @takes_one_table
@@ -75,7 +75,7 @@ def pairwise(
     screening = Screening(table, kind, missing, max(wanted_rows, kind.min_rows), bool(time_series))
     screening.run()
     if time_series is None:
-        warn_if_serial(Excerpt.of_tables([table], missing))
+        warn_if_serial(screening.excerpt())
 
     first, second = screening.pairs.T
     screening.pvalues[:, first == second] = np.nan
@@ -136,6 +136,7 @@ def _report(
     warn_of(
         is_rare,
         f"fewer than {RARE_EVENTS} rows are expected outside the commonest value of both columns. "
-        "No limit law holds for events this rare, so their p-values are rough, and mostly too "
-        "large. The result marks those pairs in .rare_events; independence_test gives exact ones.",
+        "No limit law holds for events this rare, so their p-values can be several times too large "
+        "or too small. The result marks those pairs in .rare_events. Test them with "
+        "independence_test, which needs no limit law.",
     )

@@ -13,6 +13,7 @@ from gpucop._pairwise.bartlett import Bartlett
 from gpucop._pairwise.columns import Columns
 from gpucop._pairwise.measures import TIES_FACTOR, PairMeasure
 from gpucop._pairwise.sparse import SparseTails
+from gpucop._series.excerpt import Excerpt, order_of_time
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
 _PAIR_COST = Cost(bytes=400, work=3000)
@@ -32,6 +33,7 @@ class Screening:
         """A pair with fewer than `min_rows` complete rows stays NaN."""
         self._table, self._measure, self._missing = table, measure, missing
         self._min_rows, self._time_series = min_rows, time_series
+        self._lone_columns: Columns | None = None
         self.pairs = np.column_stack(np.triu_indices(table.d))
         shape = (table.n_members, len(self.pairs))
         self.statistics, self.pvalues = np.full(shape, np.nan), np.full(shape, np.nan)
@@ -51,6 +53,7 @@ class Screening:
         def screen(members: range) -> None:
             keys = xp.reshape(xp.permute_dims(read(members), (0, 2, 1)), (-1, table.n))
             columns, numbers = Columns(engine, keys), np.arange(len(members))[:, None]
+            self._lone_columns = columns if table.n_members == 1 else None
             pairs = (self.pairs[whole] + table.d * numbers[..., None]).reshape(-1, 2)
             self._fill(
                 columns, pairs, ((members.start + numbers) * len(self.pairs) + whole).ravel()
@@ -62,6 +65,16 @@ class Screening:
             read = Members([table]).reader(engine, table.keys)
             cost = ranking_cost(table.n, table.d) + Cost(32 * len(self.pairs), work)
             engine.map_chunks(screen, table.n_members, cost)
+
+    def excerpt(self) -> Excerpt:
+        """For the check for a time series, after `run`. A wide table is not ranked twice."""
+        table, columns = self._table, self._lone_columns
+        if columns is None:
+            return Excerpt.of_tables([table])
+        ranks = columns.host_below[None], columns.host_sizes[None]
+        return Excerpt.of_ranks(
+            *ranks, order_of_time([table]), table.describe_columns, self._missing
+        )
 
     def _pair_cost(self, n: int, has_ties: bool = False) -> Cost:
         cost, factor = self._measure.row_cost, TIES_FACTOR if has_ties else 1
@@ -76,10 +89,10 @@ class Screening:
 
         def evaluate(chunk: range) -> None:
             own, at = pairs[chunk.start : chunk.stop], places[chunk.start : chunk.stop]
-            statistics, pvalues, deviates = measure.evaluate(own)
+            tests = measure.evaluate(own)
             events = columns.n * shares[own].prod(axis=1)
-            self.statistics.flat[at], self.events.flat[at] = statistics, events
-            self.pvalues.flat[at] = np.where(events > 0, tails.raised(own, pvalues, deviates), 1)
+            self.statistics.flat[at], self.events.flat[at] = tests.statistics, events
+            self.pvalues.flat[at] = np.where(events > 0, tails.pvalues(own, tests), 1)
 
         columns.engine.map_chunks(
             evaluate, len(pairs), self._pair_cost(columns.n, bool(columns.has_ties.any()))

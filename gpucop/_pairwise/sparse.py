@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._pairwise.columns import Columns
+from gpucop._pairwise.measures import PairTests
 from gpucop._series.autocorrelation import centred_ranks, standardised
 
 # A column is sparse if one value fills over a tenth of it.
@@ -29,8 +30,8 @@ class SparseTails:
             scores = standardised(centred_ranks(columns.host_below[tied], columns.host_sizes[tied]))
             self._cubes[tied] = np.vecdot(scores * scores, scores)
 
-    def raised(self, pairs: HostArray, pvalues: HostArray, deviates: HostArray) -> HostArray:
-        """The `pvalues`, but no lower than a skewed law gives at the normal `deviates`.
+    def pvalues(self, pairs: HostArray, tests: PairTests) -> HostArray:
+        """Those of the `tests`, but no lower than a skewed law gives at their deviates.
 
         That law is the gamma with the exact permutation skewness of the pair's rank correlation.
         No p-value is below 2 / n!, the chance of the two perfect orders.
@@ -38,12 +39,22 @@ class SparseTails:
         from scipy.special import gammainc, gammaincc
 
         n = self._n
-        pvalues = np.maximum(pvalues, min(2 * math.exp(-math.lgamma(n + 1)), 1))
+        pvalues = np.maximum(tests.pvalues, min(2 * math.exp(-math.lgamma(n + 1)), 1))
         own = np.flatnonzero(self._is_sparse[pairs].any(axis=1))
         if len(own) and n > 2:
             skewness = n * math.sqrt(n - 1) / (n - 2) * self._cubes[pairs[own]].prod(axis=1)
+            skewness *= _gain_from_runs(tests.inflation[own])
             shape = 4 / np.maximum(skewness**2, 4 / _LARGEST_SHAPE)
-            reach = deviates[own] * np.sqrt(shape)
+            reach = tests.deviates[own] * np.sqrt(shape)
             tails = gammaincc(shape, shape + reach) + gammainc(shape, np.maximum(shape - reach, 0))
             pvalues[own] = np.maximum(pvalues[own], np.minimum(tails, 1))
         return pvalues
+
+
+def _gain_from_runs(inflation: HostArray) -> HostArray:
+    """How much more skewed a count of coincidences is in a series, where they come in runs.
+
+    Runs of geometric length that multiply its variance by κ multiply its third cumulant by
+    (3κ² - 1) / 2. Without this, up to a fifth of tables of sparse series have a false discovery.
+    """
+    return np.asarray((3 * inflation**2 - 1) / (2 * inflation**1.5))

@@ -1,5 +1,7 @@
 """Autocorrelations of many series at once. Time runs along the last axis."""
 
+import functools
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
@@ -10,9 +12,9 @@ _ROUNDING = 1e-24
 _MOST_DIRECT_LAGS = 16
 
 
-def centred_ranks(below: HostArray, sizes: HostArray, n: int | None = None) -> HostArray:
-    """u - ½, where u = (mid-rank - ½) / n. Give n if these are only some of the rows."""
-    n = n or below.shape[-1]
+def centred_ranks(below: HostArray, sizes: HostArray) -> HostArray:
+    """u - ½, where u = (mid-rank - ½) / n."""
+    n = below.shape[-1]
     scores = sizes * (0.5 / n)
     scores += below * (1 / n)
     scores -= 0.5
@@ -30,11 +32,16 @@ def standardised(series: HostArray) -> HostArray:
 
 def lagged_products(series: HostArray, last_lag: int) -> HostArray:
     """``Σ_t x_t x_{t+h}`` for h = 1 to `last_lag`: the autocorrelations of `standardised` x."""
+    if not series.size:
+        return np.zeros((*series.shape[:-1], last_lag))
     if last_lag <= _MOST_DIRECT_LAGS:
-        products = np.empty((*series.shape[:-1], last_lag))
-        for lag in range(1, last_lag + 1):
-            products[..., lag - 1] = np.vecdot(series[..., lag:], series[..., :-lag])
-        return products
+        *others, n = series.shape
+        padded = np.zeros((*others, n + last_lag + 1))
+        padded[..., :n] = series
+        # A view with one line for each lag. NumPy's sliding_window_view takes longer than the sums.
+        strides = (*padded.strides, padded.itemsize)
+        later = np.ndarray((*others, last_lag, n), float, padded, padded.itemsize, strides)
+        return np.asarray(np.vecdot(later, series[..., None, :]))
     from scipy.fft import irfft, next_fast_len, rfft
 
     # The padding keeps the end of a series from meeting its start.
@@ -45,5 +52,9 @@ def lagged_products(series: HostArray, last_lag: int) -> HostArray:
 
 def ljung_box_statistics(autocorrelations: HostArray, n: int) -> HostArray:
     """``n (n + 2) Σ r_h² / (n - h)``, from the lags 1, 2, ... along the last axis."""
-    lags = np.arange(1, autocorrelations.shape[-1] + 1)
-    return np.asarray(autocorrelations**2 @ (n * (n + 2) / (n - lags)))
+    return np.asarray(autocorrelations**2 @ _ljung_box_weights(n, autocorrelations.shape[-1]))
+
+
+@functools.lru_cache(maxsize=16)
+def _ljung_box_weights(n: int, last_lag: int) -> HostArray:
+    return float(n) * (n + 2) / (n - np.arange(1, last_lag + 1))

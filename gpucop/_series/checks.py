@@ -5,26 +5,18 @@ It never changes a method, because independent rows that were sorted look like a
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host, using_device_of
-from gpucop._core.dates import order_if_shuffled
-from gpucop._core.inputs import row_index
+from gpucop._core.arrays import HostArray
 from gpucop._core.messages import warn
-from gpucop._core.table import Table
-from gpucop._engines.select import cpu_engine
-from gpucop._series.autocorrelation import (
-    centred_ranks,
-    lagged_products,
-    ljung_box_statistics,
-    standardised,
-)
+from gpucop._series.autocorrelation import lagged_products, ljung_box_statistics, standardised
+from gpucop._series.excerpt import Excerpt
 
-MOST_MEMBERS = 32
-MOST_ROWS = 2000
+_MOST_MEMBERS = 32
+# A batch passes at once if this many of its members all do.
+_FIRST_MEMBERS = 8
 _FEWEST_ROWS = 20
 _LEVEL_LAGS = 5
 _LEVEL_FALSE_ALARMS = 0.02
@@ -47,52 +39,6 @@ def check_time_series(time_series: object) -> bool | None:
     return None if time_series is None else bool(time_series)
 
 
-@dataclass(frozen=True)
-class Excerpt:
-    """The part of some data that is checked: the last rows of a few members."""
-
-    scores: HostArray
-    """``(members, d, n)``: the centred ranks, in the order of time."""
-    describe: Callable[[Sequence[int]], str]
-    """Names the columns at some positions."""
-
-    @classmethod
-    def of_ranks(
-        cls,
-        below: HostArray,
-        sizes: HostArray,
-        order: HostArray | None,
-        describe: Callable[[Sequence[int]], str],
-    ) -> "Excerpt":
-        """From the ``(members, d, n)`` ranks of whole data sets, and their `order_of_time`."""
-        members, n = _spread_members(len(below)), below.shape[2]
-        last = slice(-MOST_ROWS, None) if order is None else order[-MOST_ROWS:]
-        # The last rows keep their ranks among all rows, which is as good for a check.
-        return cls(centred_ranks(below[members][..., last], sizes[members][..., last], n), describe)
-
-    @classmethod
-    def of_tables(cls, tables: Sequence[Table], missing: HostArray | None = None) -> "Excerpt":
-        """From arguments whose rows belong together. Their columns stand side by side.
-
-        The ``(n, d)`` `missing` cells of a lone table get their column's mean score.
-        """
-        engine, order = cpu_engine(), order_of_time(tables)
-        last = slice(max(tables[0].n - MOST_ROWS, 0), tables[0].n)
-        scores = []
-        for table in tables:
-            with using_device_of(table.keys):
-                keys = table.keys[_spread_members(table.n_members), ...]
-                keys = to_host(keys[:, last, :]) if order is None else to_host(keys)[:, order[last]]
-            ranks = engine.rank(keys)
-            scores.append(centred_ranks(ranks.below, ranks.sizes))
-        joined = scores[0] if len(scores) == 1 else np.concatenate(scores, axis=1)
-        if missing is not None:
-            present = ~missing[last if order is None else order[last]].T
-            means = np.vecdot(joined, present) / np.maximum(present.sum(axis=1), 1)
-            joined = (joined - means[..., None]) * present
-        return cls(joined, functools.partial(_describe_across, tables))
-
-
 def warn_if_serial(
     excerpt: Excerpt,
     *,
@@ -106,19 +52,23 @@ def warn_if_serial(
     A test of independence needs `levels` only, and looks at columns in different `units`. An
     interval needs `volatility` too.
     """
-    members, d, n = excerpt.scores.shape
-    if n < _FEWEST_ROWS:
+    if excerpt.n < _FEWEST_ROWS:
         return
-    if levels:
-        flagged = autocorrelated_columns(excerpt.scores, units)
-        if 4 * np.count_nonzero(flagged.any(axis=1)) > members:
-            columns = excerpt.describe(np.flatnonzero(flagged.any(axis=0)).tolist())
-            warn(
-                f"The rows do not look independent: there is autocorrelation in {columns}. "
-                f"P-values can then be far too small, and intervals too narrow. {remedy} {_CAVEATS}"
-            )
+    is_large = excerpt.n_members > _FIRST_MEMBERS
+    for most_members in (_FIRST_MEMBERS, _MOST_MEMBERS) if is_large else (_FIRST_MEMBERS,):
+        scores = excerpt.scores(most_members)
+        flagged = _autocorrelated_columns(scores, units) if levels else {}
+        n_volatile = _count_persistent_volatility(scores) if volatility else 0
+        if not flagged and not n_volatile:
             return
-    if volatility and 4 * np.count_nonzero(has_persistent_volatility(excerpt.scores)) > members:
+    members, d, _ = scores.shape
+    if 4 * len(flagged) > members:
+        columns = excerpt.describe(np.unique(np.concatenate([*flagged.values()])).tolist())
+        warn(
+            f"The rows do not look independent: there is autocorrelation in {columns}. P-values "
+            f"can then be far too small, and intervals too narrow. {remedy} {_CAVEATS}"
+        )
+    elif 4 * n_volatile > members:
         warn(
             "The rows do not look independent: calm and wild stretches alternate in "
             f"{excerpt.describe(range(d))}, as in daily returns. Intervals can then be far too "
@@ -126,51 +76,54 @@ def warn_if_serial(
         )
 
 
-def autocorrelated_columns(
-    scores: HostArray, units: Sequence[Sequence[int]] | None = None
-) -> HostArray:
-    """``(members, d)``: the columns whose autocorrelation, with another's, inflates a variance.
+def _autocorrelated_columns(
+    scores: HostArray, units: Sequence[Sequence[int]] | None
+) -> dict[int, HostArray]:
+    """By member: the columns whose autocorrelation, with another's, inflates a variance.
 
     A column is suspect if its Ljung–Box test rejects. By Bartlett's formula, two suspects multiply
     the variance of their correlation by ``1 + 2 Σ_h r_X(h) r_Y(h)``, so one alone does no harm.
+    A measure of a single column pairs it with itself.
     """
     _, d, n = scores.shape
-    unit_of = np.arange(d)
-    if units is not None:
-        unit_of = np.full(d, -1)
-        for unit, columns in enumerate(units):
-            unit_of[list(columns)] = unit
-    series = standardised(scores)
-    early = lagged_products(series, _LEVEL_LAGS)
-    limit = _ljung_box_limit(np.count_nonzero(unit_of >= 0))
-    is_suspect = (ljung_box_statistics(early, n) > limit) & (unit_of >= 0)
-    flagged = np.zeros_like(is_suspect)
-    for member in np.flatnonzero(is_suspect.sum(axis=1) >= min(d, 2)):
+    limit = _ljung_box_limit(d if units is None else sum(map(len, units)))
+    # A column that is not constant has a sum of squares of at least 1.
+    early = (
+        lagged_products(scores, _LEVEL_LAGS) / np.maximum(np.vecdot(scores, scores), 1)[..., None]
+    )
+    is_suspect = ljung_box_statistics(early, n) > limit
+    if np.count_nonzero(is_suspect) < min(d, 2):
+        return {}
+
+    unit_of = np.full(d, -1)
+    for unit, columns in enumerate(units or [[column] for column in range(d)]):
+        unit_of[list(columns)] = unit
+    is_suspect &= unit_of >= 0
+    flagged = {}
+    for member in np.flatnonzero(is_suspect.sum(axis=1) >= min(d, 2)).tolist():
         suspects = np.flatnonzero(is_suspect[member])
-        own = series[member, suspects]
-        tempered = _without_skew(early[member, suspects] * math.sqrt(n), _skewness(own)[:, None])
-        holds_up = ljung_box_statistics(tempered / math.sqrt(n), n) > limit
+        own = standardised(scores[member, suspects])
+        deviates = _without_skew(early[member, suspects] * math.sqrt(n), _skewness(own)[:, None])
+        holds_up = ljung_box_statistics(deviates / math.sqrt(n), n) > limit
         suspects, own = suspects[holds_up], own[holds_up]
         late = lagged_products(own, min(math.ceil(2 * math.sqrt(n)), n // 4))
-        # A measure of a single column pairs it with itself.
         is_pair = (unit_of[suspects, None] != unit_of[suspects]) | (d == 1)
         inflates = (1 + 2 * late @ late.T > _HARMLESS_INFLATION) & is_pair
-        flagged[member, suspects] = inflates.any(axis=1)
+        if inflates.any():
+            flagged[member] = suspects[inflates.any(axis=1)]
     return flagged
 
 
-def has_persistent_volatility(scores: HostArray) -> HostArray:
-    """For each member: whether the rows' mean distance from the medians is autocorrelated."""
+def _count_persistent_volatility(scores: HostArray) -> int:
+    """In how many members the rows' mean distance from the medians is autocorrelated."""
     n = scores.shape[2]
-    distances = standardised(np.abs(scores).sum(axis=1))
-    # Σ_h r(h), by pairing each row with the sum of the rows that follow it closely.
-    running = np.cumsum(distances, axis=1)
-    following = -running
-    following[:, :-_VOLATILITY_LAGS] += running[:, _VOLATILITY_LAGS:]
-    deviates = np.vecdot(distances, following) * math.sqrt(n / _VOLATILITY_LAGS)
-    if (deviates > _VOLATILITY_LIMIT).any():
-        deviates = _without_skew(deviates, _skewness(distances) / math.sqrt(_VOLATILITY_LAGS))
-    return np.asarray(deviates > _VOLATILITY_LIMIT)
+    distances = standardised(np.abs(scores).sum(axis=1) / n)
+    deviates = lagged_products(distances, _VOLATILITY_LAGS).sum(axis=1)
+    deviates *= math.sqrt(n / _VOLATILITY_LAGS)
+    if deviates.max() <= _VOLATILITY_LIMIT:
+        return 0
+    deviates = _without_skew(deviates, _skewness(distances) / math.sqrt(_VOLATILITY_LAGS))
+    return int(np.count_nonzero(deviates > _VOLATILITY_LIMIT))
 
 
 def _skewness(series: HostArray) -> HostArray:
@@ -197,22 +150,3 @@ def _ljung_box_limit(d: int) -> float:
     from scipy.special import chdtri
 
     return float(chdtri(_LEVEL_LAGS, _LEVEL_FALSE_ALARMS / d))
-
-
-def _spread_members(count: int) -> slice:
-    return slice(0, count, -(-count // MOST_MEMBERS))
-
-
-def order_of_time(tables: Sequence[Table]) -> HostArray | None:
-    """A series whose rows were shuffled is still one, and only its dates can show that."""
-    index, kept = row_index(tables), tables[0].kept_rows
-    return order_if_shuffled(index if index is None or kept is None else index[kept])
-
-
-def _describe_across(tables: Sequence[Table], positions: Sequence[int]) -> str:
-    parts, start = [], 0
-    for table in tables:
-        if own := [p - start for p in positions if start <= p < start + table.d]:
-            parts.append(table.describe_columns(own))
-        start += table.d
-    return " and ".join(parts)

@@ -10,7 +10,8 @@ from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._series.checks import check_time_series, order_of_time
+from gpucop._series.checks import check_time_series
+from gpucop._series.excerpt import order_of_time
 from gpucop._series.groups import group_count
 from gpucop._tcopula.estimation import Estimates, censored, estimate, has_constant_column
 from gpucop._tcopula.fitted import FIXED, to_df

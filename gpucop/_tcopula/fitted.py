@@ -155,12 +155,10 @@ class FittedTCopula(Result):
         """Plain tuples, since they are pickled with the fit."""
         return {}
 
-    def _peak(
-        self, member: Member, likelihood: PairwiseLikelihood | None = None
-    ) -> ratio_test.Peak:
+    def _peak(self, member: Member) -> ratio_test.Peak:
         if member not in self._known_peaks:
             eta = float(1 / self.df[member]) if self._censored[member] else None
-            peak = ratio_test.find_peak(likelihood or self._likelihood(member), eta, self._n_groups)
+            peak = ratio_test.find_peak(self._likelihood(member), eta, self._n_groups)
             self._known_peaks[member] = tuple(peak)
         return ratio_test.Peak(*self._known_peaks[member])
 

@@ -24,7 +24,8 @@ from gpucop._core.results import (
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
-from gpucop._series.checks import Excerpt, warn_if_serial
+from gpucop._series.checks import warn_if_serial
+from gpucop._series.excerpt import Excerpt
 from gpucop._tcopula import intervals, ratio_test
 from gpucop._tcopula.fitted import FittedTCopula, Member, to_df
 from gpucop._tcopula.jackknife import PairSample
@@ -115,7 +116,7 @@ class TCopulaFit(FittedTCopula):
 
         def span(member: Member) -> list[float]:
             likelihood = self._likelihood(member)
-            peak = self._peak(member, likelihood)
+            peak = self._peak(member)
             at_estimate = ratio_test.ratio_statistic(likelihood, peak, float(1 / self.df[member]))
             return [*ratio_test.ratio_interval(likelihood, peak, cut), at_estimate]
 
@@ -181,8 +182,7 @@ class TCopulaFit(FittedTCopula):
         self._before_inference("test()", by_ratio)
 
         def ratio_of(member: Member) -> float:
-            likelihood = self._likelihood(member)
-            return ratio_test.ratio_statistic(likelihood, self._peak(member, likelihood), 1 / df)
+            return ratio_test.ratio_statistic(self._likelihood(member), self._peak(member), 1 / df)
 
         ratio = self._for_each(ratio_of, (), by_ratio)
         jel = self._for_each_pair(
@@ -215,7 +215,7 @@ class TCopulaFit(FittedTCopula):
         if by_ratio := self._takes_ratio(None, ()):
             self._before_inference("plot()", by_ratio)
             likelihood = self._likelihood(())
-            peak, cut = self._peak((), likelihood), ratio_test.critical_value(level, self._n_groups)
+            peak, cut = self._peak(()), ratio_test.critical_value(level, self._n_groups)
             ends = with_margins(*ratio_test.ratio_interval(likelihood, peak, 2 * cut))
             statistic_at = functools.partial(ratio_test.ratio_statistic, likelihood, peak)
             best, label = float(to_df(peak.eta)), "pairwise likelihood ratio"

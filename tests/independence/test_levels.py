@@ -31,7 +31,8 @@ TESTS = {
     "joint weight": (partial(weighted, weight=Joint(lambda u: u.min(axis=1), 64)), 20, 2),
 }
 QUICK = [("three columns", "Bernoulli"), ("serial", "80% zeros"), ("weighted", "Poisson")]
-pytestmark = pytest.mark.filterwarnings("ignore:Found constant")
+# Among thousands of independent samples, a few look like a series by chance.
+pytestmark = pytest.mark.filterwarnings("ignore:Found constant", "ignore:The rows do not look")
 
 
 def rejections(result):

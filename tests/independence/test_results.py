@@ -99,3 +99,21 @@ def test_a_plot_with_too_few_permutations_or_only_zeros(rng, axes):
     assert found.critical_values().tolist() == [np.inf]
     found.plot(axes).figure.draw_without_rendering()
     assert [bar.get_height() for bar in axes.patches] == [0]
+
+
+@pytest.mark.parametrize(
+    ("d", "max_size", "prefix"), [(6, None, "pf_expression"), (40, 2, "x" * 70)]
+)
+def test_long_names_leave_room_for_the_bars(rng, d, max_size, prefix):
+    import matplotlib.pyplot as plt
+
+    x = pd.DataFrame(rng.random((60, d))).add_prefix(prefix)
+    ax = gpucop.independence_test(x, max_size=max_size, n_resamples=99, rng=0).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_position().height > 0.5
+    drawn = ax.get_tightbbox()
+    assert ax.figure.bbox.contains(*drawn.min)
+    assert ax.figure.bbox.contains(*drawn.max)
+    assert ax.get_xticklabels()[0].get_text() == "{1, 2}"
+    assert f"1 = {prefix[:10]}" in ax.get_xlabel().replace("\xa0", " ")
+    plt.close(ax.figure)

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gpucop
 from tests.naive.phi_square import phi_square
-from tests.naive.random import bootstrap_rows
+from tests.naive.random import bootstrap_rows, key_for, uniforms
 from tests.samples import autoregressive, gaussian, sample
 
 
@@ -80,3 +81,46 @@ def test_paired_rows_must_agree_and_are_dropped_together(rng):
     first.iloc[3, 0] = second.iloc[5, 1] = np.nan
     result = gpucop.compare(gpucop.phi, first, second, paired=True, nan_policy="omit")
     assert result.estimate == gpucop.phi(first.drop([3, 5])) - gpucop.phi(second.drop([3, 5]))
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_very_unequal_samples_are_tested_by_random_splits(backend, rng, ties):
+    first, second = sample(rng, (2, 12, 3), ties), 5 * sample(rng, (2, 25, 3), ties)
+    options = {"n_resamples": 19, "rng": 4}
+    result = gpucop.compare(
+        gpucop.phi_square, backend.array(first), backend.array(second), **options
+    )
+    assert result.test().method == "permutation"
+    assert result.test(0.1).method == "bootstrap"
+    for member in range(2):
+        sides = (stats.rankdata(x[member], axis=0) / (x.shape[1] + 1) for x in (first, second))
+        pooled = np.vstack([*sides])
+        orders = [np.argsort(uniforms(key_for(4), 6, member, k, 0, 37)) for k in range(19)]
+        splits = [
+            phi_square(pooled[order[:12]]) - phi_square(pooled[order[12:]]) for order in orders
+        ]
+        less = (1 + (splits <= result.estimate[member]).sum()) / 20
+        greater = (1 + (splits >= result.estimate[member]).sum()) / 20
+        found = [
+            result.member(member).test(0, side).pvalue for side in ("less", "greater", "two-sided")
+        ]
+        assert_allclose(found, [less, greater, min(2 * less, 2 * greater, 1)])
+
+
+def test_other_comparisons_keep_the_normal_test(rng):
+    short, long = rng.random((20, 2)), rng.random((41, 2))
+    sides = [tuple(x.T) for x in (long, short)]
+    assert gpucop.compare(gpucop.vector_tau, *sides, n_resamples=9).test().method == "permutation"
+    for result in (
+        gpucop.compare(gpucop.phi, short, long[:40], n_resamples=9),
+        gpucop.compare(gpucop.phi, short, long, n_resamples=9, block_length=2),
+        gpucop.compare(gpucop.rv_coefficient, *sides, n_resamples=9),
+    ):
+        assert result.test().method == "bootstrap"
+
+
+@pytest.mark.parametrize("measure", [gpucop.phi_square, gpucop.phi])
+def test_different_numbers_of_columns_warn(rng, measure):
+    x = rng.random((30, 5))
+    with pytest.warns(UserWarning, match="first has 5 columns and second has 2.* not on one scale"):
+        gpucop.compare(measure, x, x[:, :2], n_resamples=9)

@@ -103,3 +103,34 @@ def test_members_and_frames_of_a_batch(rng):
     assert len(batch.test(0.5).to_frame()) == 6
     with pytest.raises(IndexError, match=r"shape is \(2, 3\)"):
         batch.member((0, 0, 0))
+
+
+@pytest.mark.parametrize("estimator", ["small_sample", "known_margins"])
+@pytest.mark.parametrize("inference", [gpucop.bootstrap, gpucop.jackknife])
+def test_the_interval_of_phi_is_the_root_of_that_of_its_square(inference, estimator):
+    x = gpucop.copulas.Gaussian(0.3).sample(80, size=6, rng=0)
+    options = {"estimator": estimator} | ({"rng": 0} if inference is gpucop.bootstrap else {})
+    root, square = (inference(measure, x, **options) for measure in (gpucop.phi, gpucop.phi_square))
+    assert_allclose(root.estimate, gpucop.phi(x, estimator=estimator))
+    assert_allclose(root.replicates**2, np.maximum(square.replicates, 0))
+    assert_allclose(root.confidence_interval(), np.sqrt(square.confidence_interval()))
+    assert_allclose(root.member(2).test(0.3).pvalue, square.test(0.09).pvalue[2])
+    moving = gpucop.rolling(gpucop.phi, x, window=80, inference=inference, **options)
+    assert_allclose(np.squeeze(moving.confidence_interval()), root.confidence_interval())
+
+
+@pytest.mark.parametrize(
+    ("measure", "is_lowered"),
+    [
+        (gpucop.distance_correlation, True),
+        (gpucop.rv_coefficient, True),
+        (gpucop.vector_tau, False),
+    ],
+)
+def test_only_measures_that_cannot_be_negative_are_lowered_by_their_bias(rng, measure, is_lowered):
+    x = gaussian(rng, (60, 6), 0.4)
+    result = gpucop.bootstrap(measure, x[:, :3], x[:, 3:], n_resamples=199, rng=0)
+    bias = result.replicates.mean() - result.estimate
+    assert bias > 0 or not is_lowered
+    low, high = stats.norm(result.estimate, result.standard_error).interval(0.8)
+    assert_allclose(result.confidence_interval(0.8), [low - bias * is_lowered, high])

@@ -131,3 +131,15 @@ def test_what_needs_inference_or_a_single_member(frame):
         result.confidence_interval()
     with pytest.raises(ValueError, match=r"\.member\(i\)"):
         result.plot()
+
+
+@pytest.mark.parametrize("inference", [None, gpucop.jackknife])
+def test_a_window_with_a_constant_column_warns(backend, rng, inference):
+    x = rng.random((2, 50, 2))
+    x[1, 20:29, 1] = 0
+    options = {"window": 10, "inference": inference, "time_series": False}
+    assert gpucop.rolling(gpucop.phi_square, backend.array(x), **options).estimate.min() > 0
+    x[1, 29:31, 1] = 0
+    with pytest.warns(UserWarning, match="constant column 1 of x in 2 of 82 windows.* ends at 29"):
+        result = gpucop.rolling(gpucop.phi_square, backend.array(x), **options)
+    assert np.argwhere(result.estimate == 0).tolist() == [[1, 20], [1, 21]]

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import rankdata
 
 import gpucop
@@ -38,7 +39,7 @@ def test_one_point_and_frames(rng):
 
 @pytest.mark.slow
 def test_a_million_rows():
-    x = np.arange(10**6)
+    x = np.arange(10**6) / 3
     assert gpucop.empirical_copula(np.c_[x, x, -x], [[1, 1, 1], [0.75, 1, 0.5]]).tolist() == [
         1,
         0.25,
@@ -57,3 +58,14 @@ def test_a_million_rows():
 def test_bad_points(rng, u, message):
     with pytest.raises(ValueError, match=message):
         gpucop.empirical_copula(rng.random((3, 20, 2)), u)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_ranks_over_n_plus_one_give_the_empirical_copula_of_r(backend, rng, ties):
+    x = sample(rng, (49, 3), ties)
+    u = np.vstack([stats.rankdata(x, axis=0) / 50, rng.random((20, 3)), np.ones(3), np.zeros(3)])
+    expected = (stats.rankdata(x, "max", axis=0) / 50 <= u[:, None]).all(axis=2).mean(axis=1)
+    assert_allclose(backend.call(gpucop.empirical_copula, x, u, denominator="n+1"), expected)
+    assert ties or expected[:49].min() == 1 / 49
+    with pytest.raises(ValueError, match=r"denominator must be one of 'n', 'n\+1'"):
+        gpucop.empirical_copula(x, u, denominator=50)

@@ -64,3 +64,14 @@ def test_a_collinear_column_adds_nothing_to_the_canonical_correlation(rng):
     x, y = rng.random((2, 30, 2))
     wider = np.c_[x, x @ [0.3, -2]]
     assert_allclose(gpucop.canonical_correlation(wider, y), canonical_correlation(x, y))
+
+
+def test_canonical_correlation_warns_where_it_must_be_one(rng):
+    z = rng.normal(size=(12, 12))
+    assert gpucop.canonical_correlation(z[:, :5], z[:, 5:11]) < 1
+    with pytest.warns(
+        UserWarning, match="12 columns in all and 12 rows.* is 1 for almost any data"
+    ):
+        assert_allclose(gpucop.canonical_correlation(z[:, :6], z[:, 6:]), 1)
+    with pytest.warns(UserWarning, match="6 columns in all and 5 rows"):
+        gpucop.rolling(gpucop.canonical_correlation, z[:, :3], z[:, 3:6], window=5)

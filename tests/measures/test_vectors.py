@@ -9,7 +9,7 @@ from scipy import stats
 import gpucop
 from tests.naive import vectors as naive
 from tests.naive.random import bootstrap_rows
-from tests.samples import allow_tied_vectors, gaussian, sample
+from tests.samples import allow_tied_vectors, gaussian, said, sample
 
 MEASURES = {"tau": (gpucop.vector_tau, naive.tau, {})} | {
     kind: (gpucop.vector_rho, naive.rho, {"kind": kind}) for kind in ("lower", "upper", "average")
@@ -136,3 +136,25 @@ def test_percentile_intervals_cover_zero_on_independent_vectors(rng):
     result = gpucop.bootstrap(gpucop.vector_tau, x, y, n_resamples=199, rng=rng)
     low, high = result.confidence_interval(method="percentile")
     assert ((low <= 0) & (high >= 0)).mean() > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / runs)
+
+
+@pytest.mark.parametrize(
+    ("measure", "levels", "warns"),
+    [
+        (gpucop.vector_tau, [0, 0, 0, 1, 2], True),
+        (gpucop.vector_tau, range(5), True),
+        (gpucop.vector_tau, range(25), False),
+        (gpucop.vector_rho, [0] * 80 + [*range(1, 21)], True),
+        (gpucop.vector_rho, range(5), False),
+    ],
+)
+def test_ties_warn_where_a_column_against_its_negative_is_far_from_minus_one(
+    backend, rng, measure, levels, warns
+):
+    x = rng.permutation(np.resize(levels, 100)).astype(float)
+    value, text = said(backend.call, measure, x, -x)
+    assert (abs(value + 1) > 0.1) == warns == bool(text)
+    if warns:
+        assert "heavy ties in column 0 of x" in text
+        assert "gpucop.pairwise" in text
+        assert abs(float(text.partition("about ")[2][:5]) - value) <= 0.005

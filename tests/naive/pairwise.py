@@ -49,6 +49,7 @@ def sparse_pvalue(x, y, pvalue, is_spearman, kappa=1):
         return pvalue
     a, b = (stats.zscore(stats.rankdata(column)) / np.sqrt(n) for column in (x, y))
     skewness = n * np.sqrt(n - 1) / (n - 2) * (a**3).sum() * (b**3).sum()
+    skewness *= (3 * kappa**2 - 1) / 2 / kappa**1.5
     shape = 4 / max(skewness**2, 1e-8)
     z = abs(a @ b) * np.sqrt(n / kappa - 1) if is_spearman else stats.norm.isf(pvalue / 2)
     law = stats.gamma(shape, loc=-np.sqrt(shape), scale=1 / np.sqrt(shape))

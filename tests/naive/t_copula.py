@@ -1,6 +1,6 @@
 import mpmath
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 
 def log_likelihood(x, correlation, df):
@@ -54,3 +54,41 @@ def jackknife_sample(x, score):
 
     deleted = [np.delete(x, i, axis=0) for i in range(len(x))]
     return total(x) - np.array([*map(total, deleted)]), np.array([*map(kendall_rho, deleted)])
+
+
+def censored_ends(column):
+    """``(2, n)``: an untied value is a point, and a tie group an interval."""
+    n, below, at_most = (
+        len(column),
+        stats.rankdata(column, "min") - 1,
+        stats.rankdata(column, "max"),
+    )
+    return np.where(at_most - below > 1, [below / n, at_most / n], at_most / (n + 1))
+
+
+def censored_log_likelihood(first, second, rho, df):
+    """Of one row with these ends, by integrating the density of the copula numerically."""
+    margin = stats.t(df)
+
+    def conditional(u, ends):
+        x = margin.ppf(u)
+        scale = np.sqrt((1 - rho**2) * (1 + x * x / df) / (1 + 1 / df))
+        z = (margin.ppf(ends) - rho * x) / scale
+        law = stats.t(df + 1)
+        return -np.diff(law.sf(z))[0] if z[0] > 0 else np.diff(law.cdf(z))[0]
+
+    (a, b), (c, d) = sorted([tuple(first), tuple(second)], key=lambda ends: ends[1] - ends[0])
+    if c == d:
+        t, matrix = margin.ppf([a, c]), [[1, rho], [rho, 1]]
+        joint = stats.multivariate_t(shape=matrix, df=df)
+        return joint.logpdf(t) - margin.logpdf(t).sum()
+    if a == b:
+        return np.log(conditional(a, [c, d]) / (d - c))
+    mass = integrate.quad(conditional, a, b, args=([c, d],), epsabs=0, epsrel=1e-8)[0]
+    return np.log(mass / (b - a) / (d - c))
+
+
+def pair_log_likelihood(x, rho, df):
+    ends = np.vstack([censored_ends(column) for column in x.T])
+    rows, counts = np.unique(ends, axis=1, return_counts=True)
+    return counts @ [censored_log_likelihood(row[:2], row[2:], rho, df) for row in rows.T]

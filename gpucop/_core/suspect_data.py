@@ -1,4 +1,6 @@
-"""Warnings of columns that are hardly variables: constants, row counters and dates."""
+"""Warnings of what is hardly data: a constant, a row counter, dates, or a row of totals."""
+
+import re
 
 import numpy as np
 
@@ -9,16 +11,30 @@ from gpucop._core.table import Table
 
 # A column that varies within this many rows needs no further look.
 _FIRST_GLANCE_ROWS = 32
+_NAME_OF_A_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|all):?\s*", re.IGNORECASE)
 
 
-def warn_of_suspect_columns(table: Table, has_values: HostArray | bool = True) -> None:
+def warn_of_suspect_data(table: Table, has_values: HostArray | bool = True) -> None:
     """`has_values` is False for a column that is too empty to be called constant."""
     _warn_of_constant_columns(table, has_values)
+    _warn_of_a_total(table)
     # The members of a batch have the same kinds of columns.
     for column, role in row_label_columns(table.values[0, ...], table.names).items():
         warn(
             f"It seems that {table.describe_columns([column])} {role}, and it is taken as a "
             "variable like the others. Unless you mean that, drop it or make it the index."
+        )
+
+
+def _warn_of_a_total(table: Table) -> None:
+    """Spreadsheets and pivot tables end in such a row, which is extreme in every column."""
+    if table.index is None or table.index.dtype.kind != "O":
+        return
+    label = table.index[-1 if table.kept_rows is None else table.kept_rows.max()]
+    if isinstance(label, str) and _NAME_OF_A_SUMMARY.fullmatch(label):
+        warn(
+            f"The last row of {table.argument} is labelled {label!r}, and it is taken as an "
+            "observation like the others. If it sums them up, drop it."
         )
 
 

@@ -1,0 +1,116 @@
+"""Levels, coverage and power on simulated series and ties, and on real data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gpucop
+from benchmarks import levels
+from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS
+from tests.samples import allow_tied_vectors, said
+
+pytestmark = [pytest.mark.slow, allow_tied_vectors]
+MEASURES = ("phi_square", "hoeffding", "kendall", "spearman")
+# Runs for each case. The rest take 2000, where a rate of 5% has an error of 0.5%.
+FEWER_RUNS = {"independence_test, 3 columns": 200, "df of a t copula, 3 columns": 150}
+FEWER_RUNS |= {name: 400 for name in levels.METHODS if name.endswith(("copula", "test"))}
+FEWER_RUNS |= {name: 600 for name in levels.METHODS if "of phi_square" in name or "compare" in name}
+
+# Five groups of a common GARCH factor miss more often than they claim, as the manual says. The
+# last of these falls short of the target.
+ON_A_GARCH_FACTOR = {"bootstrap of phi_square": 0.08, "jackknife of phi_square": 0.08}
+ON_A_GARCH_FACTOR |= {"df of a t copula": 0.075, "df of a Gaussian copula": 0.075}
+ON_A_GARCH_FACTOR |= {"df of a t copula, 3 columns": 0.14}
+
+
+def at_most(nominal, runs):
+    """Three Monte Carlo errors above the nominal rate."""
+    return nominal + 3 * np.sqrt(nominal * (1 - nominal) / runs)
+
+
+@pytest.mark.parametrize("process", [AR, GARCH, ZEROS, LEVELS], ids=lambda process: process.name)
+@pytest.mark.parametrize("name", levels.METHODS)
+def test_level_and_power(name, process):
+    rate, runs = levels.METHODS[name], FEWER_RUNS.get(name, 2000)
+    highest = max(at_most(0.05, runs), levels.highest_rate(name))
+    if process is GARCH and name in ON_A_GARCH_FACTOR:
+        highest = at_most(ON_A_GARCH_FACTOR[name], runs)
+    assert rate(process, runs) <= highest
+    assert rate(process, 60, is_true=False) >= 0.6
+
+
+@pytest.mark.parametrize("process", [INDEPENDENT, ZEROS, LEVELS], ids=lambda process: process.name)
+def test_unequal_samples(process):
+    rejected, missed = levels.unequal_samples(process, 400, d=4)
+    assert rejected <= at_most(0.05, 400)
+    assert missed <= at_most(0.05, 400)
+    assert levels.unequal_samples(process, 40, d=4, second=0.8)[0] >= 0.8
+
+
+@pytest.mark.parametrize(
+    ("measure", "d", "rho"), [(gpucop.phi, 2, 0.1), (gpucop.phi_square, 5, -0.1)]
+)
+def test_the_bootstrap_covers_weak_dependence(measure, d, rho):
+    assert levels.weak_dependence(measure, d, rho, 1000) >= levels.LOWEST_COVERAGE
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize(
+    ("n", "share", "phi"), [(200, 0.05, 0), (2000, 0.02, 0), (1000, 0.05, 0.8)]
+)
+def test_few_tables_of_sparse_columns_have_a_false_discovery(measure, n, share, phi):
+    runs = 200 if n == 200 or measure == "spearman" else 40
+    assert levels.false_discoveries(measure, n, share, runs, phi) <= at_most(0.05, runs)
+
+
+@pytest.fixture(scope="module")
+def returns():
+    from skfolio.datasets import load_sp500_dataset
+
+    return np.log(load_sp500_dataset()).diff().dropna()
+
+
+def test_volatilities_of_different_decades_are_independent(rng, returns):
+    weekly = (returns**2).resample("W").sum().to_numpy()
+    starts = rng.integers(len(weekly) - 500, size=(4000, 2))
+    starts = starts[np.abs(starts[:, 0] - starts[:, 1]) >= 520][:1000]
+    stocks = np.array([rng.choice(20, 2, replace=False) for _ in starts])
+    batch = weekly[starts[:, None] + np.arange(500)[:, None], stocks[:, None]]
+    calls = [
+        lambda **o: gpucop.independence_test(batch, n_resamples=199, rng=0, **o).pvalue,
+        lambda **o: gpucop.rank_score_test(batch, n_resamples=199, rng=0, **o).pvalue,
+        *(lambda m=m, **o: gpucop.pairwise(batch, m, **o).pvalue[:, 0, 1] for m in MEASURES),
+    ]
+    for call in calls:
+        pvalues, text = said(call)
+        assert (pvalues <= 0.05).mean() > 0.35
+        assert "time_series=True" in text
+        assert (call(time_series=True) <= 0.05).mean() <= levels.HIGHEST_LEVEL
+    # In one decade they are dependent.
+    same = weekly[starts[:100, :1, None] + np.arange(500)[:, None], stocks[:100, None]]
+    assert (gpucop.independence_test(same, time_series=True).pvalue <= 0.05).mean() > 0.8
+
+
+def test_daily_returns_warn_for_intervals_and_not_for_tests(rng, returns):
+    x = returns.to_numpy()
+    starts = rng.integers(len(x) - 1000, size=200)
+    batch = [x[start : start + 1000, rng.choice(20, 4, replace=False)] for start in starts]
+    assert levels.warning_rate(levels.check_of_an_interval, batch) >= 0.95
+    assert levels.warning_rate(levels.check_of_a_test, batch) <= 0.02
+
+
+def test_the_comparison_around_lehmans_failure(returns):
+    x = returns[["JPM", "XOM", "GE", "MSFT"]]
+    is_after = x.index >= pd.Timestamp("2008-09-15")
+    change = gpucop.compare(
+        gpucop.phi_square, x[is_after][:100], x[~is_after][-100:], time_series=True
+    )
+    assert_allclose([change.estimate, change.test().pvalue], [0.284, 0.021], atol=0.001)
+
+
+def test_ten_stocks_are_no_t_copula(returns):
+    fit = gpucop.fit_t_copula(returns.iloc[-1500:, :10], time_series=False)
+    with pytest.warns(RuntimeWarning, match="the two disagree.* fits these data badly"):
+        interval = fit.confidence_interval()
+    assert_allclose([fit.df, fit.pairwise_df, *interval], [6.9, 4.0, 3.4, 4.7], atol=0.05)

@@ -7,13 +7,24 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import gpucop
-from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, PROCESSES, ZEROS, Process
+from benchmarks.processes import (
+    AR,
+    GARCH,
+    INDEPENDENT,
+    LEVELS,
+    PROCESSES,
+    ZEROS,
+    Process,
+    stretches_of_returns,
+    weekly_volatilities,
+)
 
 RUNS = 2000
 HIGHEST_LEVEL = 0.075
 LOWEST_COVERAGE = 0.91
 CORRELATION = 0.5
 DF = 4
+MEASURES = ("phi_square", "hoeffding", "kendall", "spearman")
 
 Rate = Callable[..., float]
 """``rate(process, runs, is_true=True, n=1000)``: how often a 5% test rejects. An interval rejects
@@ -110,7 +121,7 @@ METHODS: dict[str, Rate] = {
     "independence_test, 3 columns": independence(gpucop.independence_test, 3),
     "weighted_independence_test": independence(gpucop.weighted_independence_test),
     "rank_score_test": independence(gpucop.rank_score_test),
-    **{f"pairwise, {m}": pairwise(m) for m in ("phi_square", "hoeffding", "kendall", "spearman")},
+    **{f"pairwise, {m}": pairwise(m) for m in MEASURES},
     "bootstrap of phi_square": interval(
         gpucop.bootstrap, gpucop.phi_square, n_resamples=199, rng=0
     ),
@@ -175,6 +186,18 @@ def check_of_an_interval(x: np.ndarray) -> object:
     return gpucop.bootstrap(gpucop.phi_square, x, n_resamples=2, rng=0)
 
 
+OF_TWO_SERIES: dict[str, Callable[..., np.ndarray]] = {
+    "independence_test": lambda x, **o: (
+        gpucop.independence_test(x, n_resamples=199, rng=0, **o).pvalue
+    ),
+    "rank_score_test": lambda x, **o: gpucop.rank_score_test(x, n_resamples=199, rng=0, **o).pvalue,
+    **{
+        f"pairwise, {m}": lambda x, m=m, **o: gpucop.pairwise(x, m, **o).pvalue[:, 0, 1]
+        for m in MEASURES
+    },
+}
+
+
 def _table() -> Iterator[str]:
     yield "Rejections of a true hypothesis in % (power in %), with time_series=True for a series."
     error = 100 * (0.05 * 0.95 / RUNS) ** 0.5
@@ -192,6 +215,18 @@ def _table() -> Iterator[str]:
 
 
 def _other_cases() -> Iterator[str]:
+    decades = weekly_volatilities(_rng(8), RUNS, decades_apart=True)
+    for name, test in OF_TWO_SERIES.items():
+        plain, series = (_rejected(test(decades, time_series=own)) for own in (False, True))
+        yield f"{name}, volatilities of other decades: {series:.1%}, or as independent rows {plain:.1%}"
+    x = INDEPENDENT.draw(_rng(9), (RUNS // 4, 1000, 2), CORRELATION)
+    plain, series = (
+        np.diff(
+            gpucop.jackknife(gpucop.phi_square, x, time_series=own).confidence_interval(), axis=0
+        )
+        for own in (False, True)
+    )
+    yield f"on independent rows, time_series=True is {series.mean() / plain.mean():.2f} times as wide"
     for name in (*INTERVALS, "compare", "df of a t copula"):
         rates = [METHODS[name](process, RUNS, n=250) for process in (GARCH, AR)]
         yield f"{name}, 250 rows: misses {rates[0]:.1%} on GARCH and {rates[1]:.1%} on AR(0.8)"
@@ -205,9 +240,8 @@ def _other_cases() -> Iterator[str]:
         coverage = weak_dependence(measure, d, correlation, RUNS)
         yield f"bootstrap of {measure.__name__}, 100 x {d} at {correlation}: covers {coverage:.1%}"
     for n, share, phi in ((200, 0.05, 0), (10_000, 0.04, 0), (1000, 0.05, 0.8)):
-        measures = ("phi_square", "hoeffding", "kendall", "spearman")
         runs = min(1000, 2 * 10**6 // n)
-        rates = ", ".join(f"{m} {false_discoveries(m, n, share, runs, phi):.1%}" for m in measures)
+        rates = ", ".join(f"{m} {false_discoveries(m, n, share, runs, phi):.1%}" for m in MEASURES)
         yield f"false discoveries in {runs} tables, {n} x 20, {share:.0%} ones, AR({phi}): {rates}"
 
 
@@ -223,6 +257,7 @@ def _checks() -> Iterator[str]:
             for process in (INDEPENDENT, ZEROS, LEVELS)
             for n, d, correlation in ((30, 2, 0.9), (300, 2, 0.9), (1000, 5, 0.5))
         },
+        **{f"real returns, {n} x 4": stretches_of_returns(rng, RUNS, n) for n in (100, 250, 1000)},
         "2% ones, 200 x 50": rng.random((RUNS, 200, 50)) < 0.02,
     }
     for name, batch in cases.items():

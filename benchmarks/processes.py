@@ -1,9 +1,11 @@
-"""Simulated data of the kinds that users bring: series, zeros and rating scales."""
+"""Data of the kinds that users bring: series, zeros and rating scales, and real returns."""
 
+import functools
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 from scipy.signal import lfilter
 
@@ -82,3 +84,28 @@ LEVELS = Process("five levels", margins="levels")
 AR_ZEROS = Process("AR(0.8), 60% zeros", phi=0.8, margins="zeros")
 AR_LEVELS = Process("AR(0.8), five levels", phi=0.8, margins="levels")
 PROCESSES = (AR, GARCH, ZEROS, LEVELS, AR_ZEROS, AR_LEVELS)
+
+
+@functools.cache
+def stock_returns() -> pd.DataFrame:
+    """Daily returns of 20 stocks from 1990 to 2022, from the prices that ship with skfolio."""
+    from skfolio.datasets import load_sp500_dataset
+
+    return np.log(load_sp500_dataset()).diff().dropna()
+
+
+def weekly_volatilities(rng: np.random.Generator, size: int, decades_apart: bool) -> np.ndarray:
+    """``(size, 500, 2)``: two stocks in the same weeks, or from starts over ten years apart."""
+    weekly = (stock_returns() ** 2).resample("W").sum().to_numpy()
+    starts = rng.integers(len(weekly) - 500, size=(10 * size, 2))
+    starts = starts[np.abs(starts[:, 0] - starts[:, 1]) >= 520][:size]
+    stocks = np.array([rng.choice(weekly.shape[1], 2, replace=False) for _ in starts])
+    weeks = starts[:, None] if decades_apart else starts[:, None, :1]
+    return weekly[weeks + np.arange(500)[:, None], stocks[:, None]]
+
+
+def stretches_of_returns(rng: np.random.Generator, size: int, n: int) -> list[np.ndarray]:
+    """Each has four stocks on n consecutive days."""
+    x = stock_returns().to_numpy()
+    starts = rng.integers(len(x) - n, size=size)
+    return [x[start : start + n, rng.choice(x.shape[1], 4, replace=False)] for start in starts]

@@ -33,11 +33,11 @@ def tour() -> None:
     calm, crisis = simulate_returns(250, 4, 0.3, seed=1), simulate_returns(250, 4, 0.7, seed=2)
     steps: dict[str, Callable[[], object]] = {
         "phi_square(calm)": lambda: f"{gpucop.phi_square(calm):.4f}",
-        "bootstrap(phi_square, crisis, block_length=5)": lambda: gpucop.bootstrap(
-            gpucop.phi_square, crisis, block_length=5, rng=0
+        "bootstrap(phi_square, crisis, time_series=True)": lambda: gpucop.bootstrap(
+            gpucop.phi_square, crisis, time_series=True, rng=0
         ),
-        "compare(phi_square, crisis, calm, block_length=5).test()": lambda: gpucop.compare(
-            gpucop.phi_square, crisis, calm, block_length=5, rng=0
+        "compare(phi_square, crisis, calm, time_series=True).test()": lambda: gpucop.compare(
+            gpucop.phi_square, crisis, calm, time_series=True
         ).test(),
     }
     print("\nFour simulated assets: 250 calm days (correlation 0.3), and 250 of crisis (0.7).")

@@ -13,11 +13,12 @@ from gpucop.copulas import Gaussian, ar1
 
 def estimates(size: int, rng: Any, coefficient: float, d: int, rho: float, n: int) -> Any:
     x = ar1(Gaussian(rho, d), coefficient, n, size, rng)
-    bootstrap = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=250, block_length=5, rng=rng)
+    blocks = {"block_length": 5, "time_series": False}
+    bootstrap = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=250, rng=rng, **blocks)
     return {
         "estimate": bootstrap.estimate,
         "bootstrap": bootstrap.standard_error,
-        "jackknife": gpucop.jackknife(gpucop.phi_square, x, block_length=5).standard_error,
+        "jackknife": gpucop.jackknife(gpucop.phi_square, x, **blocks).standard_error,
     }
 
 

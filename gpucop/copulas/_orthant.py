@@ -3,7 +3,7 @@
 Genz's method draws each variable below its limit, given the earlier ones, and multiplies the
 chances of being there. In a tail, that product rests on a few draws. Two things mend it: the most
 restrictive variables go first, and each draw is tilted towards where the later limits want it, by
-the minimax rule of Botev's exponential tilting.
+minimax exponential tilting.
 
 A t vector is a normal one over r/√df, with r² a χ² variable. So given r it is a normal problem with
 scaled limits, and r is tilted too.

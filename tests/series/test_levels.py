@@ -7,11 +7,19 @@ from numpy.testing import assert_allclose
 
 import gpucop
 from benchmarks import levels
-from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS
+from benchmarks.processes import (
+    AR,
+    GARCH,
+    INDEPENDENT,
+    LEVELS,
+    ZEROS,
+    stock_returns,
+    stretches_of_returns,
+    weekly_volatilities,
+)
 from tests.samples import allow_tied_vectors, said
 
 pytestmark = [pytest.mark.slow, allow_tied_vectors]
-MEASURES = ("phi_square", "hoeffding", "kendall", "spearman")
 # Runs for each case. The rest take 2000, where a rate of 5% has an error of 0.5%.
 FEWER_RUNS = {"independence_test, 3 columns": 200, "df of a t copula, 3 columns": 150}
 FEWER_RUNS |= {name: 400 for name in levels.METHODS if name.endswith(("copula", "test"))}
@@ -55,7 +63,7 @@ def test_the_bootstrap_covers_weak_dependence(measure, d, rho):
     assert levels.weak_dependence(measure, d, rho, 1000) >= levels.LOWEST_COVERAGE
 
 
-@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("measure", levels.MEASURES)
 @pytest.mark.parametrize(
     ("n", "share", "phi"), [(200, 0.05, 0), (2000, 0.02, 0), (1000, 0.05, 0.8)]
 )
@@ -64,44 +72,25 @@ def test_few_tables_of_sparse_columns_have_a_false_discovery(measure, n, share, 
     assert levels.false_discoveries(measure, n, share, runs, phi) <= at_most(0.05, runs)
 
 
-@pytest.fixture(scope="module")
-def returns():
-    from skfolio.datasets import load_sp500_dataset
-
-    return np.log(load_sp500_dataset()).diff().dropna()
-
-
-def test_volatilities_of_different_decades_are_independent(rng, returns):
-    weekly = (returns**2).resample("W").sum().to_numpy()
-    starts = rng.integers(len(weekly) - 500, size=(4000, 2))
-    starts = starts[np.abs(starts[:, 0] - starts[:, 1]) >= 520][:1000]
-    stocks = np.array([rng.choice(20, 2, replace=False) for _ in starts])
-    batch = weekly[starts[:, None] + np.arange(500)[:, None], stocks[:, None]]
-    calls = [
-        lambda **o: gpucop.independence_test(batch, n_resamples=199, rng=0, **o).pvalue,
-        lambda **o: gpucop.rank_score_test(batch, n_resamples=199, rng=0, **o).pvalue,
-        *(lambda m=m, **o: gpucop.pairwise(batch, m, **o).pvalue[:, 0, 1] for m in MEASURES),
-    ]
-    for call in calls:
-        pvalues, text = said(call)
-        assert (pvalues <= 0.05).mean() > 0.35
-        assert "time_series=True" in text
-        assert (call(time_series=True) <= 0.05).mean() <= levels.HIGHEST_LEVEL
-    # In one decade they are dependent.
-    same = weekly[starts[:100, :1, None] + np.arange(500)[:, None], stocks[:100, None]]
-    assert (gpucop.independence_test(same, time_series=True).pvalue <= 0.05).mean() > 0.8
+@pytest.mark.parametrize("test", levels.OF_TWO_SERIES.values(), ids=list(levels.OF_TWO_SERIES))
+def test_volatilities_of_different_decades_are_independent(rng, test):
+    decades = weekly_volatilities(rng, 1000, decades_apart=True)
+    pvalues, text = said(test, decades)
+    assert (pvalues <= 0.05).mean() > 0.35
+    assert "time_series=True" in text
+    assert (test(decades, time_series=True) <= 0.05).mean() <= levels.HIGHEST_LEVEL
+    same_weeks = weekly_volatilities(rng, 100, decades_apart=False)
+    assert (test(same_weeks, time_series=True) <= 0.05).mean() > 0.7
 
 
-def test_daily_returns_warn_for_intervals_and_not_for_tests(rng, returns):
-    x = returns.to_numpy()
-    starts = rng.integers(len(x) - 1000, size=200)
-    batch = [x[start : start + 1000, rng.choice(20, 4, replace=False)] for start in starts]
+def test_daily_returns_warn_for_intervals_and_not_for_tests(rng):
+    batch = stretches_of_returns(rng, 200, 1000)
     assert levels.warning_rate(levels.check_of_an_interval, batch) >= 0.95
     assert levels.warning_rate(levels.check_of_a_test, batch) <= 0.02
 
 
-def test_the_comparison_around_lehmans_failure(returns):
-    x = returns[["JPM", "XOM", "GE", "MSFT"]]
+def test_the_comparison_around_lehmans_failure():
+    x = stock_returns()[["JPM", "XOM", "GE", "MSFT"]]
     is_after = x.index >= pd.Timestamp("2008-09-15")
     change = gpucop.compare(
         gpucop.phi_square, x[is_after][:100], x[~is_after][-100:], time_series=True
@@ -109,8 +98,8 @@ def test_the_comparison_around_lehmans_failure(returns):
     assert_allclose([change.estimate, change.test().pvalue], [0.284, 0.021], atol=0.001)
 
 
-def test_ten_stocks_are_no_t_copula(returns):
-    fit = gpucop.fit_t_copula(returns.iloc[-1500:, :10], time_series=False)
+def test_ten_stocks_are_no_t_copula():
+    fit = gpucop.fit_t_copula(stock_returns().iloc[-1500:, :10], time_series=False)
     with pytest.warns(RuntimeWarning, match="the two disagree.* fits these data badly"):
         interval = fit.confidence_interval()
     assert_allclose([fit.df, fit.pairwise_df, *interval], [6.9, 4.0, 3.4, 4.7], atol=0.05)

@@ -218,7 +218,7 @@ def _other_cases() -> Iterator[str]:
     decades = weekly_volatilities(_rng(8), RUNS, decades_apart=True)
     for name, test in OF_TWO_SERIES.items():
         plain, series = (_rejected(test(decades, time_series=own)) for own in (False, True))
-        yield f"{name}, volatilities of other decades: {series:.1%}, or as independent rows {plain:.1%}"
+        yield f"{name}, other decades: rejects {series:.1%}, or as independent rows {plain:.1%}"
     x = INDEPENDENT.draw(_rng(9), (RUNS // 4, 1000, 2), CORRELATION)
     plain, series = (
         np.diff(
@@ -226,7 +226,7 @@ def _other_cases() -> Iterator[str]:
         )
         for own in (False, True)
     )
-    yield f"on independent rows, time_series=True is {series.mean() / plain.mean():.2f} times as wide"
+    yield f"on independent rows, time_series=True is {series.mean() / plain.mean():.2f} x as wide"
     for name in (*INTERVALS, "compare", "df of a t copula"):
         rates = [METHODS[name](process, RUNS, n=250) for process in (GARCH, AR)]
         yield f"{name}, 250 rows: misses {rates[0]:.1%} on GARCH and {rates[1]:.1%} on AR(0.8)"

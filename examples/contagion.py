@@ -22,14 +22,14 @@ returns = np.log(prices).diff()
 
 before = returns[returns.index < LEHMAN].tail(100)
 after = returns[returns.index >= LEHMAN].head(100)
-print(f"Engine: {gpucop.get_config()['engine']}\n")
 # Calm and wild stretches persist for months, so neither days nor weeks count as independent.
 for name, period in (("Before", before), ("After", after)):
     print(f"{name}: {gpucop.bootstrap(gpucop.phi_square, period, time_series=True, rng=0)}\n")
 # The two periods share no day, so they are not paired.
 change = gpucop.compare(gpucop.phi_square, after, before, time_series=True)
 print(change, change.test(), sep="\n\n")
-print("\nOn so few days, even these intervals are somewhat too narrow: see docs/time-series.md.")
+print(f"\nEngine: {gpucop.get_config()['engine']}")
+print("On so few days, even these intervals are somewhat too narrow: see docs/time-series.md.")
 
 # The first window ends on the first trading day of 2008.
 shown = prices.loc["2008-01-01":"2009-04-08"]

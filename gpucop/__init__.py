@@ -1,7 +1,8 @@
 """Measure and test dependence from ranks, on the CPU or on a CUDA GPU."""
 
 from gpucop import copulas, laws, weights
-from gpucop._core.config import config_context, get_config, set_config
+from gpucop._core.config import config_context, set_config
+from gpucop._engines.select import get_config
 from gpucop._independence.baselines import likelihood_ratio_test, ljung_box_test
 from gpucop._independence.subset_tests import (
     independence_test,

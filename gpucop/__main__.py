@@ -41,7 +41,6 @@ def tour() -> None:
         ).test(),
     }
     print("\nFour simulated assets: 250 calm days (correlation 0.3), and 250 of crisis (0.7).")
-    print("The first run compiles kernels for a few seconds; later runs load them.")
     for code, step in steps.items():
         print(f"\n>>> {code}", flush=True)
         print(step())
@@ -76,8 +75,11 @@ def main() -> int:
         if backend == "numpy"
         else devices.examine()
     )
-    print(f"gpucop {gpucop.__version__}\n{describe_backend(device)}")
+    print(f"gpucop {gpucop.__version__}", flush=True)
     with gpucop.config_context(backend="numpy" if device.problem else backend):
+        # Only a call shows whether the tuned engine works here.
+        gpucop.phi_square(simulate_returns(250, 4, 0.3, seed=1))
+        print(describe_backend(device))
         tour()
     if not device.problem:
         check_kernels(device.number)

@@ -5,7 +5,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-LARGEST_TABLE_BYTES = 4 * 2**30
 # Below this, the squares of t quantiles leave the range of float64.
 FEWEST_DEGREES_OF_FREEDOM = 0.1
 
@@ -54,12 +53,3 @@ def check_degrees_of_freedom(df: object) -> float:
     if value < FEWEST_DEGREES_OF_FREEDOM:
         raise ValueError(f"df must lie within [{FEWEST_DEGREES_OF_FREEDOM}, inf]; got {df!r}.")
     return value
-
-
-def check_table_fits(n_values: int, remedy: str) -> None:
-    """Refuse a result that would hold too many float64 values, before any is computed."""
-    if 8 * n_values > LARGEST_TABLE_BYTES:
-        raise ValueError(
-            f"The result would take {8 * n_values / 2**30:,.1f} GiB, over the limit of "
-            f"{LARGEST_TABLE_BYTES // 2**30} GiB. {remedy}"
-        )

@@ -43,6 +43,7 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     "precision": lambda name, value: check_choice(name, value, ("double", "mixed")),
     "threads": lambda name, value: check_integer(name, value, 1),
     "memory": lambda name, value: check_integer(name, value, 1),
+    "result_limit": lambda name, value: check_integer(name, value, 1),
     "progress": _check_progress,
 }
 _DEFAULTS: dict[str, Callable[[], object]] = {
@@ -51,6 +52,7 @@ _DEFAULTS: dict[str, Callable[[], object]] = {
     "precision": lambda: "double",
     "threads": _default_threads,
     "memory": lambda: 512 * 2**20,
+    "result_limit": lambda: 4 * 2**30,
     "progress": lambda: "auto",
 }
 
@@ -72,8 +74,8 @@ def option(name: str) -> Any:
     return _process_options[name] if name in _process_options else _DEFAULTS[name]()
 
 
-def get_config() -> dict[str, Any]:
-    """Return the options in force, as a new dict. See `set_config`."""
+def requested_options() -> dict[str, Any]:
+    """All options for the calling thread, whether or not this machine can honour them."""
     return {name: option(name) for name in _DEFAULTS}
 
 
@@ -95,8 +97,11 @@ def set_config(**options: Any) -> None:
         ``OMP_NUM_THREADS``.
     memory : int
         Working memory of one call, in bytes. The default is 512 MiB.
+    result_limit : int
+        The largest table of results that a call may ask for, in bytes. The default is 4 GiB.
     progress : {"auto", True, False}
-        "auto" shows a bar after two seconds, in a terminal or a notebook only.
+        "auto" shows a bar after two seconds, and says when kernels are being compiled, in a
+        terminal or a notebook only.
     """
     checked = _checked(options)
     if (local := _context_options.get()) is None:

@@ -9,9 +9,19 @@ from gpucop._core.config import option
 
 AUTO_DELAY_SECONDS = 2.0
 
+_announced: set[str] = set()
+
 
 def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def announce_once(message: str) -> None:
+    """Explain a wait that no bar can follow, wherever a bar would be shown."""
+    setting = option("progress")
+    if message not in _announced and (_someone_is_watching() if setting == "auto" else setting):
+        _announced.add(message)
+        print(message, file=sys.stderr, flush=True)
 
 
 class Progress:

@@ -7,9 +7,9 @@ that pool. No thread outlives a call, so a forked child inherits nothing that co
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from gpucop._core.config import option
@@ -22,14 +22,15 @@ Outcome = TypeVar("Outcome")
 _WAKE_SECONDS = 0.1
 
 
-class _StoppedError(Exception):
+class StoppedError(Exception):
     """Unwinds a worker after another thread has failed or the caller was interrupted."""
 
 
 @dataclass
 class _Team:
     pool: ThreadPoolExecutor
-    errors: list[BaseException] = field(default_factory=list)
+    errors: list[BaseException]
+    """Those of the outermost queue, which stop every queue within it."""
 
 
 _team: ContextVar[_Team | None] = ContextVar("gpucop_team", default=None)
@@ -46,6 +47,7 @@ class _Queue(Generic[Task, Outcome]):
         advance: Callable[[], None],
     ) -> None:
         self.outcomes: list[Any] = [None] * len(tasks)
+        self.errors: list[BaseException] = []
         self._function = function
         self._pending = enumerate(tasks)
         self._advance = advance
@@ -58,14 +60,13 @@ class _Queue(Generic[Task, Outcome]):
                 pending = next(self._pending, None)
             if pending is None:
                 return
-            if team and team.errors:
-                raise _StoppedError
+            if self.errors or (team and team.errors):
+                raise StoppedError
             position, task = pending
             try:
                 self.outcomes[position] = self._function(task)
             except BaseException as error:
-                if team:
-                    team.errors.append(error)
+                self.errors.append(error)
                 raise
             self._advance()
 
@@ -108,7 +109,7 @@ def _enlist(team: _Team, drain: Callable[[], None], count: int) -> list[Future[N
 def _drain_with_new_team(queue: _Queue[Task, Outcome], threads: int) -> None:
     # The pool is as large as the option allows, since few tasks may each split into many.
     with ThreadPoolExecutor(max(threads, option("threads")), "gpucop") as pool:
-        team = _Team(pool)
+        team = _Team(pool, queue.errors)
         token = _team.set(team)
         try:
             workers = _enlist(team, queue.drain, threads)
@@ -128,12 +129,16 @@ def _drain_with_idle_workers(queue: _Queue[Task, Outcome], team: _Team, threads:
     wanted = [queue]
     helpers = _enlist(team, lambda: wanted[0].drain(), threads - 1)
     try:
-        queue.drain()
+        # The first error is raised below, so that the task that made this queue can handle it.
+        with suppress(Exception):
+            queue.drain()
     finally:
         wait([helper for helper in helpers if not helper.cancel()])
         wanted.clear()
     if team.errors:
-        raise _StoppedError
+        raise StoppedError
+    if queue.errors:
+        raise queue.errors[0]
 
 
 def split(count: int, size: int) -> list[range]:

@@ -1,14 +1,14 @@
 """Choosing the engine for a call, from the options and from where its input lives."""
 
-import functools
-import importlib
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, device_of, is_on_gpu, is_on_host, namespace_of
-from gpucop._core.config import option
-from gpucop._core.messages import warn
+from gpucop._core.config import option, requested_options
+from gpucop._engines import tuned_cpu
 from gpucop._engines.cuda import devices
 from gpucop._engines.interface import Engine, Shortcuts
 from gpucop._engines.portable import PortableEngine
@@ -63,44 +63,38 @@ def engine_beside(array: Array) -> Engine:
 
 
 def cpu_engine() -> PortableEngine:
-    if not _cpu_is_tuned():
-        return PortableEngine(np, "cpu")
-    from gpucop._engines.cpu.engine import CpuEngine
-
-    return CpuEngine()
+    tuned = _tuned_cpu()
+    engine: PortableEngine = PortableEngine(np, "cpu") if tuned is None else tuned.CpuEngine()
+    return engine
 
 
 def shortcuts() -> Shortcuts | None:
     """Only where a small array on the host would get the tuned CPU engine."""
-    return _cpu_shortcuts() if option("backend") != "cupy" and _cpu_is_tuned() else None
+    return _cpu_shortcuts() if option("backend") != "cupy" else None
 
 
-def _cpu_is_tuned() -> bool:
-    return option("engine") == "tuned" and _numba_loads()
+def get_config() -> dict[str, Any]:
+    """Return the options in force, as a new dict. See `set_config`.
+
+    "engine" is the one really in use. It is "portable" if Numba is missing or has failed, whatever
+    was asked for, unless the backend is "cupy", whose kernels need no Numba.
+    """
+    options = requested_options()
+    if options["backend"] != "cupy" and _tuned_cpu() is None:
+        options["engine"] = "portable"
+    return options
 
 
-@functools.cache
-def _cpu_shortcuts() -> Shortcuts:
-    from gpucop._engines.cpu import small
+def _tuned_cpu() -> ModuleType | None:
+    return tuned_cpu.load() if option("engine") == "tuned" else None
 
-    return small
+
+def _cpu_shortcuts() -> Shortcuts | None:
+    tuned = _tuned_cpu()
+    return None if tuned is None else tuned.SHORTCUTS
 
 
 def _gpu_engine(number: int) -> Engine:
     from gpucop._engines.cuda.engine import ArrayEngine, CudaEngine
 
     return ArrayEngine(number) if option("engine") == "portable" else CudaEngine(number)
-
-
-@functools.cache
-def _numba_loads() -> bool:
-    try:
-        numba = importlib.import_module("numba")
-    except (ImportError, OSError) as error:
-        problem = f"Numba cannot be imported ({error}). Install it with: pip install numba"
-    else:
-        if not numba.config.DISABLE_JIT:
-            return True
-        problem = "NUMBA_DISABLE_JIT is set."
-    warn(f"gpucop falls back to its portable engine, which is far slower. {problem}")
-    return False

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather
-from gpucop._core.config import get_config
+from gpucop._core.limits import working_memory
 from gpucop._core.tasks import run_tasks
 from gpucop._engines.interface import Arrangements, Cost, Engine
 from gpucop._independence.design import SubsetDesign, Terms
@@ -30,7 +30,7 @@ class KolmogorovDesign(SubsetDesign):
         counts = (_levels(patterns).max(axis=(0, 2)) + 1).tolist()
         grids = [math.prod(counts[patterns.unit_columns[unit]]) for unit in self.family.units]
         cells = math.prod(sorted(grids)[-self.family.max_size :])
-        memory = get_config()["memory"]
+        memory = working_memory()
         if _CELL_BYTES * cells > memory or cells > _MOST_CELLS:
             raise ValueError(
                 f"statistic='ks' needs a grid of about 10^{math.log10(cells):.1f} cells, and the "

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice, check_integer, check_table_fits
+from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import warn
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._core.table import Table

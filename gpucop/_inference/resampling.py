@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpucop._core.arguments import check_table_fits
 from gpucop._core.inputs import NanPolicy
+from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.estimate import Estimate, Subject
 from gpucop._inference.replicate import (

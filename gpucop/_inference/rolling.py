@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpucop._core.arguments import check_integer, check_table_fits
+from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray, any_true, to_host, using_device_of
 from gpucop._core.inputs import NanPolicy, row_index
+from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import import_optional, warn
 from gpucop._core.results import ConfidenceInterval, show, summary, tidy_frame
 from gpucop._core.streams import Purpose, Stream, draw_key

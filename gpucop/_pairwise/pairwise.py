@@ -4,9 +4,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice, check_integer, check_table_fits
+from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_columns
+from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table

@@ -10,7 +10,7 @@ _LONGEST_NAME = 32
 def axes_or_new(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:
     if ax is not None:
         return ax
-    pyplot = import_optional("matplotlib.pyplot", "plot()", "'gpucop[plot]'")
+    pyplot = import_optional("matplotlib.pyplot", "plot()", "matplotlib")
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 

@@ -4,14 +4,16 @@ import contextlib
 import io
 import json
 import os
-import uuid
+import time
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpucop._core.files import create_exclusively, write_atomically
 from gpucop._core.messages import warn
 from gpucop._study.chunks import Chunk, Outputs
 
@@ -19,6 +21,7 @@ FORMAT = 1
 _MANIFEST = "study.json"
 _CELLS = "cells"
 _HEADER = "chunk.json"
+_PAUSES_FOR_A_WRITER = (0.01, 0.1, 0.4, 1.5)
 
 
 @dataclass(frozen=True)
@@ -36,16 +39,30 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be the path of a folder; got {folder!r}.")
         # Absolute, since an experiment may change the working directory.
         self._folder = Path(folder).expanduser().absolute()
-        if self._folder.exists() and not self._folder.is_dir():
+        if os.path.isfile(self._folder):  # noqa: PTH113 (it never raises)
             raise ValueError(f"checkpoint must name a folder, and {self._folder} is a file.")
 
+    def __str__(self) -> str:
+        return f"the checkpoint {self._folder}"
+
     def open(self, wanted: Manifest, adopt_seed: bool) -> Manifest:
-        """Start the folder for this study, or check that it belongs to it."""
-        stored = self._stored_manifest()
-        if stored is None:
+        """Start the folder for this study, and check that it belongs to it.
+
+        Of several runs that start together, one writes the manifest, and all then read that one.
+        """
+        path = self._folder / _MANIFEST
+        # In this order, since a rival writes its manifest before its cells.
+        with self._explained("read", "Name a folder that you may read."):
+            has_cells, has_manifest = (self._folder / _CELLS).exists(), path.exists()
+        if not has_manifest:
+            if has_cells:
+                raise self._refusal(
+                    f"has a folder {_CELLS!r} but no {_MANIFEST}. Restore that file"
+                )
             fields = {"format": FORMAT, **vars(wanted), "key": f"{wanted.key:016x}"}
-            _write_atomically(self._folder / _MANIFEST, json.dumps(fields, indent=2).encode())
-            return wanted
+            with self._explained("write to", "Name a folder that you may write to."):
+                create_exclusively(path, json.dumps(fields, indent=2).encode())
+        stored = self._stored_manifest()
         for field in ("name", "chunk_size"):
             if (old := getattr(stored, field)) != (new := getattr(wanted, field)):
                 raise self._refusal(
@@ -57,16 +74,9 @@ class Checkpoint:
             raise self._refusal(f"was written with another seed{seed}. Pass rng=None to adopt it")
         return stored
 
-    def _stored_manifest(self) -> Manifest | None:
-        path = self._folder / _MANIFEST
-        if not path.exists():
-            if (self._folder / _CELLS).exists():
-                raise self._refusal(
-                    f"has a folder {_CELLS!r} but no {_MANIFEST}. Restore that file"
-                )
-            return None
+    def _stored_manifest(self) -> Manifest:
         try:
-            fields = json.loads(path.read_bytes())
+            fields = json.loads(self._read(self._folder / _MANIFEST))
             if (version := fields["format"]) == FORMAT:
                 key = int(fields["key"], 16)
                 return Manifest(fields["name"], fields["chunk_size"], key, fields["seed"])
@@ -80,6 +90,28 @@ class Checkpoint:
     def _refusal(self, problem: str) -> ValueError:
         return ValueError(f"The checkpoint {self._folder} {problem}; or else name another folder.")
 
+    @contextlib.contextmanager
+    def _explained(self, action: str, remedy: str) -> Iterator[None]:
+        """The system's error would name a hidden temporary file."""
+        try:
+            yield
+        except OSError as error:
+            message = f"Could not {action} {self}: {error.strerror or error}. {remedy}"
+            raise OSError(error.errno, message) from error
+
+    def _read(self, path: Path) -> bytes:
+        """On a file system without hard links, a new file is empty until its writer fills it."""
+        with self._explained(f"read {path.name} in", "Mend the cause, and run the study again."):
+            for pause in _PAUSES_FOR_A_WRITER:
+                if content := path.read_bytes():
+                    return content
+                if time.time() - path.stat().st_mtime < sum(_PAUSES_FOR_A_WRITER):
+                    time.sleep(pause)
+            return path.read_bytes()
+
+    def written_at(self, chunk: Chunk) -> int:
+        return self._path(chunk).stat().st_mtime_ns
+
     def _path(self, chunk: Chunk) -> Path:
         return self._folder / _CELLS / chunk.cell.digest / f"{chunk.number:06d}.npz"
 
@@ -87,7 +119,7 @@ class Checkpoint:
         """None for a chunk that is missing, and with a warning, for one that is damaged."""
         path = self._path(chunk)
         try:
-            content = path.read_bytes()
+            content = self._read(path)
         except FileNotFoundError:
             return None
         try:
@@ -100,15 +132,20 @@ class Checkpoint:
             )
             return None
 
-    def save(self, chunk: Chunk, outputs: Outputs) -> None:
-        try:
-            _write_atomically(self._path(chunk), _encode(chunk, outputs))
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"Could not write {chunk} to {self._folder}: {error.strerror or error}. The chunks "
-                "written so far are kept: mend the cause, and run the study again to resume.",
-            ) from error
+    def save(self, chunk: Chunk, outputs: Outputs) -> Outputs | None:
+        """Store a chunk. If another run has just done so, that one stays, and is returned."""
+        path, content = self._path(chunk), _encode(chunk, outputs)
+        with self._explained(
+            f"write {chunk} to",
+            "The chunks written so far are kept: mend the cause, and run the study again to resume.",
+        ):
+            if create_exclusively(path, content):
+                return None
+            with contextlib.suppress(Exception):
+                return _decode(chunk, self._read(path))
+            # What stands there is damaged.
+            write_atomically(path, content)
+        return None
 
 
 def _address(chunk: Chunk) -> dict[str, Any]:
@@ -140,17 +177,3 @@ def _decode(chunk: Chunk, content: bytes) -> Outputs:
     if any(len(values) != chunk.size for values in outputs.values()):
         raise ValueError("it has the wrong number of repetitions")
     return outputs
-
-
-def _write_atomically(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink(missing_ok=True)

@@ -13,6 +13,10 @@ from gpucop._study.grid import Cell
 Experiment = Callable[..., Mapping[str, Any]]
 Outputs = dict[str, HostArray]
 
+# How far two runs of a chunk may differ: beside its values' spread, or else beside their size.
+_OF_THE_SPREAD = 1e-3
+_WITHOUT_SPREAD = 1e-4
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -62,3 +66,31 @@ def _read_output(name: Any, values: Any, size: int) -> HostArray:
 def layout(outputs: Outputs) -> dict[str, tuple[int, ...]]:
     """What all chunks of a cell must share."""
     return {name: values.shape for name, values in outputs.items()}
+
+
+def describe_difference(stored: Outputs, found: Outputs) -> str | None:
+    """How two runs of one chunk differ by more than rounding, or None if they do not."""
+    if layout(stored) != layout(found):
+        return f"its outputs were {layout(stored)} and are now {layout(found)}"
+    for name, old in stored.items():
+        if not (agrees := _agrees(old, found[name])).all():
+            first = tuple(np.argwhere(~agrees)[0])
+            return f"its output {name!r} was {old[first]!s} and is now {found[name][first]!s}"
+    return None
+
+
+def _agrees(old: HostArray, new: HostArray) -> HostArray:
+    """Another backend, above all in mixed precision, rounds otherwise. That error is far below
+    the spread of the repetitions, and so is any change that could not matter."""
+    if "f" not in (old.dtype.kind, new.dtype.kind):
+        return np.asarray(old == new)
+    epsilon = max(np.finfo(a.dtype).eps for a in (old, new) if a.dtype.kind == "f")
+    old, new = old.astype(np.float64), new.astype(np.float64)
+    with np.errstate(all="ignore"):
+        # Quartiles, since one huge value must not excuse a change in all the others.
+        low, high = np.quantile(np.where(np.isfinite(old), old, 0), [0.25, 0.75], axis=0)
+        relative = np.where(high > low, max(16 * epsilon, 1e-9), max(16 * epsilon, _WITHOUT_SPREAD))
+        is_close = np.abs(new - old) <= _OF_THE_SPREAD * (high - low) + relative * np.abs(old)
+    return np.asarray(
+        (is_close & np.isfinite(old)) | (old == new) | (np.isnan(old) & np.isnan(new))
+    )

@@ -4,10 +4,11 @@ import itertools
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from typing import Any
 
-from gpucop._core.config import get_config
+from gpucop._core.config import requested_options
+from gpucop._core.messages import listing
 from gpucop._study.chunks import Chunk, Experiment, Outputs, run_chunk
 from gpucop._study.workers import TASK_SECONDS, Finished, one_native_thread, run_on_worker
 
@@ -31,14 +32,14 @@ def check_executor(executor: Any) -> None:
 
 def dispatch(experiment: Experiment, chunks: Iterable[Chunk], executor: Any, keep: Keep) -> None:
     """Call `keep`, on this thread, with the outputs of each chunk."""
-    options = get_config() | {"progress": False}
     if executor is not None:
+        options = requested_options() | {"progress": False}
         with one_native_thread():
             _Flight(executor, experiment, options, keep).run(chunks)
         return
     for chunk in chunks:
         try:
-            outputs = run_chunk(experiment, chunk, options)
+            outputs = run_chunk(experiment, chunk, requested_options())
         except Exception as error:
             raise _failure(chunk, error) from error
         keep(chunk, outputs)
@@ -59,6 +60,9 @@ class _Flight:
         self._experiment, self._options, self._keep = experiment, options, keep
         self._futures: dict[Future[Finished], list[Chunk]] = {}
         self._returned: list[Chunk] = []
+        self._suspects: list[Chunk] = []
+        """Chunks that a worker held when it died. Each is run again by itself, with no other."""
+        self._is_isolating = False
         self._task_size = 1
         self._errors: list[Exception] = []
         self._workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
@@ -68,14 +72,15 @@ class _Flight:
         waiting = iter(chunks)
         try:
             while not self._errors:
-                for _ in range(self._room()):
-                    self._submit(self._next_task(waiting))
+                self._submit_more(waiting)
                 if not self._futures:
                     break
                 self._collect(wait(self._futures, _WAKE_SECONDS, FIRST_COMPLETED).done)
-            # After a failure, what is already running is still worth keeping.
-            self._cancel_unstarted()
-            while self._futures:
+            # After a failure, what is already running is still worth keeping. Dask's futures never
+            # say that they run, and would all be cancelled, so there every task is awaited.
+            if self._client is None:
+                self._cancel_unstarted()
+            while self._futures and self._count_workers():
                 self._collect(wait(self._futures, _WAKE_SECONDS).done)
         finally:
             self._cancel_unstarted()
@@ -83,11 +88,28 @@ class _Flight:
         if self._errors:
             raise self._errors[0]
 
-    def _room(self) -> int:
+    def _submit_more(self, waiting: Iterator[Chunk]) -> None:
+        workers = max(self._count_workers(), 1)
+        if self._is_isolating and self._futures:
+            return
+        self._is_isolating = bool(self._suspects) and not self._futures
+        if self._is_isolating:
+            self._submit([self._suspects.pop(0)])
+        elif not self._suspects:
+            for _ in range(_TASKS_FOR_EACH_WORKER * workers - len(self._futures)):
+                self._submit(self._next_task(waiting))
+
+    def _count_workers(self) -> int:
+        """A cluster may grow, shrink or close at any time."""
         if self._client is not None and time.monotonic() > self._counted_at + _WAKE_SECONDS:
-            self._workers = max(1, sum(self._client.nthreads().values()))
+            try:
+                self._workers = sum(self._client.nthreads().values())
+            except Exception as error:
+                self._workers = 0
+                if self._client.status != "running":
+                    self._stop("The Dask client is closed, or has lost its scheduler", error)
             self._counted_at = time.monotonic()
-        return _TASKS_FOR_EACH_WORKER * self._workers - len(self._futures)
+        return self._workers
 
     def _next_task(self, waiting: Iterator[Chunk]) -> list[Chunk]:
         if self._returned:
@@ -100,16 +122,16 @@ class _Flight:
         try:
             future = self._executor.submit(run_on_worker, self._experiment, chunks, self._options)
         except Exception as error:
-            self._fail(chunks[0], error)
+            self._blame_executor(chunks, error)
         else:
             self._futures[future] = chunks
 
     def _collect(self, finished: Iterable[Future[Finished]]) -> None:
         for future in finished:
-            chunks = self._futures.pop(future)
             if error := CancelledError() if future.cancelled() else future.exception():
-                self._fail(chunks[0], error)
+                self._handle(self._futures.pop(future), error)
                 continue
+            chunks = self._futures.pop(future)
             outputs, seconds_each = future.result()
             self._returned += chunks[len(outputs) :]
             if self._client is not None:
@@ -118,11 +140,33 @@ class _Flight:
             for chunk, own in zip(chunks, outputs, strict=False):
                 try:
                     self._keep(chunk, own)
-                except (OSError, ValueError) as refusal:
+                except (OSError, ValueError, Warning) as refusal:
                     self._errors.append(refusal)
 
-    def _fail(self, chunk: Chunk, cause: BaseException) -> None:
-        self._errors.append(_failure(chunk, cause))
+    def _handle(self, chunks: list[Chunk], error: BaseException) -> None:
+        """Tell a failure of the experiment from the loss of a worker, or of the whole executor."""
+        kind = type(error).__name__
+        if kind == "KilledWorker" and self._is_isolating:
+            self._stop(f"The experiment killed its worker in {chunks[0]}, which ran alone", error)
+        elif kind == "KilledWorker":
+            # Dask blames every task that the worker held, and a task may hold several chunks.
+            self._suspects += chunks
+        elif isinstance(error, BrokenExecutor | CancelledError) or kind == "CommClosedError":
+            self._blame_executor(chunks, error)
+        else:
+            self._errors.append(_failure(chunks[0], error))
+            self._errors[-1].__cause__ = error
+
+    def _blame_executor(self, chunks: list[Chunk], error: BaseException) -> None:
+        if isinstance(error, BrokenExecutor):
+            held = [chunk for task in (chunks, *self._futures.values()) for chunk in task]
+            cells = listing(list(dict.fromkeys(str(chunk.cell) for chunk in held)))
+            self._stop(f"A worker died while the executor held chunks of the cells {cells}", error)
+        else:
+            self._stop(f"The executor was closed, or could not take {chunks[0]}", error)
+
+    def _stop(self, problem: str, cause: BaseException) -> None:
+        self._errors.append(RuntimeError(f"{problem}: {type(cause).__name__}: {cause}"))
         self._errors[-1].__cause__ = cause
 
     def _cancel_unstarted(self) -> None:

@@ -45,6 +45,9 @@ class StudyResult:
     seed : int or None
         Repeats the study when passed as `rng`. None if `rng` was a generator.
     cells : tuple of dict
+    n_chunks, n_reused_chunks : int
+        The chunks of all cells, and how many of them came from the checkpoint. Both are None in a
+        result that was stored without them.
     """
 
     name: str
@@ -52,6 +55,8 @@ class StudyResult:
     seed: int | None
     _cells: tuple[Cell, ...]
     _outputs: tuple[Outputs, ...]
+    n_chunks: int | None = None
+    n_reused_chunks: int | None = None
 
     @property
     def cells(self) -> tuple[dict[str, Value], ...]:
@@ -153,6 +158,10 @@ class StudyResult:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, ("", *row), (0, *widths))).rstrip() for row in rows]
         size = f"{counted(len(self._cells), 'cell')} of {counted(self.n_repetitions, 'repetition')}"
+        if self.n_reused_chunks:
+            size += (
+                f"; {self.n_reused_chunks:,} of {self.n_chunks:,} chunks reused from a checkpoint"
+            )
         return "\n".join([f"Study {self.name}: {size}", *lines])
 
     @functools.cached_property

@@ -3,18 +3,21 @@
 import functools
 import os
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpucop._core.arguments import check_integer, check_table_fits
-from gpucop._core.progress import Progress
+from gpucop._core.arguments import check_flag, check_integer
+from gpucop._core.limits import check_table_fits
+from gpucop._core.messages import warn
 from gpucop._core.streams import draw_key
+from gpucop._core.tasks import steps_in_progress
 from gpucop._study.checkpoint import Checkpoint, Manifest
-from gpucop._study.chunks import Chunk, Experiment, Outputs, layout
+from gpucop._study.chunks import Chunk, Experiment, Outputs, describe_difference
 from gpucop._study.dispatch import check_executor, dispatch
-from gpucop._study.grid import Cell, read_grid
+from gpucop._study.grid import read_grid
+from gpucop._study.ledger import Ledger
 from gpucop._study.result import StudyResult
 
 
@@ -28,6 +31,7 @@ def study(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     name: str | None = None,
+    verify: bool = True,
 ) -> StudyResult:
     """Repeat an experiment in every cell of a grid, in this process or on a cluster.
 
@@ -52,7 +56,11 @@ def study(
         A folder that keeps finished chunks. A rerun resumes, and more repetitions or cells extend
         it. One from another seed, `chunk_size` or `name` is refused.
     name : str, optional
-        The default is the function's. Change it whenever the experiment changes.
+        The default is the function's. A checkpoint belongs to one name.
+    verify : bool
+        On resuming, compute one stored chunk again, to see that the experiment has not changed. If
+        it differs beyond rounding, a finished study is returned with a warning, and an unfinished
+        one is refused. False resumes anyway, as an experiment that records a clock needs.
 
     Returns
     -------
@@ -63,6 +71,9 @@ def study(
     ------
     RuntimeError
         If the experiment fails. It names the cell, and its cause is the experiment's own error.
+        Also if the executor stops.
+    ValueError
+        If new chunks would not match those in the checkpoint, which is left untouched.
     OSError
         If a chunk cannot be written. Those written before are kept.
 
@@ -83,18 +94,61 @@ def study(
     chunk_size = check_integer("chunk_size", chunk_size, 1)
     check_table_fits(len(cells) * n_repetitions, "Lower n_repetitions, or split the grid.")
     check_executor(executor)
+    verify = check_flag("verify", verify)
     manifest = _manifest(_name_of(experiment) if name is None else name, chunk_size, rng)
     folder = None if checkpoint is None else Checkpoint(checkpoint)
     if folder:
         manifest = folder.open(manifest, adopt_seed=rng is None)
 
-    ledger = _Ledger(cells, -(-n_repetitions // chunk_size), manifest, folder)
-    try:
-        dispatch(experiment, ledger.missing(), executor, ledger.keep)
-    finally:
-        ledger.progress.close()
+    chunks_each = -(-n_repetitions // chunk_size)
+    ledger = Ledger(cells, chunks_each, manifest, folder)
+    is_verified = verify and ledger.n_reused > 0
+    with steps_in_progress(ledger.n_missing + is_verified) as advance:
+        if is_verified:
+            _check_unchanged(experiment, executor, ledger, str(folder))
+            advance()
+
+        def keep(chunk: Chunk, outputs: Outputs) -> None:
+            ledger.keep(chunk, outputs)
+            advance()
+
+        if ledger.n_missing:
+            dispatch(experiment, ledger.missing(), executor, keep)
     outputs = tuple(ledger.joined(cell, n_repetitions) for cell in cells)
-    return StudyResult(manifest.name, n_repetitions, manifest.seed, tuple(cells), outputs)
+    counts = {"n_chunks": len(cells) * chunks_each, "n_reused_chunks": ledger.n_reused}
+    return StudyResult(manifest.name, n_repetitions, manifest.seed, tuple(cells), outputs, **counts)
+
+
+def _check_unchanged(experiment: Experiment, executor: Any, ledger: Ledger, folder: str) -> None:
+    """Compute one stored chunk again. A finished study opens whatever comes of that."""
+    chunk, stored = ledger.witness()
+    found: Outputs = {}
+    try:
+        dispatch(experiment, [chunk], executor, lambda _, outputs: found.update(outputs))
+    except RuntimeError as error:
+        if ledger.n_missing:
+            error.add_note(f"That chunk is in {folder}. verify=False does not compute it again.")
+            raise
+        warn(
+            f"The results are those stored in {folder}, and could not be checked against this "
+            f"experiment. {error} Pass verify=False to read them without that check.",
+            RuntimeWarning,
+        )
+        return
+    if (difference := describe_difference(stored, found)) is None:
+        return
+    problem = f"This experiment does not repeat {chunk} in {folder}: {difference}."
+    if ledger.n_missing:
+        raise ValueError(
+            f"{problem} New chunks would be mixed with those of another experiment, so nothing was "
+            "written. If the experiment has changed, use a new checkpoint. If the difference is "
+            "harmless, as for an output that records a clock, pass verify=False to resume anyway."
+        )
+    warn(
+        f"{problem} The results are the stored ones, not this experiment's. For its own, use a new "
+        "checkpoint; verify=False reads the stored ones without this check.",
+        RuntimeWarning,
+    )
 
 
 def _name_of(experiment: Any) -> str:
@@ -110,50 +164,3 @@ def _manifest(name: Any, chunk_size: int, rng: Any) -> Manifest:
     rng = secrets.randbits(53) if rng is None else rng
     seed = int(rng) if isinstance(rng, int | np.integer) else None
     return Manifest(name, chunk_size, draw_key(rng), seed)
-
-
-class _Ledger:
-    """The chunks that are done, in memory and in the checkpoint."""
-
-    def __init__(
-        self, cells: list[Cell], chunks_each: int, manifest: Manifest, folder: Checkpoint | None
-    ) -> None:
-        self._cells, self._chunks_each = cells, chunks_each
-        self._manifest, self._folder = manifest, folder
-        self._done: dict[str, dict[int, Outputs]] = {cell.identity: {} for cell in cells}
-        # All stored chunks come first, so that no new one of another layout is written among them.
-        if folder:
-            for chunk in self.missing():
-                if outputs := folder.load(chunk):
-                    self._record(chunk, outputs)
-        done = sum(map(len, self._done.values()))
-        self.progress = Progress(len(cells) * chunks_each - done)
-
-    def missing(self) -> Iterator[Chunk]:
-        for cell in self._cells:
-            for number in range(self._chunks_each):
-                if number not in self._done[cell.identity]:
-                    yield Chunk(self._manifest.key, cell, number, self._manifest.chunk_size)
-
-    def keep(self, chunk: Chunk, outputs: Outputs) -> None:
-        self._record(chunk, outputs)
-        if self._folder:
-            self._folder.save(chunk, outputs)
-        self.progress.advance()
-
-    def _record(self, chunk: Chunk, outputs: Outputs) -> None:
-        done = self._done[chunk.cell.identity]
-        if done and layout(outputs) != (known := layout(next(iter(done.values())))):
-            remedy = " If the experiment has changed, use a new checkpoint." if self._folder else ""
-            raise ValueError(
-                f"The outputs of {chunk} have the names and shapes {layout(outputs)}, and those of "
-                f"its other chunks {known}.{remedy}"
-            )
-        done[chunk.number] = outputs
-
-    def joined(self, cell: Cell, n_repetitions: int) -> Outputs:
-        done = self._done.pop(cell.identity)
-        return {
-            name: np.concatenate([done[i][name] for i in range(self._chunks_each)])[:n_repetitions]
-            for name in done[0]
-        }

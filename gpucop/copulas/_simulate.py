@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from gpucop._core.arguments import check_integer, check_table_fits
+from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, device_of, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import MOST_ROWS
+from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines.interface import Cost, Engine
 from gpucop._engines.select import engine_making

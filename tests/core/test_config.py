@@ -31,6 +31,7 @@ def test_defaults():
         "engine": "tuned",
         "precision": "double",
         "memory": 2**29,
+        "result_limit": 4 * 2**30,
         "progress": "auto",
     }
 

@@ -55,7 +55,8 @@ def test_copies_and_launches_do_not_grow_with_the_replicates(emulated, cupy, rng
         counts.append(dict(emulated.counts))
     assert counts[1] == counts[2]
     assert counts[2]["uniforms"] == counts[2]["rank_resamples"] == 1
-    assert counts[2]["to host"] <= 4
+    # Two of these are the glances at the data, for a row counter and for a time series.
+    assert counts[2]["to host"] <= 6
     assert "to device" not in counts[2]
 
 

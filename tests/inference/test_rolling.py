@@ -104,7 +104,7 @@ def test_a_plot_makes_its_own_axes_or_says_what_to_install(frame, monkeypatch):
     assert not result.plot().collections
     plt.close("all")
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install 'gpucop\[plot\]'"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         result.plot()
 
 

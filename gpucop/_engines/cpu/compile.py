@@ -5,15 +5,20 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+from numba.core import event
+from numba.core.registry import cpu_target
+
+from gpucop._core.interrupts import ctrl_c_deferred
+from gpucop._core.progress import announce_once
+from gpucop._engines.cpu.cache import KernelCache
 
 Kernel = Callable[..., Any]
 
 # NumPy's error model drops the check for division by zero, which would stop vectorisation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_NEWEST_CHECKED_NUMBA = (0, 68)
 
 
 @functools.cache
@@ -33,39 +38,39 @@ def _fingerprint(variant: tuple[object, ...]) -> str:
 def kernel(function: Kernel) -> Kernel:
     """Compile a function that Python calls.
 
-    Numba's cache watches only the kernel's own file, and names its entries after the function. So
-    the name gets a fingerprint of the engine's sources and of whatever the function closes over.
+    Its name gets a fingerprint of the engine's sources and of whatever the function closes over,
+    by which the cache tells its variants apart.
     """
     variant = tuple(inspect.getclosurevars(function).nonlocals.values())
     function.__qualname__ = f"{function.__name__}_{_fingerprint(variant)}"
-    compiled: Kernel
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-        _load_without_the_compiler(compiled)
+        compiled._cache = KernelCache(compiled._cache, function.__qualname__)
     except RuntimeError:
         # Neither the package nor the user's cache folder is writable.
         compiled = numba.njit(**_OPTIONS)(function)
-    return compiled
+    return cast(Kernel, compiled)
 
 
-def _load_without_the_compiler(compiled: Any) -> None:
-    """Halve the first call of a process, on the Numba versions where this is known to be safe.
+class _BeforeCompiling(event.Listener):  # type: ignore[misc]
+    """Numba calls this whenever a function is not in the cache."""
 
-    Before it looks in its cache, Numba imports all that it would need to compile, SciPy's linear
-    algebra included. Cached kernels need only its runtime, and a miss imports the rest anyway.
-    """
-    if numba.version_info.short > _NEWEST_CHECKED_NUMBA:
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("gpucop."):
+            announce_once(
+                "gpucop is compiling kernels for this CPU. That takes a few seconds for each kind "
+                "of call, and later runs load them from a cache."
+            )
+            # Numba imports its compiler here, which must not be left half done.
+            with ctrl_c_deferred():
+                cpu_target.typing_context.refresh()
+                cpu_target.target_context.refresh()
+
+    def on_end(self, _: Any) -> None:
         return
-    from numba.core.runtime import rtsys
 
-    cache = compiled._cache
 
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load_overload
+event.register("numba:compile", _BeforeCompiling())
 
 
 def helper(function: Kernel) -> Kernel:

@@ -13,6 +13,7 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu import pair_sums, sweep, terms
 from gpucop._engines.cpu.compile import Kernel, helper, inlined, kernel
+from gpucop._engines.cpu.fallback import or_none
 from gpucop._engines.cpu.pair_sums import load, splat
 from gpucop._engines.cpu.simd import (
     CACHE_LINE_BYTES,
@@ -34,6 +35,7 @@ from gpucop._engines.interface import DominanceMoments, Sample, TermRule
 MOST_COMPARISONS = 2**19
 
 
+@or_none
 def mid_ranks(x: HostArray, divisor: int) -> HostArray | None:
     if len(x) * x.size > MOST_COMPARISONS:
         return None
@@ -41,6 +43,7 @@ def mid_ranks(x: HostArray, divisor: int) -> HostArray | None:
     return out if _mid_ranks(x, divisor, out) else None
 
 
+@or_none
 def term_sums(
     rule: TermRule, constants: tuple[float, ...], x: HostArray
 ) -> tuple[float, float] | None:
@@ -57,6 +60,7 @@ def term_sums(
     return float(pair_sums.totals(pair_terms)[0]), float(product_sums[0])
 
 
+@or_none
 def dominance_moments(x: HostArray, y: HostArray, reverse: bool) -> DominanceMoments | None:
     if len(x) * (x.size + y.size) > MOST_COMPARISONS:
         return None

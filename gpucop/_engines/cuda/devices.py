@@ -75,7 +75,7 @@ def _why_absent(error: Exception) -> str:
     if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
         return (
             "CuPy is not installed. With an NVIDIA GPU, install it with: "
-            "pip install 'gpucop[cuda12]' (or [cuda13], for a CUDA 13 driver)."
+            'pip install "cupy-cuda12x[ctk]" (or cupy-cuda13x[ctk], for a CUDA 13 driver).'
         )
     return f"CuPy finds no CUDA device ({_first_line(error)})."
 

@@ -1,0 +1,68 @@
+"""Finishing a call on the portable engine when a kernel turns out not to compile."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from gpucop._core.tasks import StoppedError
+from gpucop._engines import tuned_cpu
+from gpucop._engines.interface import PairTerms, Sample
+from gpucop._engines.portable import PortableEngine
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+# These say nothing against the kernels.
+_INNOCENT = (MemoryError, StoppedError, Warning)
+
+
+def or_portable(primitive: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """For a method of the CPU engine. The portable one of that name takes over if it fails."""
+    portable = getattr(PortableEngine, primitive.__name__)
+
+    @functools.wraps(primitive)
+    def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:
+        if not tuned_cpu.has_failed():
+            try:
+                return primitive(*arguments, **options)
+            except _INNOCENT:
+                raise
+            except Exception as error:
+                tuned_cpu.give_up(error)
+        found: Returned = portable(*map(_without_void_rows, arguments), **options)
+        return found
+
+    return guarded
+
+
+def or_none(shortcut: Callable[Parameters, Returned]) -> Callable[Parameters, Returned | None]:
+    """For a shortcut, which may always decline."""
+
+    @functools.wraps(shortcut)
+    def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned | None:
+        try:
+            return shortcut(*arguments, **options)
+        except _INNOCENT:
+            raise
+        except Exception as error:
+            tuned_cpu.give_up(error)
+            return None
+
+    return guarded
+
+
+def _without_void_rows(record: Any) -> Any:
+    """Kernels leave the rows beyond `lengths` unwritten, and the portable engine reads them all."""
+    if not isinstance(record, Sample | PairTerms):
+        return record
+    is_live = np.arange(record.weights.shape[1]) < record.lengths[:, None]
+    harmless = {"below": 0, "sizes": 1, "values": 0, "corrections": 0, "ranks": len(is_live.T) - 1}
+    fields: dict[str, Any] = {
+        name: np.where(is_live[:, None], getattr(record, name), value)
+        for name, value in harmless.items()
+        if hasattr(record, name)
+    }
+    return replace(record, weights=np.where(is_live, record.weights, 0), **fields)

@@ -91,3 +91,20 @@ def gather(table: Array, lines: Array, positions: Array) -> Array:
     xp = namespace_of(table)
     flat = lines * table.shape[-1] + positions
     return xp.reshape(xp.take(xp.reshape(table, (-1,)), xp.reshape(flat, (-1,))), flat.shape)
+
+
+def take_members(array: Array, members: HostArray) -> Array:
+    """Along the first axis. NumPy's `take` would first copy all of a strided array."""
+    if is_on_host(array):
+        return array[members]
+    return namespace_of(array).take(array, place_like(members, array), axis=0)
+
+
+def extremes(array: Array) -> HostArray:
+    """The least and the greatest value, which are NaN if any is. It makes no temporary array."""
+    xp = namespace_of(array)
+    return (
+        np.array([array.min(), array.max()])
+        if is_on_host(array)
+        else to_host(xp.stack([xp.min(array), xp.max(array)]))
+    )

@@ -8,9 +8,11 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import (
+    Array,
     HostArray,
     any_true,
     device_of,
+    extremes,
     is_on_gpu,
     is_on_host,
     namespace_of,
@@ -37,6 +39,8 @@ NanPolicy = Literal["raise", "omit"]
 NAN_POLICIES = ("raise", "omit")
 MOST_ROWS = 2**31 - 1024
 _MOST_PLAIN_CELLS = 2**13
+# Up to this size a mask is the quickest way to find a NaN, and takes little memory.
+_MOST_MASKED_CELLS = 2**18
 _FLOAT64 = np.dtype(np.float64)
 
 
@@ -218,10 +222,17 @@ def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
         missing = None if converted.missing is None else converted.missing.reshape(flat)
         if keys.dtype == xp.bool:
             keys = xp.astype(keys, xp.uint8)
-        elif any_true(nans := keys != keys):
+        elif _has_nan(keys):
+            nans = keys != keys
             missing = to_host(nans) if missing is None else missing | to_host(nans)
     table = Table(argument, values, keys, shape, converted.names, converted.index)
     return table, missing if missing is not None and missing.any() else None
+
+
+def _has_nan(keys: Array) -> bool:
+    if math.prod(keys.shape) <= _MOST_MASKED_CELLS:
+        return any_true(keys != keys)
+    return bool(np.isnan(extremes(keys)).any())
 
 
 def _check_rows_agree(tables: list[Table]) -> None:

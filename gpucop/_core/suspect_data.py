@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, any_true, namespace_of, to_host
+from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host
 from gpucop._core.messages import warn
 from gpucop._core.row_labels import row_label_columns
 from gpucop._core.table import Table
@@ -38,18 +38,22 @@ def _warn_of_a_total(table: Table) -> None:
         )
 
 
+def _is_constant(keys: Array) -> HostArray:
+    """``(members, d)``. Most data show in their first two rows that nothing is."""
+    xp, (members, n, d) = namespace_of(keys), keys.shape
+    constant = keys[:, 0, :] == keys[:, 1, :]
+    for rows in (min(n, _FIRST_GLANCE_ROWS), n):
+        if not any_true(constant):
+            return np.zeros((members, d), bool)
+        constant = xp.all(keys[:, :rows, :] == keys[:, :1, :], axis=1)
+    return to_host(constant)
+
+
 def _warn_of_constant_columns(table: Table, has_values: HostArray | bool) -> None:
     if table.n < 2:
         return
-    xp = namespace_of(table.keys)
-    # Most data show in their first two rows that nothing is constant.
-    if not any_true(table.keys[:, 0, :] == table.keys[:, 1, :]):
-        return
-    for rows in (min(table.n, _FIRST_GLANCE_ROWS), table.n):
-        constant = xp.all(table.keys[:, :rows, :] == table.keys[:, :1, :], axis=1)
-        if not any_true(constant):
-            return
-    constant = to_host(constant) & has_values
+    constant = np.concatenate([_is_constant(table.keys[part, ...]) for part in table.slabs(4)])
+    constant &= has_values
     if not constant.any():
         return
     columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())

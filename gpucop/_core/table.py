@@ -4,8 +4,18 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpucop._core.arrays import Array, HostArray, is_on_host, namespace_of, place_like
+from gpucop._core.arrays import (
+    Array,
+    HostArray,
+    is_on_host,
+    namespace_of,
+    place_like,
+    take_members,
+    using_device_of,
+)
+from gpucop._core.limits import working_memory
 from gpucop._core.messages import counted, listing
+from gpucop._core.tasks import split
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,17 @@ class Table:
         keys = values if self.keys is self.values else xp.take(self.keys, positions, axis=1)
         kept_rows = rows if self.kept_rows is None else self.kept_rows[rows]
         return replace(self, values=values, keys=keys, kept_rows=kept_rows)
+
+    def slabs(self, cell_bytes: int) -> list[slice]:
+        """Runs of members that fit the working memory, at so many bytes for each of their cells."""
+        size = max(1, working_memory() // (cell_bytes * max(self.n * self.d, 1)))
+        return [slice(part.start, part.stop) for part in split(self.n_members, size)]
+
+    def with_members(self, members: HostArray) -> "Table":
+        with using_device_of(self.values):
+            values = take_members(self.values, members)
+            keys = values if self.keys is self.values else take_members(self.keys, members)
+        return replace(self, values=values, keys=keys, input_shape=tuple(values.shape))
 
     def describe_columns(self, positions: Iterable[int]) -> str:
         return describe_columns(self.argument, self.names, positions)

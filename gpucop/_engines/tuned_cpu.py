@@ -9,11 +9,15 @@ import importlib
 import os
 import sys
 import threading
+import time
+import traceback
 from contextlib import ExitStack
 from types import ModuleType
 
 from gpucop._core.interrupts import ctrl_c_deferred
 from gpucop._core.messages import warn
+
+_LONGEST_IMPORT_SECONDS = 10
 
 _loading = threading.RLock()
 _problems: list[str] = []
@@ -74,6 +78,20 @@ def _wait_for_other_threads() -> None:
     if (compiler_lock := getattr(module, "global_compiler_lock", None)) is not None:
         locks.enter_context(compiler_lock)
     _held_over_a_fork.append(locks)
+    # Between two kernels, that thread may have begun to import a module, which has a lock too.
+    deadline = time.monotonic() + _LONGEST_IMPORT_SECONDS
+    while _another_call_is_importing() and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def _another_call_is_importing() -> bool:
+    for thread, innermost in sys._current_frames().items():
+        if thread != threading.get_ident():
+            frames = (frame for frame, _ in traceback.walk_stack(innermost))
+            packages = [str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames]
+            if "importlib" in packages and "gpucop" in packages[packages.index("importlib") :]:
+                return True
+    return False
 
 
 def _let_them_go_on() -> None:

@@ -1,11 +1,12 @@
 """The classical tests that Genest and Rémillard compare with. They use values, not ranks."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arguments import check_integer
-from gpucop._core.arrays import HostArray
+from gpucop._core.arrays import HostArray, using_device_of
 from gpucop._core.inputs import NanPolicy, read_series, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest
@@ -43,12 +44,14 @@ def likelihood_ratio_test(
             f"x must have more rows than its {table.d} columns, or its correlation matrix is "
             f"singular; it has {table.n}."
         )
-    z, varies = _standardised(table)
+    check_values(table)
     if time_series is None:
         warn_if_serial(Excerpt.of_tables([table]), remedy=_FOR_A_SERIES)
-    correlation = z.mT @ z + np.eye(table.d) * ~varies[:, None, :]
-    sign, log_determinant = np.linalg.slogdet(correlation)
-    d = varies.sum(axis=1)
+    sign, log_determinant, d = np.empty((3, table.n_members))
+    for part, z, varies in _standardised(table):
+        correlation = z.mT @ z + np.eye(table.d) * ~varies[:, None, :]
+        sign[part], log_determinant[part] = np.linalg.slogdet(correlation)
+        d[part] = varies.sum(axis=1)
     statistic = (table.n - 1 - (2 * d + 5) / 6) * np.where(sign > 0, -log_determinant, np.inf)
     statistic = np.where(d > 1, np.maximum(statistic, 0), 0)
     return _chi_square_test("Likelihood ratio test", table, statistic, d * (d - 1) / 2)
@@ -69,18 +72,21 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
     """
     max_lag = check_integer("max_lag", max_lag, 1)
     table = read_series(x, nan_policy, max_lag)
-    correlations = lagged_products(_standardised(table)[0][..., 0], max_lag)
-    statistic = ljung_box_statistics(correlations, table.n)
+    check_values(table)
+    statistic = np.empty(table.n_members)
+    for part, z, _ in _standardised(table):
+        statistic[part] = ljung_box_statistics(lagged_products(z[..., 0], max_lag), table.n)
     return _chi_square_test("Ljung–Box test", table, statistic, max_lag)
 
 
-def _standardised(table: Table) -> tuple[HostArray, HostArray]:
-    """Columns with mean 0 and length 1, or 0 where constant; and which of them vary."""
-    check_values(table)
-    values = centred(table.values, each_column=True)
-    varies = np.asarray(values.any(axis=1, keepdims=True))
-    lengths = np.sqrt((values**2).sum(axis=1, keepdims=True))
-    return values / np.where(varies, lengths, np.inf), varies[:, 0]
+def _standardised(table: Table) -> Iterator[tuple[slice, HostArray, HostArray]]:
+    """Some members at a time: columns of mean 0 and length 1, or all 0; and which of them vary."""
+    for part in table.slabs(cell_bytes=80):
+        with using_device_of(table.values):
+            values = centred(table.values[part, ...], each_column=True)
+        varies = np.asarray(values.any(axis=1, keepdims=True))
+        lengths = np.sqrt((values**2).sum(axis=1, keepdims=True))
+        yield part, values / np.where(varies, lengths, np.inf), varies[:, 0]
 
 
 def _chi_square_test(title: str, table: Table, statistic: HostArray, df: Any) -> HypothesisTest:

@@ -93,15 +93,15 @@ class LimitNull(Result):
     scales: HostArray
     signed: bool
 
-    def log_pvalues(self, values: HostArray) -> HostArray:
-        """For ``(members, outputs)`` values, before scaling."""
-        laws = self.law_of[np.ravel(self.pattern_of)]
+    def log_pvalues(self, values: HostArray, members: HostArray) -> HostArray:
+        """For the ``(members, outputs)`` values of some members, before scaling."""
+        laws = self.law_of[np.ravel(self.pattern_of)[members]]
         return self.laws.log_sf(values**2 if self.signed else values, laws)
 
     def random_outputs(self) -> HostArray:
         """For each member, how many statistics are not fixed by a constant column."""
-        is_random = (self.laws.variance > 0)[self.law_of[np.ravel(self.pattern_of)]]
-        return np.asarray(np.maximum(is_random.sum(axis=1), 1))
+        counts = (self.laws.variance > 0)[self.law_of].sum(axis=1)
+        return np.asarray(np.maximum(counts, 1)[np.ravel(self.pattern_of)])
 
     def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
         """Šidák's: the statistics are independent in the limit."""

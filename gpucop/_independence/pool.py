@@ -36,28 +36,31 @@ class Pool:
     def __init__(self, job: Job, tables: HostArray) -> None:
         self._job, self._tables = job, tables
         shape = (len(job.observed.pattern_of), job.design.n_outputs)
-        self._values, self._each, self._adjusted = np.empty((3, *shape))
-        self._combined = np.empty(shape[0])
+        self.values = np.empty(shape)
+        """Filled by the caller. `rank` turns them into the statistics."""
+        self._pvalues, self._adjusted = np.empty(shape), np.empty(shape)
+        self._fisher, self._combined = np.empty((2, shape[0]))
         self._scales = np.empty((len(tables), job.design.n_outputs))
         self._tolerances: dict[int, Tolerance] = {}
 
-    def rank(
-        self, table: int, terms: Terms, place: int, members: HostArray, values: HostArray
-    ) -> None:
+    def rank(self, table: int, terms: Terms, place: int, members: HostArray) -> None:
         """Pool the `members` of one table, whose pattern stands at `place` in `terms`."""
-        engine, replicates = self._job.engine, self._tables[table]
+        engine, replicates, size = self._job.engine, self._tables[table], self._tables.shape[1] + 1
         magnitude = np.broadcast_to(terms.magnitudes, len(terms.scales))[place]
         tolerance = self._tolerances[table] = _tolerance(engine, magnitude)
-        counts = engine.pooled_ranks(
-            engine.asarray(np.abs(replicates) if self._job.design.signed else replicates),
-            engine.asarray(np.abs(values)),
-            tolerance,
-        )
         self._scales[table] = terms.scales[place]
-        self._values[members] = values
-        self._each[members] = to_host(counts.each)
-        self._combined[members] = to_host(counts.combined)
-        self._adjusted[members] = to_host(counts.adjusted)
+        replicates = engine.asarray(np.abs(replicates) if self._job.design.signed else replicates)
+        for some in self._job.member_chunks(members):
+            values = self.values[some]
+            counts = engine.pooled_ranks(replicates, engine.asarray(np.abs(values)), tolerance)
+            each = to_host(counts.each)
+            self._pvalues[some], self._fisher[some] = (
+                each / size,
+                2 * np.log(size / each).sum(axis=1),
+            )
+            self._combined[some] = to_host(counts.combined) / size
+            self._adjusted[some] = to_host(counts.adjusted) / size
+            self.values[some] = values * terms.scales[place]
 
     def outcome(
         self,
@@ -74,18 +77,12 @@ class Pool:
             tuple(self._tolerances[table] for table in range(len(self._tables))),
             tuple(fingerprints),
             options,
-            self._job.observed.patterns.n,
+            self._job.observed.n,
             has_output_axis,
             method,
         )
-        size = self._tables.shape[1] + 1
         return Outcome(
-            statistics=self._values * self._scales[table_of],
-            pvalues=self._each / size,
-            adjusted_pvalues=self._adjusted / size,
-            fisher=2 * np.log(size / self._each).sum(axis=1),
-            fisher_pvalue=self._combined / size,
-            null=null,
+            self.values, self._pvalues, self._adjusted, self._fisher, self._combined, null
         )
 
 

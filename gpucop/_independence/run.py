@@ -6,16 +6,17 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_choice, check_integer
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import warn
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._core.table import Table
+from gpucop._engines.interface import Cost
 from gpucop._engines.select import engine_for
 from gpucop._independence.design import Design
 from gpucop._independence.job import Job
 from gpucop._independence.null import SHIFT_METHOD, LimitNull, NullTable
-from gpucop._independence.patterns import Patterns, observe
+from gpucop._independence.patterns import Observed
 from gpucop._independence.pool import Outcome, Pool
 from gpucop._independence.shifts import shift_count
 from gpucop._laws.chi_square_sums import ChiSquareSums
@@ -75,12 +76,12 @@ def run_test(design: Design, table: Table, request: Request, has_output_axis: bo
         return _by_shifts(design, table, request.stream, has_output_axis)
     if request.time_series is None and not design.serial:
         warn_if_serial(Excerpt.of_tables([table]), units=design.units)
-    observed = observe(table, design.units, keep_order=design.serial)
-    cost = design.cost(observed.patterns)
-    permutes = _permutes(design, observed.patterns, request)
-    draws = len(observed.patterns) * request.stream.replicates * (permutes and request.null is None)
+    observed = Observed(table, design.units, keep_order=design.serial)
+    cost = _highest_cost(design, observed)
+    permutes = _permutes(design, observed, request)
+    draws = observed.n_patterns * request.stream.replicates * (permutes and request.null is None)
     batch = ", or split the batch, whose members with ties or groups each need their own table"
-    remedy = design.remedy + (batch if len(observed.patterns) > 1 else "")
+    remedy = design.remedy + (batch if observed.n_patterns > 1 else "")
     check_table_fits(draws * design.n_outputs, f"{remedy}.")
     work = cost.work * (table.n_members + draws)
     engine = engine_for(table.values, work)
@@ -89,18 +90,22 @@ def run_test(design: Design, table: Table, request: Request, has_output_axis: bo
         return _by_permutations(job, request, has_output_axis) if permutes else _by_limit_laws(job)
 
 
-def _permutes(design: Design, patterns: Patterns, request: Request) -> bool:
+def _highest_cost(design: Design, observed: Observed) -> Cost:
+    return max(map(design.cost, observed.all_patterns()), key=lambda cost: cost.bytes)
+
+
+def _permutes(design: Design, observed: Observed, request: Request) -> bool:
     if request.method == "permutation" or request.null is not None:
         return True
-    if reason := design.why_no_limit(patterns):
+    if reason := next(filter(None, map(design.why_no_limit, observed.all_patterns())), None):
         if request.method == "asymptotic":
             warn(f"There is no limit law for {reason}, so permutations are used.")
         return True
-    shares = patterns.varying_shares()
+    shares = np.concatenate([patterns.varying_shares() for patterns in observed.all_patterns()])
     # A constant unit makes its subsets' statistics exactly 0, under either method.
-    events = patterns.n * design.joint_shares(np.where(shares > 0, shares, 1)).min()
+    events = observed.n * design.joint_shares(np.where(shares > 0, shares, 1)).min()
     if request.method == "auto":
-        return bool(patterns.n < design.rows_for_limit() or events < COMMON_EVENTS)
+        return bool(observed.n < design.rows_for_limit() or events < COMMON_EVENTS)
     if events < RARE_EVENTS:
         warn(
             f"Only about {events:.2g} rows are expected to carry some subset's statistic, because "
@@ -115,16 +120,17 @@ def _permutes(design: Design, patterns: Patterns, request: Request) -> bool:
 def _by_limit_laws(job: Job) -> Outcome:
     from scipy.special import gammaincc
 
-    design, patterns, pattern_of = job.design, job.observed.patterns, job.observed.pattern_of
+    design, pattern_of = job.design, job.observed.pattern_of
     values = np.empty((len(pattern_of), design.n_outputs))
 
     def run(chunk: range) -> tuple[ChiSquareSums, HostArray, HostArray]:
-        terms = design.prepare(job.engine, patterns[chunk])
-        members, values[members] = job.observed_values(chunk, terms)
-        return (*design.limit_laws(job.engine, patterns[chunk], terms), terms.scales)
+        patterns = job.observed.patterns(chunk)
+        terms = design.prepare(job.engine, patterns)
+        job.fill_observed(chunk, terms, values)
+        return (*design.limit_laws(job.engine, patterns, terms), terms.scales)
 
     laws, numbers, scales = zip(
-        *job.engine.map_chunks(run, len(patterns), job.pattern_cost(0)), strict=True
+        *job.engine.map_chunks(run, job.observed.n_patterns, job.pattern_cost(0)), strict=True
     )
     firsts = np.cumsum([0, *(len(part.shifts) for part in laws[:-1])])
     null = LimitNull(
@@ -134,38 +140,38 @@ def _by_limit_laws(job: Job) -> Outcome:
         np.concatenate(scales),
         design.signed,
     )
-    logs, count = null.log_pvalues(values), null.random_outputs()
-    with np.errstate(divide="ignore"):
-        adjusted = -np.expm1(count[:, None] * np.log1p(-np.exp(logs)))
-    fisher = 0.0 - 2 * logs.sum(axis=1)
-    statistics = values * null.scales[pattern_of]
-    return Outcome(statistics, np.exp(logs), adjusted, fisher, gammaincc(count, fisher / 2), null)
+    pvalues, adjusted = np.empty(values.shape), np.empty(values.shape)
+    fisher, count = np.empty(len(values)), null.random_outputs()
+    for some in job.member_chunks(np.arange(len(values))):
+        logs = null.log_pvalues(values[some], some)
+        pvalues[some], fisher[some] = np.exp(logs), 0.0 - 2 * logs.sum(axis=1)
+        with np.errstate(divide="ignore"):
+            adjusted[some] = -np.expm1(count[some, None] * np.log1p(-pvalues[some]))
+        values[some] *= null.scales[pattern_of[some]]
+    return Outcome(values, pvalues, adjusted, fisher, gammaincc(count, fisher / 2), null)
 
 
 def _by_permutations(job: Job, request: Request, has_output_axis: bool) -> Outcome:
     """Members with the same pattern share one table of permutations."""
-    engine, design, patterns = job.engine, job.design, job.observed.patterns
+    engine, design, observed = job.engine, job.design, job.observed
     options = design.options + (", mixed precision" if engine.epsilon > 1e-10 else "")
-    fingerprints = patterns.fingerprints()
+    fingerprints = [own for patterns in observed.all_patterns() for own in patterns.fingerprints()]
     if request.null is None:
-        tables = np.empty((len(patterns), request.stream.replicates, design.n_outputs))
+        tables = np.empty((observed.n_patterns, request.stream.replicates, design.n_outputs))
     else:
-        tables = _matching_tables(request.null, options, fingerprints, patterns.n)
-    pattern_of = job.observed.pattern_of
+        tables = _matching_tables(request.null, options, fingerprints, observed.n)
+    pattern_of = observed.pattern_of
     pool = Pool(job, tables)
 
     def run(chunk: range) -> None:
-        terms = design.prepare(engine, patterns[chunk])
-        members, values = job.observed_values(chunk, terms)
+        terms = design.prepare(engine, observed.patterns(chunk))
+        members = job.fill_observed(chunk, terms, pool.values)
         if request.null is None:
-            tables[chunk.start : chunk.stop] = to_host(
-                job.permuted_values(chunk, terms, request.stream)
-            )
+            job.fill_permuted(chunk, terms, request.stream, tables)
         for place, pattern in enumerate(chunk):
-            is_own = pattern_of[members] == pattern
-            pool.rank(pattern, terms, place, members[is_own], values[is_own])
+            pool.rank(pattern, terms, place, members[pattern_of[members] == pattern])
 
-    engine.map_chunks(run, len(patterns), job.pattern_cost(tables.shape[1] + 1))
+    engine.map_chunks(run, observed.n_patterns, job.pattern_cost(tables.shape[1] + 1))
     return pool.outcome(pattern_of, fingerprints, options, has_output_axis, "permutation")
 
 
@@ -173,8 +179,8 @@ def _by_shifts(design: Design, table: Table, stream: Stream, has_output_axis: bo
     """Each member has its own table, since shifts keep its own autocorrelation."""
     members, count = table.n_members, shift_count(table.n, len(design.units), stream.replicates)
     check_table_fits(members * count * design.n_outputs, f"{design.remedy}, or split the batch.")
-    observed = observe(table, design.units, keep_order=True)
-    cost = design.cost(observed.patterns)
+    observed = Observed(table, design.units, keep_order=True)
+    cost = _highest_cost(design, observed)
     engine = engine_for(table.values, cost.work * members * count)
     job = Job(engine, design, observed, cost, table.batch_shape)
     tables = np.empty((members, count, design.n_outputs))
@@ -182,11 +188,11 @@ def _by_shifts(design: Design, table: Table, stream: Stream, has_output_axis: bo
 
     def run(chunk: range) -> None:
         used, owners = np.unique(observed.pattern_of[chunk.start : chunk.stop], return_inverse=True)
-        terms = design.prepare(engine, observed.patterns.pick(used))
-        values = job.shifted_values(chunk, terms, owners, stream.key, count)
-        tables[chunk.start : chunk.stop] = values[:, 1:]
-        for member, place, own in zip(chunk, owners, values, strict=True):
-            pool.rank(member, terms, place, np.array([member]), own[:1])
+        terms = design.prepare(engine, observed.patterns(used))
+        values = job.fill_shifted(chunk, terms, owners, stream.key, tables)
+        pool.values[chunk.start : chunk.stop] = values
+        for member, place in zip(chunk, owners, strict=True):
+            pool.rank(member, terms, place, np.array([member]))
 
     with engine.active():
         engine.map_chunks(run, members, job.pattern_cost(count))

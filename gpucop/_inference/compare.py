@@ -16,15 +16,20 @@ from gpucop._inference.estimate import Estimate, Subject
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
     Replicated,
-    mean_excess,
+    map_replicates,
     name_data,
     replicate,
     resolve,
-    values_on_draws,
 )
 from gpucop._inference.resampling import as_estimate, check_replicates_fit
 from gpucop._inference.row_model import BlockLength, RowModel
-from gpucop._inference.schemes import MovingBlocks, RandomSplit, Scheme, check_resample_count
+from gpucop._inference.schemes import (
+    MovingBlocks,
+    RandomSplit,
+    Scheme,
+    check_resample_count,
+    count_and_mean,
+)
 from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import unit_ranks
@@ -88,14 +93,9 @@ def compare(
         return as_estimate(statistic, result, scheme, sides[0].shape, subject)
 
     result, scheme = _by_bootstrap(statistic, sides, paired, rows, key, count)
-    smaller, larger = sorted(side.n for side in sides)
-    if paired or rows.is_ordered or larger <= 2 * smaller:
-        return as_estimate(statistic, result, scheme, sides[0].shape, subject)
-    if statistic.cannot_be_negative:
-        bias = mean_excess(result.replicates, result.estimate)
-        result = replace(result, pivot=replace(result.pivot, bias=bias))
     estimate = as_estimate(statistic, result, scheme, sides[0].shape, subject)
-    if not statistic.is_of_ranks or sides[0].widths != sides[1].widths:
+    can_be_pooled = statistic.is_of_ranks and sides[0].widths == sides[1].widths
+    if rows.is_ordered or not can_be_pooled or not _is_lopsided(sides):
         return estimate
     tails = _split_tails(statistic, sides, result.estimate, Stream(key, Purpose.SPLIT, count))
     return replace(estimate, _split_tails=tails.reshape(*sides[0].shape, 2))
@@ -142,8 +142,7 @@ def _by_bootstrap(
     if rows.block_length == "auto":
         lengths = np.minimum(lengths, min(side.n for side in sides) // 3 + 1)
     schemes = [MovingBlocks(scheme.n, lengths, scheme.stream) for scheme in (one, two)]
-    results = [replicate(statistic, *job) for job in zip(sides, schemes, strict=True)]
-    return _subtracted(results[0], results[1], schemes[0]), schemes[0]
+    return _subtracted(statistic, sides, schemes), schemes[0]
 
 
 def _by_groups(
@@ -151,8 +150,7 @@ def _by_groups(
 ) -> tuple[Replicated, Scheme]:
     if paired:
         scheme = rows.jackknife(sides[0], statistic.min_rows)
-        one, two = (replicate(statistic, side, scheme) for side in sides)
-        return _subtracted(one, two, scheme), scheme
+        return _subtracted(statistic, sides, [scheme, scheme]), scheme
     schemes = [rows.jackknife(side, statistic.min_rows) for side in sides]
     one, two = (replicate(statistic, *job) for job in zip(sides, schemes, strict=True))
     variances = np.array([one.standard_error, two.standard_error]) ** 2
@@ -171,13 +169,33 @@ def _by_groups(
     return result, max(schemes, key=lambda scheme: scheme.block_lengths[0])
 
 
-def _subtracted(one: Replicated, two: Replicated, scheme: Scheme) -> Replicated:
+def _subtracted(
+    statistic: Statistic, sides: list[Members], schemes: Sequence[Scheme]
+) -> Replicated:
+    """The second side's replicates are taken off the first's, in place."""
+    one = replicate(statistic, sides[0], schemes[0])
+    differences = one.replicates
+    error, mean, defined = np.empty((3, len(differences)))
+
+    def subtract(part: slice, values: HostArray) -> None:
+        with np.errstate(invalid="ignore"):
+            differences[part] -= values
+        error[part] = schemes[0].standard_error(differences[part])
+        defined[part], mean[part] = count_and_mean(differences[part])
+
+    two = replicate(statistic, sides[1], schemes[1], subtract)
     with np.errstate(invalid="ignore"):
-        differences = one.replicates - two.replicates
         estimate = one.estimate - two.estimate
-    undefined = (~np.isfinite(differences)).sum(axis=1)
-    error = np.where(np.isnan(estimate), np.nan, scheme.standard_error(differences))
-    return Replicated(estimate, error, differences, undefined, scheme.pivot(estimate, error))
+        bias = mean - estimate if _is_lopsided(sides) and statistic.cannot_be_negative else None
+    error[np.isnan(estimate)] = np.nan
+    pivot = replace(schemes[0].pivot(estimate, error), bias=bias)
+    return Replicated(estimate, error, differences, differences.shape[1] - defined, pivot)
+
+
+def _is_lopsided(sides: list[Members]) -> bool:
+    """Whether the sizes, and so the biases of the two estimates, differ too much to cancel."""
+    smaller, larger = sorted(side.n for side in sides)
+    return larger > 2 * smaller
 
 
 def _split_tails(
@@ -190,11 +208,16 @@ def _split_tails(
     """
     pooled = Members([*map(_pooled, sides[0].tables, sides[1].tables)])
     parts = (slice(0, sides[0].n), slice(sides[0].n, pooled.n))
-    one, two = (values_on_draws(statistic, pooled, RandomSplit(pooled.n, p, stream)) for p in parts)
-    excess = one - two - observed[:, None]
-    counts = [(excess <= _ROUNDING).sum(axis=1), (excess >= -_ROUNDING).sum(axis=1)]
-    tails = (1 + np.column_stack(counts)) / (1 + np.isfinite(excess).sum(axis=1, keepdims=True))
-    return np.where(np.isnan(observed[:, None]), np.nan, tails)
+
+    def tails(members: slice, values: HostArray) -> HostArray:
+        excess = values[0] - values[1] - observed[members, None]
+        counts = [(excess <= _ROUNDING).sum(axis=1), (excess >= -_ROUNDING).sum(axis=1)]
+        defined = np.isfinite(excess).sum(axis=1, keepdims=True)
+        return np.asarray((1 + np.column_stack(counts)) / (1 + defined))
+
+    splits = [RandomSplit(pooled.n, part, stream) for part in parts]
+    found = map_replicates(statistic, pooled, splits, tails)
+    return np.where(np.isnan(observed[:, None]), np.nan, found)
 
 
 def _pooled(first: Table, second: Table) -> Table:

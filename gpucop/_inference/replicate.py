@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import JOINED, is_data
 from gpucop._engines.interface import Engine, Resamples
 from gpucop._inference.pivot import Pivot
-from gpucop._inference.schemes import Draws, Scheme
+from gpucop._inference.schemes import Draws, Scheme, count_and_mean
 from gpucop._measures.custom import CustomStatistic
 from gpucop._measures.evaluate import map_members
 from gpucop._measures.members import Members
@@ -87,6 +87,7 @@ def estimates(statistic: Statistic, members: Members) -> HostArray:
         lambda engine, _, prepared: to_host(statistic.evaluate(engine, prepared, None)),
     )
     values = np.concatenate(pieces)
+    statistic.warn_of_underflow(values, members)
     statistic.warn_of_undefined(values)
     return values
 
@@ -114,74 +115,84 @@ def asymptotic_pivot(statistic: Statistic, members: Members, n_groups: int | Non
 
 
 def replicate(
-    statistic: Statistic, members: Members, scheme: Scheme, keep_replicates: bool = True
+    statistic: Statistic,
+    members: Members,
+    scheme: Scheme,
+    receive: Callable[[slice, HostArray], None] | None = None,
 ) -> Replicated:
     """Evaluate a statistic on each member and on its replicates.
 
+    With `receive`, each chunk of members hands it their replicates, and the result keeps none.
     The interval of a root, such as Φ, is the root of its square's, so the square is evaluated.
     """
     count, square = scheme.n_replicates, statistic.square
     evaluated = square or statistic
     is_biased = evaluated.cannot_be_negative and scheme.method == "bootstrap"
-    table = np.empty((members.count, count if keep_replicates else 0))
+    table = np.empty((members.count, 0 if receive else count))
 
     def run(engine: Engine, chunk: range, prepared: Any) -> tuple[HostArray, ...]:
+        part = slice(chunk.start, chunk.stop)
         centre = to_host(evaluated.evaluate(engine, prepared, None))
-        values = _on_draws(evaluated, members, scheme, engine, chunk, prepared)
+        values = np.empty((len(chunk), count)) if receive else table[part]
+        _fill_replicates(evaluated, members, scheme, engine, chunk, prepared, values)
+        defined, mean = count_and_mean(values)
         error = scale = scheme.standard_error(values)
-        bias = np.maximum(mean_excess(values, centre), 0) if is_biased else np.zeros(len(chunk))
         if square:
-            values = _root(values)
+            np.sqrt(np.maximum(values, 0, out=values), out=values)
             error = scheme.standard_error(values)
-        if keep_replicates:
-            table[chunk.start : chunk.stop] = values
-        return centre, scale, bias, error, (~np.isfinite(values)).sum(axis=1)
+        if receive:
+            receive(part, values)
+        return centre, scale, np.maximum(mean - centre, 0), error, count - defined
 
     pieces = map_members(evaluated, members, run, count)
     centre, scale, bias, error, undefined = map(np.concatenate, zip(*pieces, strict=True))
+    evaluated.warn_of_underflow(centre, members)
     scale[np.isnan(centre)] = error[np.isnan(centre)] = np.nan
     pivot = replace(
         scheme.pivot(centre, scale), bias=bias if is_biased else None, is_of_square=bool(square)
     )
-    return Replicated(_root(centre) if square else centre, error, table, undefined, pivot)
+    estimate = np.sqrt(np.maximum(centre, 0)) if square else centre
+    return Replicated(estimate, error, table, undefined, pivot)
 
 
-def values_on_draws(statistic: Statistic, members: Members, draws: Draws) -> HostArray:
-    """``(members, replicates)``"""
-    run = functools.partial(_on_draws, statistic, members, draws)
-    return np.concatenate(map_members(statistic, members, run, draws.n_replicates))
+def map_replicates(
+    statistic: Statistic,
+    members: Members,
+    draws: Sequence[Draws],
+    function: Callable[[slice, HostArray], HostArray],
+) -> HostArray:
+    """Join ``function(chunk of members, their (draws, members, replicates) values)``."""
+    count = draws[0].n_replicates
+
+    def run(engine: Engine, chunk: range, prepared: Any) -> HostArray:
+        values = np.empty((len(draws), len(chunk), count))
+        for own, out in zip(draws, values, strict=True):
+            _fill_replicates(statistic, members, own, engine, chunk, prepared, out)
+        return function(slice(chunk.start, chunk.stop), values)
+
+    return np.concatenate(map_members(statistic, members, run, len(draws) * count))
 
 
-def _on_draws(
+def _fill_replicates(
     statistic: Statistic,
     members: Members,
     draws: Draws,
     engine: Engine,
     chunk: range,
     prepared: Any,
-) -> HostArray:
-    count = draws.n_replicates
+    out: HostArray,
+) -> None:
+    """Write ``(chunk of members, replicates)`` values."""
+    count, flat = draws.n_replicates, out.reshape(-1)
     offset = chunk.start * count
 
-    def resample(part: range) -> Array:
+    def resample(part: range) -> None:
         owners = engine.xp.arange(part.start, part.stop, device=engine.device) // count
         rows = draws.rows(engine, range(offset + part.start, offset + part.stop))
-        return statistic.evaluate(engine, prepared, Resamples(owners, rows))
+        values = statistic.evaluate(engine, prepared, Resamples(owners, rows))
+        flat[part.start : part.stop] = to_host(values)
 
-    cost = statistic.cost(members.n, members.widths)
-    values = to_host(join(engine.map_chunks(resample, len(chunk) * count, cost)))
-    return values.reshape(len(chunk), count)
-
-
-def mean_excess(replicates: HostArray, estimate: HostArray) -> HostArray:
-    """The bootstrap's estimate of bias: the mean of the defined replicates, less the estimate."""
-    is_defined = np.isfinite(replicates)
-    total = np.where(is_defined, replicates, 0).sum(axis=1)
-    return np.asarray(total / np.maximum(is_defined.sum(axis=1), 1) - estimate)
-
-
-def _root(squares: HostArray) -> HostArray:
-    return np.asarray(np.sqrt(np.maximum(squares, 0)))
+    engine.map_chunks(resample, len(flat), statistic.cost(members.n, members.widths))
 
 
 def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) -> None:

@@ -191,7 +191,7 @@ def rolling(
             scheme = rows.bootstrap(windows, stream)
         else:
             scheme = rows.jackknife(windows, statistic.min_rows)
-        result = replicate(statistic, windows, scheme, keep_replicates=False)
+        result = replicate(statistic, windows, scheme, receive=lambda *_: None)
         warn_if_undefined(statistic, result, scheme)
         estimate, standard_error, pivot = result.estimate, result.standard_error, result.pivot
     if method is not None:
@@ -230,24 +230,32 @@ def _last_row_labels(windows: Windows, index: Any) -> HostArray:
 
 def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
     """As of a suspended stock. A column that is constant throughout has had its warning."""
-    starts = np.arange(windows.per_member) * windows.step
     for table in windows.tables:
-        with using_device_of(table.keys):
-            repeats = table.keys[:, 1:, :] == table.keys[:, :-1, :]
-            if not any_true(repeats):
-                continue
-        changes = np.zeros((table.n_members, table.n, table.d), np.int32)
-        np.cumsum(~to_host(repeats), axis=1, out=changes[:, 1:])
-        constant = changes[:, starts] == changes[:, starts + windows.window - 1]
-        constant &= changes[:, -1:] > 0
-        if constant.any():
-            columns = table.describe_columns(np.flatnonzero(constant.any(axis=(0, 1))).tolist())
-            first = _shown(labels[constant.any(axis=(0, 2))][:1])[0]
+        count, by_column, by_window = 0, np.zeros(table.d, bool), np.zeros(len(labels), bool)
+        for part in table.slabs(cell_bytes=32):
+            with using_device_of(table.keys):
+                repeats = table.keys[part, 1:, :] == table.keys[part, :-1, :]
+                if not any_true(repeats):
+                    continue
+            constant = _constant_windows(to_host(repeats), windows)
+            count += int(constant.any(axis=2).sum())
+            by_column |= constant.any(axis=(0, 1))
+            by_window |= constant.any(axis=(0, 2))
+        if count:
             warn(
-                f"Found constant {columns} in {constant.any(axis=2).sum():,} of {windows.count:,} "
-                f"windows, of which the first ends at {first}. A constant is independent of every "
-                "other variable."
+                f"Found constant {table.describe_columns(np.flatnonzero(by_column).tolist())} in "
+                f"{count:,} of {windows.count:,} windows, of which the first ends at "
+                f"{_shown(labels[by_window][:1])[0]}. A constant is independent of every other "
+                "variable."
             )
+
+
+def _constant_windows(repeats: HostArray, windows: Windows) -> HostArray:
+    """``(members, windows, d)``, from whether each row after the first repeats the one before."""
+    changes = np.pad(np.cumsum(~repeats, axis=1, dtype=np.int32), ((0, 0), (1, 0), (0, 0)))
+    starts = np.arange(windows.per_member) * windows.step
+    is_flat = changes[:, starts] == changes[:, starts + windows.window - 1]
+    return np.asarray(is_flat & (changes[:, -1:] > 0))
 
 
 def _shown(labels: HostArray) -> HostArray:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,8 +11,11 @@ import numpy as np
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import MOST_REPLICATES, Stream
+from gpucop._core.tasks import split
 from gpucop._engines.interface import Engine
 from gpucop._inference.pivot import Pivot
+
+_REPLICATES_AT_ONCE = 2**14
 
 
 class Draws(ABC):
@@ -80,10 +84,10 @@ class MovingBlocks(Scheme):
 
     def standard_error(self, replicates: HostArray) -> HostArray:
         """The standard deviation of the replicates that are defined."""
-        defined = np.isfinite(replicates)
-        count = defined.sum(axis=-1)
-        mean = np.where(defined, replicates, 0).sum(axis=-1) / np.maximum(count, 1)
-        squares = (np.where(defined, replicates - mean[..., None], 0) ** 2).sum(axis=-1)
+        count, mean = count_and_mean(replicates)
+        squares = _sum_in_blocks(
+            replicates, lambda block: np.where(np.isfinite(block), block - mean[:, None], 0) ** 2
+        )
         return np.where(count > 1, np.sqrt(squares / np.maximum(count - 1, 1)), np.nan)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
@@ -169,6 +173,19 @@ class RandomSplit(Draws):
 
     def rows(self, engine: Engine, draws: range) -> Array:
         return engine.permutations(self.stream, draws, 1, self.n)[:, 0, self.part]
+
+
+def count_and_mean(replicates: HostArray) -> tuple[HostArray, HostArray]:
+    """Of each member's defined replicates."""
+    count = _sum_in_blocks(replicates, np.isfinite)
+    total = _sum_in_blocks(replicates, lambda block: np.where(np.isfinite(block), block, 0))
+    return count, total / np.maximum(count, 1)
+
+
+def _sum_in_blocks(replicates: HostArray, term: Callable[[HostArray], HostArray]) -> HostArray:
+    """For each member. A whole table of terms would take as much memory as the replicates."""
+    parts = split(replicates.shape[1], _REPLICATES_AT_ONCE)
+    return np.asarray(sum(term(replicates[:, p.start : p.stop]).sum(axis=1) for p in parts))
 
 
 def _rows_without(engine: Engine, n: int, starts: Array, length: int) -> Array:

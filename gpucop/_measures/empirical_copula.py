@@ -6,14 +6,19 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, HostArray, is_on_host, join, place_like, to_host
+from gpucop._core.arrays import Array, HostArray, is_on_host, place_like, to_host
 from gpucop._core.convert import convert, positions_by_label
 from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
+from gpucop._core.tasks import split
 from gpucop._engines.interface import Cost
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import ranking_cost
+
+# For each column of a point: its rank, and its share of the indices that place the point.
+_QUERY_BYTES = 64
 
 
 def empirical_copula(
@@ -62,26 +67,56 @@ def empirical_copula(
     limits = np.round(points * divisor)
     limits = np.minimum(limits - (limits / divisor > points), n)
     limits = np.atleast_2d(limits - 1).astype(np.int32)
-    # All points that meet one member of x form one list of queries.
-    owners = np.broadcast_to(np.arange(table.n_members).reshape(table.batch_shape), batch).ravel()
-    by_owner = np.argsort(owners, kind="stable")
-    limits = np.broadcast_to(limits, batch + limits.shape[-2:]).reshape(len(owners), -1, d)
-    queries = limits[by_owner].reshape(table.n_members, -1, d).mT
+    size = math.prod(shape)
+    check_memory_fits(
+        8 * size,
+        f"The batch axes of x and u broadcast to a result of shape {shape}. Pass fewer points u, "
+        "or split the batch.",
+    )
+    values = _shares(table, limits, batch)
+    return place_like(values.reshape(shape), table.values)
 
-    m = queries.shape[2]
-    cost = ranking_cost(n, d) + Cost(16 * m * d, n * m * d / 16 if d > 2 else 300 * m)
+
+def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArray:
+    """The shares of rows at or below ``(..., m, d)`` ranks, over the broadcast `batch`, flat.
+
+    All points that meet one member of x form one list of queries, which is written out in parts.
+    """
+    n, d, m = table.n, table.d, limits.shape[-2]
+    values, lists = np.empty(math.prod(batch) * m), limits.reshape(-1, m, d)
+    # The axes along which x is repeated go last, so that a member's entries are consecutive.
+    padded = (1,) * (len(batch) - len(table.batch_shape)) + table.batch_shape
+    axes = sorted(range(len(batch)), key=lambda axis: padded[axis] == 1)
+    list_of = np.broadcast_to(np.arange(len(lists)).reshape(limits.shape[:-2]), batch)
+    strides = np.array([math.prod(batch[axis + 1 :]) for axis in axes], np.int64)
+    each = len(values) // table.n_members
+    at_once = min(each, max(working_memory() // (_QUERY_BYTES * d), n))
+
+    def queries(members: range, part: range) -> tuple[HostArray, HostArray]:
+        """``(members, d, queries)`` ranks, and where their shares belong."""
+        numbers = np.asarray(members)[:, None] * each + np.arange(part.start, part.stop)
+        entry, point = np.divmod(numbers, m)
+        index = np.unravel_index(entry, [batch[axis] for axis in axes]) if batch else ()
+        place = sum(own * stride for own, stride in zip(index, strides, strict=True))
+        return lists[list_of.transpose(axes)[index], point].mT, place * m + point
+
+    work = n * each * d / 16 if d > 2 else 300 * each
+    cost = ranking_cost(n, d) + Cost(_QUERY_BYTES * at_once * d, work)
     engine = engine_for(table.values, cost.work * table.n_members)
     with engine.active():
         read = Members([table]).reader(engine, table.keys)
 
-        def count(chunk: range) -> Array:
+        def count(chunk: range) -> None:
             ranks = engine.rank(read(chunk))
-            own = engine.asarray(queries[chunk.start : chunk.stop])
-            return engine.dominance_sums(ranks.below + ranks.sizes - 1, own)
+            largest = ranks.below + ranks.sizes - 1
+            for part in split(each, at_once):
+                own, places = queries(chunk, part)
+                values[places] = (
+                    to_host(engine.dominance_sums(largest, engine.asarray(own)))[:, 0] / n
+                )
 
-        counts = to_host(join(engine.map_chunks(count, table.n_members, cost)))
-    values = counts.reshape(len(owners), -1)[np.argsort(by_owner)] / n
-    return place_like(values.reshape(shape), table.values)
+        engine.map_chunks(count, table.n_members, cost)
+    return values
 
 
 def read_unit_points(u: Any, d: int, beside: Table | None = None) -> HostArray:

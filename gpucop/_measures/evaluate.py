@@ -47,7 +47,7 @@ def map_members(
 ) -> list[Outcome]:
     """Call ``function(engine, chunk, prepared)`` on chunks of the members, in order."""
     one = statistic.cost(members.n, members.widths)
-    cost = Cost(one.bytes + 16 * n_replicates, one.work * (1 + n_replicates))
+    cost = Cost(one.bytes + 32 * n_replicates, one.work * (1 + n_replicates))
     engine = statistic.choose_engine(members, cost.work * members.count)
     with engine.active():
         readers = [members.reader(engine, statistic.input_of(table)) for table in members.tables]
@@ -75,6 +75,7 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
         values = join(pieces)
         values = namespace_of(values).reshape(values, members.shape)
     statistic.warn_of_undefined(values)
+    statistic.warn_of_underflow(values, members)
     return place_like(values, members.tables[0].values)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host, using_device_of
+from gpucop._core.arrays import Array, HostArray, extremes, namespace_of, to_host, using_device_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
@@ -62,10 +62,9 @@ def check_values(table: Table) -> None:
     if table.values.dtype == xp.bool:
         return
     with using_device_of(table.values):
-        is_infinite = xp.isinf(table.values)
-        if not any_true(is_infinite):
+        if np.isfinite(extremes(table.values)).all():
             return
-        infinite = np.flatnonzero(to_host(xp.any(is_infinite, axis=(0, 1))))
+        infinite = np.flatnonzero(to_host(xp.any(xp.isinf(table.values), axis=(0, 1))))
     raise ValueError(
         f"There are infinities in {table.describe_columns(infinite.tolist())}, and this "
         "statistic needs finite values. Pass their gpucop.pseudo_observations instead."
@@ -117,7 +116,7 @@ class ValueStatistic(Statistic):
 class _LinearStatistic(ValueStatistic):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         d = sum(widths)
-        return Cost(bytes=48 * n * d + 16 * d * d, work=n * d * (d + 200))
+        return Cost(bytes=48 * n * d + 16 * min(n, d) ** 2, work=n * d * (min(n, d) + 200))
 
     def choose_engine(self, members: Members, work: float) -> Engine:
         return super().choose_engine(members, 0.0)
@@ -128,7 +127,12 @@ class _RvCoefficient(_LinearStatistic):
 
     def of(self, engine: Engine, x: Array, y: Array) -> Array:
         a, b = centred(x, each_column=False), centred(y, each_column=False)
-        xy, xx, yy = (((u.mT @ v) ** 2).sum(axis=(1, 2)) for u, v in ((a, b), (a, a), (b, b)))
+        if a.shape[2] + b.shape[2] > 2 * a.shape[1]:
+            # ‖AᵀB‖² is the inner product of AAᵀ and BBᵀ, which are the smaller for wide data.
+            a, b = a @ a.mT, b @ b.mT
+            xy, xx, yy = (np.vecdot(u, v).sum(axis=1) for u, v in ((a, b), (a, a), (b, b)))
+        else:
+            xy, xx, yy = (((u.mT @ v) ** 2).sum(axis=(1, 2)) for u, v in ((a, b), (a, a), (b, b)))
         return engine.asarray(np.minimum(xy / np.sqrt(np.where(xx * yy > 0, xx * yy, np.nan)), 1))
 
 

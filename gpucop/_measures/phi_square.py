@@ -11,16 +11,20 @@ from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, Namespace, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
+from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts
 from gpucop._measures.evaluate import measure_value
+from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic, built_in
 
 Estimator = Literal["small_sample", "plugin", "known_margins"]
 
 # The three sums cancel at independence; a remainder this small beside them is rounding.
 _ROUNDING = 2.0**-48
+# Below this, the terms of a sum leave the normal range of float64.
+_SMALLEST_SUM = 1e-290
 
 
 @built_in(lambda estimator="small_sample": _statistic(estimator, root=False))
@@ -136,6 +140,20 @@ class _PhiSquare(Statistic):
         (d,) = widths
         pairs = 200 * n if d == 2 else n * n * d / 2
         return Cost(bytes=48 * n * (d + 1), work=pairs + 50 * n * d)
+
+    def warn_of_underflow(self, values: Array, members: Members) -> None:
+        (d,) = members.widths
+        # While the sum for independent columns is in range, a value of 0 is a true one.
+        if 3.0**-d < _SMALLEST_SUM:
+            lowest = math.sqrt(_SMALLEST_SUM) if self._root else _SMALLEST_SUM
+            if (np.abs(to_host(values)) < lowest).any():
+                warn(
+                    f"{self.name} underflows on these {d:,} columns: it is below {lowest:.0e}, and "
+                    "comes out as 0 or with few correct digits. That does not mean independence, "
+                    "since it shrinks geometrically with the number of columns. Use fewer "
+                    "columns, or gpucop.pairwise.",
+                    RuntimeWarning,
+                )
 
     def _finish(self, xp: Namespace, squared: Array) -> Array:
         return xp.sqrt(xp.maximum(squared, 0.0)) if self._root else squared

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, device_of, join, namespace_of, place_like, using_device_of
+from gpucop._core.arrays import Array, device_of, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import NanPolicy, read_plain, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
@@ -54,15 +54,19 @@ def unit_ranks(table: Table) -> Array:
     """``(members, n, d)``: the mid-ranks over n + 1, where the table lives."""
     engine = engine_for(table.values)
     xp = engine.xp
+    home, like = namespace_of(table.values), table.values
+    with using_device_of(like):
+        u = home.empty(like.shape, dtype=home.float64, device=device_of(like))
     with engine.active():
         read = Members([table]).reader(engine, table.keys)
 
-        def rank_chunk(chunk: range) -> Array:
-            u = mid_ranks(engine.rank(read(chunk))) / (table.n + 1)
-            return place_like(xp.permute_dims(u, (0, 2, 1)), table.values)
+        def rank_chunk(chunk: range) -> None:
+            own = xp.permute_dims(mid_ranks(engine.rank(read(chunk))) / (table.n + 1), (0, 2, 1))
+            with using_device_of(like):
+                u[chunk.start : chunk.stop, ...] = place_like(own, like)
 
-        pieces = engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
-    return join(pieces)
+        engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
+    return u
 
 
 def mid_ranks(ranks: Ranks) -> Array:

@@ -72,6 +72,10 @@ class Statistic(ABC):
         """What `evaluate` would give on one small data set, where a shortcut serves."""
         return None
 
+    def warn_of_underflow(self, values: Array, members: Members) -> None:
+        """Warn of values that are too small for float64."""
+        return
+
     def warn_of_undefined(self, values: Array) -> None:
         if self.why_undefined is None:
             return

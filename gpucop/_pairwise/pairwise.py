@@ -7,7 +7,7 @@ import numpy as np
 from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_columns
-from gpucop._core.limits import check_table_fits
+from gpucop._core.limits import check_memory_fits, check_table_fits
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
@@ -70,72 +70,64 @@ def pairwise(
     time_series = check_time_series(time_series)
     wanted_rows = 0 if min_periods is None else check_integer("min_periods", min_periods, 0)
     table, missing = read_columns(x, nan_policy, kind.min_rows, ordered=bool(time_series))
-    check_table_fits(
-        3 * table.n_members * table.d**2, "Pass fewer columns of x, or split the batch."
-    )
+    cells, remedy = table.n_members * table.d**2, "Pass fewer columns of x, or split the batch."
+    check_table_fits(3 * cells, remedy)
+    # Beside its matrices of floats, the result counts rows and marks pairs.
+    check_memory_fits(cells * (8 * (2 if adjust is None else 3) + 5), remedy)
     screening = Screening(table, kind, missing, max(wanted_rows, kind.min_rows), bool(time_series))
     screening.run()
     if time_series is None:
         warn_if_serial(screening.excerpt())
 
-    first, second = screening.pairs.T
-    screening.pvalues[:, first == second] = np.nan
-    is_rare = (screening.events > 0) & (screening.events < RARE_EVENTS) & (first != second)
-    _report(screening, is_rare, table, measure, wanted_rows)
+    _report(screening, table, measure, wanted_rows)
 
-    def matrices(values: HostArray) -> HostArray:
-        square = np.empty((table.n_members, table.d, table.d), values.dtype)
-        square[:, first, second] = square[:, second, first] = values
-        return square.reshape(*table.batch_shape, table.d, table.d)
+    def batched(matrices: HostArray) -> HostArray:
+        return matrices.reshape(*table.batch_shape, table.d, table.d)
 
-    numbers = (screening.statistics, screening.pvalues, adjusted(screening.pvalues, adjust))
-    statistic, pvalue, adjusted_pvalues, rows = map(matrices, (*numbers, screening.rows))
-    names = table.names or tuple(range(table.d))
     return PairwiseResult(
-        statistic,
-        pvalue,
-        adjusted_pvalues,
-        rows,
-        measure,
-        adjust,
-        names,
-        matrices(is_rare),
-        bool(time_series),
+        statistic=batched(screening.statistics),
+        pvalue=batched(screening.pvalues),
+        adjusted_pvalues=batched(adjusted(screening.pvalues, adjust)),
+        n_rows=batched(screening.rows),
+        measure=measure,
+        adjust=adjust,
+        _names=table.names or tuple(range(table.d)),
+        rare_events=batched(screening.is_rare),
+        time_series=bool(time_series),
     )
 
 
-def _report(
-    screening: Screening, is_rare: HostArray, table: Table, measure: str, wanted_rows: int
-) -> None:
-    is_distinct = screening.pairs[:, 0] != screening.pairs[:, 1]
+def _report(screening: Screening, table: Table, measure: str, wanted_rows: int) -> None:
+    diagonal = np.arange(table.d)
 
     def warn_of(flagged: HostArray, problem: str) -> None:
-        if (flagged := flagged & is_distinct).any():
-            example = screening.pairs[np.atleast_2d(flagged).any(axis=0).argmax()].tolist()
-            pairs = (
-                f"{counted(int(flagged.sum()), 'pair')}, such as {table.describe_columns(example)}"
-            )
-            warn(f"For {pairs}, {problem}", RuntimeWarning)
+        """`flagged` is symmetric. Its diagonal is cleared."""
+        flagged[:, diagonal, diagonal] = False
+        if count := int(np.count_nonzero(flagged)) // 2:
+            example = table.describe_columns(divmod(int(flagged.any(axis=0).argmax()), table.d))
+            warn(f"For {counted(count, 'pair')}, such as {example}, {problem}", RuntimeWarning)
 
     min_rows = MEASURES[measure].min_rows
-    is_short, is_wanted = screening.rows < min_rows, screening.rows >= wanted_rows
+    is_wanted = screening.rows[:1] >= wanted_rows
+    is_wanted[:, diagonal, diagonal] = False
     warn_of(
-        is_short & is_wanted,
+        is_wanted & (screening.rows[:1] < min_rows),
         f"there are fewer than {min_rows} complete rows, so the results are NaN.",
     )
-    if not is_wanted[is_distinct].any():
+    if not is_wanted.any():
         warn(f"No pair has min_periods={wanted_rows} complete rows, so all results are NaN.")
-    has_constant = (screening.events == 0) & ~is_short & is_wanted
+    has_constant = screening.has_constant
     if MEASURES[measure].is_signed:
         outcome = f"so {measure} is undefined: it is NaN, and its p-value is 1."
         warn_of(has_constant, f"a column is constant, {outcome}")
-    else:
+    elif has_constant.any():
         # A column that is constant in all rows has had its warning.
-        is_constant = screening.events[:, ~is_distinct] == 0
-        is_new = ~is_constant[:, screening.pairs].any(axis=2)
-        warn_of(has_constant & is_new, "a column is constant on their complete rows, so p is 1.")
+        varies = ~has_constant[:, diagonal, diagonal]
+        has_constant &= varies[:, None, :]
+        has_constant &= varies[:, :, None]
+        warn_of(has_constant, "a column is constant on their complete rows, so p is 1.")
     warn_of(
-        is_rare,
+        screening.is_rare,
         f"fewer than {RARE_EVENTS} rows are expected outside the commonest value of both columns. "
         "No limit law holds for events this rare, so their p-values can be several times too large "
         "or too small. The result marks those pairs in .rare_events. Test them with "

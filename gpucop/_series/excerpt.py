@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, namespace_of, place_like, to_host, using_device_of
+from gpucop._core.arrays import HostArray, take_members, to_host, using_device_of
 from gpucop._core.dates import order_if_shuffled
 from gpucop._core.inputs import row_index
 from gpucop._core.table import Table
@@ -48,7 +48,7 @@ class Excerpt:
             with using_device_of(table.keys):
                 keys = table.keys if order is not None else table.keys[:, table.n - n :, :]
                 if len(members) < count:
-                    keys = namespace_of(keys).take(keys, place_like(members, keys), axis=0)
+                    keys = take_members(keys, members)
                 return to_host(keys) if order is None else to_host(keys)[:, order[-n:]]
 
         def read(members: HostArray) -> HostArray:

@@ -137,7 +137,7 @@ class Checkpoint:
         path, content = self._path(chunk), _encode(chunk, outputs)
         with self._explained(
             f"write {chunk} to",
-            "The chunks written so far are kept: mend the cause, and run the study again to resume.",
+            "The chunks written so far are kept: mend the cause, and run it again to resume.",
         ):
             if create_exclusively(path, content):
                 return None

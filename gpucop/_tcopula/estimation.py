@@ -40,12 +40,21 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
     """From mid-ranks: the correlations by Kendall's τ, and then eta by pseudo-likelihood."""
     n, d = table.n, table.d
     # Chunks are large, because each pays for some fifty passes whatever its size.
-    cost = pass_cost(n * d) + Cost(bytes=32 * d * d, work=0)
+    cost = pass_cost(n * d) + Cost(bytes=64 * n * d + 32 * d * d, work=0)
     gpu_work = 50 * cost.work * table.n_members
     engine = engine_for(table.values, gpu_work)
     xp, tables = engine.xp, QuantileTables(n)
+    count = table.n_members
+    found = Estimates(
+        correlation=np.empty((count, d, d)),
+        eta=np.empty(count),
+        log_likelihood=np.empty(count),
+        repaired=np.empty(count, bool),
+        below=np.empty((count, d, n), np.int32),
+        sizes=np.empty((count, d, n), np.int32),
+    )
 
-    def fit(chunk: range) -> tuple[HostArray, ...]:
+    def fit(chunk: range) -> None:
         ranks = engine.rank(read(chunk))
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
         repaired = np.zeros(len(chunk), bool)
@@ -67,12 +76,15 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
             eta[valid], log_likelihood[valid], angle = maximise(problem)
             if free_rho:
                 correlation[valid, 0, 1] = correlation[valid, 1, 0] = np.tanh(angle)
-        return correlation, eta, log_likelihood, repaired, below, sizes
+        part = slice(chunk.start, chunk.stop)
+        found.correlation[part], found.repaired[part] = correlation, repaired
+        found.eta[part], found.log_likelihood[part] = eta, log_likelihood
+        found.below[part], found.sizes[part] = below, sizes
 
     with engine.active():
         read = Members([table]).reader(engine, table.keys)
-        pieces = engine.map_chunks(fit, table.n_members, cost)
-    return Estimates(*map(np.concatenate, zip(*pieces, strict=True)))
+        engine.map_chunks(fit, count, cost)
+    return found
 
 
 def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Estimates:

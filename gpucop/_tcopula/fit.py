@@ -7,6 +7,7 @@ import numpy as np
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM, check_choice
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.limits import check_memory_fits
 from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
@@ -19,6 +20,10 @@ from gpucop._tcopula.likelihood import LARGEST_ETA
 from gpucop._tcopula.result import TCopulaFit
 from gpucop._tcopula.ties import has_heavy_ties
 from gpucop.copulas._correlation import read_correlation
+
+_WORKING_MATRICES = 4
+# A repair takes up to a thousand eigendecompositions, and one of this size takes minutes.
+_MOST_REPAIRED_COLUMNS = 10_000
 
 
 @takes_one_table
@@ -76,6 +81,7 @@ def fit_t_copula(
     (table,) = read_tables(
         {"x": x}, nan_policy, ordered=bool(time_series), min_rows=3, min_columns=2
     )
+    _check_size(table, is_fixed=correlation is not None)
     fixed = None if correlation is None else _read_fixed(correlation, table)
     if method == "likelihood" and fixed is None and table.d > 2:
         raise ValueError(
@@ -110,6 +116,22 @@ def fit_t_copula(
         _names=table.names,
         _time_order=order_of_time([table]) if time_series is None else None,
     )
+
+
+def _check_size(table: Table, is_fixed: bool) -> None:
+    n, d = table.n, table.d
+    # Each member keeps a matrix, and finding one takes several more.
+    check_memory_fits(
+        8 * d * d * (table.n_members + _WORKING_MATRICES),
+        f"x has {d:,} columns, and a fit needs several {d:,} x {d:,} matrices. Pass fewer columns"
+        f"{', or split the batch' if table.batch_shape else ''}.",
+    )
+    # Kendall's matrix has a rank of at most the number of pairs of rows.
+    if not is_fixed and d > max(n * (n - 1) // 2, _MOST_REPAIRED_COLUMNS):
+        raise ValueError(
+            f"x has {d:,} columns and only {n:,} rows, so its correlation matrix is singular, and "
+            "mending one of that size would take days. Pass fewer columns, or transpose x."
+        )
 
 
 def _read_fixed(correlation: Any, table: Table) -> HostArray:

@@ -8,6 +8,7 @@ import numpy as np
 from gpucop._core.arguments import check_integer, check_number
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.convert import convert, positions_by_label
+from gpucop._core.limits import check_memory_fits
 from gpucop._core.messages import listing, warn
 
 # A matrix may have been computed in float32, whatever its type is now.
@@ -29,6 +30,8 @@ def read_correlation(
             raise ValueError(
                 f"correlation must lie within [{lowest:.4g}, 1] in {dim} dimensions; got {rho}."
             )
+        # The matrix, its Cholesky factor, and the copy in which that is found.
+        check_memory_fits(3 * 8 * dim**2, f"A model keeps a {dim:,} x {dim:,} matrix. Lower dim.")
         matrix = np.full((dim, dim), rho)
     else:
         matrix = _aligned(correlation, names)

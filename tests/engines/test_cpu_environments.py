@@ -83,7 +83,7 @@ def test_a_read_only_install_with_no_home(package_copy):
         XDG_CACHE_HOME=nowhere,
         NUMBA_CACHE_DIR="",
     )
-    assert not list(package_copy.rglob("*.nbi"))
+    assert not list(package_copy.rglob("*.nb[ci]"))
 
 
 def test_the_cache_is_used_and_notices_an_edit_in_another_file(package_copy):
@@ -109,6 +109,7 @@ def test_without_numba_the_portable_engine_takes_over_with_one_warning():
             values = [gpucop.phi_square([[1, 1], [2, 3], [3, 2], [4, 4]]) for _ in range(2)]
         assert abs(values[0] - 9 / 13) < 1e-12
         assert ["portable engine" in str(warning.message) for warning in caught] == [True]
+        assert gpucop.get_config()["engine"] == "portable"
     """)
 
 

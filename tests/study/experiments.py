@@ -46,6 +46,33 @@ def fails_at_two(size, rng, k):
     return {"u": rng.random(size) + 1 // (k - 2)}
 
 
+def shifted(size, rng, a, **_):
+    return {"u": a + rng.random(size)}
+
+
+def kills_at_forty(size, rng, k):
+    if k == 40:
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+    return draws(size, rng)
+
+
+def fails_beside_a_slow_cell(marker, size, rng, k):
+    """Cell 2 fails while cell 1 is running."""
+    if k == 1:
+        Path(marker).touch()
+        time.sleep(1.5)
+    deadline = time.monotonic() + 60
+    while not Path(marker).exists() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return fails_at_two(size, rng, k)
+
+
+def sleeps(marker, size, rng):
+    Path(marker).touch()
+    time.sleep(0.2)
+    return draws(size, rng)
+
+
 def run(experiment=power, grid=GRID, **options):
     defaults = {"n_repetitions": 25, "chunk_size": 10, "rng": 7}
     return gpucop.study(experiment, grid, **defaults | options)

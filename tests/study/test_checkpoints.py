@@ -40,16 +40,20 @@ def test_a_rerun_resumes_and_extends(tmp_path):
     experiment, folder = Counted(), tmp_path / "new" / "folder"
     first = run(experiment, {"a": [1]}, checkpoint=folder, rng=None)
     again = run(experiment, {"a": [1]}, checkpoint=str(folder), rng=None, n_repetitions=30)
-    assert (experiment.calls, again.seed) == (3, first.seed)
+    # Each resume computes one stored chunk again.
+    assert (experiment.calls, again.seed) == (3 + 1, first.seed)
     more = run(experiment, {"a": [2, 1]}, checkpoint=folder, rng=first.seed, n_repetitions=31)
-    assert experiment.calls == 8
+    assert experiment.calls == 8 + 2
+    assert (first.n_reused_chunks, more.n_reused_chunks, more.n_chunks) == (0, 3, 8)
+    assert "3 of 8 chunks reused" in repr(more)
+    assert "reused" not in repr(first)
     fresh = run(draws, {"a": [2, 1]}, rng=first.seed, n_repetitions=31)
     assert_frame_equal(more.to_frame(), fresh.to_frame(), check_exact=True)
     assert (
         len(run(experiment, {"a": 2}, checkpoint=folder, rng=None, n_repetitions=3).values("u"))
         == 3
     )
-    assert len(list(folder.rglob("*.npz"))) == experiment.calls == 8
+    assert len(list(folder.rglob("*.npz"))) == experiment.calls - 3 == 8
 
 
 @pytest.mark.parametrize(
@@ -102,7 +106,7 @@ def test_a_damaged_chunk_is_computed_again(tmp_path, damage):
     experiment = Counted()
     with pytest.warns(RuntimeWarning, match=r"chunk 1 of the cell \(a=1\), is damaged"):
         assert_array_equal(run(experiment, {"a": 1}, checkpoint=tmp_path).values("u"), expected)
-    assert (experiment.calls, path.read_bytes()) == (1, whole)
+    assert (experiment.calls, path.read_bytes()) == (1 + 1, whole)
 
 
 def test_a_full_disk_names_the_cell_and_keeps_the_earlier_chunks(tmp_path, monkeypatch):
@@ -120,7 +124,7 @@ def test_a_full_disk_names_the_cell_and_keeps_the_earlier_chunks(tmp_path, monke
     assert sorted(path.suffix for path in contents(tmp_path)) == [".json", *4 * [".npz"]]
     experiment = Counted()
     run(experiment, {"a": [1, 2]}, checkpoint=tmp_path)
-    assert experiment.calls == 2
+    assert experiment.calls == 2 + 1
 
 
 def test_a_failing_experiment_loses_no_chunk(tmp_path):
@@ -156,8 +160,8 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path):
 def test_format_1_opens_whole_and_its_seeds_still_hold(tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "copy")
     options = {"grid": FORMAT_1_GRID, "chunk_size": 3, "n_repetitions": 6, "name": "mixed"}
-    stored = run(pytest.fail, checkpoint=folder, rng=None, **options)
-    assert stored.seed == 2010
+    stored = run(mixed, checkpoint=folder, rng=None, **options)
+    assert (stored.seed, stored.n_reused_chunks) == (2010, stored.n_chunks)
     assert_frame_equal(
         stored.to_frame(), run(mixed, rng=2010, **options).to_frame(), check_exact=True
     )

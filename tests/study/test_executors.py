@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -15,7 +16,16 @@ from gpucop._study.chunks import Chunk
 from gpucop._study.grid import Cell
 from gpucop._study.workers import run_on_worker
 from tests.samples import run_python
-from tests.study.experiments import dies_once, draws, fails_at_two, run, settings
+from tests.study.experiments import (
+    dies_once,
+    draws,
+    fails_at_two,
+    fails_beside_a_slow_cell,
+    kills_at_forty,
+    run,
+    settings,
+    sleeps,
+)
 
 
 def assert_settings_arrive(executor):
@@ -80,13 +90,13 @@ def test_a_failure_keeps_the_chunks_that_were_running(tmp_path):
     options = {"n_repetitions": 10, "checkpoint": tmp_path, "name": "same"}
     with ThreadPoolExecutor(2) as pool, pytest.raises(RuntimeError, match=r"\(k=2\)"):
         run(experiment, {"k": [1, 2]}, executor=pool, **options)
-    assert len(run(pytest.fail, {"k": [1]}, **options).values("u")) == 10
+    assert len(run(pytest.fail, {"k": [1]}, verify=False, **options).values("u")) == 10
 
 
 def test_a_closed_executor_is_reported():
     with ThreadPoolExecutor(1) as pool:
         pass
-    with pytest.raises(RuntimeError, match=r"cell \(\).*after shutdown"):
+    with pytest.raises(RuntimeError, match=r"executor was closed.*cell \(\).*after shutdown"):
         run(draws, {}, executor=pool)
 
 
@@ -110,12 +120,20 @@ def test_a_worker_under_dasks_allocator_setting_reuses_its_memory():
 
 @pytest.fixture(scope="module")
 def client():
+    with cluster_on_loopback() as client:
+        yield client
+
+
+@contextlib.contextmanager
+def cluster_on_loopback(**options):
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     web = {"dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=web, **local) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=web, **local, **options
+        ) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -156,3 +174,58 @@ def test_a_task_hands_back_what_it_finished_before_a_failure():
     assert 1 <= len(run_on_worker(fails_at_two, chunks, {}).outputs) <= 2
     with pytest.raises(ZeroDivisionError):
         run_on_worker(fails_at_two, chunks[2:], {})
+
+
+@pytest.mark.slow
+def test_a_failure_on_dask_keeps_the_chunks_that_were_running(client, tmp_path):
+    client.wait_for_workers(2)
+    experiment = functools.partial(fails_beside_a_slow_cell, tmp_path / "started")
+    options = {"n_repetitions": 10, "checkpoint": tmp_path / "kept", "executor": client}
+    with pytest.raises(RuntimeError, match=r"\(k=2\): ZeroDivisionError"):
+        run(experiment, {"k": [1, 2]}, **options)
+    assert run(experiment, {"k": [1]}, **options).n_reused_chunks == 1
+
+
+@pytest.mark.slow
+def test_the_cell_that_kills_its_dask_worker_is_named(tmp_path):
+    import dask
+
+    # By default Dask lets a task kill four workers, which only takes longer.
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):  # noqa: SIM117
+        with cluster_on_loopback(silence_logs=60) as client:
+            options = {"n_repetitions": 10, "checkpoint": tmp_path, "executor": client}
+            with pytest.raises(
+                RuntimeError, match=r"killed its worker in chunk 0 of the cell \(k=40\)"
+            ):
+                run(kills_at_forty, {"k": range(80)}, **options)
+    assert (
+        run(kills_at_forty, {"k": range(40)}, n_repetitions=10, checkpoint=tmp_path).n_reused_chunks
+        > 20
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("closed", ["cluster", "client"])
+def test_a_dask_cluster_that_closes_is_not_blamed_on_the_experiment(tmp_path, closed):
+    marker = tmp_path / "started"
+
+    def close_when_running(client):
+        deadline = time.monotonic() + 60
+        while not marker.exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        (client.cluster if closed == "cluster" else client).close()
+
+    with cluster_on_loopback(silence_logs=60) as client, ThreadPoolExecutor(1) as pool:
+        pool.submit(close_when_running, client)
+        # First while it runs, and then when it is closed from the start.
+        for _ in range(2):
+            with pytest.raises(RuntimeError, match="closed") as caught:
+                run(functools.partial(sleeps, marker), {}, n_repetitions=5000, executor=client)
+            assert "experiment failed" not in str(caught.value)
+
+
+@pytest.mark.slow
+def test_a_process_pool_that_loses_a_worker_lists_the_cells_that_it_held():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # noqa: SIM117
+        with pytest.raises(RuntimeError, match=r"A worker died .* cells .*\(k=40\)"):
+            run(kills_at_forty, {"k": [39, 40, 41]}, n_repetitions=10, executor=pool)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
-from gpucop._core.one_table import JOINED
 from gpucop._core.text import (
     ANY_READER,
     PANDAS,
@@ -125,22 +124,7 @@ def _text_error(subject: str, array: HostArray, reader: Reader) -> TypeError:
     return TypeError(f"Column {position} of {subject} holds {found}")
 
 
-def _is_list_of_columns(data: Any) -> bool:
-    """Whether these are a few long Series. The rows of a frame are Series too, indexed by name."""
-    first = data[0]
-    if reader_of(first) is ANY_READER or len(getattr(first, "shape", ())) != 1:
-        return False
-    labels: Any = getattr(first, "index", ())
-    is_row = not isinstance(first.name, str) and len(labels) and isinstance(labels[0], str)
-    return len(data) < len(first) and not is_row
-
-
 def _from_sequence(argument: str, data: Any) -> Converted:
-    if len(data) and _is_list_of_columns(data):
-        raise TypeError(
-            f"{argument} is a list of Series, each of which would count as one row. Join them as "
-            f"columns: pandas.concat([x, y], axis=1), polars.DataFrame([x, y]) or {JOINED}."
-        )
     if len(data) and is_on_gpu(data[0]):
         raise TypeError(f"{argument} is a list of CuPy arrays. Join them with cupy.stack.")
     try:

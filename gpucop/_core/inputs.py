@@ -29,6 +29,7 @@ from gpucop._core.missing import (
     refuse_missing,
     with_gaps_filled,
 )
+from gpucop._core.one_table import refuse_list_of_columns
 from gpucop._core.row_labels import row_label_columns
 from gpucop._core.suspect_data import warn_of_suspect_data
 from gpucop._core.table import Table
@@ -208,6 +209,7 @@ def check_same_batch(tables: Sequence[Table]) -> None:
 
 def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
     """The table, and which of its cells are missing, if any is."""
+    refuse_list_of_columns(argument, data)
     converted = convert(argument, data)
     shape = tuple(converted.values.shape)
     if not shape:

@@ -1,4 +1,4 @@
-"""The error for ``f(x, y)``, where f takes all its variables as one table."""
+"""The errors for ``f(x, y)`` and ``f([x, y])``, where f takes its variables as one table."""
 
 import functools
 from collections.abc import Callable
@@ -15,6 +15,20 @@ def is_data(value: Any) -> bool:
     return (
         not isinstance(value, str) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
     )
+
+
+def refuse_list_of_columns(argument: str, data: Any) -> None:
+    """That is a few long Series. The rows of a frame are Series too, but are indexed by names."""
+    if not isinstance(data, list | tuple) or not data or type(data[0]).__name__ != "Series":
+        return
+    first = data[0]
+    labels: Any = getattr(first, "index", ())
+    is_row = not isinstance(first.name, str) and len(labels) and isinstance(labels[0], str)
+    if len(data) < len(first) and not is_row:
+        raise TypeError(
+            f"{argument} is a list of Series, each of which would count as one row. Join them as "
+            f"columns: pandas.concat([x, y], axis=1), polars.DataFrame([x, y]) or {JOINED}."
+        )
 
 
 def takes_one_table(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:

@@ -209,6 +209,8 @@ def test_a_list_of_series_gets_the_right_call(frame, function):
 
 def test_a_list_of_rows_is_still_a_table(frame):
     assert gpucop.phi_square([row for _, row in frame.iterrows()]) == gpucop.phi_square(frame)
+    points = [pd.Series([0.5] * 3), pd.Series([0.1] * 3)]
+    assert_allclose(gpucop.copulas.Independence(3).cdf(points), [0.125, 0.001])
 
 
 def test_labelled_points_are_aligned(frame):

@@ -168,12 +168,13 @@ def test_a_call_whose_kernel_fails_midway_still_gives_the_right_numbers(
         assert_same(own, right)
 
 
-def test_running_out_of_memory_is_not_blamed_on_numba(monkeypatch):
+@pytest.mark.parametrize("cause", [MemoryError, KeyboardInterrupt])
+def test_lack_of_memory_and_ctrl_c_are_not_blamed_on_numba(monkeypatch, cause):
     def fail(_):
-        raise MemoryError
+        raise (MemoryError if cause is MemoryError else SystemError) from cause()
 
     monkeypatch.setattr("gpucop._engines.cpu.ranks.rank", fail)
-    with pytest.raises(MemoryError):
+    with pytest.raises(cause):
         gpucop.phi_square(np.eye(3)[None])
     assert gpucop.get_config()["engine"] == "tuned"
 

@@ -28,10 +28,8 @@ def or_portable(primitive: Callable[Parameters, Returned]) -> Callable[Parameter
         if not tuned_cpu.has_failed():
             try:
                 return primitive(*arguments, **options)
-            except _INNOCENT:
-                raise
             except Exception as error:
-                tuned_cpu.give_up(error)
+                _give_up_or_raise(error)
         found: Returned = portable(*map(_without_void_rows, arguments), **options)
         return found
 
@@ -45,13 +43,23 @@ def or_none(shortcut: Callable[Parameters, Returned]) -> Callable[Parameters, Re
     def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned | None:
         try:
             return shortcut(*arguments, **options)
-        except _INNOCENT:
-            raise
         except Exception as error:
-            tuned_cpu.give_up(error)
+            _give_up_or_raise(error)
             return None
 
     return guarded
+
+
+def _give_up_or_raise(error: Exception) -> None:
+    if isinstance(error, _INNOCENT):
+        raise error
+    # A Ctrl-C while a kernel hands back its arrays surfaces as a SystemError.
+    cause = error.__cause__
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        cause = cause.__cause__
+    tuned_cpu.give_up(error)
 
 
 def _without_void_rows(record: Any) -> Any:

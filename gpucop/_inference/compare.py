@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arguments import check_flag
-from gpucop._core.arrays import HostArray, namespace_of, using_device_of
+from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
 from gpucop._core.messages import warn
 from gpucop._core.streams import Purpose, Stream, draw_key
@@ -16,7 +16,6 @@ from gpucop._inference.estimate import Estimate, Subject
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
     Replicated,
-    map_replicates,
     name_data,
     replicate,
     resolve,
@@ -25,18 +24,14 @@ from gpucop._inference.resampling import as_estimate, check_replicates_fit
 from gpucop._inference.row_model import BlockLength, RowModel
 from gpucop._inference.schemes import (
     MovingBlocks,
-    RandomSplit,
     Scheme,
     check_resample_count,
     count_and_mean,
 )
+from gpucop._inference.splits import split_tails
 from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Members
-from gpucop._measures.pseudo_observations import unit_ranks
 from gpucop._measures.statistic import Measure, Statistic
-
-# Differences of two estimates that agree this closely count as equal.
-_ROUNDING = 1e-12
 
 
 def compare(
@@ -97,7 +92,7 @@ def compare(
     can_be_pooled = statistic.is_of_ranks and sides[0].widths == sides[1].widths
     if rows.is_ordered or not can_be_pooled or not _is_lopsided(sides):
         return estimate
-    tails = _split_tails(statistic, sides, result.estimate, Stream(key, Purpose.SPLIT, count))
+    tails = split_tails(statistic, sides, result.estimate, Stream(key, Purpose.SPLIT, count))
     return replace(estimate, _split_tails=tails.reshape(*sides[0].shape, 2))
 
 
@@ -196,31 +191,3 @@ def _is_lopsided(sides: list[Members]) -> bool:
     """Whether the sizes, and so the biases of the two estimates, differ too much to cancel."""
     smaller, larger = sorted(side.n for side in sides)
     return larger > 2 * smaller
-
-
-def _split_tails(
-    statistic: Statistic, sides: list[Members], observed: HostArray, stream: Stream
-) -> HostArray:
-    """``(members, 2)``: the shares of random splits with at most, and at least, this difference.
-
-    Ranks within each sample remove its margins. Under one copula the pooled rows are then nearly
-    exchangeable, and a split has the two sizes, and so the two biases, of the data.
-    """
-    pooled = Members([*map(_pooled, sides[0].tables, sides[1].tables)])
-    parts = (slice(0, sides[0].n), slice(sides[0].n, pooled.n))
-
-    def tails(members: slice, values: HostArray) -> HostArray:
-        excess = values[0] - values[1] - observed[members, None]
-        counts = [(excess <= _ROUNDING).sum(axis=1), (excess >= -_ROUNDING).sum(axis=1)]
-        defined = np.isfinite(excess).sum(axis=1, keepdims=True)
-        return np.asarray((1 + np.column_stack(counts)) / (1 + defined))
-
-    splits = [RandomSplit(pooled.n, part, stream) for part in parts]
-    found = map_replicates(statistic, pooled, splits, tails)
-    return np.where(np.isnan(observed[:, None]), np.nan, found)
-
-
-def _pooled(first: Table, second: Table) -> Table:
-    with using_device_of(first.values):
-        u = namespace_of(first.values).concat([unit_ranks(first), unit_ranks(second)], axis=1)
-    return Table(first.argument, u, u, tuple(u.shape), first.names, None)

@@ -94,7 +94,14 @@ def test_very_unequal_samples_are_tested_by_random_splits(backend, rng, ties):
     assert result.test(0.1).method == "bootstrap"
     for member in range(2):
         sides = (stats.rankdata(x[member], axis=0) / (x.shape[1] + 1) for x in (first, second))
-        pooled = np.vstack([*sides])
+        small, large = sides
+        for own, others in zip(small.T, large.T, strict=True):
+            covering = np.sort(others)[(own * 25).astype(int)]
+            both_tie = ((own[:, None] == own).sum(1) > 1) & (
+                (covering[:, None] == others).sum(1) > 1
+            )
+            own[both_tie] = covering[both_tie]
+        pooled = np.vstack([small, large])
         orders = [np.argsort(uniforms(key_for(4), 6, member, k, 0, 37)) for k in range(19)]
         splits = [
             phi_square(pooled[order[:12]]) - phi_square(pooled[order[12:]]) for order in orders

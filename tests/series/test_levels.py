@@ -56,6 +56,21 @@ def test_unequal_samples(process):
     assert levels.unequal_samples(process, 40, d=4, second=0.8)[0] >= 0.8
 
 
+@pytest.mark.parametrize("measure", [gpucop.phi_square, gpucop.vector_tau])
+@pytest.mark.parametrize("coarsen", [lambda u: np.maximum(u, 0.8), lambda u: u > 0.5])
+@pytest.mark.filterwarnings("ignore:vector_tau is not finite")
+def test_splits_do_not_break_tie_groups_in_two(measure, coarsen):
+    def rejections(first, second, runs):
+        models = (gpucop.copulas.Gaussian(first), gpucop.copulas.Gaussian(second))
+        sides = [coarsen(m.sample(n, runs, rng=n)) for m, n in zip(models, (60, 130), strict=True)]
+        if measure is gpucop.vector_tau:
+            sides = [(x[..., :1], x[..., 1:]) for x in sides]
+        return (gpucop.compare(measure, *sides, n_resamples=99, rng=0).test().pvalue <= 0.05).mean()
+
+    assert rejections(0.6, 0.6, 1000) <= levels.HIGHEST_LEVEL
+    assert rejections(0.2, 0.9, 100) >= 0.6
+
+
 @pytest.mark.parametrize(
     ("measure", "d", "rho"), [(gpucop.phi, 2, 0.1), (gpucop.phi_square, 5, -0.1)]
 )

@@ -6,6 +6,7 @@ It never changes a method, because independent rows that were sorted look like a
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,33 +48,54 @@ def warn_if_serial(
     units: Sequence[Sequence[int]] | None = None,
     remedy: str = USE_THE_OPTION,
 ) -> None:
-    """Warn if over a quarter of the members fail one of the checks that are asked for.
+    """Warn if the data fail one of the checks that are asked for.
 
     A test of independence needs `levels` only, and looks at columns in different `units`. An
     interval needs `volatility` too.
     """
+    found = examine(excerpt, levels=levels, volatility=volatility, units=units)
+    if found.autocorrelated:
+        warn(
+            "The rows do not look independent: there is autocorrelation in "
+            f"{excerpt.describe(found.autocorrelated)}. P-values can then be far too small, and "
+            f"intervals too narrow. {remedy} {_CAVEATS}"
+        )
+    elif found.volatile:
+        warn(
+            "The rows do not look independent: calm and wild stretches alternate in "
+            f"{excerpt.describe(found.volatile)}, as in daily returns. Intervals can then be far "
+            f"too narrow, with short blocks too, and p-values too small. {remedy} {_CAVEATS}"
+        )
+
+
+class Findings(NamedTuple):
+    """The columns that fail each check. Volatility is common to all, and counts only by itself."""
+
+    autocorrelated: Sequence[int] = ()
+    volatile: Sequence[int] = ()
+
+
+def examine(
+    excerpt: Excerpt,
+    *,
+    levels: bool = True,
+    volatility: bool = True,
+    units: Sequence[Sequence[int]] | None = None,
+) -> Findings:
+    """A batch fails a check if over a quarter of its members do."""
     if excerpt.n < _FEWEST_ROWS:
-        return
+        return Findings()
     is_large = excerpt.n_members > _FIRST_MEMBERS
     for most_members in (_FIRST_MEMBERS, _MOST_MEMBERS) if is_large else (_FIRST_MEMBERS,):
         scores = excerpt.scores(most_members)
         flagged = _autocorrelated_columns(scores, units) if levels else {}
         n_volatile = _count_persistent_volatility(scores) if volatility else 0
         if not flagged and not n_volatile:
-            return
+            return Findings()
     members, d, _ = scores.shape
     if 4 * len(flagged) > members:
-        columns = excerpt.describe(np.unique(np.concatenate([*flagged.values()])).tolist())
-        warn(
-            f"The rows do not look independent: there is autocorrelation in {columns}. P-values "
-            f"can then be far too small, and intervals too narrow. {remedy} {_CAVEATS}"
-        )
-    elif 4 * n_volatile > members:
-        warn(
-            "The rows do not look independent: calm and wild stretches alternate in "
-            f"{excerpt.describe(range(d))}, as in daily returns. Intervals can then be far too "
-            f"narrow, with short blocks too, and p-values too small. {remedy} {_CAVEATS}"
-        )
+        return Findings(autocorrelated=np.unique(np.concatenate([*flagged.values()])).tolist())
+    return Findings(volatile=range(d) if 4 * n_volatile > members else ())
 
 
 def _autocorrelated_columns(

@@ -15,7 +15,7 @@ from gpucop._core.arguments import (
     check_probability,
 )
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import listing
+from gpucop._core.messages import listing, warn
 from gpucop._core.results import (
     ConfidenceInterval,
     HypothesisTest,
@@ -24,7 +24,7 @@ from gpucop._core.results import (
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
-from gpucop._series.checks import warn_if_serial
+from gpucop._series.checks import examine, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop._tcopula import intervals, ratio_test
 from gpucop._tcopula.fitted import FittedTCopula, Member, to_df
@@ -266,13 +266,21 @@ class TCopulaFit(FittedTCopula):
             f"they are too coarse to show df, and {action} can be far too confident",
         )
         if self.time_series is None:
-            below, sizes = (a.reshape(-1, *a.shape[-2:]) for a in (self._below, self._sizes))
-            describe = functools.partial(describe_columns, "x", self._names)
-            warn_if_serial(
-                Excerpt.of_ranks(below, sizes, self._time_order, describe),
-                volatility=True,
-                remedy="If the rows are a time series, pass time_series=True to fit_t_copula.",
+            advice = "If the rows are a time series, pass time_series=True to fit_t_copula."
+            warn_if_serial(self._excerpt(), volatility=True, remedy=advice)
+        elif self.time_series and not self._is_pair and examine(self._excerpt()).volatile:
+            warn(
+                "Calm and wild stretches alternate in x, and a sample that lacks the wildest ones "
+                "shows tails that are too light. With more than two columns, even time_series=True "
+                "does not fully allow for that: a 95% interval may cover only 85%, and miss a "
+                "lower df. Fit the residuals of a GARCH model for each column instead.",
+                RuntimeWarning,
             )
+
+    def _excerpt(self) -> Excerpt:
+        below, sizes = (a.reshape(-1, *a.shape[-2:]) for a in (self._below, self._sizes))
+        describe = functools.partial(describe_columns, "x", self._names)
+        return Excerpt.of_ranks(below, sizes, self._time_order, describe)
 
     def _single_sample(self, action: str) -> PairSample:
         self._before_inference(action, by_ratio=np.zeros(self.batch_shape, bool))

@@ -101,6 +101,14 @@ def test_volatility_concerns_intervals_only(rng, name):
     assert ("calm and wild stretches" in text) == (name in INTERVALS)
 
 
+def test_a_wide_t_fit_still_warns_of_volatility_as_a_series(rng):
+    x = GARCH.draw(rng, (1, 1500, 3), 0.8)[0]
+    with pytest.warns(RuntimeWarning, match=r"may cover only 85%.* residuals of a GARCH model"):
+        g.fit_t_copula(x, time_series=True).test(5)
+    for holds in (x[:, :2], AR.draw(rng, (1, 1500, 3), 0.5)[0]):
+        assert not said(g.fit_t_copula(holds, time_series=True).test, 5)[1]
+
+
 def test_only_long_blocks_allow_for_volatility(rng):
     x = GARCH.draw(rng, (1, 1500, 3), 0.8)[0]
     for length, warns in ((5, True), ("auto", True), (299, True), (300, False)):

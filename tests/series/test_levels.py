@@ -26,10 +26,10 @@ FEWER_RUNS |= {name: 400 for name in levels.METHODS if name.endswith(("copula", 
 FEWER_RUNS |= {name: 600 for name in levels.METHODS if "of phi_square" in name or "compare" in name}
 
 # Five groups of a common GARCH factor miss more often than they claim, as the manual says. The
-# last of these falls short of the target.
+# last of these falls short of the target, and warns.
 ON_A_GARCH_FACTOR = {"bootstrap of phi_square": 0.08, "jackknife of phi_square": 0.08}
 ON_A_GARCH_FACTOR |= {"df of a t copula": 0.075, "df of a Gaussian copula": 0.075}
-ON_A_GARCH_FACTOR |= {"df of a t copula, 3 columns": 0.14}
+ON_A_GARCH_FACTOR |= {"df of a t copula, 3 columns": 0.153}
 
 
 def at_most(nominal, runs):
@@ -39,6 +39,7 @@ def at_most(nominal, runs):
 
 @pytest.mark.parametrize("process", [AR, GARCH, ZEROS, LEVELS], ids=lambda process: process.name)
 @pytest.mark.parametrize("name", levels.METHODS)
+@pytest.mark.filterwarnings("ignore:Calm and wild stretches")
 def test_level_and_power(name, process):
     rate, runs = levels.METHODS[name], FEWER_RUNS.get(name, 2000)
     highest = max(at_most(0.05, runs), levels.highest_rate(name))

@@ -41,7 +41,7 @@ def split_tails(
 
 
 def _pooled(first: Table, second: Table) -> Table:
-    samples = [to_host(unit_ranks(table)) for table in (first, second)]
+    samples = [to_host(unit_ranks(table)).copy() for table in (first, second)]
     smaller, larger = sorted(samples, key=lambda u: u.shape[1])
     for part in max(first, second, key=lambda table: table.n).slabs(cell_bytes=64):
         _join_tie_groups(smaller[part], larger[part])

@@ -104,7 +104,8 @@ def _label_subsets(
     key: list[str] = []
     longest = max((subsets[tick] for tick in ticks), key=lambda s: len(_label(s, names)))
     numbers = [str(member + 1) for member in range(len(names))]
-    if len(_label(longest, names)) > max(_LONGEST_LABEL, len(_label(longest, numbers))):
+    # Names that are hardly longer than numbers stay.
+    if len(_label(longest, names)) > max(_LONGEST_LABEL, 2 * len(_label(longest, numbers))):
         width = int(_KEY_CHARACTERS_AN_INCH * ax.bbox.width / ax.figure.dpi)
         # The least important ticks go until the key of the others fits.
         while len(key := _key([subsets[tick] for tick in ticks], names, width)) > _MOST_KEY_LINES:

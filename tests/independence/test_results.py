@@ -86,7 +86,7 @@ def test_the_dependogram(result, axes):
 def test_hundreds_of_subsets_get_few_labels_with_the_rejected_among_them(rng, axes, test, d):
     frame = pd.DataFrame(rng.normal(size=(40, d)), columns=[f"${i}" for i in range(d)])
     frame["$5"] += 4 * frame["$2"]
-    test(frame, n_resamples=199, rng=0).plot(axes)
+    test(frame, n_resamples=199, rng=0, time_series=False).plot(axes)
     axes.figure.draw_without_rendering()
     labels = [label.get_text().replace("\\", "") for label in axes.get_xticklabels()]
     assert "{$2, $5}" in labels

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
@@ -55,6 +56,14 @@ def test_sf_and_cdf_obey_inclusion_and_exclusion(model):
     is_low = np.array(list(itertools.product([0, 1], repeat=model.dim)))
     expected = (-1) ** is_low.sum(axis=1) @ model.cdf(np.where(is_low, u, 1))
     assert_allclose(model.sf(u), expected, atol=1e-12 if model._has_exact_cdf else 2e-4)
+
+
+def test_sf_takes_a_frame_and_a_batch_on_every_backend(backend, rng):
+    points = rng.integers(1, 4, (2, 5, 2)) / 4
+    u, v = np.moveaxis(points, -1, 0)
+    model, expected = c.Clayton(2), 1 - u - v + (u**-2 + v**-2 - 1) ** -0.5
+    assert_allclose(backend.call(model.sf, points), expected, rtol=1e-12)
+    assert_allclose(model.sf(pd.DataFrame(points[0])), expected[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("df", [0.5, 4, 50, np.inf])

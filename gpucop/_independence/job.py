@@ -86,10 +86,8 @@ class Job:
             own, place = np.divmod(np.arange(draws.start, draws.stop), 1 + count)
             arranged = series.arrange(own, shifts[draws.start : draws.stop])
             arrangements = Arrangements(engine.asarray(owners[own]), arranged)
-            values, is_shifted = (
-                to_host(self.design.evaluate(engine, terms, arrangements)),
-                place > 0,
-            )
+            values = to_host(self.design.evaluate(engine, terms, arrangements))
+            is_shifted = place > 0
             observed[own[~is_shifted]] = values[~is_shifted]
             tables[members.start + own[is_shifted], place[is_shifted] - 1] = values[is_shifted]
 

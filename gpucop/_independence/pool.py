@@ -54,10 +54,8 @@ class Pool:
             values = self.values[some]
             counts = engine.pooled_ranks(replicates, engine.asarray(np.abs(values)), tolerance)
             each = to_host(counts.each)
-            self._pvalues[some], self._fisher[some] = (
-                each / size,
-                2 * np.log(size / each).sum(axis=1),
-            )
+            self._pvalues[some] = each / size
+            self._fisher[some] = 2 * np.log(size / each).sum(axis=1)
             self._combined[some] = to_host(counts.combined) / size
             self._adjusted[some] = to_host(counts.adjusted) / size
             self.values[some] = values * terms.scales[place]

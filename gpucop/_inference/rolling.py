@@ -160,6 +160,7 @@ def rolling(
     inference, options = unwrap(inference, options)
     method = _method_name(inference)
     block_length = options.pop("block_length", 1) if method in ("bootstrap", "jackknife") else 1
+    # `unwrap` has moved the keywords of a partial inference into the options.
     if time_series is None and method is not None:
         time_series = options.pop("time_series", None)
     rows = RowModel.checked(measure, time_series, block_length, options)

@@ -4,9 +4,7 @@ Short blocks miss volatility that persists for months. Few groups give a noisy s
 a t quantile pays for that.
 """
 
-import numpy as np
-
-from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.arrays import Array, namespace_of
 from gpucop._core.messages import warn
 
 _ROWS_IN_A_GROUP = 400
@@ -43,20 +41,10 @@ def group_count(n: int, block_length: int | str = 1) -> int:
     return n // int(block_length)
 
 
-def group_edges(n: int, count: int) -> HostArray:
-    """Group g has the rows from ``edges[g]`` up to ``edges[g + 1]``."""
-    return np.arange(count + 1) * n // count
-
-
-def group_sums(values: Array, count: int) -> Array:
-    """``(..., count)``, from one value for each row along the last axis."""
-    xp, edges = namespace_of(values), group_edges(values.shape[-1], count).tolist()
-    sums = [xp.sum(values[..., edges[g] : edges[g + 1]], axis=-1) for g in range(count)]
-    return xp.stack(sums, axis=-1)
-
-
 def variance_of_sum(values: Array, count: int) -> Array:
     """Of the sum along the last axis: ``G / (G - 1) Σ_g (group g's sum of centred values)²``."""
-    xp = namespace_of(values)
-    sums = group_sums(values - xp.mean(values, axis=-1, keepdims=True), count)
+    xp, n = namespace_of(values), values.shape[-1]
+    centred = values - xp.mean(values, axis=-1, keepdims=True)
+    groups = (centred[..., g * n // count : (g + 1) * n // count] for g in range(count))
+    sums = xp.stack([xp.sum(group, axis=-1) for group in groups], axis=-1)
     return xp.sum(sums * sums, axis=-1) * (count / (count - 1))

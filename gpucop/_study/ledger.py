@@ -26,6 +26,7 @@ class Ledger:
         if folder:
             for chunk in self._missing_in(cells, range(chunks_each)):
                 if outputs := folder.load(chunk):
+                    self._check_layout(chunk, outputs)
                     self._record(chunk, outputs)
                     self._stored.append(chunk)
         self.n_reused = len(self._stored)
@@ -86,7 +87,6 @@ class Ledger:
             )
 
     def _record(self, chunk: Chunk, outputs: Outputs) -> None:
-        self._check_layout(chunk, outputs)
         done, size = self._done[chunk.cell.identity], sum(a.nbytes for a in outputs.values())
         self._held_bytes += size
         if not done:

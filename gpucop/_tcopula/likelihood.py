@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._core.limits import working_memory
 from gpucop._engines.interface import Cost, Engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
@@ -31,7 +32,8 @@ _AT_SCAN = chebyshev.chebvander(_SCAN, len(_NODES) - 1)
 _BISECTIONS = 12
 _NEWTON_STEPS = 60
 _LARGEST_ANGLE = 12.0
-_CACHED_TABLE_BYTES = 2**25
+# Kept tables may take this share of the working memory, which is 32 MiB by default.
+_CACHED_SHARE = 1 / 16
 _SHORT_TABLE_ROWS = 2048
 # A power of two so small that log(1 + eta t) / eta is t to the last bit.
 _AS_GOOD_AS_ZERO = 2.0**-200
@@ -59,7 +61,7 @@ class QuantileTables:
         )
         self._tables: dict[tuple[float, ...], tuple[Array, Array, Array]] = {}
         # A running count, since chunks on other threads add tables at any time.
-        self._kept_bytes = 0
+        self._free_bytes = _CACHED_SHARE * working_memory()
 
     def at(self, engine: Engine, etas: tuple[float, ...]) -> tuple[Array, Array, Array]:
         """A line for each eta: itself, the quantiles x, and ``log(1 + eta x²) / eta``."""
@@ -68,9 +70,9 @@ class QuantileTables:
         eta = engine.asarray(np.maximum(etas, _AS_GOOD_AS_ZERO)[:, None])
         x = engine.asarray(np.array([self._make(each) for each in etas]))
         tables = eta, x, engine.xp.log1p(eta * x * x) / eta
-        if self._kept_bytes < _CACHED_TABLE_BYTES:
+        if self._free_bytes > 0:
             self._tables[etas] = tables
-            self._kept_bytes += 16 * x.size
+            self._free_bytes -= 16 * x.size
         return tables
 
 

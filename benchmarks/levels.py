@@ -59,7 +59,8 @@ def pairwise(measure: str) -> Rate:
 
 
 def _arguments(measure: Callable[..., object], x: np.ndarray) -> tuple[np.ndarray, ...]:
-    return (x,) if measure is gpucop.phi_square else (x[..., 0:1], x[..., 1:2])
+    is_of_vectors = measure in (gpucop.vector_tau, gpucop.vector_rho)
+    return (x[..., 0:1], x[..., 1:2]) if is_of_vectors else (x,)
 
 
 @functools.cache
@@ -126,6 +127,11 @@ METHODS: dict[str, Rate] = {
         gpucop.bootstrap, gpucop.phi_square, n_resamples=199, rng=0
     ),
     "jackknife of phi_square": interval(gpucop.jackknife, gpucop.phi_square),
+    "bootstrap of hoeffding_d": interval(
+        gpucop.bootstrap, gpucop.hoeffding_d, n_resamples=199, rng=0
+    ),
+    "asymptotic of kendall_tau": interval(gpucop.asymptotic, gpucop.kendall_tau),
+    "asymptotic of spearman_rho": interval(gpucop.asymptotic, gpucop.spearman_rho),
     "asymptotic of vector_tau": interval(gpucop.asymptotic, gpucop.vector_tau),
     "asymptotic of vector_rho": interval(gpucop.asymptotic, gpucop.vector_rho),
     "compare": comparison(paired=False),

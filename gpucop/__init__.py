@@ -1,6 +1,6 @@
 """Measure and test dependence from ranks, on the CPU or on a CUDA GPU."""
 
-from gpucop import copulas, laws, weights
+from gpucop import copulas, laws, results, weights
 from gpucop._core.config import config_context, set_config
 from gpucop._engines.select import get_config
 from gpucop._independence.baselines import likelihood_ratio_test, ljung_box_test
@@ -17,9 +17,12 @@ from gpucop._inference.resampling import bootstrap, jackknife
 from gpucop._inference.rolling import rolling
 from gpucop._measures.distance_correlation import distance_correlation
 from gpucop._measures.empirical_copula import empirical_copula
+from gpucop._measures.hoeffding_d import hoeffding_d
+from gpucop._measures.kendall_tau import kendall_tau
 from gpucop._measures.linear import canonical_correlation, rv_coefficient
 from gpucop._measures.phi_square import phi, phi_square
 from gpucop._measures.pseudo_observations import pseudo_observations
+from gpucop._measures.spearman_rho import spearman_rho
 from gpucop._measures.vectors import vector_rho, vector_tau
 from gpucop._pairwise.pairwise import pairwise
 from gpucop._study.study import study
@@ -38,8 +41,10 @@ __all__ = [
     "empirical_copula",
     "fit_t_copula",
     "get_config",
+    "hoeffding_d",
     "independence_test",
     "jackknife",
+    "kendall_tau",
     "laws",
     "likelihood_ratio_test",
     "ljung_box_test",
@@ -49,10 +54,12 @@ __all__ = [
     "population_phi_square",
     "pseudo_observations",
     "rank_score_test",
+    "results",
     "rolling",
     "rv_coefficient",
     "serial_independence_test",
     "set_config",
+    "spearman_rho",
     "study",
     "vector_rho",
     "vector_tau",

@@ -19,9 +19,11 @@ PUBLIC = """
     serial_independence_test set_config weighted_independence_test weights
     asymptotic distance_correlation empirical_copula canonical_correlation rv_coefficient
     vector_rho vector_tau fit_t_copula copulas population_phi_square study pairwise
+    kendall_tau spearman_rho hoeffding_d results
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
+    Copula
 """
 
 

@@ -1,5 +1,4 @@
 import itertools
-import math
 import pickle
 
 import numpy as np
@@ -10,8 +9,9 @@ from scipy import stats
 
 import gpucop
 from gpucop._engines.select import cpu_engine
-from gpucop._pairwise.columns import Columns
-from gpucop._pairwise.measures import MEASURES, Hoeffding
+from gpucop._measures.columns import Columns
+from gpucop._measures.hoeffding_d import HoeffdingSums
+from gpucop._pairwise.null_laws import NULL_LAWS
 from tests.naive import hoeffding
 from tests.naive.pairwise import sparse_pvalue
 from tests.samples import sample
@@ -22,7 +22,7 @@ PEERS = {
     "phi_square": lambda x, y: (gpucop.phi_square(np.column_stack([x, y])), None),
     "hoeffding": lambda x, y: (hoeffding.hmisc(x, y), None),
 }
-each_measure = pytest.mark.parametrize("measure", MEASURES)
+each_measure = pytest.mark.parametrize("measure", list(NULL_LAWS))
 
 
 def mixed_columns(rng, shape):
@@ -74,10 +74,9 @@ def test_hoeffding_matches_pyvinecopulib_across_many_columns(rng):
 
 def test_hoeffdings_pvalue_rests_on_the_u_statistic(rng):
     x = rng.integers(3, size=(2, 8))
-    _, sums = Hoeffding(Columns(cpu_engine(), x), None)._joint_sums(
-        np.array([[0, 1]]), has_ties=True
-    )
-    assert_allclose(30 * sums / math.perm(8, 5), hoeffding.u_statistic(*x), rtol=1e-12)
+    sums = HoeffdingSums(Columns.of_keys(cpu_engine(), [x.T[None]]))
+    ((_, unbiased),) = sums.estimates(np.array([[0, 1]]), with_unbiased=True)
+    assert_allclose(unbiased, hoeffding.u_statistic(*x), rtol=1e-12)
 
 
 @pytest.mark.parametrize("levels", [2, 5, 10**9])

@@ -22,7 +22,7 @@ def test_both_corrections_match_their_formulas(backend, rng, monkeypatch, measur
     x = autoregressive(sample(rng, (2, 130, 4), ties=False), 0.7)
     x[..., 2], x[..., 3] = np.maximum(x[..., 2], 0), x[..., 3] > 0
     found = gpucop.pairwise(backend.array(x), measure, time_series=True)
-    monkeypatch.setattr(sparse, "_DENSE_VARYING_SHARE", 0)
+    monkeypatch.setattr(sparse, "_LEAST_VARYING_SHARE", 0)
     with gpucop.config_context(backend="numpy"):
         plain = gpucop.pairwise(x, measure, time_series=False)
     assert_allclose(found.statistic, plain.statistic, atol=1e-12)

@@ -74,6 +74,11 @@ def join(pieces: list[Array]) -> Array:
     return pieces[0] if len(pieces) == 1 else namespace_of(pieces[0]).concat(pieces, axis=0)
 
 
+def clip(array: Array, low: float, high: float) -> Array:
+    """The standard's `clip`. For CuPy, the wrapper's own would assign through masks, and wait."""
+    return array.clip(low, high) if is_on_gpu(array) else namespace_of(array).clip(array, low, high)
+
+
 def any_true(mask: Array) -> bool:
     # On small arrays, NumPy's count is several times as quick as its `any`.
     return bool(np.count_nonzero(mask) if is_on_host(mask) else namespace_of(mask).any(mask))

@@ -8,11 +8,8 @@ from gpucop._core.tasks import run_tasks, split
 
 def pair_blocks(batch: int, m: int, n: int, pairs_at_once: int) -> tuple[list[slice], list[slice]]:
     """Blocks of members and of their m rows, with about `pairs_at_once` pairs against n rows."""
-    members, rows = (
-        [slice(part.start, part.stop) for part in split(count, max(1, pairs_at_once // pairs))]
-        for count, pairs in ((batch, m * n), (m, n))
-    )
-    return members, rows
+    members_at_once, rows_at_once = max(1, pairs_at_once // (m * n)), max(1, pairs_at_once // n)
+    return split(batch, members_at_once), split(m, rows_at_once)
 
 
 def map_row_blocks(
@@ -24,4 +21,4 @@ def map_row_blocks(
     pieces = run_tasks(lambda block: function(*block), blocks)
     xp = namespace_of(pieces[0])
     strips = split(len(pieces), len(row_blocks))
-    return join([xp.concat(pieces[strip.start : strip.stop], axis=1) for strip in strips])
+    return join([xp.concat(pieces[strip], axis=1) for strip in strips])

@@ -39,9 +39,9 @@ NanPolicy = Literal["raise", "omit"]
 
 NAN_POLICIES = ("raise", "omit")
 MOST_ROWS = 2**31 - 1024
-_MOST_PLAIN_CELLS = 2**13
+_MOST_PLAIN_ENTRIES = 2**13
 # Up to this size a mask is the quickest way to find a NaN, and takes little memory.
-_MOST_MASKED_CELLS = 2**18
+_MOST_MASKED_ENTRIES = 2**18
 _FLOAT64 = np.dtype(np.float64)
 
 
@@ -61,19 +61,13 @@ def read_tables(
     `index` or else the pandas index, and only the ends may be dropped.
     `if_several_columns` is the advice with which more than one column is refused.
     """
-    check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    read = [_read(name, item) for name, item in data.items()]
-    tables, masks = [table for table, _ in read], [mask for _, mask in read]
-    for table, item in zip(tables, data.values(), strict=True):
-        _check_column_count(table, min_columns, item)
+    tables, masks = _read_together(data, nan_policy, min_columns)
+    for table in tables:
         if if_several_columns and table.d > 1:
             raise ValueError(
                 f"{table.argument} must be one series, and its shape {table.input_shape} means "
                 f"{table.d} columns. {if_several_columns}"
             )
-    if len(tables) > 1:
-        check_same_device(tables)
-        _check_rows_agree(tables)
     with using_device_of(tables[0].values):
         if ordered:
             tables, masks = _sorted_by_date(tables, masks, index)
@@ -84,6 +78,21 @@ def read_tables(
             _warn_if_wide(table)
             warn_of_suspect_data(table)
     return tables
+
+
+def _read_together(
+    data: Mapping[str, Any], nan_policy: str, min_columns: int
+) -> tuple[list[Table], list[HostArray | None]]:
+    """The tables of arguments whose rows belong together, and the missing entries of each."""
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    read = [_read(name, item) for name, item in data.items()]
+    tables, masks = [table for table, _ in read], [mask for _, mask in read]
+    for table, item in zip(tables, data.values(), strict=True):
+        _check_column_count(table, min_columns, item)
+    if len(tables) > 1:
+        check_same_device(tables)
+        _check_rows_agree(tables)
+    return tables, masks
 
 
 def row_index(tables: Sequence[Table]) -> Any:
@@ -124,7 +133,7 @@ def read_plain(
         return None
     arrays: list[HostArray] = []
     for item in data:
-        if type(item) is not np.ndarray or item.size > _MOST_PLAIN_CELLS:
+        if type(item) is not np.ndarray or item.size > _MOST_PLAIN_ENTRIES:
             return None
         array = item[:, None] if item.ndim == 1 else item
         if array.ndim != 2:
@@ -143,31 +152,35 @@ def read_plain(
 
 
 def read_columns(
-    x: Any, nan_policy: str, min_rows: int, ordered: bool
-) -> tuple[Table, HostArray | None]:
-    """A table that may be wide and keeps its incomplete rows, and its ``(n, d)`` missing cells.
+    data: Mapping[str, Any], nan_policy: str, min_rows: int, ordered: bool
+) -> tuple[list[Table], HostArray | None]:
+    """Tables that may be wide and keep their incomplete rows, and which entries are missing.
 
-    The key of a missing cell is that of its column's first present one. With `ordered`, the rows
-    are sorted by date, and each column may have gaps at its ends only.
+    That mask is ``(n, columns)``, with the tables side by side. The key of a missing entry is that
+    of its column's first present one. With `ordered`, the rows are sorted by date, and each column
+    may have gaps at its ends only.
     """
-    check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    table, mask = _read("x", x)
-    _check_column_count(table, 2, x)
-    _check_row_count(table, min_rows)
-    with using_device_of(table.values):
+    tables, masks = _read_together(data, nan_policy, min_columns=2 if len(data) == 1 else 1)
+    _check_row_count(tables[0], min_rows)
+    with using_device_of(tables[0].values):
         if ordered:
-            (table,), (mask,) = _sorted_by_date([table], [mask], None)
-        if mask is None:
-            warn_of_suspect_data(table)
-            return table, None
-        refuse_missing([(table, mask)], nan_policy)
+            tables, masks = _sorted_by_date(tables, masks, None)
+        gaps = dict(enumerate(masks))
+        if not (incomplete := [(tables[i], mask) for i, mask in gaps.items() if mask is not None]):
+            for table in tables:
+                warn_of_suspect_data(table)
+            return tables, None
+        refuse_missing(incomplete, nan_policy)
+        whole = [np.zeros(tables[i].keys.shape, bool) if m is None else m for i, m in gaps.items()]
+        missing = np.concatenate(whole, axis=2)[0]
         if ordered:
-            refuse_inner_gaps(~mask[0], [(table, mask)])
-        if empty := describe_empty_columns([(table, mask)]):
+            refuse_inner_gaps(~missing, incomplete)
+        if empty := describe_empty_columns(incomplete):
             warn(f"{empty} Its pairs are NaN.")
-        table = with_gaps_filled(table, mask)
-        warn_of_suspect_data(table, has_values=(~mask[0]).sum(axis=0) > 1)
-    return table, mask[0]
+        tables = list(map(with_gaps_filled, tables, whole))
+        for table, mask in zip(tables, whole, strict=True):
+            warn_of_suspect_data(table, has_values=(~mask[0]).sum(axis=0) > 1)
+    return tables, missing
 
 
 def read_series(x: Any, nan_policy: str, max_lag: int, other_remedy: str = "") -> Table:
@@ -232,7 +245,7 @@ def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
 
 
 def _has_nan(keys: Array) -> bool:
-    if math.prod(keys.shape) <= _MOST_MASKED_CELLS:
+    if math.prod(keys.shape) <= _MOST_MASKED_ENTRIES:
         return any_true(keys != keys)
     return bool(np.isnan(extremes(keys)).any())
 

@@ -44,6 +44,8 @@ def takes_one_table(function: Callable[Parameters, Returned]) -> Callable[Parame
             f"{name} takes one table, with a column for each variable. Call "
             f"gpucop.{name}({JOINED}), or pass a frame such as data[['x', 'y']]."
         )
+    if "y" in (function.__kwdefaults__ or ()):
+        message += f" To screen one table against another, call gpucop.{name}(x, y=y)."
 
     @functools.wraps(function)
     def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host
+from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host, using_device_of
 from gpucop._core.messages import warn
 from gpucop._core.row_labels import row_label_columns
 from gpucop._core.table import Table
@@ -38,6 +38,12 @@ def _warn_of_a_total(table: Table) -> None:
         )
 
 
+def constant_columns(table: Table) -> HostArray:
+    """``(members, d)``: whether each column has only one value."""
+    with using_device_of(table.keys):
+        return np.concatenate([_is_constant(table.keys[part, ...]) for part in table.slabs(4)])
+
+
 def _is_constant(keys: Array) -> HostArray:
     """``(members, d)``. Most data show in their first two rows that nothing is."""
     xp, (members, n, d) = namespace_of(keys), keys.shape
@@ -52,8 +58,7 @@ def _is_constant(keys: Array) -> HostArray:
 def _warn_of_constant_columns(table: Table, has_values: HostArray | bool) -> None:
     if table.n < 2:
         return
-    constant = np.concatenate([_is_constant(table.keys[part, ...]) for part in table.slabs(4)])
-    constant &= has_values
+    constant = constant_columns(table) & has_values
     if not constant.any():
         return
     columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())

@@ -70,10 +70,10 @@ class Table:
         kept_rows = rows if self.kept_rows is None else self.kept_rows[rows]
         return replace(self, values=values, keys=keys, kept_rows=kept_rows)
 
-    def slabs(self, cell_bytes: int) -> list[slice]:
-        """Runs of members that fit the working memory, at so many bytes for each of their cells."""
-        size = max(1, working_memory() // (cell_bytes * max(self.n * self.d, 1)))
-        return [slice(part.start, part.stop) for part in split(self.n_members, size)]
+    def slabs(self, entry_bytes: int) -> list[slice]:
+        """Runs of members that fit the working memory, at so many bytes for each entry."""
+        size = max(1, working_memory() // (entry_bytes * max(self.n * self.d, 1)))
+        return split(self.n_members, size)
 
     def with_members(self, members: HostArray) -> "Table":
         with using_device_of(self.values):

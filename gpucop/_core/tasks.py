@@ -16,7 +16,7 @@ from gpucop._core.config import option
 from gpucop._core.progress import Progress
 
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 # A lock wait cannot be interrupted on Windows, so the caller wakes this often.
 _WAKE_SECONDS = 0.1
@@ -37,16 +37,16 @@ _team: ContextVar[_Team | None] = ContextVar("gpucop_team", default=None)
 _bar_is_taken: ContextVar[bool] = ContextVar("gpucop_bar_is_taken", default=False)
 
 
-class _Queue(Generic[Task, Outcome]):
+class _Queue(Generic[Task, Returned]):
     """Tasks that any number of threads work through together."""
 
     def __init__(
         self,
-        function: Callable[[Task], Outcome],
+        function: Callable[[Task], Returned],
         tasks: Sequence[Task],
         advance: Callable[[], None],
     ) -> None:
-        self.outcomes: list[Any] = [None] * len(tasks)
+        self.results: list[Any] = [None] * len(tasks)
         self.errors: list[BaseException] = []
         self._function = function
         self._pending = enumerate(tasks)
@@ -64,7 +64,7 @@ class _Queue(Generic[Task, Outcome]):
                 raise StoppedError
             position, task = pending
             try:
-                self.outcomes[position] = self._function(task)
+                self.results[position] = self._function(task)
             except BaseException as error:
                 self.errors.append(error)
                 raise
@@ -72,8 +72,8 @@ class _Queue(Generic[Task, Outcome]):
 
 
 def run_tasks(
-    function: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int = 1
-) -> list[Outcome]:
+    function: Callable[[Task], Returned], tasks: Sequence[Task], threads: int = 1
+) -> list[Returned]:
     """Return ``function(task)`` for each task, in order, using up to `threads` at once."""
     if len(tasks) == 1:
         return [function(tasks[0])]
@@ -86,7 +86,7 @@ def run_tasks(
             _drain_with_idle_workers(queue, team, threads)
         else:
             _drain_with_new_team(queue, threads)
-    return queue.outcomes
+    return queue.results
 
 
 @contextmanager
@@ -106,7 +106,7 @@ def _enlist(team: _Team, drain: Callable[[], None], count: int) -> list[Future[N
     return [team.pool.submit(copy_context().run, drain) for _ in range(count)]
 
 
-def _drain_with_new_team(queue: _Queue[Task, Outcome], threads: int) -> None:
+def _drain_with_new_team(queue: _Queue[Task, Returned], threads: int) -> None:
     # The pool is as large as the option allows, since few tasks may each split into many.
     with ThreadPoolExecutor(max(threads, option("threads")), "gpucop") as pool:
         team = _Team(pool, queue.errors)
@@ -124,7 +124,7 @@ def _drain_with_new_team(queue: _Queue[Task, Outcome], threads: int) -> None:
         raise team.errors[0]
 
 
-def _drain_with_idle_workers(queue: _Queue[Task, Outcome], team: _Team, threads: int) -> None:
+def _drain_with_idle_workers(queue: _Queue[Task, Returned], team: _Team, threads: int) -> None:
     # A cancelled request stays in the pool's queue, so it must not keep the tasks' arrays alive.
     wanted = [queue]
     helpers = _enlist(team, lambda: wanted[0].drain(), threads - 1)
@@ -141,6 +141,11 @@ def _drain_with_idle_workers(queue: _Queue[Task, Outcome], team: _Team, threads:
         raise queue.errors[0]
 
 
-def split(count: int, size: int) -> list[range]:
-    """Consecutive ranges of at most `size` items that cover ``range(count)``."""
-    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+def split(count: int, size: int) -> list[slice]:
+    """Cut `count` items into consecutive chunks of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def as_range(chunk: slice, offset: int = 0) -> range:
+    """The numbers of a chunk's items, counted from `offset`."""
+    return range(offset + chunk.start, offset + chunk.stop)

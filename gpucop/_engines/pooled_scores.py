@@ -1,13 +1,29 @@
 """How pooled ranking scores a row. The engines and the critical values must agree on it."""
 
+from dataclasses import dataclass
+
 from gpucop._core.arrays import Array, namespace_of
 
 # Sums of logarithms, and standardised values, that agree this closely are equal.
 SCORE_ROUNDING = 1e-9
 
 
+@dataclass(frozen=True)
+class Tolerance:
+    """How far below a value another may lie and still count as equal to it."""
+
+    relative: float
+    absolute: float
+
+    def floor(self, values: Array) -> Array:
+        return values - self.relative * abs(values) - self.absolute
+
+
 def pooled_moments(table: Array, observed: Array) -> tuple[Array, Array]:
-    """For each observed row, the mean of each column of its pool, and one over its deviation."""
+    """For each observed row, the mean of each column of its pool, and one over its deviation.
+
+    A pool is the ``(N, outputs)`` table with that one row added, by Welford's update.
+    """
     xp = namespace_of(table)
     size = table.shape[0] + 1
     mean = xp.mean(table, axis=0)

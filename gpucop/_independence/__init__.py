@@ -1,1 +1,1 @@
-"""Tests of independence. `run.py` takes any `Design` from data to p-values."""
+"""Tests of independence. Start at `run.py`, which takes any `Design` from data to p-values."""

@@ -81,7 +81,7 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
 
 def _standardised(table: Table) -> Iterator[tuple[slice, HostArray, HostArray]]:
     """Some members at a time: columns of mean 0 and length 1, or all 0; and which of them vary."""
-    for part in table.slabs(cell_bytes=80):
+    for part in table.slabs(entry_bytes=80):
         with using_device_of(table.values):
             values = centred(table.values[part, ...], each_column=True)
         varies = np.asarray(values.any(axis=1, keepdims=True))

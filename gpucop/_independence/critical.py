@@ -3,8 +3,7 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.interface import Tolerance
-from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments, smallest_counts
+from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments, smallest_counts
 
 
 def pooled_critical_values(

@@ -1,96 +1,90 @@
-"""Evaluating a design on the observed rows, on permutations and on shifts."""
+"""A design and its data on one engine: the terms of each pattern, and the observed values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.limits import working_memory
-from gpucop._core.streams import Purpose, Stream
-from gpucop._core.tasks import split
-from gpucop._engines.interface import Arrangements, Cost, Engine
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.limits import check_table_fits
+from gpucop._core.table import Table
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements
+from gpucop._engines.select import engine_for
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Observed
-from gpucop._independence.shifts import Shifts
 
-# Some ten temporary numbers, which may take half of the working memory.
-_BYTES_OF_A_PVALUE = 160
+
+class MemberValues(NamedTuple):
+    """The ``(members, outputs)`` values of some members of a batch, before scaling."""
+
+    members: HostArray
+    values: HostArray
 
 
 @dataclass(frozen=True)
 class Job:
-    """A design and its data, on the engine that evaluates them."""
-
     engine: Engine
     design: Design
     observed: Observed
-    cost: Cost
     batch_shape: tuple[int, ...]
+    n_replicates: int
+    """The replicates to draw for each table."""
+    cost: Cost
+    """That of evaluating one arrangement."""
+    _only_terms: Terms | None
+    """Those of a batch with one pattern, which every step then shares."""
 
-    def pattern_cost(self, n_resamples: int) -> Cost:
-        table = 24 * n_resamples * self.design.n_outputs
-        return Cost(3 * self.cost.bytes + table, self.cost.work * (4 + n_resamples))
+    @classmethod
+    def planned(
+        cls, design: Design, observed: Observed, table: Table, n_tables: int, n_replicates: int
+    ) -> "Job":
+        """Refuse tables of replicates that cannot fit, and choose the engine by the whole work."""
+        cost = max(map(design.cost, observed.all_patterns()), key=lambda cost: cost.bytes)
+        batch = ", or split the batch, whose members with ties, groups or shifts each need a table"
+        remedy = design.remedy + (batch if n_tables > 1 else "")
+        check_table_fits(n_tables * n_replicates * design.n_outputs, f"{remedy}.")
+        engine = engine_for(table.values, cost.work * (table.n_members + n_tables * n_replicates))
+        with engine.active():
+            has_one = observed.n_patterns == 1
+            terms = design.prepare(engine, observed.patterns(slice(0, 1))) if has_one else None
+        return cls(engine, design, observed, table.batch_shape, n_replicates, cost, terms)
 
-    def member_chunks(self, members: HostArray) -> list[HostArray]:
-        """As many members at a time as can be turned into p-values within the working memory."""
-        size = max(1, working_memory() // (_BYTES_OF_A_PVALUE * self.design.n_outputs))
-        return [members[part.start : part.stop] for part in split(len(members), size)]
+    def terms(self, patterns: slice | HostArray) -> Terms:
+        return self._only_terms or self.design.prepare(
+            self.engine, self.observed.patterns(patterns)
+        )
 
-    def fill_observed(self, chunk: range, terms: Terms, values: HostArray) -> HostArray:
-        """Write the `values` of the members that have these patterns, and return those members."""
-        owners = self.observed.pattern_of - chunk.start
-        members = np.flatnonzero((owners >= 0) & (owners < len(chunk)))
+    def pattern_cost(self, n_replicates: int) -> Cost:
+        """Estimate the cost of one pattern's terms, and of so many replicates of it."""
+        table = costs.array_code(n_replicates * self.design.n_outputs, arrays=3)
+        return self.cost * 2 + self.cost.repeated(2 + n_replicates) + table
 
-        def evaluate(part: range) -> None:
-            some = members[part.start : part.stop]
-            fields = (owners[some], self.observed.rows(some).astype(np.int64))
-            arrangements = Arrangements(*map(self.engine.asarray, fields))
-            values[some] = to_host(self.design.evaluate(self.engine, terms, arrangements))
+    def evaluate(self, terms: Terms, owners: Array, rows: Array) -> HostArray:
+        """``(arrangements, outputs)``. `owners` has each one's pattern among those of `terms`."""
+        arrangements = Arrangements(self.engine.asarray(owners), self.engine.asarray(rows))
+        return to_host(self.design.evaluate(self.engine, terms, arrangements))
 
-        self.engine.map_chunks(evaluate, len(members), self.cost)
-        return members
+    def observed_values(self, patterns: slice, terms: Terms) -> MemberValues:
+        """Evaluate the members that have these patterns, with their rows as they were observed."""
+        owners = self.observed.pattern_of - patterns.start
+        members = np.flatnonzero((owners >= 0) & (owners < patterns.stop - patterns.start))
 
-    def fill_permuted(self, chunk: range, terms: Terms, stream: Stream, tables: HostArray) -> None:
-        """Write these patterns' `tables`. Among several units the first stays as it is."""
-        engine, xp, count = self.engine, self.engine.xp, stream.replicates
-        n, shuffled = self.observed.n, max(1, len(self.design.units) - 1)
-        lines = tables.reshape(-1, self.design.n_outputs)
+        def of_members(chunk: slice) -> HostArray:
+            rows = self.observed.rows(members[chunk]).astype(np.int64)
+            return self.evaluate(terms, owners[members[chunk]], rows)
 
-        def evaluate(draws: range) -> None:
-            numbers = range(chunk.start * count + draws.start, chunk.start * count + draws.stop)
-            rows = engine.permutations(stream, numbers, shuffled, n)
-            if not self.design.serial:
-                fixed = xp.broadcast_to(xp.arange(n, device=engine.device), (len(draws), 1, n))
-                rows = xp.concat([fixed, rows], axis=1)
-            owners = xp.arange(draws.start, draws.stop, device=engine.device) // count
-            values = self.design.evaluate(engine, terms, Arrangements(owners, rows))
-            lines[numbers.start : numbers.stop] = to_host(values)
+        return MemberValues(members, self.engine.collect(of_members, len(members), self.cost))
 
-        engine.map_chunks(evaluate, len(chunk) * count, self.cost)
 
-    def fill_shifted(
-        self, members: range, terms: Terms, owners: HostArray, key: int, tables: HostArray
-    ) -> HostArray:
-        """Write these members' `tables` of shifts, and return their observed values.
-
-        `owners` says which of the patterns in `terms` each member has.
-        """
-        engine, (_, count, outputs) = self.engine, tables.shape
-        rows = self.observed.rows(np.asarray(members))
-        series = Shifts(engine, rows, members, Stream(key, Purpose.SHIFT, 1))
-        # The data themselves are each member's first draw, with no shift.
-        shifts = np.pad(series.draw(count), ((0, 0), (1, 0), (0, 0))).reshape(-1, rows.shape[1])
-        observed = np.empty((len(members), outputs))
-
-        def evaluate(draws: range) -> None:
-            own, place = np.divmod(np.arange(draws.start, draws.stop), 1 + count)
-            arranged = series.arrange(own, shifts[draws.start : draws.stop])
-            arrangements = Arrangements(engine.asarray(owners[own]), arranged)
-            values = to_host(self.design.evaluate(engine, terms, arrangements))
-            is_shifted = place > 0
-            observed[own[~is_shifted]] = values[~is_shifted]
-            tables[members.start + own[is_shifted], place[is_shifted] - 1] = values[is_shifted]
-
-        cost = self.cost + Cost(bytes=32 * rows[0].size, work=30 * rows[0].size)
-        engine.map_chunks(evaluate, len(shifts), cost)
-        return observed
+def in_member_order(pieces: Sequence[MemberValues]) -> HostArray:
+    """Join the values of all members, which were evaluated pattern by pattern."""
+    if len(pieces) == 1:
+        return pieces[0].values
+    whole = np.empty((sum(len(piece.members) for piece in pieces), pieces[0].values.shape[1]))
+    for members, values in pieces:
+        whole[members] = values
+    return whole

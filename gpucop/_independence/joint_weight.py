@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Arrangements, Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Patterns, fingerprint
 from gpucop._weights.kinds import Joint
@@ -20,7 +23,10 @@ _LEAST_DECAY = 0.5
 
 
 class JointWeightDesign(Design):
+    """``W = n ∫ (C_n - Π)² w``, where the integral is a mean over the weight's points."""
+
     n_outputs = 1
+    has_output_axis = False
 
     def __init__(self, weight: Joint, estimator: str, d: int) -> None:
         from scipy.stats import qmc
@@ -45,14 +51,20 @@ class JointWeightDesign(Design):
     def cost(self, patterns: Patterns) -> Cost:
         rows = patterns.n * len(self.units)
         # Counted low, so that a chunk holds enough replicates to share each block of points.
-        return Cost(bytes=32 * (rows + _VALUES_AT_ONCE), work=rows * len(self._points))
+        return costs.array_code(rows, 4, len(self._points) / 10) + costs.array_code(
+            _VALUES_AT_ONCE, 4
+        )
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
         fields = (1.0 * patterns.below, 1.0 * patterns.sizes, self._points.T, self._weights)
         scales = np.full((len(patterns), 1), self._scale)
-        return Terms(list(map(engine.asarray, fields)), scales, patterns.n)
+        return Terms(list(map(engine.asarray, fields)), scales, np.full(len(patterns), patterns.n))
 
     def evaluate(self, engine: Engine, terms: Terms, arrangements: Arrangements) -> Array:
+        """C_n at a point is the mean over rows of Π_i (how much of the row's tie group it passes).
+
+        The empirical copula counts a group only once it is passed whole.
+        """
         xp, members = engine.xp, arrangements.members
         below, sizes, points, weights = terms.payload
         count, d, n = arrangements.rows.shape
@@ -65,15 +77,15 @@ class JointWeightDesign(Design):
         ]
         total: Any = 0.0
 
-        def add_points(block: range) -> None:
+        def add_points(block: slice) -> None:
             nonlocal total
-            u = points[:, block.start : block.stop]
+            u = points[:, block]
             product: Any = None
             for i in range(d):
                 passed = (n * u[i, :] - below[:, i, :, None]) / sizes[:, i, :, None]
-                passed = xp.minimum(xp.maximum(passed, 0.0), 1.0)
+                passed = clip(passed, 0.0, 1.0)
                 table = xp.reshape(
-                    passed if self._checkerboard else xp.floor(passed), (-1, len(block))
+                    passed if self._checkerboard else xp.floor(passed), (-1, u.shape[1])
                 )
                 factor = xp.take(table, rows[i], axis=0)
                 if i:
@@ -81,7 +93,7 @@ class JointWeightDesign(Design):
                 product = factor
             copula = xp.mean(xp.reshape(product, (count, n, -1)), axis=1)
             squares = (copula - xp.prod(u, axis=0)) ** 2
-            total = total + xp.sum(squares * weights[block.start : block.stop], axis=1)
+            total = total + xp.sum(squares * weights[block], axis=1)
 
         run_tasks(add_points, split(len(self._points), max(1, _VALUES_AT_ONCE // n)))
         return total[:, None] * (n / self._scale)

@@ -7,14 +7,11 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import (
-    Arrangements,
-    CentredKernels,
-    Cost,
-    Engine,
-    PairTerms,
-    SubsetPlan,
-)
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements, CentredGrams, PairTerms
+from gpucop._engines.subset_plan import SubsetPlan
 from gpucop._independence.design import SubsetDesign, Terms
 from gpucop._independence.patterns import Patterns, Units, fingerprint
 from gpucop._independence.subsets import SubsetFamily
@@ -22,7 +19,7 @@ from gpucop._laws import moments
 from gpucop._laws.chi_square_sums import ChiSquareSums
 from gpucop._laws.spectra import Spectrum, leading, leading_products
 
-# A kernel whose trace is this small beside that of its uncentred form is zero up to rounding.
+# A matrix whose trace is this small beside that of its uncentred form is zero up to rounding.
 _ROUNDING = 1e-12
 _LANDMARKS = 256
 _ROWS_AT_ONCE = 1024
@@ -30,12 +27,20 @@ _ROWS_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class _Payload:
-    kernels: CentredKernels
+    """The matrices on the engine, and host copies of their parts for the limit laws."""
+
+    grams: CentredGrams
     values: HostArray
     offsets: HostArray
 
 
 class MobiusDesign(SubsetDesign):
+    """Equation 7: ``T_A = Σ_jk Π_{u in A} D_u(j, k) / n``.
+
+    A unit's D is its Gram matrix ``Π_columns min(1 - m_j/n, 1 - m_k/n)`` of mid-ranks m, doubly
+    centred and times n/(n + 1).
+    """
+
     def __init__(self, units: Units, family: SubsetFamily, n: int) -> None:
         super().__init__(units, family, "Cramér–von Mises")
         self._n = n
@@ -46,15 +51,13 @@ class MobiusDesign(SubsetDesign):
         return self.family.plan(self._n)
 
     def cost(self, patterns: Patterns) -> Cost:
-        n = patterns.n
         lines = sum(len(self.units[unit]) + 1 for unit in self.family.units)
-        quadratic = n * n * (self.n_outputs + lines)
-        work = 700 * n * self.n_outputs if self._only_pairs and n >= 1000 else quadratic
-        return Cost(bytes=32 * (n * lines + self.n_outputs), work=work + 100 * n * lines)
+        return costs.subset_sums(patterns.n, lines, self.n_outputs, self._only_pairs)
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
-        """Centre each unit's kernel, and scale it so that its diagonal has a mean near 1.
+        """Centre each unit's Gram matrix, and scale it so that its diagonal has a mean near 1.
 
+        Centring subtracts a_j + a_k, where a is a row's mean less half of the grand mean.
         A single column's values are half-integers times a power of two, so their sums are exact.
         """
         n = patterns.n
@@ -77,20 +80,26 @@ class MobiusDesign(SubsetDesign):
             varies &= trace > _ROUNDING * np.abs(diagonal).mean(axis=1)
             size = 2 ** np.round(np.log2(np.where(varies, trace, 1)))
             scales[:, unit] = size / n if f.shape[1] == 1 else size
-            gain = (varies / size)[:, None]
+            # A constant unit gets a matrix of zeros.
+            gain = np.where(varies, 1 / size, 0)[:, None]
             f *= gain[..., None] ** (1 / f.shape[1])
             offsets[:, unit] = gain * (row_means - grand_mean[:, None] / 2)
         moved = (engine.asarray(values), engine.asarray(patterns.below), engine.asarray(offsets))
-        payload = _Payload(CentredKernels(*moved, patterns.starts), values, offsets)
-        return Terms(payload, self.family.products(scales[:, self.family.units] * n / (n + 1)), n)
+        payload = _Payload(CentredGrams(*moved, patterns.starts), values, offsets)
+        products = self.family.products(scales[:, self.family.units] * n / (n + 1))
+        return Terms(payload, products, np.full(len(patterns), n))
 
     def evaluate(self, engine: Engine, terms: Terms, arrangements: Arrangements) -> Array:
-        sums = engine.subset_sums(terms.payload.kernels, self._plan, arrangements)
+        sums = engine.subset_sums(terms.payload.grams, self._plan, arrangements)
         return engine.xp.maximum(sums / self._n, 0.0)
 
     def limit_laws(
         self, engine: Engine, patterns: Patterns, terms: Terms
     ) -> tuple[ChiSquareSums, HostArray]:
+        """T_A tends to Σ λ χ², where each λ is a product of one eigenvalue of every unit in A.
+
+        That law is then shifted and scaled to the exact permutation mean and variance.
+        """
         # Units with the same ranks are of one kind, and subsets of the same kinds share a law.
         kinds: dict[bytes, int] = {}
         summaries: list[tuple[HostArray, HostArray]] = []
@@ -107,7 +116,7 @@ class MobiusDesign(SubsetDesign):
         )
 
         # The padding of a short subset is kind -1, which changes no product.
-        summaries.append((leading(np.ones(1)), np.ones(11)))
+        summaries.append((leading(np.ones(1)), np.ones(2 + moments.GRAM_MEANS)))
         eigenvalues, numbers = map(np.array, zip(*summaries, strict=True))
         products = functools.reduce(np.multiply, (numbers[kind] for kind in distinct.T))
         spectrum = functools.reduce(leading_products, (eigenvalues[kind] for kind in distinct.T))
@@ -119,6 +128,7 @@ class MobiusDesign(SubsetDesign):
 
 
 def _pair_terms(engine: Engine, values: HostArray, below: HostArray) -> PairTerms:
+    """The terms of a plain pair sum, with weights of 1 and no corrections."""
     count, _, n = values.shape
     fields = (values, np.zeros(values.shape), below, np.ones((count, n)))
     return PairTerms(
@@ -129,7 +139,7 @@ def _pair_terms(engine: Engine, values: HostArray, below: HostArray) -> PairTerm
 def _summarise(
     engine: Engine, patterns: Patterns, payload: _Payload, pattern: int, unit: int
 ) -> tuple[HostArray, HostArray]:
-    """A kernel's leading eigenvalues; their sum, their sum of squares, and its pattern means."""
+    """Return a unit's leading eigenvalues, and an array of Σ λ, Σ λ² and its `gram_means`."""
     n, columns = patterns.n, patterns.unit_columns[unit]
     f, offsets = payload.values[pattern, columns], payload.offsets[pattern, unit]
     below, sizes = patterns.below[pattern, columns], patterns.sizes[pattern, columns]
@@ -143,12 +153,12 @@ def _summarise(
         eigenvalues = _group_eigenvalues(f, offsets)
     square_sum = squares - 2 * n * (offsets**2).sum() - 2 * offsets.sum() ** 2
     diagonal = f.prod(axis=0) - 2 * offsets
-    means = moments.kernel_means(diagonal, np.zeros(n), square_sum)
+    means = moments.gram_means(diagonal, np.zeros(n), square_sum)
     return leading(eigenvalues), np.array([diagonal.mean(), square_sum / n**2, *means])
 
 
 def _group_eigenvalues(values: HostArray, offsets: HostArray) -> HostArray:
-    """By Nyström's method, which is exact for a group with few distinct rows."""
+    """Approximate them by Nyström's method, which is exact for a group with few distinct rows."""
     n = len(offsets)
     distinct = np.flatnonzero(np.diff(values, axis=1, prepend=np.inf).any(axis=0))
     marks = distinct if len(distinct) <= _LANDMARKS else np.arange(_LANDMARKS) * n // _LANDMARKS
@@ -164,8 +174,8 @@ def _group_eigenvalues(values: HostArray, offsets: HostArray) -> HostArray:
     whitening = vectors[:, kept] / np.sqrt(own[kept])
     covariance = np.zeros((kept.sum(), kept.sum()))
 
-    def add_rows(rows: range) -> None:
-        features = against_marks(np.asarray(rows)) @ whitening
+    def add_rows(rows: slice) -> None:
+        features = against_marks(np.r_[rows]) @ whitening
         covariance[:] += features.T @ features / n
 
     run_tasks(add_rows, split(n, _ROWS_AT_ONCE))

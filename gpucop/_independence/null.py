@@ -6,13 +6,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import counted
 from gpucop._core.results import Result
-from gpucop._engines.interface import Tolerance
+from gpucop._engines.pooled_scores import Tolerance
 from gpucop._independence.critical import pooled_critical_values
 from gpucop._laws.chi_square_sums import ChiSquareSums
 
-SHIFT_METHOD = "circular shift"
+PERMUTATION, SHIFT, ASYMPTOTIC = "permutation", "circular shift", "asymptotic"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,10 +35,11 @@ class NullTable(Result):
     _options: str
     _n: int
     _has_output_axis: bool
-    _method: str = "permutation"
+    _method: str = PERMUTATION
 
     @property
     def n_resamples(self) -> int:
+        """The replicates in each table."""
         return int(self._tables.shape[1])
 
     @property
@@ -62,8 +64,30 @@ class NullTable(Result):
             _fingerprints=tuple(self._fingerprints[table] for table in kept),
         )
 
+    def _tables_for(self, options: str, fingerprints: list[bytes], n: int) -> HostArray:
+        """Find a table for the pattern with each fingerprint, or say why none fits."""
+        if self._method == SHIFT:
+            problem = "it holds the shifts of one series, which fit no other data"
+        elif self._n != n:
+            problem = f"it is for {self._n} rows, and x has {n}"
+        elif self._options != options:
+            problem = f"its options were ({self._options}), and these are ({options})"
+        elif list(self._fingerprints) == fingerprints:
+            return self._tables
+        elif not set(fingerprints) <= set(self._fingerprints):
+            problem = (
+                "x has other ties, or other ranks within a group, and needs its own permutations"
+            )
+        else:
+            check_table_fits(len(fingerprints) * self._tables[0].size, "Split the batch.")
+            place = {fingerprint: table for table, fingerprint in enumerate(self._fingerprints)}
+            return self._tables[[place[fingerprint] for fingerprint in fingerprints]]
+        raise ValueError(
+            f"null does not fit this test: {problem}. Leave it out to draw a new table."
+        )
+
     def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
-        """For absolute statistics ``(members, outputs)``."""
+        """Find the family-wise lines for ``(members, outputs)`` absolute statistics."""
         lines = np.empty(magnitudes.shape)
         for table, scales in enumerate(self._scales):
             members = np.ravel(self._table_of) == table
@@ -84,6 +108,8 @@ class NullTable(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LimitNull(Result):
+    """The limit `laws` of a batch. Each member has a pattern, with one law for each output."""
+
     _batched_fields: ClassVar[tuple[str, ...]] = ("pattern_of",)
 
     pattern_of: HostArray
@@ -93,8 +119,8 @@ class LimitNull(Result):
     scales: HostArray
     signed: bool
 
-    def log_pvalues(self, values: HostArray, members: HostArray) -> HostArray:
-        """For the ``(members, outputs)`` values of some members, before scaling."""
+    def log_pvalues(self, values: HostArray, members: slice) -> HostArray:
+        """Refer to their laws the ``(members, outputs)`` values of some members, before scaling."""
         laws = self.law_of[np.ravel(self.pattern_of)[members]]
         return self.laws.log_sf(values**2 if self.signed else values, laws)
 

@@ -13,22 +13,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.limits import working_memory
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines.select import engine_for
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._measures.members import Members
-from gpucop._measures.pseudo_observations import ranking_cost
 
 Units = Sequence[tuple[int, ...]]
 
-# For a cell's ranks, its place in the arrangement, and the copies that sorting them takes.
-_CELL_BYTES = 40
+# Twice what an entry's ranks, its place in the arrangement and the copies for sorting them take.
+_ENTRY_BYTES = 80
 
 
 @dataclass(frozen=True)
 class Patterns:
+    """The ranks of each unit, with its rows sorted. Unit u's columns begin at ``starts[u]``."""
+
     below: HostArray
     """int32 ``(patterns, d, n)``, with the columns in the order of the units."""
     sizes: HostArray
@@ -90,46 +91,40 @@ class Observed:
     """For each member. Those without ties or groups all have pattern 0."""
 
     def __init__(self, table: Table, units: Units, keep_order: bool) -> None:
-        self._table, self._units, self._keep_order, self.n = table, units, keep_order, table.n
-        self._at_once = max(1, working_memory() // (2 * _CELL_BYTES * table.n * table.d))
+        self._table, self.units, self._keep_order, self.n = table, units, keep_order, table.n
+        self._slabs = table.slabs(_ENTRY_BYTES)
         self._kept: _Slab | None = None
-        if table.n_members <= self._at_once:
+        if len(self._slabs) == 1:
             self._kept = _observe(table, units, keep_order)
             self.pattern_of = self._kept.pattern_of
         else:
-            slabs = (table.with_members(some) for some in self._in_slabs(table.n_members))
+            slabs = (table.with_members(np.r_[members]) for members in self._slabs)
             is_own = [_has_own_pattern(_host_ranks(slab, units)[1], units) for slab in slabs]
             self.pattern_of = _pattern_numbers(np.concatenate(is_own))
         self.n_patterns = int(self.pattern_of.max()) + 1
 
-    def patterns(self, numbers: range | HostArray) -> Patterns:
+    def patterns(self, numbers: slice | HostArray) -> Patterns:
         if self._kept:
-            is_range = isinstance(numbers, range)
-            return self._kept.patterns.pick(
-                slice(numbers[0], numbers[-1] + 1) if is_range else np.asarray(numbers)
-            )
-        slab = self._slab(self._member_with[np.asarray(numbers)])
+            return self._kept.patterns.pick(numbers)
+        slab = self._slab(self._member_with[numbers])
         return slab.patterns.pick(slab.pattern_of)
 
     def all_patterns(self) -> Iterator[Patterns]:
         if self._kept:
             return iter([self._kept.patterns])
-        return map(self.patterns, self._in_slabs(self.n_patterns))
+        return map(self.patterns, split(self.n_patterns, self._slabs[0].stop))
 
     def rows(self, members: HostArray) -> HostArray:
-        """int32 ``(members, units, n)``"""
+        """The arrangements, as int32 ``(members, units, n)`` places among the sorted rows."""
         return np.asarray(self._kept.rows[members] if self._kept else self._slab(members).rows)
 
     @functools.cached_property
     def _member_with(self) -> HostArray:
-        """One for each pattern."""
+        """For each pattern, one member that has it."""
         return np.unique(self.pattern_of, return_index=True)[1]
 
     def _slab(self, members: HostArray) -> _Slab:
-        return _observe(self._table.with_members(members), self._units, self._keep_order)
-
-    def _in_slabs(self, count: int) -> Iterator[HostArray]:
-        return (np.arange(part.start, part.stop) for part in split(count, self._at_once))
+        return _observe(self._table.with_members(members), self.units, self._keep_order)
 
 
 def fingerprint(array: HostArray) -> bytes:
@@ -142,16 +137,20 @@ def _has_own_pattern(sizes: HostArray, units: Units) -> HostArray:
 
 
 def _pattern_numbers(is_own: HostArray) -> HostArray:
-    return np.arange(len(is_own)) if is_own.all() else np.cumsum(is_own) * is_own
+    return np.arange(len(is_own)) if is_own.all() else np.where(is_own, np.cumsum(is_own), 0)
 
 
 def _observe(table: Table, units: Units, keep_order: bool) -> _Slab:
-    """Unless the order of the rows must be kept, they are put in that of the first unit."""
+    """Rank a table, and sort each unit's rows by themselves.
+
+    Unless the order of the rows must be kept, the arrangements put them in that of the first unit.
+    """
     below, sizes = _host_ranks(table, units)
     starts = (0, *itertools.accumulate(map(len, units)))
     count, d, n = below.shape
     is_own = _has_own_pattern(sizes, units)
     own = Patterns(below[is_own], sizes[is_own], starts)
+    # Without ties, a rank is already the row's place in its sorted column.
     rows = below if d == len(units) else np.empty((count, len(units), n), np.int32)
     for unit, columns in enumerate(own.unit_columns):
         order = np.lexsort(np.moveaxis(own.below[:, columns], 1, 0)[::-1])
@@ -170,19 +169,16 @@ def _observe(table: Table, units: Units, keep_order: bool) -> _Slab:
 
 
 def _host_ranks(table: Table, units: Units) -> tuple[HostArray, HostArray]:
+    """The ``(members, d, n)`` `below` and `sizes`, with the columns in the order of the units."""
     columns = [column for unit in units for column in unit]
-    engine = engine_for(table.values)
-    below, sizes = np.empty((2, table.n_members, len(columns), table.n), np.int32)
-    with engine.active():
-        read = Members([table]).reader(engine, table.keys)
 
-        def rank(chunk: range) -> None:
-            ranks = engine.rank(read(chunk))
-            below[chunk.start : chunk.stop] = to_host(ranks.below)[:, columns]
-            sizes[chunk.start : chunk.stop] = to_host(ranks.sizes)[:, columns]
+    def rank(engine: Engine, _: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+        ranks = engine.rank(keys[0])
+        return to_host(ranks.below).take(columns, axis=1), to_host(ranks.sizes).take(
+            columns, axis=1
+        )
 
-        engine.map_chunks(rank, table.n_members, ranking_cost(table.n, table.d))
-    return below, sizes
+    return Members([table]).walk(rank, costs.rank(table.n, table.d))
 
 
 def _inverse(order: HostArray) -> HostArray:

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather
-from gpucop._engines.interface import Arrangements, Cost, Engine, PairTerms
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements, PairTerms
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Patterns, fingerprint
 from gpucop._laws import moments
@@ -49,7 +52,7 @@ class ProductWeightDesign(Design):
 
     def __init__(self, weights: Sequence[Sequence[ColumnWeight]], estimator: str, n: int) -> None:
         self.units = [(column,) for column in range(len(weights[0]))]
-        self.n_outputs = len(weights)
+        self.n_outputs, self.has_output_axis = len(weights), len(weights) > 1
         self._checkerboard = estimator == "checkerboard"
         self._untied, self._scales = zip(*(self._integrate(w, n) for w in weights), strict=True)
         samples = [factors.values[:, :: 1 + n // 500] for factors in self._untied]
@@ -57,8 +60,9 @@ class ProductWeightDesign(Design):
         self.options = f"{estimator} copula, weight {digest}"
 
     def _integrate(self, weights: Sequence[ColumnWeight], n: int) -> tuple[_Factors, float]:
-        cells = {weight: weight.integrate(np.arange(n + 1) / n) for weight in set(weights)}
-        columns = [cells[weight] for weight in weights]
+        """The factors of data without ties, and the scale that was taken out of them."""
+        bins = {weight: weight.integrate(np.arange(n + 1) / n) for weight in set(weights)}
+        columns = [bins[weight] for weight in weights]
         tops = np.array([column.mean_tail[0] for column in columns])
         parts = [
             (c.mean_tail, c.corrections, c.mean_cross)
@@ -72,8 +76,8 @@ class ProductWeightDesign(Design):
 
     def cost(self, patterns: Patterns) -> Cost:
         n, d = patterns.n, len(self.units)
-        pairs = 200 * n if d == 2 else n * n * d / 2
-        return Cost(bytes=96 * n * d, work=self.n_outputs * (pairs + 150 * n * d))
+        one_weight = costs.pair_sums(n, d) + costs.array_code(n * d, arrays=8, passes=15)
+        return one_weight.repeated(self.n_outputs)
 
     def why_no_limit(self, patterns: Patterns) -> str | None:
         if self.n_outputs > 1:
@@ -94,10 +98,11 @@ class ProductWeightDesign(Design):
         return np.asarray((shares * reach).prod(axis=1))
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
+        """Find each row's factors under each weight, and the size that makes a value of order 1."""
         n = patterns.n
         factors = [self._with_ties(untied, patterns) for untied in self._untied]
         constants = np.array([n * part.squares.prod() for part in factors])
-        # The statistic's mean is near its diagonal term less the grand mean of its kernel.
+        # The statistic's mean is near its diagonal term less the grand mean of its matrix.
         diagonals = [(part.values - part.corrections).mean(axis=2).prod(axis=1) for part in factors]
         sizes = np.maximum(np.stack(diagonals, axis=1), constants / n)
         if sizes.min() < _SMALLEST_SIZE:
@@ -116,6 +121,7 @@ class ProductWeightDesign(Design):
         return Terms(payload, sizes * self._scales, (constants / sizes).max(axis=1))
 
     def _with_ties(self, untied: _Factors, patterns: Patterns) -> _Factors:
+        """A tie group takes its rows' mean factors, or for the empirical copula its last row's."""
         shape = patterns.below.shape
         values, corrections, cross = (
             np.broadcast_to(part, shape)
@@ -166,8 +172,9 @@ class ProductWeightDesign(Design):
     def _limit_law(
         self, patterns: Patterns, factors: _Factors, pattern: int, size: float
     ) -> ChiSquareSums:
+        """The law of the copula process, matched to the exact permutation mean and variance."""
         n, (untied,) = patterns.n, self._untied
-        spectra, traces, kernels, vectors = [], [], [], []
+        spectra, traces, grams, vectors = [], [], [], []
         for column in range(len(self.units)):
             at = (pattern, column)
             f, c, cross = factors.values[at], factors.corrections[at], factors.cross[at]
@@ -175,13 +182,13 @@ class ProductWeightDesign(Design):
             spectrum = Spectrum.of_column(
                 untied.values[column], untied.corrections[column], below, sizes
             )
-            row_sums, square_sum = moments.tied_kernel_sums(f, c, sizes)
+            row_sums, square_sum = moments.tied_gram_sums(f, c, sizes)
             spectra.append(spectrum)
             traces.append(max((f - c).mean() - spectrum.mean_norm, 0))
-            kernels.append(moments.kernel_means(f - c, row_sums, square_sum))
+            grams.append(moments.gram_means(f - c, row_sums, square_sum))
             vectors.append(moments.vector_means(f - c, row_sums, cross))
         law = copula_process_law(spectra, traces, _PRODUCTS)
-        mean, variance = moments.discrepancy_moments(np.prod(kernels, 0), np.prod(vectors, 0), n)
+        mean, variance = moments.discrepancy_moments(np.prod(grams, 0), np.prod(vectors, 0), n)
         mean += n * factors.squares.prod()
         if self._checkerboard:
             diagonal = factors.values[pattern] - factors.corrections[pattern]

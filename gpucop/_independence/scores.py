@@ -9,7 +9,10 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, gather
 from gpucop._core.functions import evaluate_at
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Arrangements, Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements
 from gpucop._independence.design import SubsetDesign, Terms
 from gpucop._independence.patterns import Patterns, Units, fingerprint
 from gpucop._independence.subsets import SubsetFamily
@@ -63,6 +66,8 @@ def _quantiles(scores: Any, n_factors: int) -> list[Sequence[Quantile]]:
 
 
 class ScoreDesign(SubsetDesign):
+    """``J_A = Σ_j Π_{i in A} score_i(j) / √n``. A *line* is one factor's scores in one role."""
+
     signed = True
 
     def __init__(self, units: Units, family: SubsetFamily, scores: Any, n: int) -> None:
@@ -96,17 +101,22 @@ class ScoreDesign(SubsetDesign):
     def cost(self, patterns: Patterns) -> Cost:
         n, lines = patterns.n, len(self._table_of)
         products = min(self.n_outputs * n, max(n, _PRODUCTS_AT_ONCE))
-        work = 15 * n * (self.n_outputs * self.family.max_size + 10 * lines)
-        return Cost(32 * (n * lines + self.n_outputs) + 24 * products, work)
+        scores = costs.array_code(n * lines + self.n_outputs, arrays=4, passes=15)
+        passes = 1.5 * self.family.max_size * self.n_outputs * n / products
+        return scores + costs.array_code(products, arrays=3, passes=passes)
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
-        """Centre each line of scores, and scale it to a mean square of 1."""
+        """Centre each line of scores, and scale it to a mean square of 1.
+
+        The payload also has the subsets' lines in blocks of one size, and whether each subset is
+        free of constant columns.
+        """
         places = (2 * patterns.below + patterns.sizes - 1)[:, self._line_units]
         scores = self._tables[np.array(self._table_of)[:, None], places]
         varies = np.ptp(scores, axis=2) > 0
         scores -= scores.mean(axis=2, keepdims=True)
         spreads = np.where(varies, scores.std(axis=2), 1)
-        scores *= (varies / spreads)[..., None]
+        scores *= np.where(varies, 1 / spreads, 0)[..., None]
         lines = self._subset_lines()
         scales, live = (
             math.prod(np.column_stack([factor, np.ones(len(factor))])[:, line] for line in lines.T)
@@ -118,7 +128,8 @@ class ScoreDesign(SubsetDesign):
                 part = lines[start + block.start : start + block.stop, :size]
                 blocks.append(engine.asarray(part.T.astype(np.int64)))
             start += count
-        return Terms((engine.asarray(scores), blocks, live), np.asarray(scales), patterns.n)
+        payload = (engine.asarray(scores), blocks, live)
+        return Terms(payload, np.asarray(scales), np.full(len(patterns), patterns.n))
 
     def evaluate(self, engine: Engine, terms: Terms, arrangements: Arrangements) -> Array:
         xp = engine.xp
@@ -149,8 +160,7 @@ class ScoreDesign(SubsetDesign):
     ) -> tuple[ChiSquareSums, HostArray]:
         """Law k is normal with the permutation variance for k members; law 0 is constant."""
         n, sizes = patterns.n, np.arange(self.family.max_size + 1.0)
-        variances = (
-            (1 + (n - 1) * (-1 / (n - 1)) ** sizes) * self.family.length(n) / n * (sizes > 0)
-        )
+        variances = (1 + (n - 1) * (-1 / (n - 1)) ** sizes) * self.family.length(n) / n
+        variances[0] = 0
         laws = ChiSquareSums(variances[:, None], np.ones((len(sizes), 1)), np.zeros(len(sizes)))
         return laws, (terms.payload[2] * (self.family.padded >= 0).sum(axis=1)).astype(int)

@@ -6,9 +6,10 @@ a series round as a ring keeps it, and breaks only the link between the units.
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, gather, join, to_host
+from gpucop._core.arrays import Array, HostArray, gather, to_host
 from gpucop._core.streams import Stream
-from gpucop._engines.interface import Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 
 
 def shift_count(n: int, n_units: int, n_resamples: int) -> int:
@@ -37,15 +38,15 @@ class Shifts:
             shifts[..., 1] = np.arange(1, n)
             return shifts
 
-        def of_members(chunk: range) -> Array:
-            draws = self._members[chunk.start : chunk.stop]
+        def of_members(chunk: slice) -> Array:
+            draws = self._members[chunk]
             if units == 2:
                 return engine.permutations(self._stream, draws, 1, n - 1)[:, :, :count] + 1
             uniforms = engine.uniforms(self._stream, draws, units - 1, count)
             return engine.xp.astype(uniforms * n, engine.xp.int64)
 
-        cost = Cost(bytes=32 * (n + count * units), work=100 * (n + count * units))
-        shifts[..., 1:] = to_host(join(engine.map_chunks(of_members, members, cost))).mT
+        drawn = engine.collect(of_members, members, costs.uniforms(n + count * units))
+        shifts[..., 1:] = to_host(drawn).mT
         return shifts
 
     def arrange(self, owners: HostArray, shifts: HostArray) -> Array:

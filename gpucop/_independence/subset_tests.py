@@ -12,8 +12,9 @@ from gpucop._independence.kolmogorov import KolmogorovDesign
 from gpucop._independence.mobius import MobiusDesign
 from gpucop._independence.null import NullTable
 from gpucop._independence.patterns import Units
+from gpucop._independence.request import Method, Request
 from gpucop._independence.results import SubsetTest
-from gpucop._independence.run import Method, Request, run_test
+from gpucop._independence.run import run_test
 from gpucop._independence.scores import ScoreDesign, is_for_pairs
 from gpucop._independence.subsets import SubsetFamily, resolve_groups
 
@@ -46,7 +47,7 @@ def independence_test(
     max_size : int, optional
         The largest subset. With 2 or 3, a hundred columns are within reach.
     statistic : {"cvm", "ks"}
-        Cramér–von Mises, or Kolmogorov–Smirnov, whose grid of n^size cells must fit in memory.
+        Cramér–von Mises, or Kolmogorov–Smirnov, whose grid of n^size points must fit in memory.
     method : {"auto", "permutation", "asymptotic"}
         For independent rows, permutations give an exact level, ties included. "auto" takes the
         limit law only where the shape and the ties make it safe. An option that has no limit law
@@ -209,16 +210,16 @@ def _mobius_design(statistic: str, units: Units, family: SubsetFamily, n: int) -
 def _subset_test(
     title: str, design: SubsetDesign, table: Table, request: Request, names: Sequence[str] = ()
 ) -> SubsetTest:
-    outcome = run_test(design, table, request, has_output_axis=True)
+    found = run_test(design, table, request)
     shape, family = table.batch_shape, design.family
-    by_subset = (outcome.statistics, outcome.pvalues, outcome.adjusted_pvalues)
+    by_subset = (found.statistics, found.pvalues, found.adjusted_pvalues)
     statistics, pvalues, adjusted = (array.reshape(*shape, -1) for array in by_subset)
     return SubsetTest(
-        outcome.fisher.reshape(shape),
-        outcome.fisher_pvalue.reshape(shape),
-        outcome.method,
+        found.fisher.reshape(shape),
+        found.fisher_pvalue.reshape(shape),
+        found.method,
         f"{title} of {table.description}",
-        outcome.null,
+        found.null,
         family.subsets,
         statistics,
         pvalues,

@@ -13,7 +13,7 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import listing
 from gpucop._core.table import Table
-from gpucop._engines.interface import SubsetPlan
+from gpucop._engines.subset_plan import SubsetPlan
 
 MOST_SUBSETS = 2**20
 
@@ -31,9 +31,10 @@ class SubsetFamily:
         largest = n_factors if max_size is None else check_integer("max_size", max_size, 2)
         family = cls(n_factors, min(largest, n_factors), serial)
         if any(count > MOST_SUBSETS for count in itertools.accumulate(family.counts_by_size())):
+            factors = f"{n_factors - 1} lags" if serial else f"{n_factors} columns or groups"
             raise ValueError(
-                f"{n_factors - serial} {'lags' if serial else 'columns or groups'} give over "
-                f"{MOST_SUBSETS:,} subsets of up to {family.max_size}. {family.remedy}."
+                f"{factors} give over {MOST_SUBSETS:,} subsets of up to {family.max_size}. "
+                f"{family.remedy}."
             )
         return family
 
@@ -42,9 +43,14 @@ class SubsetFamily:
         fewer = "lower max_lag" if self.serial else "test fewer columns"
         return fewer.capitalize() if self.max_size == 2 else f"Lower max_size, or {fewer}"
 
+    @property
+    def _common(self) -> tuple[int, ...]:
+        """The factors that every subset holds."""
+        return (0,) if self.serial else ()
+
     def counts_by_size(self) -> Iterable[int]:
-        sizes = range(2, self.max_size + 1)
-        return (math.comb(self.n_factors - self.serial, size - self.serial) for size in sizes)
+        sizes, taken = range(2, self.max_size + 1), len(self._common)
+        return (math.comb(self.n_factors - taken, size - taken) for size in sizes)
 
     def __len__(self) -> int:
         return sum(self.counts_by_size())
@@ -52,13 +58,11 @@ class SubsetFamily:
     @functools.cached_property
     def subsets(self) -> tuple[tuple[int, ...], ...]:
         """By size, and then lexicographically."""
-        first = (0,) * self.serial
+        taken = len(self._common)
         return tuple(
-            first + rest
+            self._common + rest
             for size in range(2, self.max_size + 1)
-            for rest in itertools.combinations(
-                range(self.serial, self.n_factors), size - self.serial
-            )
+            for rest in itertools.combinations(range(taken, self.n_factors), size - taken)
         )
 
     @functools.cached_property

@@ -9,8 +9,9 @@ from gpucop._independence.design import Design
 from gpucop._independence.joint_weight import JointWeightDesign
 from gpucop._independence.null import NullTable
 from gpucop._independence.product_weights import ProductWeightDesign
+from gpucop._independence.request import Method, Request
 from gpucop._independence.results import AdaptiveTest, IndependenceTest
-from gpucop._independence.run import Method, Request, run_test
+from gpucop._independence.run import run_test
 from gpucop._weights.kinds import NAMED, Joint, Power, column_weights
 
 
@@ -71,15 +72,15 @@ def weighted_independence_test(
     else:
         weights = [column_weights(item, table.d) for item in (NAMED if adaptive else [weight])]
         design = ProductWeightDesign(weights, estimator, table.n)
-    outcome = run_test(design, table, request, has_output_axis=adaptive)
+    found = run_test(design, table, request)
 
     name = weight if isinstance(weight, str | Power) else "own weight"
-    common = (outcome.method, f"Weighted independence test ({name}) of {table.description}")
+    common = (found.method, f"Weighted independence test ({name}) of {table.description}")
     statistics, pvalues, adjusted = (
         array.reshape(*table.batch_shape, -1)
-        for array in (outcome.statistics, outcome.pvalues, outcome.adjusted_pvalues)
+        for array in (found.statistics, found.pvalues, found.adjusted_pvalues)
     )
     if not adaptive:
-        return IndependenceTest(statistics[..., 0], pvalues[..., 0], *common, outcome.null)
+        return IndependenceTest(statistics[..., 0], pvalues[..., 0], *common, found.null)
     smallest, pvalue = pvalues.min(axis=-1), adjusted.min(axis=-1)
-    return AdaptiveTest(smallest, pvalue, *common, outcome.null, tuple(NAMED), statistics, pvalues)
+    return AdaptiveTest(smallest, pvalue, *common, found.null, tuple(NAMED), statistics, pvalues)

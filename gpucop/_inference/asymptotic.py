@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpucop._core.inputs import NanPolicy
-from gpucop._inference.estimate import Estimate, Subject
+from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.replicate import asymptotic_pivot, name_data, resolve
 from gpucop._inference.row_model import RowModel
 from gpucop._measures.evaluate import read_members
@@ -36,5 +36,5 @@ def asymptotic(
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
     pivot = asymptotic_pivot(statistic, members, rows.group_count(members)).reshaped(members.shape)
     rows.warn_if_serial(members.tables)
-    subject = Subject.of(statistic, members.tables)
-    return Estimate(pivot.centre, pivot.scale, None, None, "asymptotic", subject, pivot)
+    estimand = Estimand.of(statistic, members.tables)
+    return Estimate(pivot.centre, pivot.scale, None, None, "asymptotic", estimand, pivot)

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
-from gpucop._engines.select import engine_for
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._measures.members import Members
-from gpucop._measures.pseudo_observations import mid_ranks, ranking_cost
+from gpucop._measures.pseudo_observations import mid_ranks
+from gpucop._series.autocorrelation import lagged_products
 
 MIN_ROWS = 10
 
@@ -19,33 +21,32 @@ def automatic_block_lengths(members: Members) -> HostArray:
         raise ValueError(
             f"block_length='auto' needs at least {MIN_ROWS} rows; got {n}. Give an integer."
         )
-    engine = engine_for(members.tables[0].values)
-    with engine.active():
-        readers = [members.reader(engine, table.keys) for table in members.tables]
 
-        def longest(chunk: range) -> HostArray:
-            ranks = [to_host(mid_ranks(engine.rank(read(chunk)))) for read in readers]
-            lengths: HostArray = optimal_lengths(np.concatenate(ranks, axis=1)).max(axis=1)
-            return lengths
+    def longest(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
+        ranks = [to_host(mid_ranks(engine.rank(table))) for table in keys]
+        return np.asarray(optimal_lengths(np.concatenate(ranks, axis=1)).max(axis=1))
 
-        cost = ranking_cost(n, 2 * sum(members.widths))
-        lengths = np.concatenate(engine.map_chunks(longest, members.count, cost))
+    lengths = members.walk(longest, costs.rank(n, sum(members.widths)) * 2)
     return np.asarray(np.maximum(np.ceil(lengths), 1), np.int64)
 
 
 def optimal_lengths(series: HostArray) -> HostArray:
-    """The rule for moving or circular blocks, for each series along the last axis."""
+    """The rule for moving or circular blocks, for each series along the last axis.
+
+    The length is ``(1.5 n G² / g²)^(1/3)``, with g = Σ_h R(h) and G = Σ_h |h| R(h) over the
+    autocovariances R. Both sums take a flat-top window, which is twice as wide as the first lag
+    that starts a run of insignificant autocorrelations.
+    """
     n = series.shape[-1]
     quiet_run = max(5, int(math.log10(n)))
     last_lag = math.ceil(math.sqrt(n)) + quiet_run
     centred = series - series.mean(axis=-1, keepdims=True)
-    size = 1 << (n + last_lag).bit_length()
-    products = np.fft.irfft(np.abs(np.fft.rfft(centred, size)) ** 2, size)[..., : last_lag + 1]
 
     # Each lag is scaled by the sums of squares without the first, and without the last, lag + 1
     # terms. That is the convention of the arch package, whose numbers users will compare.
     squares = centred**2
     whole = squares.sum(axis=-1, keepdims=True)
+    products = np.concatenate([whole, lagged_products(centred, last_lag)], axis=-1)
     heads, tails = (
         whole - s[..., :last_lag].cumsum(axis=-1) for s in (squares, squares[..., ::-1])
     )

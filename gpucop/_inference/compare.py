@@ -12,7 +12,7 @@ from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
 from gpucop._core.messages import warn
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.table import Table
-from gpucop._inference.estimate import Estimate, Subject
+from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
     Replicated,
@@ -82,13 +82,15 @@ def compare(
     key, count = draw_key(rng), check_resample_count(n_resamples)
     paired = check_flag("paired", paired)
     sides = _read_sides(statistic, first, second, paired, nan_policy, rows)
-    subject = Subject.of(statistic, sides[0].tables).minus(Subject.of(statistic, sides[1].tables))
+    estimand = Estimand.of(statistic, sides[0].tables).minus(
+        Estimand.of(statistic, sides[1].tables)
+    )
     if rows.time_series:
         result, scheme = _by_groups(statistic, sides, paired, rows)
-        return as_estimate(statistic, result, scheme, sides[0].shape, subject)
+        return as_estimate(statistic, result, scheme, sides[0].shape, estimand)
 
     result, scheme = _by_bootstrap(statistic, sides, paired, rows, key, count)
-    estimate = as_estimate(statistic, result, scheme, sides[0].shape, subject)
+    estimate = as_estimate(statistic, result, scheme, sides[0].shape, estimand)
     can_be_pooled = statistic.is_of_ranks and sides[0].widths == sides[1].widths
     if rows.is_ordered or not can_be_pooled or not _is_lopsided(sides):
         return estimate

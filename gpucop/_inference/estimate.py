@@ -28,7 +28,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Subject:
+class Estimand:
     """What was estimated, and which inference its sampling law allows."""
 
     name: str
@@ -38,15 +38,19 @@ class Subject:
     is_difference: bool = False
 
     @classmethod
-    def of(cls, statistic: Statistic, tables: Sequence[Table]) -> "Subject":
+    def of(cls, statistic: Statistic, tables: Sequence[Table]) -> "Estimand":
         columns = " against ".join(f"[{listing(table.labels)}]" for table in tables)
         data = f"{columns} on {counted(tables[0].n, 'row')}"
         return cls(statistic.name, data, statistic.bounds, statistic.independence_test)
 
-    def minus(self, other: "Subject") -> "Subject":
+    def minus(self, other: "Estimand") -> "Estimand":
         low, high = self.bounds
         name, data = f"difference in {self.name}", f"{self.data} minus {other.data}"
-        return Subject(name, data, (low - high, high - low), self.independence_test, True)
+        return Estimand(name, data, (low - high, high - low), self.independence_test, True)
+
+
+# The name under which stored results look for it.
+Subject = Estimand
 
 
 class HasPivot(Result):
@@ -55,6 +59,10 @@ class HasPivot(Result):
     estimate: Values
     standard_error: Values
     _pivot: Pivot | None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Stored results of form 1 call the estimand a subject.
+        super().__setstate__({key.replace("_subject", "_estimand"): v for key, v in state.items()})
 
     @property
     def degrees_of_freedom(self) -> Values:
@@ -104,7 +112,7 @@ class Estimate(HasPivot):
     replicates: HostArray | None
     block_length: Values
     method: str
-    _subject: Subject
+    _estimand: Estimand
     _pivot: Pivot | None = None
     _split_tails: HostArray | None = None
     """``(..., 2)``: the p-values of a difference of 0 against less and greater, by permutation."""
@@ -124,7 +132,7 @@ class Estimate(HasPivot):
         cannot be negative, nor with ``time_series=True``.
         """
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
-            return self._pivot_or_normal.interval(confidence_level, self._subject.bounds)
+            return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
         if self.degrees_of_freedom is not None:
             raise ValueError(
@@ -132,9 +140,9 @@ class Estimate(HasPivot):
                 "would cover far less than it claims. Use method='normal', which takes a t "
                 "quantile here."
             )
-        if self._subject.independence_test:
+        if self._estimand.independence_test:
             raise ValueError(
-                f"The bootstrap of {self._subject.name} is biased upwards, so a {method} interval "
+                f"The bootstrap of {self._estimand.name} is biased upwards, so a {method} interval "
                 "covers far less than it claims. Use method='normal'."
             )
         if self.method != "bootstrap" or self.replicates is None:
@@ -152,7 +160,7 @@ class Estimate(HasPivot):
             if method == "basic"
             else [low, high]
         )
-        return ConfidenceInterval(*np.clip(ends, *self._subject.bounds))
+        return ConfidenceInterval(*np.clip(ends, *self._estimand.bounds))
 
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
@@ -181,17 +189,17 @@ class Estimate(HasPivot):
         both = np.minimum(2 * np.minimum(less, greater), 1)
         pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]
-        title = f"Test of {self._subject.name} = {value:g} against {relation} {value:g}"
+        title = f"Test of {self._estimand.name} = {value:g} against {relation} {value:g}"
         return HypothesisTest(statistic, pvalue, method, title)
 
     def _check_testable(self, value: float) -> None:
-        subject = self._subject
-        low, high = subject.bounds
-        if subject.independence_test and not subject.is_difference:
-            if value == low:
+        estimand = self._estimand
+        low, high = estimand.bounds
+        if estimand.independence_test and not estimand.is_difference:
+            if value == 0:
                 raise ValueError(
-                    f"At {subject.name} = 0 the estimate is not normal, and this test does not "
-                    f"hold. To test independence, use {subject.independence_test}."
+                    f"At {estimand.name} = 0 the estimate is not normal, and this test does not "
+                    f"hold. To test independence, use {estimand.independence_test}."
                 )
             if not low < value < high:
                 raise ValueError(f"value must lie strictly between 0 and 1; got {value:g}.")
@@ -212,7 +220,7 @@ class Estimate(HasPivot):
             method += f", {self.replicates.shape[-1]:,} replicates, block length {lengths}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
         return summary(
-            f"{self._subject.name} of {self._subject.data}{batch}",
+            f"{self._estimand.name} of {self._estimand.data}{batch}",
             {
                 "estimate": show(self.estimate),
                 "standard error": show(self.standard_error),

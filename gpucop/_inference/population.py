@@ -8,9 +8,11 @@ import numpy as np
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.streams import draw_key
-from gpucop._engines.interface import Cost, Engine
+from gpucop._core.tasks import as_range
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._engines.select import cpu_engine
-from gpucop._inference.estimate import Estimate, Subject
+from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._measures.phi_square import comonotone_distance
 from gpucop.copulas._base import Copula, check_copula
 
@@ -51,20 +53,22 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
     n_points = check_integer("n_points", n_points, _SCRAMBLES * len(_POWERS), 2**34)
     if copula.dim < 2:
         raise ValueError(f"Φ² needs at least 2 variables, and {copula!r} has 1.")
-    subject = Subject("phi_square", repr(copula), (0.0, 1.0), None)
+    estimand = Estimand("phi_square", repr(copula), (0.0, 1.0), None)
     if (exact := copula._exact_phi_square) is not None:
-        return Estimate(np.float64(exact), np.float64(0), None, None, "exact", subject)
+        return Estimate(np.float64(exact), np.float64(0), None, None, "exact", estimand)
 
     engine, each = cpu_engine(), 2 ** math.ceil(math.log2(n_points / _SCRAMBLES / len(_POWERS)))
 
-    def integrate(scrambles: range) -> list[float]:
-        return [_distance(engine, copula, each, np.random.default_rng([key, i])) for i in scrambles]
+    def integrate(scrambles: slice) -> HostArray:
+        generators = (np.random.default_rng([key, i]) for i in as_range(scrambles))
+        return np.array([_distance(engine, copula, each, own) for own in generators])
 
-    cost = Cost(bytes=200 * _BLOCK_POINTS * copula.dim, work=8 * each * copula._row_work)
-    distances = np.concatenate(engine.map_chunks(integrate, _SCRAMBLES, cost))
+    cost = costs.array_code(_BLOCK_POINTS * copula.dim, arrays=25)
+    cost += costs.array_code(2 * len(_POWERS) * each, arrays=0, passes=copula._row_passes)
+    distances = engine.collect(integrate, _SCRAMBLES, cost)
     values = distances / comonotone_distance(copula.dim)
     error = values.std(ddof=1) / math.sqrt(_SCRAMBLES)
-    return Estimate(values.mean().clip(0, 1), error, None, None, "quasi-Monte Carlo", subject)
+    return Estimate(values.mean().clip(0, 1), error, None, None, "quasi-Monte Carlo", estimand)
 
 
 def _distance(engine: Engine, copula: Copula, count: int, rng: np.random.Generator) -> float:

@@ -12,7 +12,9 @@ import numpy as np
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import JOINED, is_data
-from gpucop._engines.interface import Engine, Resamples
+from gpucop._core.tasks import as_range
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Resamples
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.schemes import Draws, Scheme, count_and_mean
 from gpucop._measures.custom import CustomStatistic
@@ -41,6 +43,7 @@ def unwrap(function: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, An
 
 
 def resolve(measure: Measure, options: Mapping[str, Any]) -> Statistic:
+    """The statistic behind a built-in measure with these options, or one that wraps a user's."""
     measure, options = unwrap(measure, options)
     if not callable(measure):
         raise TypeError(
@@ -80,27 +83,15 @@ def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict
     return dict(zip(names, data, strict=True))
 
 
-def estimates(statistic: Statistic, members: Members) -> HostArray:
-    pieces = map_members(
-        statistic,
-        members,
-        lambda engine, _, prepared: to_host(statistic.evaluate(engine, prepared, None)),
-    )
-    values = np.concatenate(pieces)
-    statistic.warn_of_underflow(values, members)
-    statistic.warn_of_undefined(values)
-    return values
-
-
 def asymptotic_pivot(statistic: Statistic, members: Members, n_groups: int | None) -> Pivot:
     """The estimates and their standard errors, from the influence of each row or group of rows."""
     if not isinstance(statistic, AsymptoticStatistic):
         raise ValueError(
-            f"{statistic.name} has no formula for its standard error; vector_tau and vector_rho "
-            "have. Use gpucop.bootstrap."
+            f"{statistic.name} has no formula for its standard error; kendall_tau, spearman_rho, "
+            "vector_tau and vector_rho have. Use gpucop.bootstrap."
         )
 
-    def run(engine: Engine, _: range, prepared: Any) -> tuple[HostArray, HostArray]:
+    def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, HostArray]:
         xp, n = engine.xp, members.n
         values, influence = statistic.with_influence(engine, prepared)
         if n_groups is None:
@@ -109,7 +100,8 @@ def asymptotic_pivot(statistic: Statistic, members: Members, n_groups: int | Non
             errors = xp.sqrt(variance_of_sum(influence, n_groups)) / n
         return to_host(values), to_host(errors)
 
-    values, errors = map(np.concatenate, zip(*map_members(statistic, members, run), strict=True))
+    values, errors = map_members(statistic, members, run)
+    statistic.warn_of_inference(members, errors)
     statistic.warn_of_undefined(values)
     return Pivot(values, errors, df=None if n_groups is None else n_groups - 1.0)
 
@@ -128,24 +120,22 @@ def replicate(
     count, square = scheme.n_replicates, statistic.square
     evaluated = square or statistic
     is_biased = evaluated.cannot_be_negative and scheme.method == "bootstrap"
-    table = np.empty((members.count, 0 if receive else count))
 
-    def run(engine: Engine, chunk: range, prepared: Any) -> tuple[HostArray, ...]:
-        part = slice(chunk.start, chunk.stop)
+    def run(engine: Engine, chunk: slice, prepared: Any) -> tuple[HostArray, ...]:
         centre = to_host(evaluated.evaluate(engine, prepared, None))
-        values = np.empty((len(chunk), count)) if receive else table[part]
-        _fill_replicates(evaluated, members, scheme, engine, chunk, prepared, values)
+        values = _replicates(evaluated, members, scheme, engine, chunk, prepared)
         defined, mean = count_and_mean(values)
-        error = scale = scheme.standard_error(values)
+        scale = scheme.standard_error(values)
         if square:
             np.sqrt(np.maximum(values, 0, out=values), out=values)
-            error = scheme.standard_error(values)
+        error = scheme.standard_error(values) if square else scale.copy()
         if receive:
-            receive(part, values)
-        return centre, scale, np.maximum(mean - centre, 0), error, count - defined
+            receive(chunk, values)
+        kept = np.empty((len(values), 0)) if receive else values
+        return centre, scale, np.maximum(mean - centre, 0), error, count - defined, kept
 
-    pieces = map_members(evaluated, members, run, count)
-    centre, scale, bias, error, undefined = map(np.concatenate, zip(*pieces, strict=True))
+    centre, scale, bias, error, undefined, table = map_members(evaluated, members, run, count)
+    statistic.warn_of_inference(members, error)
     evaluated.warn_of_underflow(centre, members)
     scale[np.isnan(centre)] = error[np.isnan(centre)] = np.nan
     pivot = replace(
@@ -159,40 +149,35 @@ def map_replicates(
     statistic: Statistic,
     members: Members,
     draws: Sequence[Draws],
-    function: Callable[[slice, HostArray], HostArray],
+    function: Callable[[slice, list[HostArray]], HostArray],
 ) -> HostArray:
-    """Join ``function(chunk of members, their (draws, members, replicates) values)``."""
-    count = draws[0].n_replicates
+    """Collect ``function(chunk, values)``, with ``(members, replicates)`` for each of `draws`."""
 
-    def run(engine: Engine, chunk: range, prepared: Any) -> HostArray:
-        values = np.empty((len(draws), len(chunk), count))
-        for own, out in zip(draws, values, strict=True):
-            _fill_replicates(statistic, members, own, engine, chunk, prepared, out)
-        return function(slice(chunk.start, chunk.stop), values)
+    def run(engine: Engine, chunk: slice, prepared: Any) -> HostArray:
+        values = [_replicates(statistic, members, own, engine, chunk, prepared) for own in draws]
+        return function(chunk, values)
 
-    return np.concatenate(map_members(statistic, members, run, len(draws) * count))
+    return map_members(statistic, members, run, len(draws) * draws[0].n_replicates)
 
 
-def _fill_replicates(
+def _replicates(
     statistic: Statistic,
     members: Members,
     draws: Draws,
     engine: Engine,
-    chunk: range,
+    chunk: slice,
     prepared: Any,
-    out: HostArray,
-) -> None:
-    """Write ``(chunk of members, replicates)`` values."""
-    count, flat = draws.n_replicates, out.reshape(-1)
-    offset = chunk.start * count
+) -> HostArray:
+    """The ``(members, replicates)`` values of a chunk of members, which are `prepared` already."""
+    count = draws.n_replicates
 
-    def resample(part: range) -> None:
-        owners = engine.xp.arange(part.start, part.stop, device=engine.device) // count
-        rows = draws.rows(engine, range(offset + part.start, offset + part.stop))
-        values = statistic.evaluate(engine, prepared, Resamples(owners, rows))
-        flat[part.start : part.stop] = to_host(values)
+    def of_draws(part: slice) -> HostArray:
+        rows = draws.rows(engine, as_range(part, offset=chunk.start * count))
+        resamples = Resamples(engine.arange(part) // count, rows)
+        return to_host(statistic.evaluate(engine, prepared, resamples))
 
-    engine.map_chunks(resample, len(flat), statistic.cost(members.n, members.widths))
+    cost = statistic.cost(members.n, members.widths)
+    return engine.collect(of_draws, (chunk.stop - chunk.start) * count, cost).reshape(-1, count)
 
 
 def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
-from gpucop._inference.estimate import Estimate, Subject
+from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.replicate import (
     Replicated,
     name_data,
@@ -117,8 +117,8 @@ def check_replicates_fit(members: Members, stream: Stream) -> None:
 def _resampled(statistic: Statistic, members: Members, rows: RowModel, scheme: Scheme) -> Estimate:
     rows.warn_if_serial(members.tables)
     result = replicate(statistic, members, scheme)
-    subject = Subject.of(statistic, members.tables)
-    return as_estimate(statistic, result, scheme, members.shape, subject)
+    estimand = Estimand.of(statistic, members.tables)
+    return as_estimate(statistic, result, scheme, members.shape, estimand)
 
 
 def as_estimate(
@@ -126,7 +126,7 @@ def as_estimate(
     result: Replicated,
     scheme: Scheme,
     shape: tuple[int, ...],
-    subject: Subject,
+    estimand: Estimand,
 ) -> Estimate:
     warn_if_undefined(statistic, result, scheme)
     return Estimate(
@@ -135,6 +135,6 @@ def as_estimate(
         result.replicates.reshape(*shape, -1),
         scheme.block_lengths.reshape(shape),
         scheme.method,
-        subject,
+        estimand,
         result.pivot.reshaped(shape),
     )

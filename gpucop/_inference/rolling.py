@@ -14,11 +14,10 @@ from gpucop._core.messages import import_optional, warn
 from gpucop._core.results import ConfidenceInterval, show, summary, tidy_frame
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.asymptotic import asymptotic
-from gpucop._inference.estimate import Estimate, HasPivot, Subject
+from gpucop._inference.estimate import Estimand, Estimate, HasPivot
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
     asymptotic_pivot,
-    estimates,
     name_data,
     replicate,
     resolve,
@@ -28,7 +27,7 @@ from gpucop._inference.replicate import (
 from gpucop._inference.resampling import bootstrap, jackknife
 from gpucop._inference.row_model import RowModel
 from gpucop._inference.schemes import Scheme, check_resample_count
-from gpucop._measures.evaluate import read_data
+from gpucop._measures.evaluate import member_values, read_data
 from gpucop._measures.members import Windows
 from gpucop._measures.statistic import Measure
 
@@ -60,7 +59,7 @@ class RollingEstimate(HasPivot):
     window: int
     step: int
     method: str | None
-    _subject: Subject
+    _estimand: Estimand
     _pivot: Pivot | None = None
 
     @property
@@ -73,7 +72,7 @@ class RollingEstimate(HasPivot):
             raise ValueError(
                 "There are no standard errors. Call rolling with inference=gpucop.bootstrap."
             )
-        return self._pivot_or_normal.interval(confidence_level, self._subject.bounds)
+        return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with one row for each window."""
@@ -95,7 +94,7 @@ class RollingEstimate(HasPivot):
             self.index,
             self.estimate,
             band,
-            label=f"{self._subject.name}, window of {self.window}",
+            label=f"{self._estimand.name}, window of {self.window}",
             band_label=f"{100 * confidence_level:g}% {self.method} band",
         )
 
@@ -109,7 +108,7 @@ class RollingEstimate(HasPivot):
             source = f"by the {self.method} method{self._describe_law()}"
             rows["standard error"] = f"{show(self.standard_error)}, {source}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
-        return summary(f"Rolling {self._subject.name} of {self._subject.data}{batch}", rows)
+        return summary(f"Rolling {self._estimand.name} of {self._estimand.data}{batch}", rows)
 
 
 def rolling(
@@ -182,7 +181,7 @@ def rolling(
 
     pivot = standard_error = None
     if method is None:
-        estimate = estimates(statistic, windows)
+        estimate = to_host(member_values(statistic, windows))
     elif method == "asymptotic":
         pivot = asymptotic_pivot(statistic, windows, rows.group_count(windows))
         estimate, standard_error = pivot.centre, pivot.scale
@@ -204,7 +203,7 @@ def rolling(
         windows.window,
         windows.step,
         method,
-        Subject.of(statistic, tables),
+        Estimand.of(statistic, tables),
         None if pivot is None else pivot.reshaped(windows.shape),
     )
 
@@ -233,7 +232,7 @@ def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
     """As of a suspended stock. A column that is constant throughout has had its warning."""
     for table in windows.tables:
         count, by_column, by_window = 0, np.zeros(table.d, bool), np.zeros(len(labels), bool)
-        for part in table.slabs(cell_bytes=32):
+        for part in table.slabs(entry_bytes=32):
             with using_device_of(table.keys):
                 repeats = table.keys[part, 1:, :] == table.keys[part, :-1, :]
                 if not any_true(repeats):

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
+from gpucop._core.integers import ceil_div
 from gpucop._core.streams import MOST_REPLICATES, Stream
 from gpucop._core.tasks import split
 from gpucop._engines.interface import Engine
@@ -39,7 +40,8 @@ class Scheme(Draws):
         """One for each member."""
 
     @abstractmethod
-    def standard_error(self, replicates: HostArray) -> HostArray: ...
+    def standard_error(self, replicates: HostArray) -> HostArray:
+        """One for each row of ``(members, replicates)``."""
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
         return Pivot(estimate, standard_error)
@@ -66,11 +68,12 @@ class MovingBlocks(Scheme):
         return self.stream.replicates
 
     def rows(self, engine: Engine, draws: range) -> Array:
+        """Join ⌈n / l⌉ blocks with uniform starts, and cut the last. Members may differ in l."""
         xp, n = engine.xp, self.n
         first, last = draws.start // self.n_replicates, (draws.stop - 1) // self.n_replicates
         lengths = self.block_lengths[first : last + 1]
         shortest = int(lengths.min())
-        uniforms = engine.uniforms(self.stream, draws, 1, -(-n // shortest))[:, 0, :]
+        uniforms = engine.uniforms(self.stream, draws, 1, ceil_div(n, shortest))[:, 0, :]
         position = xp.arange(n, device=engine.device)
         if shortest == lengths.max():
             uniforms *= n - shortest + 1
@@ -117,11 +120,14 @@ class DeletedBlocks(Scheme):
         return np.full(self.n_members, self.length)
 
     def rows(self, engine: Engine, draws: range) -> Array:
-        numbers = engine.xp.arange(draws.start, draws.stop, device=engine.device)
+        numbers = engine.arange(draws)
         return _rows_without(engine, self.n, numbers % self.n_replicates, self.length)
 
     def standard_error(self, replicates: HostArray) -> HostArray:
-        """The formula of section 4.2 of Gaißer, Ruppert and Schmid."""
+        """The root of ``(n - l)² / (n l)`` times the replicates' variance.
+
+        That is the formula of section 4.2 of Gaißer, Ruppert and Schmid.
+        """
         return _spread(replicates) * ((self.n - self.length) / math.sqrt(self.n * self.length))
 
 
@@ -147,7 +153,7 @@ class DeletedGroups(Scheme):
         return np.full(self.n_members, self.n // self.n_groups)
 
     def rows(self, engine: Engine, draws: range) -> Array:
-        groups = engine.xp.arange(draws.start, draws.stop, device=engine.device) % self.n_groups
+        groups = engine.arange(draws) % self.n_groups
         starts = groups * self.n // self.n_groups
         return _rows_without(engine, self.n, starts, self.n // self.n_groups)
 
@@ -176,16 +182,16 @@ class RandomSplit(Draws):
 
 
 def count_and_mean(replicates: HostArray) -> tuple[HostArray, HostArray]:
-    """Of each member's defined replicates."""
+    """Count each member's defined replicates, and take their mean."""
     count = _sum_in_blocks(replicates, np.isfinite)
     total = _sum_in_blocks(replicates, lambda block: np.where(np.isfinite(block), block, 0))
     return count, total / np.maximum(count, 1)
 
 
 def _sum_in_blocks(replicates: HostArray, term: Callable[[HostArray], HostArray]) -> HostArray:
-    """For each member. A whole table of terms would take as much memory as the replicates."""
+    """Sum a `term` over each member's replicates. In blocks, since they may fill the memory."""
     parts = split(replicates.shape[1], _REPLICATES_AT_ONCE)
-    return np.asarray(sum(term(replicates[:, p.start : p.stop]).sum(axis=1) for p in parts))
+    return np.asarray(sum(term(replicates[:, p]).sum(axis=1) for p in parts))
 
 
 def _rows_without(engine: Engine, n: int, starts: Array, length: int) -> Array:

@@ -29,7 +29,7 @@ def split_tails(
     pooled = Members([*map(_pooled, sides[0].tables, sides[1].tables)])
     parts = (slice(0, sides[0].n), slice(sides[0].n, pooled.n))
 
-    def tails(members: slice, values: HostArray) -> HostArray:
+    def tails(members: slice, values: list[HostArray]) -> HostArray:
         excess = values[0] - values[1] - observed[members, None]
         counts = [(excess <= _ROUNDING).sum(axis=1), (excess >= -_ROUNDING).sum(axis=1)]
         defined = np.isfinite(excess).sum(axis=1, keepdims=True)
@@ -43,7 +43,7 @@ def split_tails(
 def _pooled(first: Table, second: Table) -> Table:
     samples = [to_host(unit_ranks(table)).copy() for table in (first, second)]
     smaller, larger = sorted(samples, key=lambda u: u.shape[1])
-    for part in max(first, second, key=lambda table: table.n).slabs(cell_bytes=64):
+    for part in max(first, second, key=lambda table: table.n).slabs(entry_bytes=64):
         _join_tie_groups(smaller[part], larger[part])
     u = place_like(np.concatenate(samples, axis=1), first.values)
     return Table(first.argument, u, u, tuple(u.shape), first.names, None)

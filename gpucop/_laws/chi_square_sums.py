@@ -92,8 +92,7 @@ class ChiSquareSums:
         """The log of the upper tail at `x`, each under the law with that number."""
         x, laws = np.broadcast_arrays(x, laws)
         flat_x, flat_laws = x.ravel(), laws.ravel()
-        blocks = split(x.size, max(1, _TERMS_AT_ONCE // self.scales.shape[1]))
-        parts = [slice(block.start, block.stop) for block in blocks]
+        parts = split(x.size, max(1, _TERMS_AT_ONCE // self.scales.shape[1]))
         pieces = run_tasks(lambda part: self[flat_laws[part]]._log_sf(flat_x[part]), parts)
         return np.concatenate([np.empty(0), *pieces]).reshape(x.shape)
 

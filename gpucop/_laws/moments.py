@@ -16,8 +16,9 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._core.sums import sums_to_the_end
 
-_KERNEL_ROWS = np.array([1, 2, 1, 2, 2, 2, 3, 3, 4])
-_KERNEL_VARIANTS = np.array([1, 1, 1, 1, 2, 4, 2, 4, 1])
+_GRAM_ROWS = np.array([1, 2, 1, 2, 2, 2, 3, 3, 4])
+_GRAM_VARIANTS = np.array([1, 1, 1, 1, 2, 4, 2, 4, 1])
+GRAM_MEANS = len(_GRAM_ROWS)
 _VECTOR_ROWS = np.array([1, 1, 2, 2, 3, 1, 2])
 _VECTOR_VARIANTS = np.array([1, 1, 1, 2, 1, 1, 1])
 
@@ -31,7 +32,7 @@ def _means(sums: list[Any], n: int, rows: HostArray) -> HostArray:
     return np.asarray(np.stack(sums, axis=-1) / np.maximum(_choices(n, rows), 1))
 
 
-def kernel_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> HostArray:
+def gram_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> HostArray:
     """The mean of a symmetric kernel under each of the first nine patterns."""
     off = row_sums - diagonal
     trace, off_total = diagonal.sum(axis=-1), off.sum(axis=-1)
@@ -40,7 +41,7 @@ def kernel_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> H
     forks = (off**2).sum(axis=-1) - twice
     sums = [trace, off_total, same, trace**2 - same, twice, beside]
     sums += [trace * off_total - 2 * beside, forks, off_total**2 - 2 * twice - 4 * forks]
-    return _means(sums, diagonal.shape[-1], _KERNEL_ROWS)
+    return _means(sums, diagonal.shape[-1], _GRAM_ROWS)
 
 
 def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) -> HostArray:
@@ -53,8 +54,8 @@ def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) ->
 
 
 def pair_sum_moments(means: HostArray, n: int) -> tuple[HostArray, HostArray]:
-    """Mean and variance of ``Σ_jk Π kernels / n``, from products of `kernel_means`."""
-    terms = means * _KERNEL_VARIANTS * _choices(n, _KERNEL_ROWS)
+    """Mean and variance of ``Σ_jk Π kernels / n``, from products of `gram_means`."""
+    terms = means * _GRAM_VARIANTS * _choices(n, _GRAM_ROWS)
     mean = terms[..., :2].sum(axis=-1) / n
     return mean, terms[..., 2:].sum(axis=-1) / n**2 - mean**2
 
@@ -88,7 +89,7 @@ def sorted_square_sum(values: HostArray) -> HostArray:
     return np.asarray(((2 * np.arange(values.shape[-1]) + 1) * values**2).sum(axis=-1))
 
 
-def tied_kernel_sums(f: HostArray, c: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
+def tied_gram_sums(f: HostArray, c: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
     """The row sums and the sum of squares of ``min(f_j, f_k) - [tied] c``, for falling values."""
     squares = sorted_square_sum(f) - (sizes * c * (2 * f - c)).sum(axis=-1)
     return sorted_row_sums(f) - sizes * c, squares

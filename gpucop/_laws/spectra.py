@@ -1,4 +1,4 @@
-"""Eigenvalues of one variable's kernel, and of products of several."""
+"""Eigenvalues of one variable's Gram matrix, and of products of several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from gpucop._laws.chi_square_sums import ChiSquareSums
 
 LEADING = 32
 _BINS = 128
-# Eigenvalues this small beside the kernel's mean are rounding.
+# Eigenvalues this small beside the matrix's trace are rounding.
 _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A kernel K = B + P, split into its doubly centred part and the outer square of its mean."""
+    """A Gram matrix K = B + P: its doubly centred part, and the outer square of its mean."""
 
     eigenvalues: HostArray
     """Those of B that are positive, in falling order."""
@@ -26,15 +26,13 @@ class Spectrum:
 
     @classmethod
     def of_bins(cls, masses: HostArray, values: HostArray, corrections: HostArray) -> "Spectrum":
-        """For the kernel ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
-        root = np.sqrt(masses)
-        kernel = root[:, None] * (np.minimum.outer(values, values) - np.diag(corrections)) * root
-        means = kernel @ root
-        grand_mean = float(root @ means)
-        half = np.outer(means - grand_mean / 2 * root, root)
-        eigenvalues, vectors = np.linalg.eigh(kernel - half - half.T)
-        kept = np.flatnonzero(eigenvalues > _ROUNDING * np.abs(np.diag(kernel)).sum())[::-1]
-        return cls(eigenvalues[kept], means @ vectors[:, kept], grand_mean)
+        """For ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
+        centred, means = _centred_gram(masses, values, corrections)
+        eigenvalues, vectors = np.linalg.eigh(centred)
+        kept = np.flatnonzero(eigenvalues > _ROUNDING * (masses @ np.abs(values - corrections)))[
+            ::-1
+        ]
+        return cls(eigenvalues[kept], means @ vectors[:, kept], float(np.sqrt(masses) @ means))
 
     @classmethod
     def of_column(
@@ -52,10 +50,45 @@ class Spectrum:
         return cls.of_bins(masses, *merge_rows(values, corrections, starts))
 
 
+def binned_eigenvalues(values: HostArray, corrections: HostArray, bins: HostArray) -> HostArray:
+    """``(columns, LEADING)``: the eigenvalues of many sorted ``(columns, n)`` columns at once.
+
+    The rows are as in `merge_rows`, and `bins` puts each into one of `LEADING` runs.
+    """
+    count, n = values.shape
+    places = (bins + LEADING * np.arange(count)[:, None]).ravel()
+    starts = np.flatnonzero(np.diff(places, prepend=-1))
+    masses = np.diff(starts, append=len(places)) / n
+    # A bin with no row keeps a mass of 0, and adds an eigenvalue of 0.
+    binned = np.zeros((3, count * LEADING))
+    binned[:, places[starts]] = masses, *merge_rows(values.ravel(), corrections.ravel(), starts)
+    centred, _ = _centred_gram(*binned.reshape(3, count, LEADING))
+    return np.asarray(np.maximum(np.linalg.eigvalsh(centred)[:, ::-1], 0))
+
+
+def _centred_gram(
+    masses: HostArray, values: HostArray, corrections: HostArray
+) -> tuple[HostArray, HostArray]:
+    """The doubly centred matrix of some bins along the last axis, and its mean function.
+
+    Both are scaled by the roots of the masses, so that the matrix is symmetric and has the
+    eigenvalues of the integral operator.
+    """
+    root, identity = np.sqrt(masses)[..., None], np.eye(masses.shape[-1])
+    gram = np.minimum(values[..., None], values[..., None, :]) - identity * corrections[..., None]
+    gram = root * gram * root.mT
+    means = gram @ root
+    half = (means - root.mT @ means / 2 * root) * root.mT
+    return gram - half - half.mT, means[..., 0]
+
+
 def merge_rows(
     values: HostArray, corrections: HostArray, starts: HostArray
 ) -> tuple[HostArray, HostArray]:
-    """Average the kernel ``min(f_j, f_k) - [j = k] c_j`` over runs of rows, in which f falls."""
+    """Average ``min(f_j, f_k) - [j = k] c_j`` over the runs of rows from these `starts`.
+
+    f falls within each run. The result has the same form, with one f and one c for each run.
+    """
     sizes = np.diff(starts, append=len(values))
     drops = values - np.repeat(values[starts], sizes)
     # Row j of a run of t is the minimum of 2j + 1 of its t² pairs, and would be of t on average.
@@ -72,6 +105,7 @@ def leading(eigenvalues: HostArray) -> HostArray:
 def leading_products(first: HostArray, second: HostArray) -> HostArray:
     """The largest products of two falling ``(laws, LEADING)`` lists, in falling order."""
     places = np.arange(1, LEADING + 1)
+    # The product of the i-th and the j-th is at best the (i j)-th largest.
     i, j = np.nonzero(np.outer(places, places) <= LEADING)
     return -np.sort(-first[:, i] * second[:, j], axis=1)[:, :LEADING]
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.arrays import Array
 from gpucop._engines.interface import Engine
 
+# What a query subtracts from a row's code, to count the rows at most, or less than, it.
 AT_MOST, LESS = 0, 1
 CORNERS = ((AT_MOST, AT_MOST), (AT_MOST, LESS), (LESS, AT_MOST), (LESS, LESS))
 
@@ -15,7 +16,7 @@ def corner_counts(engine: Engine, below: Array, corners: Sequence[tuple[int, int
     """``(batch, corners, n)``: how many rows are at most, or less than, each row in each column."""
     xp, (batch, _, n) = engine.xp, below.shape
     queries = below
-    if any(map(any, corners)):
+    if any(LESS in corner for corner in corners):
         steps = engine.asarray(np.array(corners, np.int32).T[:, :, None])
         queries = xp.reshape(below[:, :, None, :] - steps, (batch, 2, -1))
     return xp.reshape(engine.dominance_sums(below, queries), (batch, len(corners), n))
@@ -31,14 +32,3 @@ def concordance(engine: Engine, below: Array, sizes: Array, has_ties: bool) -> A
         joint = 4 * corner_counts(engine, below, CORNERS[:1])[:, 0, :] - 3
     margins = 2 * xp.astype(below, xp.float64) + xp.astype(sizes, xp.float64)
     return joint - xp.sum(margins, axis=1) + n
-
-
-def kendall_scores(engine: Engine, below: Array, tied_pairs: HostArray) -> HostArray:
-    """Concordant less discordant pairs of rows, given ``(batch, 2)`` numbers of tied pairs."""
-    n, tied = below.shape[2], tied_pairs.sum(axis=1)
-    may_tie_in_both = bool(tied_pairs.all(axis=1).any())
-    counts = corner_counts(engine, below, CORNERS[: 1 + may_tie_in_both])
-    totals = to_host(engine.xp.sum(counts, axis=2))
-    concordant = totals[:, 0] - n - tied
-    tied_in_both = concordant + tied_pairs[:, 0] - totals[:, 1] if may_tie_in_both else 0
-    return np.asarray(2 * concordant - n * (n - 1) / 2 + tied - tied_in_both)

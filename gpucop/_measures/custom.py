@@ -7,7 +7,10 @@ import numpy as np
 
 from gpucop._core.arrays import Array, is_on_host, namespace_of
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Resamples
 from gpucop._engines.select import engine_beside
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
@@ -20,6 +23,8 @@ _CONTRACT = (
 
 
 class CustomStatistic(Statistic):
+    """It gets the values of each resample, written out in full."""
+
     arguments = None
 
     def __init__(self, function: Measure, options: Mapping[str, Any]) -> None:
@@ -34,7 +39,7 @@ class CustomStatistic(Statistic):
         return engine_beside(members.tables[0].values)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        return Cost(bytes=32 * n * (sum(widths) + 1), work=20 * n * sum(widths))
+        return costs.array_code(n * (sum(widths) + 1), arrays=4, passes=2)
 
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Sequence[Array]:
         return arrays

@@ -6,7 +6,9 @@ from typing import Any
 from gpucop._core.arrays import Array
 from gpucop._core.blocks import map_row_blocks
 from gpucop._core.inputs import NanPolicy
-from gpucop._engines.interface import Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.linear import ValueStatistic, centred
 from gpucop._measures.statistic import built_in
@@ -32,9 +34,15 @@ class _DistanceCorrelation(ValueStatistic):
     name = "distance_correlation"
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        return Cost(bytes=48 * n * (sum(widths) + 4), work=20 * n * n * (sum(widths) + 4))
+        return costs.array_code(n * (sum(widths) + 4), arrays=6, passes=2 * n)
 
     def of(self, engine: Engine, x: Array, y: Array) -> Array:
+        """With a and b the two matrices of distances, and a_j and b_j the means of their rows,
+
+            dCov²(x, y) = mean(a b) - 2 mean(a_j b_j) + mean(a) mean(b).
+
+        So five means for each row are enough, and no matrix is ever whole.
+        """
         xp = engine.xp
         x, y = (engine.asarray(centred(part, each_column=False).mT.copy()) for part in (x, y))
         batch, _, n = x.shape
@@ -55,6 +63,7 @@ class _DistanceCorrelation(ValueStatistic):
         means = map_row_blocks(row_means, batch, n, n, engine.pair_block())
 
         def covariance(first: int, second: int, product: int) -> Array:
+            """dCov², from the positions of its three `row_means`."""
             a, b = means[..., first], means[..., second]
             raw = xp.mean(means[..., product] - 2 * a * b, axis=1)
             return xp.maximum(raw + xp.mean(a, axis=1) * xp.mean(b, axis=1), 0.0)

@@ -12,13 +12,13 @@ from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines.interface import Cost
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._engines.select import engine_for
 from gpucop._measures.members import Members
-from gpucop._measures.pseudo_observations import ranking_cost
 
-# For each column of a point: its rank, and its share of the indices that place the point.
-_QUERY_BYTES = 64
+# Arrays for each column of a point: its rank, and the indices that place the point.
+_QUERY_ARRAYS = 7
 
 
 def empirical_copula(
@@ -90,32 +90,26 @@ def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArra
     list_of = np.broadcast_to(np.arange(len(lists)).reshape(limits.shape[:-2]), batch)
     strides = np.array([math.prod(batch[axis + 1 :]) for axis in axes], np.int64)
     each = len(values) // table.n_members
-    at_once = min(each, max(working_memory() // (_QUERY_BYTES * d), n))
+    at_once = min(each, max(working_memory() // (8 * (1 + _QUERY_ARRAYS) * d), n))
 
-    def queries(members: range, part: range) -> tuple[HostArray, HostArray]:
+    def queries(members: slice, part: slice) -> tuple[HostArray, HostArray]:
         """``(members, d, queries)`` ranks, and where their shares belong."""
-        numbers = np.asarray(members)[:, None] * each + np.arange(part.start, part.stop)
+        numbers = np.r_[members][:, None] * each + np.r_[part]
         entry, point = np.divmod(numbers, m)
         index = np.unravel_index(entry, [batch[axis] for axis in axes]) if batch else ()
         place = sum(own * stride for own, stride in zip(index, strides, strict=True))
         return lists[list_of.transpose(axes)[index], point].mT, place * m + point
 
-    work = n * each * d / 16 if d > 2 else 300 * each
-    cost = ranking_cost(n, d) + Cost(_QUERY_BYTES * at_once * d, work)
-    engine = engine_for(table.values, cost.work * table.n_members)
-    with engine.active():
-        read = Members([table]).reader(engine, table.keys)
+    def count(engine: Engine, chunk: slice, keys: list[Array]) -> None:
+        ranks = engine.rank(keys[0])
+        largest = ranks.below + ranks.sizes - 1
+        for part in split(each, at_once):
+            own, places = queries(chunk, part)
+            values[places] = to_host(engine.dominance_sums(largest, engine.asarray(own)))[:, 0] / n
 
-        def count(chunk: range) -> None:
-            ranks = engine.rank(read(chunk))
-            largest = ranks.below + ranks.sizes - 1
-            for part in split(each, at_once):
-                own, places = queries(chunk, part)
-                values[places] = (
-                    to_host(engine.dominance_sums(largest, engine.asarray(own)))[:, 0] / n
-                )
-
-        engine.map_chunks(count, table.n_members, cost)
+    one_part = costs.dominance_sums(n, d, at_once) + costs.array_code(at_once * d, _QUERY_ARRAYS, 8)
+    cost = costs.rank(n, d) + one_part.repeated(each / at_once)
+    Members([table]).walk(count, cost, engine_for(table.values, cost.work * table.n_members))
     return values
 
 

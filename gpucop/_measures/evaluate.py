@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, join, namespace_of, place_like, using_device_of
+from gpucop._core.arrays import Array, HostArray, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import read_plain, read_tables
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, Outcome
+from gpucop._core.tasks import Returned
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine, Shortcuts
 from gpucop._engines.select import shortcuts
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic
@@ -42,47 +44,58 @@ def read_members(
 def map_members(
     statistic: Statistic,
     members: Members,
-    function: Callable[[Engine, range, Any], Outcome],
+    function: Callable[[Engine, slice, Any], Returned],
     n_replicates: int = 0,
-) -> list[Outcome]:
-    """Call ``function(engine, chunk, prepared)`` on chunks of the members, in order."""
-    one = statistic.cost(members.n, members.widths)
-    cost = Cost(one.bytes + 32 * n_replicates, one.work * (1 + n_replicates))
+) -> Returned:
+    """Collect ``function(engine, chunk, prepared)``, which evaluates so many replicates of each."""
+    cost = statistic.cost(members.n, members.widths).repeated(1 + n_replicates)
+    cost += costs.array_code(n_replicates, arrays=4)
+
+    def visit(engine: Engine, chunk: slice, arrays: list[Array]) -> Returned:
+        return function(engine, chunk, statistic.prepare(engine, arrays))
+
     engine = statistic.choose_engine(members, cost.work * members.count)
-    with engine.active():
-        readers = [members.reader(engine, statistic.input_of(table)) for table in members.tables]
+    return members.walk(visit, cost, engine, statistic.input_of)
 
-        def run(chunk: range) -> Outcome:
-            prepared = statistic.prepare(engine, [read(chunk) for read in readers])
-            return function(engine, chunk, prepared)
 
-        return engine.map_chunks(run, members.count, cost)
+def member_values(statistic: Statistic, members: Members) -> Array:
+    """One value for each member, on the engine's device, with the warnings that they call for."""
+    values = map_members(
+        statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)
+    )
+    statistic.warn_of_undefined(values)
+    statistic.warn_of_underflow(values, members)
+    return values
 
 
 def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str) -> Array:
     """The value of a public measure: one number for each data set, where the input lives."""
-    if (value := _by_shortcut(statistic, data.values(), nan_policy)) is not None:
-        return value
-    members = read_members(statistic, data, nan_policy)
-    # Frames, lists and data with gaps are arrays by now.
-    arrays = [table.lone_host_keys for table in members.tables]
-    if (value := _by_shortcut(statistic, arrays, nan_policy)) is not None:
-        return value
-    pieces = map_members(
-        statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)
-    )
-    with using_device_of(pieces[0]):
-        values = join(pieces)
+    min_shape = (statistic.min_rows, statistic.min_columns)
+    value = by_shortcut(statistic.by_shortcut, data.values(), nan_policy, *min_shape)
+    if value is None:
+        members = read_members(statistic, data, nan_policy)
+        # Frames, lists and data with gaps are arrays by now.
+        arrays = [table.lone_host_keys for table in members.tables]
+        value = by_shortcut(statistic.by_shortcut, arrays, nan_policy, *min_shape)
+    if value is not None:
+        return np.float64(value)
+    values = member_values(statistic, members)
+    with using_device_of(values):
         values = namespace_of(values).reshape(values, members.shape)
-    statistic.warn_of_undefined(values)
-    statistic.warn_of_underflow(values, members)
     return place_like(values, members.tables[0].values)
 
 
-def _by_shortcut(statistic: Statistic, data: Iterable[Any], nan_policy: str) -> np.float64 | None:
-    plain = read_plain(data, nan_policy, statistic.min_rows, statistic.min_columns)
+def by_shortcut(
+    function: Callable[[Shortcuts, list[HostArray]], Any],
+    data: Iterable[Any],
+    nan_policy: str,
+    min_rows: int,
+    min_columns: int,
+) -> Any:
+    """``function(shortcuts, arrays)`` for one small data set in NumPy arrays, or else None."""
+    plain = read_plain(data, nan_policy, min_rows, min_columns)
     if not plain or not (offered := shortcuts()):
         return None
-    value = statistic.by_shortcut(offered, plain)
+    value = function(offered, plain)
     # Whatever needs an error or a warning takes the long way.
-    return np.float64(value) if value is not None and value == value else None
+    return None if isinstance(value, float) and value != value else value

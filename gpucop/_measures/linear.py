@@ -10,7 +10,10 @@ from gpucop._core.arrays import Array, HostArray, extremes, namespace_of, to_hos
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, Resamples
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Resamples
 from gpucop._measures.custom import gather_rows
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
@@ -110,15 +113,17 @@ class ValueStatistic(Statistic):
         return self.of(engine, x, y)
 
     @abstractmethod
-    def of(self, engine: Engine, x: Array, y: Array) -> Array: ...
+    def of(self, engine: Engine, x: Array, y: Array) -> Array:
+        """One value for each member of ``(members, n, p)`` and ``(members, n, q)`` values."""
 
 
 class _LinearStatistic(ValueStatistic):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         d = sum(widths)
-        return Cost(bytes=48 * n * d + 16 * min(n, d) ** 2, work=n * d * (min(n, d) + 200))
+        return costs.array_code(n * d, arrays=6, passes=20) + costs.matrix_product(n, d)
 
     def choose_engine(self, members: Members, work: float) -> Engine:
+        # The linear algebra runs on the host, so a GPU would save nothing.
         return super().choose_engine(members, 0.0)
 
 
@@ -147,6 +152,7 @@ class _CanonicalCorrelation(_LinearStatistic):
             )
 
     def of(self, engine: Engine, x: Array, y: Array) -> Array:
+        """The cosine of the smallest angle between the spans of the two centred tables."""
         a, b = (_orthonormal_basis(centred(part, each_column=True)) for part in (x, y))
         largest = np.minimum(np.linalg.svdvals(a.mT @ b)[:, 0], 1)
         return engine.asarray(np.where(a.any(axis=(1, 2)) & b.any(axis=(1, 2)), largest, np.nan))

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from gpucop._core.arrays import Array
 from gpucop._core.table import Table
+from gpucop._core.tasks import Returned
+from gpucop._engines.costs import Cost
 from gpucop._engines.interface import Engine
+from gpucop._engines.select import engine_for
 
 
 @dataclass(frozen=True)
 class Members:
-    """The data sets of a batch."""
+    """The data sets of a batch. Each has one table for each data argument, on the same rows."""
 
     tables: Sequence[Table]
 
@@ -30,13 +33,33 @@ class Members:
     def widths(self) -> list[int]:
         return [table.d for table in self.tables]
 
-    def reader(self, engine: Engine, array: Array) -> Callable[[range], Array]:
-        """A function that brings some members of one argument to the engine."""
+    def among(self, count: int) -> str:
+        """The words that say, in a warning, how many of the members it concerns."""
+        return f" in {count:,} of {self.count:,} data sets" if self.shape else ""
 
-        def read(members: range) -> Array:
-            return engine.asarray(array[members.start : members.stop, ...])
+    def walk(
+        self,
+        function: Callable[[Engine, slice, list[Array]], Returned],
+        cost: Cost,
+        engine: Engine | None = None,
+        source: Callable[[Table], Array] = lambda table: table.keys,
+    ) -> Returned:
+        """Call ``function(engine, chunk, arrays)`` on chunks of members, and collect its results.
 
-        return read
+        `arrays` has each table's `source` for the chunk, as ``(members, n, d)`` on the engine.
+        `cost` is that of one member. The default `engine` is the one beside the data.
+        """
+        chosen = engine or engine_for(self.tables[0].values)
+        with chosen.active():
+            readers = [self._reader(chosen, source(table)) for table in self.tables]
+
+            def visit(chunk: slice) -> Returned:
+                return function(chosen, chunk, [read(chunk) for read in readers])
+
+            return chosen.collect(visit, self.count, cost)
+
+    def _reader(self, engine: Engine, array: Array) -> Callable[[slice], Array]:
+        return lambda members: engine.asarray(array[members, ...])
 
 
 @dataclass(frozen=True)
@@ -62,16 +85,16 @@ class Windows(Members):
     def n(self) -> int:
         return self.window
 
-    def reader(self, engine: Engine, array: Array) -> Callable[[range], Array]:
+    def _reader(self, engine: Engine, array: Array) -> Callable[[slice], Array]:
         xp = engine.xp
         _, length, d = array.shape
         # Through one flat copy, because NumPy's take would copy a strided array at every chunk.
         rows = xp.reshape(xp.reshape(engine.asarray(array), (-1,)), (-1, d))
 
-        def read(windows: range) -> Array:
-            number = xp.arange(windows.start, windows.stop, device=engine.device)[:, None]
+        def read(windows: slice) -> Array:
+            number = engine.arange(windows)[:, None]
             starts = number // self.per_member * length + number % self.per_member * self.step
             positions = xp.reshape(starts + xp.arange(self.window, device=engine.device), (-1,))
-            return xp.reshape(xp.take(rows, positions, axis=0), (len(windows), self.window, d))
+            return xp.reshape(xp.take(rows, positions, axis=0), (-1, self.window, d))
 
         return read

@@ -1,5 +1,6 @@
 """Multivariate Hoeffding's Φ² (Gaißer, Ruppert and Schmid, 2010)."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -14,10 +15,13 @@ from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines.records import PairTerms, Ranks, Resamples
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
-from gpucop._measures.statistic import Statistic, built_in
+from gpucop._measures.statistic import RankStatistic, Statistic, built_in
 
 Estimator = Literal["small_sample", "plugin", "known_margins"]
 
@@ -95,6 +99,7 @@ def discrete_comonotone_distance(d: int, n: int) -> float:
         return (n + 1) * (2 * n**2 + 7) / (180 * n**2 * (n - 1))
     rank = np.arange(1.0, n + 1)
     values, _, factors = _terms(rank, 1.0, (n, 1.0))
+    # In comonotone data, the row of rank r has the minimum of 2r - 1 pairs.
     pairs = ((2 * rank - 1) * values**d).sum() / n**2
     return float(pairs - 2 * (factors**d).mean() + ((2 * n - 1) / (6 * n)) ** d)
 
@@ -110,6 +115,7 @@ def _independent_and_comonotone(n: int, d: int, shift: float) -> tuple[float, fl
 def _terms(mid_rank: Any, tie_size: Any, constants: tuple[float, ...]) -> tuple[Any, Any, Any]:
     """One column's factors in equations 10 (shift 0) and 16 (shift 1), averaged over tie-breaks.
 
+    These are the pair factor f, its correction c for ties, and the cross factor of docs/methods.md.
     They are scaled by n/(n - shift), which keeps the normalisation from underflowing at large d.
     """
     n, shift = constants
@@ -137,9 +143,7 @@ class _PhiSquare(Statistic):
         return _statistic(self._estimator, root=False) if self._root else None
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        (d,) = widths
-        pairs = 200 * n if d == 2 else n * n * d / 2
-        return Cost(bytes=48 * n * (d + 1), work=pairs + 50 * n * d)
+        return costs.terms(n, widths[0]) + costs.pair_sums(n, widths[0])
 
     def warn_of_underflow(self, values: Array, members: Members) -> None:
         (d,) = members.widths
@@ -159,19 +163,21 @@ class _PhiSquare(Statistic):
         return xp.sqrt(xp.maximum(squared, 0.0)) if self._root else squared
 
 
-class PhiSquareOfRanks(_PhiSquare):
-    cannot_be_negative = True
-    is_of_ranks = True
+class PhiSquareOfRanks(_PhiSquare, RankStatistic):
+    """Equations 10 and 16: with the factors of `_terms`, Φ² is h times
 
-    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Ranks:
-        return engine.rank(arrays[0])
+    Σ_jk Π_i pair factor / n² - 2 Σ_j Π_i cross factor / n + the integral of Π².
+    """
+
+    cannot_be_negative = True
 
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
         d = prepared.below.shape[1]
         n = (prepared.order if resamples is None else resamples.rows).shape[1]
         sample = engine.arrange(prepared, resamples)
         terms, cross = engine.terms(_terms, (float(n), self._shift), sample)
-        pairs = engine.pair_sums(terms.in_steps(0.5 / (n - self._shift)))
+        # Mid-ranks are whole or halves, which lets a GPU compare them as integers.
+        pairs = engine.pair_sums(dataclasses.replace(terms, step=0.5 / (n - self._shift)))
         return self._from_sums(engine.xp, pairs, cross, n, d)
 
     def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
@@ -205,6 +211,7 @@ class _KnownMargins(_PhiSquare):
             )
 
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> tuple[Array, ...]:
+        """Return the order of the rows, and in it the pair factors, their codes and cross terms."""
         xp = engine.xp
         u = xp.permute_dims(xp.astype(arrays[0], xp.float64), (0, 2, 1))
         order = xp.argsort(u[:, 0, :], axis=1)
@@ -215,6 +222,7 @@ class _KnownMargins(_PhiSquare):
     def evaluate(
         self, engine: Engine, prepared: tuple[Array, ...], resamples: Resamples | None
     ) -> Array:
+        """Average ``Π min(1 - u_j, 1 - u_k) - 2 Π (1 - u_j²)/2 + 3^-d`` over distinct j and k."""
         xp = engine.xp
         if resamples is not None:
             prepared = tuple(xp.take(part, resamples.members, axis=0) for part in prepared)

@@ -4,12 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, device_of, namespace_of, place_like, using_device_of
-from gpucop._core.inputs import NanPolicy, read_plain, read_tables
+from gpucop._core.arrays import (
+    Array,
+    HostArray,
+    device_of,
+    namespace_of,
+    place_like,
+    using_device_of,
+)
+from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Ranks
-from gpucop._engines.select import engine_for, shortcuts
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines.records import Ranks
+from gpucop._measures.evaluate import by_shortcut
 from gpucop._measures.members import Members
 
 
@@ -34,39 +43,29 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     >>> gpucop.pseudo_observations([30, 10, 20, 20])
     array([0.8, 0.2, 0.5, 0.5])
     """
-    if (u := _by_shortcut(x, nan_policy)) is not None:
+    if (u := by_shortcut(_small_unit_ranks, (x,), nan_policy, 2, 1)) is not None:
         return u if x.ndim == 2 else u[:, 0]
     (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
-    u = _by_shortcut(table.lone_host_keys, nan_policy)
+    u = by_shortcut(_small_unit_ranks, (table.lone_host_keys,), nan_policy, 2, 1)
     with using_device_of(table.values):
         u = _restore_dropped_rows(unit_ranks(table) if u is None else u[None], table)
         return namespace_of(u).reshape(u, table.input_shape)
 
 
-def _by_shortcut(x: Any, nan_policy: str) -> Array | None:
-    plain = read_plain((x,), nan_policy, 2, 1)
-    if not plain or not (offered := shortcuts()):
-        return None
-    return offered.mid_ranks(plain[0], len(x) + 1)
+def _small_unit_ranks(shortcuts: Shortcuts, arrays: list[HostArray]) -> HostArray | None:
+    return shortcuts.mid_ranks(arrays[0], len(arrays[0]) + 1)
 
 
 def unit_ranks(table: Table) -> Array:
     """``(members, n, d)``: the mid-ranks over n + 1, where the table lives."""
-    engine = engine_for(table.values)
-    xp = engine.xp
-    home, like = namespace_of(table.values), table.values
-    with using_device_of(like):
-        u = home.empty(like.shape, dtype=home.float64, device=device_of(like))
-    with engine.active():
-        read = Members([table]).reader(engine, table.keys)
 
-        def rank_chunk(chunk: range) -> None:
-            own = xp.permute_dims(mid_ranks(engine.rank(read(chunk))) / (table.n + 1), (0, 2, 1))
-            with using_device_of(like):
-                u[chunk.start : chunk.stop, ...] = place_like(own, like)
+    def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> Array:
+        xp, u = engine.xp, mid_ranks(engine.rank(keys[0])) / (table.n + 1)
+        # Through a flat copy, which lays the result out row by row.
+        rows = xp.reshape(xp.permute_dims(u, (0, 2, 1)), (-1,))
+        return place_like(xp.reshape(rows, (-1, table.n, table.d)), table.values)
 
-        engine.map_chunks(rank_chunk, table.n_members, ranking_cost(table.n, table.d))
-    return u
+    return Members([table]).walk(of_chunk, costs.rank(table.n, table.d))
 
 
 def mid_ranks(ranks: Ranks) -> Array:
@@ -75,11 +74,8 @@ def mid_ranks(ranks: Ranks) -> Array:
     return xp.astype(ranks.below, xp.float64) + (xp.astype(ranks.sizes, xp.float64) + 1) / 2
 
 
-def ranking_cost(n: int, d: int) -> Cost:
-    return Cost(bytes=48 * n * d, work=400 * n * d)
-
-
 def _restore_dropped_rows(u: Array, table: Table) -> Array:
+    """Put a row of NaN wherever the input had an incomplete one."""
     if table.kept_rows is None:
         return u
     xp = namespace_of(u)

@@ -1,4 +1,8 @@
-"""What inference needs to know of a measure, and how it recognises a built-in one."""
+"""The framework for measures: what inference, windows and all-pairs screening need of one.
+
+A public measure calls `measure_value` with its `Statistic`, and is marked with `built_in`, by which
+inference finds that statistic again.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,8 +13,11 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
-from gpucop._engines.interface import Cost, Engine, Resamples, Shortcuts
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines.records import Ranks, Resamples
 from gpucop._engines.select import engine_for
+from gpucop._measures.columns import Columns, PairFunction
 from gpucop._measures.members import Members
 
 Measure = Callable[..., Any]
@@ -26,6 +33,7 @@ class Statistic(ABC):
     min_rows: ClassVar[int] = 2
     min_columns: ClassVar[int] = 1
     bounds: ClassVar[tuple[float, float]] = (-float("inf"), float("inf"))
+    """The range of the true value, to which intervals are clipped."""
     independence_test: ClassVar[str | None] = None
     """Set for a measure that is at its lowest under independence, so that its bootstrap is biased
     and its law is not normal there. It names the test to use instead."""
@@ -34,6 +42,7 @@ class Statistic(ABC):
     cannot_be_negative: ClassVar[bool] = False
     """Whether noise can only raise the estimate near independence, which biases it upwards."""
     is_of_ranks: ClassVar[bool] = False
+    """Whether increasing transforms of the columns leave it unchanged."""
     shrinks_with_columns: ClassVar[bool] = False
     """Whether values at different numbers of columns are on different scales."""
 
@@ -50,7 +59,12 @@ class Statistic(ABC):
         """Warn of data sets, or windows, on which the value would mislead."""
         return
 
+    def warn_of_inference(self, members: Members, errors: HostArray) -> None:
+        """Warn of data sets, or windows, on which an interval from these `errors` would mislead."""
+        return
+
     def input_of(self, table: Table) -> Array:
+        """What `prepare` reads of a table: its keys, which only keep the order, or its values."""
         return table.keys
 
     def choose_engine(self, members: Members, work: float) -> Engine:
@@ -58,7 +72,7 @@ class Statistic(ABC):
 
     @abstractmethod
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        """Of one evaluation, on tables of n rows and these numbers of columns."""
+        """Estimate the cost of one evaluation, on n rows of tables with these many columns."""
 
     @abstractmethod
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Any:
@@ -86,6 +100,25 @@ class Statistic(ABC):
             warn(
                 f"{self.name} is undefined{where}, and so NaN: {self.why_undefined}", RuntimeWarning
             )
+
+
+class RankStatistic(Statistic):
+    """A measure of the ranks of one table, which `pairwise` can take on pairs of columns."""
+
+    arguments = ("x",)
+    min_columns = 2
+    is_of_ranks = True
+
+    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Ranks:
+        return engine.rank(arrays[0])
+
+    def pair_cost(self, n: int, has_ties: bool) -> Cost:
+        """Estimate the cost of one pair in `on_pairs`."""
+        return self.cost(n, [2]).repeated(2 if has_ties else 1)
+
+    def on_pairs(self, columns: Columns) -> PairFunction:
+        """Evaluate on members that are pairs of these columns, which are ranked only once."""
+        return lambda pairs: to_host(self.evaluate(columns.engine, columns.ranks(pairs), None))
 
 
 class AsymptoticStatistic(Statistic):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpucop._core.arrays import HostArray, to_host, using_device_of
+from gpucop._core.integers import ceil_div
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
 
@@ -24,6 +25,7 @@ _MOST_ROWS = 2000
 
 
 def mirrored_tau(below: HostArray, above: HostArray) -> HostArray:
+    """With a share t of tied pairs, a column against its negative has τ = (t - 1) / (t + 1)."""
     tied_pairs = 1 - (below + above).mean(axis=-1) / (below.shape[-1] - 1)
     return np.asarray((tied_pairs - 1) / (tied_pairs + 1))
 
@@ -58,7 +60,7 @@ def mirrored_values(keys: HostArray, rule: MirrorRule) -> HostArray | None:
 
 
 def warn_of_heavy_ties(name: str, table: Table, rule: MirrorRule) -> None:
-    members, rows = -(-table.n_members // _MOST_MEMBERS), -(-table.n // _MOST_ROWS)
+    members, rows = ceil_div(table.n_members, _MOST_MEMBERS), ceil_div(table.n, _MOST_ROWS)
     with using_device_of(table.keys):
         keys = to_host(table.keys[::members, ::rows, :])
     if (values := mirrored_values(keys, rule)) is not None:

@@ -10,7 +10,10 @@ from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, Namespace
 from gpucop._core.inputs import NanPolicy
-from gpucop._engines.interface import Cost, Engine, Resamples, Shortcuts
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines.records import Resamples
 from gpucop._measures import vector_ties
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
@@ -18,6 +21,8 @@ from gpucop._measures.statistic import AsymptoticStatistic, built_in
 
 # A variance this small beside the moments that make it is rounding.
 _ROUNDING = 1e-14
+# Whether ρ counts the rows below each row, or those above it.
+_DOWN, _UP = 0, 1
 
 
 @built_in(lambda: _Tau())
@@ -78,9 +83,10 @@ def vector_rho(
     return measure_value(_Rho(kind), {"x": x, "y": y}, nan_policy)
 
 
-def _cost(n: int, d: int) -> Cost:
-    pairs = n * n * (d / 8 + 2) if d > 2 else 0
-    return Cost(bytes=48 * n * d + 300 * n, work=pairs + 500 * n * d)
+def _cost(n: int, p: int, q: int) -> Cost:
+    """Ranks and dominance sums in x, in y and in both, and the array code between them."""
+    sums = (costs.dominance_sums(n, d, queries=n, lines=2) for d in (p, q, p + q))
+    return sum(sums, costs.array_code(n, arrays=36 + 2 * (p + q), passes=10 * (p + q)))
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,7 @@ class _Rows:
     weights: Array | None
 
     def reversed(self) -> "_Rows":
+        """The rows of the negated data, in which "at most" means "at least"."""
         x, y, both = (codes.shape[2] - 1 - codes for codes in self.codes)
         return _Rows(self.engine, (x, y, both), self.weights)
 
@@ -104,13 +111,12 @@ class _Rows:
         """For each part, `others_below` of the weights, and with `powers` 2 of their squares."""
         w = self.weights
         values = None if w is None else self.engine.xp.stack([w, w * w][:powers], axis=1)
-        batch, d, n = self.codes[2].shape
-        cost = _cost(n, d)
+        (batch, p, n), q = self.codes[0].shape, self.codes[1].shape[1]
         # Together and from the widest down, so that threads finish at the same time.
         pieces = self.engine.map_chunks(
-            lambda chunk: [self.others_below(2 - k, values) for k in chunk],
+            lambda chunk: [self.others_below(part, values) for part in [2, 1, 0][chunk]],
             3,
-            Cost(batch * cost.bytes / 3, batch * cost.work / 3),
+            _cost(n, p, q) * (batch / 3),
         )
         return [counts for piece in pieces for counts in piece][::-1]
 
@@ -129,7 +135,7 @@ class _Rows:
 
 
 class _Correlation:
-    """(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²))"""
+    """A correlation from five moments: ``(xy - p_x p_y) / √((xx - p_x²)(yy - p_y²))``."""
 
     def __init__(self, xp: Namespace, p: Sequence[Array], xy: Array, xx: Array, yy: Array) -> None:
         self._p = p
@@ -141,7 +147,7 @@ class _Correlation:
         self.value = (xy - p[0] * p[1]) * self._slope
 
     def gradient(self) -> list[Array]:
-        """In (p_x, p_y, xy, xx, yy)."""
+        """The derivatives of the value in p_x, p_y, xy, xx and yy, for the delta method."""
         r, (px, py), vx, vy, slope = self.value, self._p, self._vx, self._vy, self._slope
         by_means = [r * px / vx - py * slope, r * py / vy - px * slope]
         return [*by_means, slope, -r / (2 * vx), -r / (2 * vy)]
@@ -158,7 +164,7 @@ class _VectorStatistic(AsymptoticStatistic):
             vector_ties.warn_of_heavy_ties(self.name, table, type(self)._mirrored)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        return _cost(n, sum(widths))
+        return _cost(n, *widths)
 
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> _Rows:
         x, y = (engine.rank(array).below for array in arrays)
@@ -193,6 +199,8 @@ class _VectorStatistic(AsymptoticStatistic):
 
 
 class _Tau(_VectorStatistic):
+    """The correlation of two indicators, from the shares p_X, p_Y and p_XY of ordered pairs."""
+
     name = "vector_tau"
     _mirrored = vector_ties.mirrored_tau
     why_undefined = (
@@ -226,6 +234,8 @@ class _Tau(_VectorStatistic):
 
 
 class _Rho(_VectorStatistic):
+    """The correlation of F(X) and G(Y): their means come from pairs, and products from triples."""
+
     name = "vector_rho"
     _mirrored = vector_ties.mirrored_rho
     min_rows = 3
@@ -237,7 +247,7 @@ class _Rho(_VectorStatistic):
 
     def __init__(self, kind: str) -> None:
         check_choice("kind", kind, ("average", "lower", "upper"))
-        self._directions = {"lower": (0,), "upper": (1,), "average": (0, 1)}[kind]
+        self._directions = {"lower": (_DOWN,), "upper": (_UP,), "average": (_DOWN, _UP)}[kind]
 
     def _triples(self, counts: list[Array]) -> list[Array]:
         """Pairs of other rows, distinct from each other, below each row: for xy, xx and yy."""
@@ -255,7 +265,7 @@ class _Rho(_VectorStatistic):
     def _by_shortcut(self, shortcuts: Shortcuts, x: HostArray, y: HostArray) -> float | None:
         pairs, triples, whole = math.perm(len(x), 2), math.perm(len(x), 3), 0.0
         for direction in self._directions:
-            if (sums := shortcuts.dominance_moments(x, y, bool(direction))) is None:
+            if (sums := shortcuts.dominance_moments(x, y, direction == _UP)) is None:
                 return None
             r, s, both, rs, rr, ss = sums
             products = (rs - both) / triples, (rr - r) / triples, (ss - s) / triples
@@ -263,10 +273,11 @@ class _Rho(_VectorStatistic):
         return whole / len(self._directions)
 
     def _value(self, rows: _Rows) -> Array:
-        views = (rows.reversed() if direction else rows for direction in self._directions)
+        views = (rows.reversed() if way == _UP else rows for way in self._directions)
         return sum(self._from_counts(v, v.counts(2)).value for v in views) / len(self._directions)
 
     def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
+        """By the delta method, on the projections of the five U-statistics (Appendix A)."""
         xp, n = rows.engine.xp, rows.codes[0].shape[2]
         views = (rows, rows.reversed())
         counts = [view.counts(1) for view in views]

@@ -9,38 +9,48 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.limits import working_memory
 from gpucop._core.tasks import split
 
-# Of one pair, for its place, its order and a few copies of its p-value.
-_PAIR_BYTES = 80
+# For each entry of a matrix: its place, its order and a few copies of its p-value.
+_ENTRY_BYTES = 40
 _RANKS_AT_ONCE = 2**14
 
 
-def adjusted(pvalues: HostArray, method: str | None) -> HostArray:
-    """For symmetric ``(members, d, d)`` matrices, each over its d (d - 1) / 2 pairs."""
+def adjusted(pvalues: HostArray, method: str | None, is_symmetric: bool) -> HostArray:
+    """Adjust each of ``(members, d, e)`` matrices: over its triangle, if it is symmetric."""
     if method is None:
         return pvalues
-    members, d, _ = pvalues.shape
+    members, d, e = pvalues.shape
     result = np.full(pvalues.shape, np.nan)
-    if not (members_at_once := working_memory() // (_PAIR_BYTES * d * d // 2)):
+    members_at_once = working_memory() // (_ENTRY_BYTES * d * e)
+    if not is_symmetric:
+        for part in split(members, max(1, members_at_once)):
+            _adjust_lines(pvalues[part].reshape(-1, d * e), method, result[part].reshape(-1, d * e))
+    elif members_at_once:
+        first, second = np.triu_indices(d, 1)
+        for part in split(members, members_at_once):
+            pairs = pvalues[part, first, second]
+            _adjust_lines(pairs, method, pairs)
+            result[part, first, second] = result[part, second, first] = pairs
+    else:
         for own, out in zip(pvalues, result, strict=True):
             _adjust_without_a_copy(own, out, method)
-        return result
-    first, second = np.triu_indices(d, 1)
-    for chunk in split(members, members_at_once):
-        part = slice(chunk.start, chunk.stop)
-        pairs = pvalues[part, first, second]
-        order = np.argsort(pairs, axis=1)
-        ascending = np.take_along_axis(pairs, order, axis=1)
-        _adjust_ascending(ascending, method)
-        np.put_along_axis(pairs, order, ascending, axis=1)
-        result[part, first, second] = result[part, second, first] = pairs
     return result
 
 
+def _adjust_lines(pvalues: HostArray, method: str, out: HostArray) -> None:
+    order = np.argsort(pvalues, axis=1)
+    ascending = np.take_along_axis(pvalues, order, axis=1)
+    _adjust_ascending(ascending, method)
+    np.put_along_axis(out, order, ascending, axis=1)
+
+
 def _adjust_ascending(pvalues: HostArray, method: str) -> None:
-    """In place, for ``(members, pairs)`` that are sorted with NaN last."""
-    blocks = [slice(block.start, block.stop) for block in split(pvalues.shape[1], _RANKS_AT_ONCE)]
+    """Adjust, in place, ``(members, pairs)`` p-values that are sorted with NaN last.
+
+    Of m p-values, the i-th smallest is multiplied by m - i + 1 (Holm) or by m / i (Benjamini and
+    Hochberg). A running maximum upwards, or minimum downwards, then keeps them in order.
+    """
+    blocks = split(pvalues.shape[1], _RANKS_AT_ONCE)
     count = sum((~np.isnan(pvalues[:, block])).sum(axis=1, keepdims=True) for block in blocks)
-    # Holm's values never fall towards larger p, and the others never rise towards smaller p.
     is_holm = method == "holm"
     extreme, step = (np.maximum, 1) if is_holm else (np.fmin, -1)
     so_far = np.full((len(pvalues), 1), 0 if is_holm else np.nan)

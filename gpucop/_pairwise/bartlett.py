@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.interface import Cost
-from gpucop._pairwise.columns import Columns, inner_products
+from gpucop._engines import costs
+from gpucop._measures.columns import Columns, inner_products
 from gpucop._series.autocorrelation import centred_ranks, lagged_products, standardised
 
-# The kernel of Φ² and of Hoeffding's D is Σ_q 2 cos(qπu) cos(qπv) / (qπ)². These carry 87% of it.
+# Φ² and Hoeffding's D compare rows by Σ_q 2 cos(qπu) cos(qπv) / (qπ)². These terms carry 87% of it.
 _FREQUENCIES = np.pi * np.arange(1, 5)
 
 
@@ -23,7 +23,7 @@ class Bartlett:
         """`is_quadratic` prepares `mean_excess` too, which Φ² and Hoeffding's D need."""
         self._of_ranks = _lines(columns, _autocorrelations)
         if is_quadratic:
-            self._of_cosines = _lines(columns, _kernel_autocorrelations)
+            self._of_cosines = _lines(columns, _cosine_autocorrelations)
 
     def inflation(self, pairs: HostArray) -> HostArray:
         """κ, which is never taken below 1."""
@@ -38,15 +38,13 @@ def _lines(columns: Columns, rule: Callable[[HostArray], HostArray]) -> HostArra
     """``(columns, lags)``, from a `rule` on u = (mid-rank - ½) / n."""
     below, sizes = columns.host_below, columns.host_sizes
 
-    def of_columns(chunk: range) -> HostArray:
-        part = slice(chunk.start, chunk.stop)
+    def of_columns(part: slice) -> HostArray:
         return rule(centred_ranks(below[part], sizes[part]) + 0.5)
 
-    cost = Cost(bytes=80 * columns.n, work=500 * columns.n)
-    return np.concatenate(columns.engine.map_chunks(of_columns, columns.count, cost))
+    return columns.engine.collect(of_columns, columns.count, costs.array_code(columns.n, 10, 50))
 
 
-def _kernel_autocorrelations(u: HostArray) -> HostArray:
+def _cosine_autocorrelations(u: HostArray) -> HostArray:
     return np.asarray(sum(_autocorrelations(np.cos(f * u)) / f**2 for f in _FREQUENCIES))
 
 

@@ -1,166 +1,143 @@
-"""Null laws of Φ² and Hoeffding's D, for many pairs of columns at once.
+"""The null law of each measure that `pairwise` offers. docs/methods.md derives them."""
 
-Either statistic tends to ``Σ λ_i μ_j χ²``, where λ and μ are the eigenvalues of the two columns'
-doubly centred kernels ``min(f_j, f_k) - [tied] c``, with f = 1 - mid-rank / n. They differ in c.
-"""
-
-import functools
-from collections.abc import Callable
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.tasks import run_tasks, split
-from gpucop._laws import moments
-from gpucop._laws.chi_square_sums import ChiSquareSums
-from gpucop._laws.named import subset_law
-from gpucop._laws.spectra import LEADING, leading_products
-from gpucop._pairwise.columns import Columns
-
-Correction = Callable[[HostArray], HostArray]
-"""n c, from the size of a tie group."""
-
-# With a smaller Σ (t/n)³, ties move the ratios of the eigenvalues by less than a thousandth.
-_SLIGHT_TIES = 1e-4
-# Eigenvalues kept for a tied pair. One more term has the mean and variance of the rest.
-_TERMS = 8
-_CELLS_AT_ONCE = 2**17
-# In units of the largest eigenvalue. The tail is 1 below this range, and exponential above it.
-_TABULATED_RANGE = (0.1, 1600)
+from gpucop._measures.columns import Columns
+from gpucop._measures.hoeffding_d import HoeffdingD, HoeffdingSums
+from gpucop._measures.kendall_tau import KendallTau
+from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
+from gpucop._measures.spearman_rho import SpearmanRho
+from gpucop._measures.statistic import RankStatistic
+from gpucop._pairwise.bartlett import Bartlett
+from gpucop._pairwise.quadratic_limit import ColumnSpectra, widened
 
 
-class Kernels:
-    """What the law of any pair needs to know of each column."""
-
-    def __init__(self, columns: Columns, correction: Correction) -> None:
-        n, tied = columns.n, np.flatnonzero(columns.has_ties)
-        summaries = [_summarise(np.arange(n)[None], np.ones((1, n)), correction)]
-
-        def of_tied(chunk: range) -> tuple[HostArray, ...]:
-            own = tied[chunk.start : chunk.stop]
-            # Sizes ride along in the low bits of a sort by rank.
-            packed = np.sort(
-                columns.host_below[own].astype(np.int64) << 32 | columns.host_sizes[own]
-            )
-            return _summarise(packed >> 32, (packed & (2**32 - 1)).astype(np.float64), correction)
-
-        summaries += run_tasks(of_tied, split(len(tied), max(1, _CELLS_AT_ONCE // n)))
-        self._kind = np.cumsum(columns.has_ties) * columns.has_ties
-        self._means, self._traces, self._norms, self._eigenvalues, self._is_smooth = map(
-            np.concatenate, zip(*summaries, strict=True)
-        )
-        self._n = n
-
-    def pair_sum_moments(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
-        """The exact permutation mean and variance of ``Σ_jk kernel kernel / n``."""
-        first, second = self._kind[pairs].T
-        return moments.pair_sum_moments(self._means[first] * self._means[second], self._n)
-
-    def variance_shares(self, pairs: HostArray) -> HostArray:
-        """The limit's variance, as a share of what it would be without ties."""
-        return np.asarray((self._norms[self._kind[pairs]] / self._norms[0]).prod(axis=1))
-
-    def log_pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
-        """From each statistic's `excess` over its mean. A law with no variance gives p = 1."""
-        kinds, logs = self._kind[pairs], np.zeros(len(pairs))
-        is_random = (variance > 0) & (self._norms[kinds] > 0).all(axis=1)
-        z = excess / np.sqrt(np.where(is_random, variance, 1))
-        is_smooth = self._is_smooth[kinds].all(axis=1)
-        logs[is_random & is_smooth] = _tie_free_law().log_tail_of_deviate(z[is_random & is_smooth])
-        if (own := is_random & ~is_smooth).any():
-            kinds = kinds[own]
-            laws = ChiSquareSums.from_spectrum(
-                leading_products(*self._eigenvalues[kinds.T])[:, :_TERMS],
-                self._traces[kinds].prod(axis=1),
-                2 * self._norms[kinds].prod(axis=1),
-            )
-            points = laws.mean + z[own] * np.sqrt(laws.variance)
-            logs[own] = laws.log_sf(points, np.arange(len(points)))
-        return logs
+class PairTests(NamedTuple):
+    statistics: HostArray
+    pvalues: HostArray
+    deviates: HostArray
+    """Each statistic's distance from its null mean as a normal deviate, which cannot underflow."""
+    inflation: HostArray
+    """Bartlett's κ, which is 1 for independent rows."""
 
 
-def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tuple[HostArray, ...]:
-    """For sorted columns ``(count, n)``: pattern means, Σ λ, Σ λ², the leading λ, and whether the
-    ties are too slight to matter to their ratios."""
-    n = below.shape[1]
-    middles, c = (below + sizes / 2) / n, correction(sizes) / n
-    # Centring removes any shift. This one zeroes a dominant level, so that little cancels.
-    f = middles[:, n // 2, None] - middles + c[:, n // 2, None]
-    row_sums, squares = moments.tied_kernel_sums(f, c, sizes)
-    row_means = row_sums / n
-    grand_mean = row_means.mean(axis=1)
-    norms = squares / n**2 - 2 * (row_means**2).mean(axis=1) + grand_mean**2
-    norms = np.where(sizes[:, 0] < n, norms, 0)
-    diagonal = f - c - 2 * row_means + grand_mean[:, None]
-    means = moments.kernel_means(diagonal, np.zeros(n), n**2 * norms)
-    is_smooth = (sizes**2 - 1).sum(axis=1) < _SLIGHT_TIES * n**3
-    eigenvalues = _binned_eigenvalues(f, sizes * c, (LEADING * middles).astype(np.int64))
-    return means, diagonal.mean(axis=1), norms, eigenvalues, is_smooth
+class NullLaw(ABC):
+    """The law of a `statistic` on any pair of some columns, if those two are independent."""
+
+    statistic: ClassVar[RankStatistic]
+    min_rows: ClassVar[int] = 3
+    is_signed: ClassVar[bool] = True
+
+    def __init__(self, columns: Columns, time_series: bool) -> None:
+        self._columns = columns
+        self._series = Bartlett(columns, not self.is_signed) if time_series else None
+        self._set_up()
+
+    def _set_up(self) -> None:
+        """Work out, once, what all pairs need of each column."""
+        self._values_of = self.statistic.on_pairs(self._columns)
+
+    @abstractmethod
+    def test(self, pairs: HostArray) -> PairTests:
+        """Evaluate the statistic on these ``(pairs, 2)`` columns, and refer it to its law."""
+
+    def _inflation(self, pairs: HostArray) -> HostArray:
+        return np.ones(len(pairs)) if self._series is None else self._series.inflation(pairs)
+
+    def _quadratic_tests(self, pairs: HostArray, values: HostArray, logs: HostArray) -> PairTests:
+        """Finish the tests of Φ² or Hoeffding's D, from their log p-values for independent rows."""
+        from scipy.special import ndtri_exp
+
+        inflation = self._inflation(pairs)
+        if self._series:
+            logs = widened(logs, self._series.mean_excess(pairs), inflation)
+        return PairTests(values, np.exp(logs), -ndtri_exp(logs - math.log(2)), inflation)
 
 
-def _binned_eigenvalues(f: HostArray, tied_corrections: HostArray, bins: HostArray) -> HostArray:
-    """Of the kernel averaged over `LEADING` bins of rows, of which some may be empty."""
-    count, n = f.shape
-    bins = bins + LEADING * np.arange(count)[:, None]
+class SpearmanLaw(NullLaw):
+    statistic = SpearmanRho()
 
-    def bin_sums(values: Any) -> HostArray:
-        flat = np.broadcast_to(values, f.shape).ravel()
-        return np.bincount(bins.ravel(), flat, count * LEADING).reshape(count, LEADING)
+    def test(self, pairs: HostArray) -> PairTests:
+        """The two-sided t test with n - 2 degrees of freedom. A series is worth n / κ rows."""
+        from scipy.special import betainc
 
-    sizes, totals = bin_sums(1.0), bin_sums(f)
-    starts, divisors = sizes.cumsum(axis=1) - sizes, np.maximum(sizes, 1)
-    # Between two bins the minimum is the later one's value.
-    numbers = np.arange(LEADING)
-    kernel = (totals / divisors)[:, np.maximum.outer(numbers, numbers)]
-    within = bin_sums((2 * np.arange(n) + 1) * f - tied_corrections) - 2 * starts * totals
-    kernel[:, numbers, numbers] = within / divisors**2
-    masses = sizes[:, None, :] / n
-    kernel -= (kernel * masses).sum(axis=2, keepdims=True)
-    kernel -= masses @ kernel
-    eigenvalues = np.linalg.eigvalsh(kernel * np.sqrt(masses * masses.mT))
-    return np.asarray(np.maximum(eigenvalues[:, ::-1], 0))
+        rho, inflation = self._values_of(pairs), self._inflation(pairs)
+        rows = self._columns.n / inflation
+        pvalues = np.where(rows > 2, betainc(rows / 2 - 1, 0.5, (1 - rho) * (1 + rho)), 1)
+        return PairTests(rho, pvalues, np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0)), inflation)
 
 
-def widened(log_pvalues: HostArray, mean_excess: HostArray, inflation: HostArray) -> HostArray:
-    """The log p-values of two series, from those that would hold for independent rows.
+class KendallLaw(NullLaw):
+    statistic = KendallTau()
 
-    Each is taken to its point T on the tie-free law, which has the mean 1/36. For a series that
-    mean is higher by `mean_excess`, and the law is wider by Bartlett's `inflation`.
-    """
-    law = _tie_free_law()
-    excess = law.point(log_pvalues) - law.mean - mean_excess * np.pi**4
-    return law.log_tail(law.mean + excess / inflation)
+    def _set_up(self) -> None:
+        super()._set_up()
+        self._tied_twos, self._tied_threes = self._columns.tie_sums(2), self._columns.tie_sums(3)
 
+    def test(self, pairs: HostArray) -> PairTests:
+        """Normal, with the exact permutation variance under ties, as in `scipy.stats.kendalltau`.
 
-class _TieFreeLaw:
-    """The limit in units of its largest eigenvalue, 1/π⁴.
+        That variance comes from each column's ordered pairs and triples that are not all tied.
+        """
+        from scipy.special import ndtr
 
-    It is interpolated, because one table of pairs may need millions of p-values.
-    """
-
-    def __init__(self) -> None:
-        from scipy.interpolate import CubicSpline
-
-        law, points = subset_law(2), np.geomspace(*_TABULATED_RANGE, 400)
-        self.mean, self._spread = float(law.mean[0]), float(np.sqrt(law.variance[0]))
-        self._spline = CubicSpline(np.log(points), law.log_sf(points))
-        # Lines between many points invert the tail to six digits.
-        self._points = np.geomspace(*_TABULATED_RANGE, 2**14)
-        self._depths = np.maximum.accumulate(-self.log_tail(self._points))
-
-    def log_tail(self, x: HostArray) -> HostArray:
-        inside = np.clip(x, *_TABULATED_RANGE)
-        beyond = np.maximum(x - inside, 0)
-        return np.asarray(np.minimum(self._spline(np.log(inside)), 0) - beyond / 2)
-
-    def log_tail_of_deviate(self, z: HostArray) -> HostArray:
-        return self.log_tail(self.mean + z * self._spread)
-
-    def point(self, log_tail: HostArray) -> HostArray:
-        """The inverse of `log_tail`."""
-        beyond = np.maximum(-log_tail - self._depths[-1], 0)
-        return np.asarray(np.interp(-log_tail, self._depths, self._points) + 2 * beyond)
+        tau, inflation = self._values_of(pairs), self._inflation(pairs)
+        all_twos, all_threes = (float(math.perm(self._columns.n, k)) for k in (2, 3))
+        twos = (all_twos - self._tied_twos[pairs]).prod(axis=1)
+        threes = (all_threes - self._tied_threes[pairs]).prod(axis=1)
+        variance = 2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1))
+        z = np.abs(tau) / np.sqrt(variance * inflation)
+        return PairTests(tau, 2 * ndtr(-z), z, inflation)
 
 
-_tie_free_law = functools.cache(_TieFreeLaw)
+class PhiSquareLaw(NullLaw):
+    statistic = PhiSquareOfRanks("small_sample", root=False)
+    min_rows = 2
+    is_signed = False
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        self._spectra = ColumnSpectra(self._columns, lambda t: (t * t - 1) / (6 * t))
+
+    def test(self, pairs: HostArray) -> PairTests:
+        """A sum of χ², matched to the exact permutation mean and variance."""
+        values, n = self._values_of(pairs), self._columns.n
+        # For two columns, equation 16 is a multiple of the sum of the centred matrices' products.
+        sums = values * discrete_comonotone_distance(2, n) * (n - 1) ** 2 / n
+        mean, variance = self._spectra.pair_sum_moments(pairs)
+        # A variance this small is the rounding error of a statistic that no permutation changes.
+        variance[variance < 1e-10 * mean**2] = 0
+        logs = self._spectra.log_pvalues(pairs, sums - mean, variance)
+        return self._quadratic_tests(pairs, values, logs)
+
+
+class HoeffdingLaw(NullLaw):
+    statistic = HoeffdingD()
+    min_rows = HoeffdingD.min_rows
+    is_signed = False
+
+    def _set_up(self) -> None:
+        self._sums = HoeffdingSums(self._columns)
+        self._spectra = ColumnSpectra(self._columns, lambda t: (t - 1 / t) / 4)
+
+    def test(self, pairs: HostArray) -> PairTests:
+        """The law is that of the U-statistic, which comes from the same counts as the value."""
+        estimates, n = self._sums.estimates(pairs, with_unbiased=True), self._columns.n
+        # Hoeffding's exact variance without ties, scaled as the ties scale that of the limit.
+        variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))
+        shares = self._spectra.variance_shares(pairs)
+        logs = self._spectra.log_pvalues(pairs, estimates[:, -1], variance * shares)
+        return self._quadratic_tests(pairs, estimates[:, 0], logs)
+
+
+NULL_LAWS: dict[str, type[NullLaw]] = {
+    "phi_square": PhiSquareLaw,
+    "kendall": KendallLaw,
+    "spearman": SpearmanLaw,
+    "hoeffding": HoeffdingLaw,
+}

@@ -10,20 +10,24 @@ from gpucop._core.inputs import NanPolicy, read_columns
 from gpucop._core.limits import check_memory_fits, check_table_fits
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import takes_one_table
+from gpucop._core.suspect_data import constant_columns
 from gpucop._core.table import Table
-from gpucop._independence.run import RARE_EVENTS
+from gpucop._laws.rare_events import RARE_EVENTS
+from gpucop._measures.statistic import Measure, statistic_behind
 from gpucop._pairwise.adjust import adjusted
-from gpucop._pairwise.measures import MEASURES
+from gpucop._pairwise.null_laws import NULL_LAWS
 from gpucop._pairwise.result import PairwiseResult
 from gpucop._pairwise.screening import Screening
 from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.excerpt import describe_across
 
 
 @takes_one_table
 def pairwise(
     x: Any,
-    measure: Literal["phi_square", "kendall", "spearman", "hoeffding"] = "phi_square",
+    measure: str | Measure = "phi_square",
     *,
+    y: Any = None,
     adjust: Literal["fdr", "holm"] | None = "fdr",
     min_periods: int | None = None,
     time_series: bool | None = None,
@@ -35,12 +39,14 @@ def pairwise(
     ----------
     x : array, list or frame, shape (..., n, d)
         It may have more columns than rows.
-    measure : {"phi_square", "kendall", "spearman", "hoeffding"}
-        "phi_square" and "hoeffding" (30 × D, as in R's Hmisc) find dependence of any form.
-        "kendall" (tau-b) and "spearman" find monotone dependence, and have a sign.
+    measure : {"phi_square", "kendall", "spearman", "hoeffding"}, or its function
+        `phi_square` and `hoeffding_d` find dependence of any form. `kendall_tau` and `spearman_rho`
+        find monotone dependence, and have a sign.
+    y : array, list or frame, shape (..., n, e) or (n,), optional
+        Screens each column of `x` against each of `y`, and no pair within either.
     adjust : {"fdr", "holm", None}
-        Over the d (d - 1) / 2 pairs: "fdr" is Benjamini and Hochberg's false discovery rate, and
-        "holm" bounds the chance of any false discovery.
+        Over all pairs that are tested: "fdr" is Benjamini and Hochberg's false discovery rate,
+        and "holm" bounds the chance of any false discovery.
     min_periods : int, optional
         A pair with fewer complete rows is NaN, with no warning, and does not count in `adjust`.
     time_series : None or bool
@@ -53,8 +59,8 @@ def pairwise(
     Returns
     -------
     PairwiseResult
-        With d × d `statistic`, `pvalue` and `adjusted_pvalues`, and `to_frame()` and `plot()`.
-        P-values are asymptotic, allow for ties and sparse columns, and are NaN on the diagonal.
+        With the matrices `statistic`, `pvalue` and `adjusted_pvalues`, which are d × d, or with `y`
+        d × e. P-values are asymptotic, and allow for ties and sparse columns.
 
     Examples
     --------
@@ -64,67 +70,84 @@ def pairwise(
     >>> np.argwhere(gpucop.pairwise(x).adjusted_pvalues <= 0.01).tolist()
     [[3, 7], [7, 3]]
     """
-    kind = MEASURES[check_choice("measure", measure, MEASURES)]
+    measure = _name_of(measure)
+    law = NULL_LAWS[measure]
     if adjust is not None and not (isinstance(adjust, str) and adjust in ("fdr", "holm")):
         raise ValueError(f"adjust must be 'fdr', 'holm' or None; got {adjust!r}.")
     time_series = check_time_series(time_series)
     wanted_rows = 0 if min_periods is None else check_integer("min_periods", min_periods, 0)
-    table, missing = read_columns(x, nan_policy, kind.min_rows, ordered=bool(time_series))
-    cells, remedy = table.n_members * table.d**2, "Pass fewer columns of x, or split the batch."
-    check_table_fits(3 * cells, remedy)
+    data = {"x": x} if y is None else {"x": x, "y": y}
+    tables, missing = read_columns(data, nan_policy, law.min_rows, ordered=bool(time_series))
+    first, second = tables[0], tables[-1]
+    entries = first.n_members * first.d * second.d
+    remedy = f"Pass fewer columns of {' or '.join(data)}, or split the batch."
+    check_table_fits(3 * entries, remedy)
     # Beside its matrices of floats, the result counts rows and marks pairs.
-    check_memory_fits(cells * (8 * (2 if adjust is None else 3) + 5), remedy)
-    screening = Screening(table, kind, missing, max(wanted_rows, kind.min_rows), bool(time_series))
+    check_memory_fits(entries * (8 * (2 if adjust is None else 3) + 5), remedy)
+    screening = Screening(tables, law, missing, max(wanted_rows, law.min_rows), bool(time_series))
     screening.run()
     if time_series is None:
-        warn_if_serial(screening.excerpt())
-
-    _report(screening, table, measure, wanted_rows)
+        sides = None if y is None else [range(first.d), range(first.d, first.d + second.d)]
+        warn_if_serial(screening.excerpt(), units=sides)
+    _report(screening, tables, measure, wanted_rows)
 
     def batched(matrices: HostArray) -> HostArray:
-        return matrices.reshape(*table.batch_shape, table.d, table.d)
+        return matrices.reshape(*first.batch_shape, first.d, second.d)
 
     return PairwiseResult(
         statistic=batched(screening.statistics),
         pvalue=batched(screening.pvalues),
-        adjusted_pvalues=batched(adjusted(screening.pvalues, adjust)),
+        adjusted_pvalues=batched(adjusted(screening.pvalues, adjust, screening.is_symmetric)),
         n_rows=batched(screening.rows),
         measure=measure,
         adjust=adjust,
-        _names=table.names or tuple(range(table.d)),
+        _names=first.names or tuple(range(first.d)),
         rare_events=batched(screening.is_rare),
         time_series=bool(time_series),
+        _y_names=None if y is None else second.names or tuple(range(second.d)),
     )
 
 
-def _report(screening: Screening, table: Table, measure: str, wanted_rows: int) -> None:
-    diagonal = np.arange(table.d)
+def _name_of(measure: Any) -> str:
+    """The key in `NULL_LAWS` of a measure, which may come as its function or that one's name."""
+    keys = {law.statistic.name: key for key, law in NULL_LAWS.items()}
+    if not callable(measure):
+        known = keys.get(measure, measure) if isinstance(measure, str) else measure
+        return check_choice("measure", known, NULL_LAWS)
+    if statistic_behind(measure) is None or measure.__name__ not in keys:
+        raise ValueError(
+            f"measure must be one of gpucop.{', gpucop.'.join(keys)}, which have null laws for a "
+            f"pair; got {getattr(measure, '__name__', measure)}."
+        )
+    return keys[measure.__name__]
+
+
+def _report(screening: Screening, tables: list[Table], measure: str, wanted_rows: int) -> None:
+    """Warn of pairs with too few rows, with a constant column, or with rare events."""
+    law, (_, d, e) = NULL_LAWS[measure], screening.rows.shape
+    is_pair = ~np.eye(d, dtype=bool) if screening.is_symmetric else np.ones((d, e), bool)
 
     def warn_of(flagged: HostArray, problem: str) -> None:
-        """`flagged` is symmetric. Its diagonal is cleared."""
-        flagged[:, diagonal, diagonal] = False
-        if count := int(np.count_nonzero(flagged)) // 2:
-            example = table.describe_columns(divmod(int(flagged.any(axis=0).argmax()), table.d))
+        flagged &= is_pair
+        if count := int(np.count_nonzero(flagged)) // (2 if screening.is_symmetric else 1):
+            i, j = divmod(int(flagged.any(axis=0).argmax()), e)
+            example = describe_across(tables, [i, j if screening.is_symmetric else d + j])
             warn(f"For {counted(count, 'pair')}, such as {example}, {problem}", RuntimeWarning)
 
-    min_rows = MEASURES[measure].min_rows
-    is_wanted = screening.rows[:1] >= wanted_rows
-    is_wanted[:, diagonal, diagonal] = False
-    warn_of(
-        is_wanted & (screening.rows[:1] < min_rows),
-        f"there are fewer than {min_rows} complete rows, so the results are NaN.",
-    )
+    rows = screening.rows[:1]
+    is_wanted = (rows >= wanted_rows) & is_pair
+    problem = f"there are fewer than {law.min_rows} complete rows, so the results are NaN."
+    warn_of(is_wanted & (rows < law.min_rows), problem)
     if not is_wanted.any():
         warn(f"No pair has min_periods={wanted_rows} complete rows, so all results are NaN.")
     has_constant = screening.has_constant
-    if MEASURES[measure].is_signed:
+    if law.is_signed:
         outcome = f"so {measure} is undefined: it is NaN, and its p-value is 1."
         warn_of(has_constant, f"a column is constant, {outcome}")
     elif has_constant.any():
         # A column that is constant in all rows has had its warning.
-        varies = ~has_constant[:, diagonal, diagonal]
-        has_constant &= varies[:, None, :]
-        has_constant &= varies[:, :, None]
+        has_constant &= ~constant_columns(tables[0])[:, :, None]
+        has_constant &= ~constant_columns(tables[-1])[:, None, :]
         warn_of(has_constant, "a column is constant on their complete rows, so p is 1.")
     warn_of(
         screening.is_rare,

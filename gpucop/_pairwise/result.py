@@ -6,23 +6,26 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpucop._core.arguments import check_probability
+from gpucop._core.arguments import check_choice, check_probability
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import counted, import_optional, listing
 from gpucop._core.results import Result, summary, tidy_frame
-from gpucop._pairwise.measures import MEASURES
+from gpucop._pairwise.null_laws import NULL_LAWS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairwiseResult(Result):
-    """Symmetric matrices of shape (..., d, d).
+    """A measure and its p-value for each pair of columns.
+
+    The arrays are symmetric, of shape (..., d, d). With `y` they are (..., d, e), with a row for
+    each column of `x`.
 
     Attributes
     ----------
     statistic : array
-        On the diagonal, a column with itself.
+        On the diagonal of a symmetric matrix, a column with itself.
     pvalue, adjusted_pvalues : array
-        NaN on the diagonal.
+        NaN on that diagonal.
     n_rows : array
         How many rows each pair has in common.
     rare_events : array of bool
@@ -31,7 +34,8 @@ class PairwiseResult(Result):
     measure : str
     adjust : str or None
     time_series : bool
-    labels : tuple of str
+    labels, y_labels : tuple of str
+        The names of the matrices' rows, and of their columns.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = (
@@ -52,6 +56,7 @@ class PairwiseResult(Result):
     _names: tuple[Hashable, ...]
     rare_events: HostArray | None = None
     time_series: bool = False
+    _y_names: tuple[Hashable, ...] | None = None
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -61,9 +66,23 @@ class PairwiseResult(Result):
     def labels(self) -> tuple[str, ...]:
         return tuple(map(str, self._names))
 
+    @property
+    def y_labels(self) -> tuple[str, ...]:
+        return tuple(map(str, self._y_names or self._names))
+
+    def _count(self, flags: HostArray) -> int:
+        """How many pairs are flagged. A symmetric matrix has each twice."""
+        return int(flags.sum()) // (1 if self._y_names else 2)
+
+    def _axes(self, pandas: Any) -> list[Any]:
+        """The pandas indexes of the matrices' rows and of their columns."""
+        sides = (self._names, self._y_names or self._names)
+        return [pandas.Index(names, tupleize_cols=False) for names in sides]
+
     def _by_evidence(self) -> tuple[HostArray, HostArray]:
         """The pairs by rising p-value, and where that underflows, by falling size."""
-        first, second = np.triu_indices(len(self._names), 1)
+        d, e = self.statistic.shape[-2:]
+        first, second = np.divmod(np.arange(d * e), e) if self._y_names else np.triu_indices(d, 1)
         keys = -np.abs(self.statistic[..., first, second]), self.pvalue[..., first, second]
         order = np.lexsort(keys)
         return first[order], second[order]
@@ -75,9 +94,9 @@ class PairwiseResult(Result):
         """
         pandas = import_optional("pandas", "to_frame()", "pandas")
         first, second = self._by_evidence()
-        names = pandas.Index(self._names, tupleize_cols=False).to_numpy()
-        places = first * len(names) + second
-        columns = {"first": names[first], "second": names[second]}
+        x_names, y_names = (axis.to_numpy() for axis in self._axes(pandas))
+        places = first * len(y_names) + second
+        columns = {"first": x_names[first], "second": y_names[second]}
         matrices = {
             "statistic": self.statistic,
             "pvalue": self.pvalue,
@@ -91,6 +110,19 @@ class PairwiseResult(Result):
             columns[title] = np.take_along_axis(flat, places, axis=-1)
         return tidy_frame(self.batch_shape, columns, pandas.RangeIndex(places.shape[-1]))
 
+    def to_matrix(self, values: str = "statistic") -> Any:
+        """One of the matrices as a pandas frame, labelled as by ``DataFrame.corr()``.
+
+        Parameters
+        ----------
+        values : {"statistic", "pvalue", "adjusted_pvalues", "n_rows"}
+            The attribute to show.
+        """
+        check_choice("values", values, ("statistic", "pvalue", "adjusted_pvalues", "n_rows"))
+        self._require_single("to_matrix()")
+        pandas = import_optional("pandas", "to_matrix()", "pandas")
+        return pandas.DataFrame(getattr(self, values).copy(), *self._axes(pandas))
+
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Draw a heat map, with a dot where the adjusted p-value is at most `alpha`."""
         from gpucop._plots.heat_map import plot_heat_map
@@ -98,20 +130,23 @@ class PairwiseResult(Result):
         self._require_single("plot()")
         rejected = self.adjusted_pvalues <= check_probability("alpha", alpha)
         marks = f"{f'{self.adjust}-adjusted ' if self.adjust else ''}p ≤ {alpha:g}"
-        signed = MEASURES[self.measure].is_signed
-        return plot_heat_map(ax, self.statistic, rejected, self.labels, self.measure, marks, signed)
+        # The diagonal would take up the whole scale.
+        is_self = False if self._y_names else np.eye(len(self._names), dtype=bool)
+        shown, labels = np.where(is_self, np.nan, self.statistic), (self.labels, self.y_labels)
+        signed = NULL_LAWS[self.measure].is_signed
+        return plot_heat_map(ax, shown, rejected, labels, self.measure, marks, signed)
 
     def __repr__(self) -> str:
-        d, labels = len(self._names), self.labels
-        rejected = int((self.adjusted_pvalues <= 0.05).sum()) // 2
+        (d, e), labels, y_labels = self.statistic.shape[-2:], self.labels, self.y_labels
+        rejected = self._count(self.adjusted_pvalues <= 0.05)
         rows = {
-            "pairs": f"{d * (d - 1) // 2:,}",
+            "pairs": f"{d * e if self._y_names else d * (d - 1) // 2:,}",
             "rejected at 5%": f"{rejected:,} ({self.adjust or 'no'} adjustment)",
         }
         if self.time_series:
             rows["p-values"] = "for time series, by Bartlett's correction"
         if self.rare_events is not None and self.rare_events.any():
-            rows["rare events"] = f"{counted(int(self.rare_events.sum()) // 2, 'pair')}"
+            rows["rare events"] = counted(self._count(self.rare_events), "pair")
         if self.batch_shape:
             rows["batch"] = str(self.batch_shape)
         else:
@@ -119,6 +154,7 @@ class PairwiseResult(Result):
                 evidence = (
                     f"{self.statistic[i, j]:.4g}, adjusted p {self.adjusted_pvalues[i, j]:.2g}"
                 )
-                rows[f"{labels[i]} and {labels[j]}"] = evidence
+                rows[f"{labels[i]} and {y_labels[j]}"] = evidence
         size = counted(int(self.n_rows.max()), "row")
-        return summary(f"Pairwise {self.measure} of [{listing(labels)}] on {size}", rows)
+        against = f" against [{listing(y_labels)}]" if self._y_names else ""
+        return summary(f"Pairwise {self.measure} of [{listing(labels)}]{against} on {size}", rows)

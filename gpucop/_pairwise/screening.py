@@ -1,139 +1,119 @@
 """Working through all pairs of columns, with and without missing values."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray
+from gpucop._core.arrays import Array, HostArray
 from gpucop._core.limits import working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._engines.select import engine_for
-from gpucop._independence.run import RARE_EVENTS
+from gpucop._laws.rare_events import RARE_EVENTS
+from gpucop._measures.columns import Columns, PairNumbers, Places
 from gpucop._measures.members import Members
-from gpucop._measures.pseudo_observations import ranking_cost
-from gpucop._pairwise.bartlett import Bartlett
-from gpucop._pairwise.columns import Columns
-from gpucop._pairwise.measures import TIES_FACTOR, PairMeasure
+from gpucop._pairwise.null_laws import NullLaw
 from gpucop._pairwise.sparse import SparseTails
-from gpucop._series.excerpt import Excerpt, order_of_time
+from gpucop._series.excerpt import Excerpt, describe_across, order_of_time
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
-_PAIR_COST = Cost(bytes=400, work=3000)
-_ROWS_AT_ONCE = 128
-
-
-class Places(NamedTuple):
-    """Some pairs, as indices into the ``(members, d, d)`` results, with first ≤ second."""
-
-    member: HostArray
-    first: HostArray
-    second: HostArray
-
-    def pick(self, chosen: HostArray | slice) -> "Places":
-        return Places(self.member[chosen], self.first[chosen], self.second[chosen])
+_PAIR_COST = costs.array_code(1, arrays=50, passes=300)
+_COLUMNS_AT_ONCE = 128
 
 
 class Screening:
-    """Fills symmetric ``(members, d, d)`` arrays, a chunk of pairs at a time."""
+    """Fills ``(members, d, e)`` matrices, a chunk of pairs at a time.
+
+    The pairs are those between two `tables`, or within one. Then e = d, and the matrices are
+    symmetric, with each column against itself on the diagonal.
+    """
 
     def __init__(
         self,
-        table: Table,
-        measure: type[PairMeasure],
+        tables: list[Table],
+        law: type[NullLaw],
         missing: HostArray | None,
         min_rows: int,
         time_series: bool,
     ) -> None:
-        """A pair with fewer than `min_rows` complete rows stays NaN."""
-        self._table, self._measure, self._missing = table, measure, missing
+        """`missing` covers the tables' columns side by side. A pair under `min_rows` stays NaN."""
+        self._tables, self._law, self._missing = tables, law, missing
         self._min_rows, self._time_series = min_rows, time_series
         self._lone_columns: Columns | None = None
-        # The pairs of a member, with the diagonal, are numbered row by row from these starts.
-        self._starts = np.concatenate([[0], np.cumsum(np.arange(table.d, 0, -1))])
-        self._n_pairs = int(self._starts[-1])
-        shape = (table.n_members, table.d, table.d)
+        self.is_symmetric = len(tables) == 1
+        _, d, e = shape = (tables[0].n_members, tables[0].d, tables[-1].d)
+        self._numbers = PairNumbers(np.arange(d) if self.is_symmetric else np.zeros(d, int), e)
         self.statistics, self.pvalues = np.full(shape, np.nan), np.full(shape, np.nan)
         self.is_rare = np.zeros(shape, bool)
         self.has_constant = np.zeros(shape, bool)
         """Whether a column is constant on the pair's complete rows."""
-        self.rows = np.full(shape, table.n, np.int32)
+        self.rows = np.full(shape, tables[0].n, np.int32)
         if missing is not None:
             present = 1.0 - missing
-            for block in split(table.d, _ROWS_AT_ONCE):
-                part = slice(block.start, block.stop)
-                self.rows[0, part] = present[:, part].T @ present
+            for part in split(d, _COLUMNS_AT_ONCE):
+                self.rows[0, part] = present[:, part].T @ present[:, -e:]
 
     def run(self) -> None:
-        table = self._table
-        work = self._pair_cost(table.n).work * self._n_pairs
-        engine = engine_for(table.values, work * table.n_members)
-        xp = engine.xp
-
-        def screen(members: range) -> None:
-            keys = xp.reshape(xp.permute_dims(read(members), (0, 2, 1)), (-1, table.n))
-            columns = Columns(engine, keys)
-            self._lone_columns = columns if table.n_members == 1 else None
-
-            def complete_pairs(chunk: range) -> tuple[Places, HostArray]:
-                places = self._places(chunk, members.start)
-                if self._missing is not None or table.n < self._min_rows:
-                    places = places.pick(self.rows[places] >= max(table.n, self._min_rows))
-                offsets = table.d * (places.member - members.start)
-                return places, np.column_stack([offsets + places.first, offsets + places.second])
-
-            self._fill(columns, len(members) * self._n_pairs, complete_pairs)
-            if self._missing is not None:
-                for chunk in split(
-                    self._n_pairs, max(int(working_memory() / _PAIR_COST.bytes), 2**10)
-                ):
-                    self._screen_incomplete(engine, columns.host_below, self._places(chunk, 0))
-
-        with engine.active():
-            read = Members([table]).reader(engine, table.keys)
-            engine.map_chunks(
-                screen, table.n_members, ranking_cost(table.n, table.d) + Cost(0, work)
-            )
-        diagonal = np.arange(table.d)
-        self.pvalues[:, diagonal, diagonal], self.is_rare[:, diagonal, diagonal] = np.nan, False
+        members = Members(self._tables)
+        one_pair = self._law.statistic.pair_cost(members.n, has_ties=False) + _PAIR_COST
+        cost = costs.rank(members.n, sum(members.widths))
+        cost += one_pair.repeated(self._numbers.per_member)
+        members.walk(
+            self._screen, cost, engine_for(self._tables[0].values, cost.work * members.count)
+        )
+        if self.is_symmetric:
+            own = np.arange(self._tables[0].d)
+            self.pvalues[:, own, own], self.is_rare[:, own, own] = np.nan, False
 
     def excerpt(self) -> Excerpt:
-        """For the check for a time series, after `run`. A wide table is not ranked twice."""
-        table, columns = self._table, self._lone_columns
+        """What the check for a time series reads, after `run`. A wide table is not ranked twice."""
+        tables, columns = self._tables, self._lone_columns
         if columns is None:
-            return Excerpt.of_tables([table])
+            return Excerpt.of_tables(tables)
         ranks = columns.host_below[None], columns.host_sizes[None]
-        return Excerpt.of_ranks(
-            *ranks, order_of_time([table]), table.describe_columns, self._missing
-        )
+        describe = functools.partial(describe_across, tables)
+        return Excerpt.of_ranks(*ranks, order_of_time(tables), describe, self._missing)
 
-    def _places(self, numbers: range, first_member: int) -> Places:
-        member, pair = np.divmod(np.arange(numbers.start, numbers.stop), self._n_pairs)
-        first = self._starts.searchsorted(pair, side="right") - 1
-        return Places(first_member + member, first, first + pair - self._starts[first])
+    def _screen(self, engine: Engine, members: slice, keys: list[Array]) -> None:
+        """Rank some members' columns once, and test all their pairs."""
+        columns, count = Columns.of_keys(engine, keys), members.stop - members.start
+        self._lone_columns = columns if len(self.rows) == 1 else None
 
-    def _pair_cost(self, n: int, has_ties: bool = False) -> Cost:
-        cost, factor = self._measure.row_cost, TIES_FACTOR if has_ties else 1
-        return Cost(factor * n * cost.bytes, factor * n * cost.work) + _PAIR_COST
+        def complete_pairs(chunk: slice) -> tuple[Places, HostArray]:
+            places = self._numbers.places(chunk)
+            if self._missing is not None or columns.n < self._min_rows:
+                places = places.pick(self.rows[places] >= max(columns.n, self._min_rows))
+            in_batch = places._replace(member=members.start + places.member)
+            return in_batch, self._positions(places, count)
+
+        self._fill(columns, count * self._numbers.per_member, complete_pairs)
+        if self._missing is not None:
+            at_once = max(int(working_memory() / _PAIR_COST.bytes), 2**10)
+            for chunk in split(self._numbers.per_member, at_once):
+                self._screen_incomplete(columns, self._missing.T, self._numbers.places(chunk))
+
+    def _positions(self, places: Places, n_members: int) -> HostArray:
+        """``(pairs, 2)``: where these pairs' columns stand among the `Columns` of some members."""
+        _, d, e = self.rows.shape
+        second = (0 if self.is_symmetric else n_members * d) + places.member * e + places.second
+        return np.column_stack([places.member * d + places.first, second])
 
     def _fill(
-        self, columns: Columns, count: int, pairs_of: Callable[[range], tuple[Places, HostArray]]
+        self, columns: Columns, count: int, pairs_of: Callable[[slice], tuple[Places, HostArray]]
     ) -> None:
-        """`pairs_of` gives a chunk's places, and ``(pairs, 2)`` positions among the `columns`."""
-        series = Bartlett(columns, not self._measure.is_signed) if self._time_series else None
-        measure = self._measure(columns, series)
-        shares, tails = columns.varying_shares, SparseTails(columns)
+        """Test `count` pairs. `pairs_of` gives a chunk's places, and positions in `columns`."""
+        law, tails = self._law(columns, self._time_series), SparseTails(columns)
 
-        def evaluate(chunk: range) -> None:
+        def test(chunk: slice) -> None:
             places, pairs = pairs_of(chunk)
             if not len(pairs):
                 return
-            tests = measure.evaluate(pairs)
+            tests = law.test(pairs)
             # How many rows are expected outside the commonest value of both columns.
-            events = (columns.n * shares[pairs].prod(axis=1)).astype(np.float32)
-            mirrored = (places.member, places.second, places.first)
+            events = (columns.n * columns.varying_shares[pairs].prod(axis=1)).astype(np.float32)
             for matrices, values in (
                 (self.statistics, tests.statistics),
                 (self.pvalues, np.where(events > 0, tails.pvalues(pairs, tests), 1)),
@@ -141,33 +121,29 @@ class Screening:
                 (self.has_constant, events == 0),
             ):
                 if values.dtype != bool or values.any():
-                    matrices[places] = matrices[mirrored] = values
+                    matrices[places] = values
+                    if self.is_symmetric:
+                        matrices.mT[places] = values
 
-        cost = self._pair_cost(columns.n, bool(columns.has_ties.any()))
-        columns.engine.map_chunks(evaluate, count, cost)
+        cost = law.statistic.pair_cost(columns.n, bool(columns.has_ties.any())) + _PAIR_COST
+        columns.engine.map_chunks(test, count, cost)
 
-    def _screen_incomplete(self, engine: Engine, codes: HostArray, places: Places) -> None:
+    def _screen_incomplete(self, columns: Columns, missing: HostArray, places: Places) -> None:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""
-        assert self._missing is not None
-        n, rows, missing = self._table.n, self.rows[places], self._missing.T
+        engine, n, rows = columns.engine, columns.n, self.rows[places]
         wanted = np.flatnonzero((rows < n) & (rows >= self._min_rows))
         wanted = wanted[np.argsort(rows[wanted], kind="stable")]
 
+        def screen(own: Places) -> None:
+            pairs = self._positions(own, 1)
+            complete = ~missing[pairs].any(axis=1, keepdims=True).repeat(2, axis=1)
+            keys = engine.asarray(columns.host_below[pairs][complete].reshape(pairs.size, -1, 1))
+            positions = np.arange(pairs.size).reshape(-1, 2)
+            anew = Columns.of_keys(engine, [keys])
+            self._fill(anew, len(pairs), lambda part: (own.pick(part), positions[part]))
+
         def screen_group(group: HostArray) -> None:
-            def screen(chunk: range) -> None:
-                own = places.pick(group[chunk.start : chunk.stop])
-                pairs = np.column_stack([own.first, own.second])
-                complete = ~missing[pairs].any(axis=1, keepdims=True).repeat(2, axis=1)
-                keys = engine.asarray(codes[pairs][complete].reshape(2 * len(chunk), -1))
-                positions = np.arange(2 * len(chunk)).reshape(-1, 2)
-
-                def pairs_of(part: range) -> tuple[Places, HostArray]:
-                    some = slice(part.start, part.stop)
-                    return own.pick(some), positions[some]
-
-                self._fill(Columns(engine, keys), len(chunk), pairs_of)
-
-            engine.map_chunks(screen, len(group), ranking_cost(n, 1))
+            engine.map_chunks(lambda c: screen(places.pick(group[c])), len(group), costs.rank(n, 1))
 
         groups = np.split(wanted, np.flatnonzero(np.diff(rows[wanted])) + 1)
         run_tasks(screen_group, groups if len(wanted) else [])

@@ -9,20 +9,22 @@ import math
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._pairwise.columns import Columns
-from gpucop._pairwise.measures import PairTests
+from gpucop._measures.columns import Columns
+from gpucop._pairwise.null_laws import PairTests
 from gpucop._series.autocorrelation import centred_ranks, standardised
 
 # A column is sparse if one value fills over a tenth of it.
-_DENSE_VARYING_SHARE = 0.9
+_LEAST_VARYING_SHARE = 0.9
 # A gamma law of this shape is normal to four digits.
 _LARGEST_SHAPE = 4e8
 
 
 class SparseTails:
+    """Keeps each column's Σ a³, where a are its centred mid-ranks with Σ a² = 1."""
+
     def __init__(self, columns: Columns) -> None:
         self._n = columns.n
-        self._is_sparse = columns.has_ties & (columns.varying_shares < _DENSE_VARYING_SHARE)
+        self._is_sparse = columns.has_ties & (columns.varying_shares < _LEAST_VARYING_SHARE)
         # Ranks without ties are symmetric.
         self._cubes = np.zeros(columns.count)
         if self._is_sparse.any():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.integers import ceil_div
 from gpucop._plots.axes import as_label, axes_or_new
 
 _KEPT_COLOUR, _REJECTED_COLOUR = "#8fa3b8", "#c8321e"
@@ -98,7 +99,7 @@ def _label_subsets(
     count = len(subsets)
     strongest = np.flatnonzero(rejected)[np.argsort(-strength[rejected])]
     ticks: list[int] = []
-    for position in [*strongest[:1000], *range(0, count, -(-count // _MOST_LABELS))]:
+    for position in [*strongest[:1000], *range(0, count, ceil_div(count, _MOST_LABELS))]:
         if all(abs(position - tick) >= count / (1.4 * _MOST_LABELS) for tick in ticks):
             ticks.append(int(position))
     key: list[str] = []

@@ -59,7 +59,7 @@ class Excerpt:
             scores = [_doubled(r.below, r.sizes, n) for r in map(cpu_engine().rank, parts)]
             return scores[0] if len(scores) == 1 else np.concatenate(scores, axis=1)
 
-        return cls(count, n, functools.partial(_describe_across, tables), read)
+        return cls(count, n, functools.partial(describe_across, tables), read)
 
     @classmethod
     def of_ranks(
@@ -101,7 +101,7 @@ def _doubled(below: HostArray, sizes: HostArray, n: int) -> HostArray:
     return np.asarray((below - n + sizes + below).astype(np.float64))
 
 
-def _describe_across(tables: Sequence[Table], positions: Iterable[int]) -> str:
+def describe_across(tables: Sequence[Table], positions: Iterable[int]) -> str:
     parts, start, wanted = [], 0, list(positions)
     for table in tables:
         if own := [p - start for p in wanted if start <= p < start + table.d]:

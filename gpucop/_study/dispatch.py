@@ -35,7 +35,7 @@ def dispatch(experiment: Experiment, chunks: Iterable[Chunk], executor: Any, kee
     if executor is not None:
         options = requested_options() | {"progress": False}
         with one_native_thread():
-            _Flight(executor, experiment, options, keep).run(chunks)
+            _SubmittedTasks(executor, experiment, options, keep).run(chunks)
         return
     for chunk in chunks:
         try:
@@ -49,7 +49,7 @@ def _failure(chunk: Chunk, error: BaseException) -> RuntimeError:
     return RuntimeError(f"The experiment failed in {chunk}: {type(error).__name__}: {error}")
 
 
-class _Flight:
+class _SubmittedTasks:
     """The chunks that an executor holds. It schedules them, and retries those of a lost worker."""
 
     def __init__(

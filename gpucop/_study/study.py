@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arguments import check_flag, check_integer
+from gpucop._core.integers import ceil_div
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import warn
 from gpucop._core.streams import draw_key
@@ -100,7 +101,7 @@ def study(
     if folder:
         manifest = folder.open(manifest, adopt_seed=rng is None)
 
-    chunks_each = -(-n_repetitions // chunk_size)
+    chunks_each = ceil_div(n_repetitions, chunk_size)
     ledger = Ledger(cells, chunks_each, manifest, folder)
     is_verified = verify and ledger.n_reused > 0
     with steps_in_progress(ledger.n_missing + is_verified) as advance:

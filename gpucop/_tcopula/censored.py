@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.interface import Cost
+from gpucop._engines import costs
 from gpucop._engines.select import cpu_engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
@@ -28,7 +28,7 @@ _ROOTS, _ROOT_WEIGHTS = (part / 2 for part in legendre.leggauss(24))
 _NODES = (_ROOTS + 0.5) ** 2 * (2 - 2 * _ROOTS)
 _WEIGHTS = 6 * _ROOT_WEIGHTS * (0.25 - _ROOTS**2)
 _CORNER_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
-_CORNER_COST = Cost(bytes=4000, work=10_000)
+_CORNER_COST = costs.array_code(100, arrays=5, passes=10)
 
 
 class Levels:
@@ -107,12 +107,12 @@ class CensoredRows:
         masses: HostArray = _CORNER_SIGNS @ self._at_corners(x, rho, eta)[:, self._corner_of]
         small = np.flatnonzero(masses[0] < _SMALL_RECTANGLE)
 
-        def integrate(chunk: range) -> None:
-            own = small[chunk.start : chunk.stop]
+        def integrate(chunk: slice) -> None:
+            own = small[chunk]
             masses[:, own] = self._along_the_narrower_side(own, x, rho, eta)
 
         if len(small):
-            cpu_engine().map_chunks(integrate, len(small), _CORNER_COST + _CORNER_COST)
+            cpu_engine().map_chunks(integrate, len(small), _CORNER_COST * 2)
         return masses
 
     def _at_corners(self, x: HostArray, rho: HostArray, eta: float) -> HostArray:
@@ -122,8 +122,8 @@ class CensoredRows:
         found = np.array([u.min(axis=0), np.zeros(u.shape[1])])
         inner = np.flatnonzero(self._levels.is_inner[self._corner_places].all(axis=0))
 
-        def evaluate(chunk: range) -> None:
-            own = inner[chunk.start : chunk.stop]
+        def evaluate(chunk: slice) -> None:
+            own = inner[chunk]
             quantiles, r = x[self._corner_places[:, own]], rho[self._corner_pair[own]]
             found[0, own] = pair_cdf(u[:, own], quantiles, r, eta, coarse=True)
             kernel = log_kernel(_quadratic_form(quantiles[0], quantiles[1], r), eta)

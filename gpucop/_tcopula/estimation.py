@@ -1,22 +1,26 @@
 """The estimates of a batch of t copulas, with no checks and no warnings."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks
-from gpucop._engines.interface import Cost
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Ranks
 from gpucop._engines.select import engine_for
+from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.members import Members
-from gpucop._tcopula.kendall import SMALLEST_EIGENVALUE, nearest_correlation, tau_matrices
 from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise, pass_cost
 from gpucop._tcopula.profile import PairwiseLikelihood
+from gpucop._tcopula.repair import repair
+
+_USUAL_PASSES = 50
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """One entry for each member. Where ρ is NaN, 1 or -1, eta and the likelihood are NaN."""
 
     correlation: HostArray
@@ -37,37 +41,22 @@ def is_binary(below: HostArray, sizes: HostArray) -> HostArray:
 
 
 def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates:
-    """From mid-ranks: the correlations by Kendall's τ, and then eta by pseudo-likelihood."""
-    n, d = table.n, table.d
-    # Chunks are large, because each pays for some fifty passes whatever its size.
-    cost = pass_cost(n * d) + Cost(bytes=64 * n * d + 32 * d * d, work=0)
-    gpu_work = 50 * cost.work * table.n_members
-    engine = engine_for(table.values, gpu_work)
-    xp, tables = engine.xp, QuantileTables(n)
-    count = table.n_members
-    found = Estimates(
-        correlation=np.empty((count, d, d)),
-        eta=np.empty(count),
-        log_likelihood=np.empty(count),
-        repaired=np.empty(count, bool),
-        below=np.empty((count, d, n), np.int32),
-        sizes=np.empty((count, d, n), np.int32),
-    )
+    """From mid-ranks: the correlations by Kendall's τ, and then eta by pseudo-likelihood.
 
-    def fit(chunk: range) -> None:
-        ranks = engine.rank(read(chunk))
+    `fixed` holds the correlation matrix instead. With `free_rho`, a pair's ρ is maximised too.
+    """
+    n, d, tables = table.n, table.d, QuantileTables(table.n)
+
+    def fit(engine: Engine, _: slice, keys: list[Array]) -> Estimates:
+        xp, ranks = engine.xp, engine.rank(keys[0])
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
-        repaired = np.zeros(len(chunk), bool)
         if fixed is None:
-            correlation = np.sin(np.pi / 2 * tau_matrices(engine, ranks, sizes))
+            correlation = _implied_correlations(engine, ranks)
             is_valid = (np.abs(correlation) < 1).sum(axis=(1, 2)) == d * (d - 1)
-            repaired = _repair(correlation, is_valid)
         else:
-            correlation, is_valid = (
-                np.tile(fixed, (len(chunk), 1, 1)),
-                ~has_constant_column(below),
-            )
-        eta, log_likelihood = np.full((2, len(chunk)), np.nan)
+            correlation, is_valid = np.tile(fixed, (len(below), 1, 1)), ~has_constant_column(below)
+        repaired = repair(correlation, is_valid & (fixed is None))
+        eta, log_likelihood = np.full((2, len(below)), np.nan)
         if (valid := np.flatnonzero(is_valid)).size:
             rows = engine.arrange(ranks)
             places = 2 * xp.astype(rows.below, xp.int64) + xp.astype(rows.sizes, xp.int64) - 1
@@ -76,15 +65,22 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
             eta[valid], log_likelihood[valid], angle = maximise(problem)
             if free_rho:
                 correlation[valid, 0, 1] = correlation[valid, 1, 0] = np.tanh(angle)
-        part = slice(chunk.start, chunk.stop)
-        found.correlation[part], found.repaired[part] = correlation, repaired
-        found.eta[part], found.log_likelihood[part] = eta, log_likelihood
-        found.below[part], found.sizes[part] = below, sizes
+        return Estimates(correlation, eta, log_likelihood, repaired, below, sizes)
 
-    with engine.active():
-        read = Members([table]).reader(engine, table.keys)
-        engine.map_chunks(fit, count, cost)
-    return found
+    # Chunks are sized for one pass, since each pays for all passes whatever its size.
+    cost = pass_cost(n * d) + costs.array_code(2 * n * d + d * d, arrays=4)
+    engine = engine_for(table.values, _USUAL_PASSES * cost.work * table.n_members)
+    return Members([table]).walk(fit, cost, engine)
+
+
+def _implied_correlations(engine: Engine, ranks: Ranks) -> HostArray:
+    """``(members, d, d)`` of sin(π τ / 2), which is ρ in any elliptical copula."""
+    members, d, _ = ranks.below.shape
+    first, second = np.triu_indices(d, 1)
+    rho = np.sin(np.pi / 2 * KendallTau().by_pair(engine, ranks.below, ranks.sizes))
+    matrices = np.ones((members, d, d))
+    matrices[:, first, second] = matrices[:, second, first] = rho
+    return matrices
 
 
 def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Estimates:
@@ -104,17 +100,7 @@ def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Es
             correlation[member] = likelihood.correlation(best)
 
     run_tasks(fit, np.flatnonzero(chosen).tolist())
-    repaired = np.where(chosen, _repair(correlation, chosen & (fixed is None)), found.repaired)
-    return replace(
-        found, correlation=correlation, eta=eta, log_likelihood=log_likelihood, repaired=repaired
+    repaired = np.where(chosen, repair(correlation, chosen & (fixed is None)), found.repaired)
+    return found._replace(
+        correlation=correlation, eta=eta, log_likelihood=log_likelihood, repaired=repaired
     )
-
-
-def _repair(correlation: HostArray, chosen: HostArray) -> HostArray:
-    """Make the `chosen` matrices positive definite, in place. Return which were not."""
-    repaired = np.zeros(len(correlation), bool)
-    if correlation.shape[-1] > 2:
-        repaired[chosen] = np.linalg.eigvalsh(correlation[chosen])[:, 0] < SMALLEST_EIGENVALUE
-    for member in np.flatnonzero(repaired):
-        correlation[member] = nearest_correlation(correlation[member])
-    return repaired

@@ -99,8 +99,8 @@ def bootstrap_interval(
 def bootstrap_etas(model: StudentT, n: int, count: int, rng: Any) -> HostArray:
     """The estimates of eta from samples of the fitted model; NaN where a sample has none."""
 
-    def refit(block: range) -> HostArray:
-        u = model.sample(n, len(block), rng)
+    def refit(block: slice) -> HostArray:
+        u = model.sample(n, block.stop - block.start, rng)
         return estimate(Table("x", u, u, u.shape, None, None), None, free_rho=False).eta
 
     return np.concatenate([*map(refit, split(count, max(1, _SIMULATED_ROWS_AT_ONCE // n)))])

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
-from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._core.arrays import Array, HostArray, clip, to_host
 from gpucop._core.limits import working_memory
-from gpucop._engines.interface import Cost, Engine
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
 
@@ -129,16 +131,16 @@ class Problem:
         """``(members, 2, etas)``"""
         evaluate, (_, d, n) = self.evaluator(members), self.places.shape
         # A small problem takes many etas in one pass.
-        pieces = self.engine.map_chunks(
-            lambda chunk: evaluate(tuple(etas[chunk.start : chunk.stop].tolist())),
+        values = self.engine.collect(
+            lambda chunk: evaluate(tuple(etas[chunk].tolist())),
             len(etas),
             pass_cost(len(members) * n * d),
         )
-        return to_host(join(pieces)).transpose(1, 2, 0)
+        return to_host(values).transpose(1, 2, 0)
 
 
 def pass_cost(values: int) -> Cost:
-    return Cost(bytes=64 * values, work=100 * values)
+    return costs.array_code(values, arrays=8, passes=10)
 
 
 @functools.lru_cache(maxsize=256)
@@ -221,7 +223,7 @@ def _best_angle(engine: Engine, x: list[Array], eta: Array, angle: Array) -> tup
         curvature = (0.5 + eta) * second - 1 / xp.cosh(angle) ** 2
         # Where the likelihood is flat or convex, this is a bounded step uphill.
         step = slope / xp.maximum(curvature, 2 * xp.abs(slope) + 1e-300)
-        moved = xp.minimum(xp.maximum(angle + step, -_LARGEST_ANGLE), _LARGEST_ANGLE)
+        moved = clip(angle + step, -_LARGEST_ANGLE, _LARGEST_ANGLE)
         if xp.max(xp.abs(moved - angle)) < 1e-12:
             break
         angle = moved

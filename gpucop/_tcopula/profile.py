@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.tasks import split, steps_in_progress
-from gpucop._engines.interface import Cost
+from gpucop._core.tasks import as_range, split, steps_in_progress
+from gpucop._engines import costs
 from gpucop._engines.select import cpu_engine
 from gpucop._series.autocorrelation import centred_ranks, standardised
 from gpucop._series.groups import variance_of_sum
@@ -228,18 +228,18 @@ class PairwiseLikelihood:
         return np.array([block.sums(values) + gain, angle, curvature])
 
     def _map_blocks(self, function: Callable[[_Block], Found]) -> list[Found]:
-        rows = len(self._parts[0]) * self._n
+        rows = self._parts[0].stop * self._n
         pieces = cpu_engine().map_chunks(
-            lambda chunk: [function(self._block(number)) for number in chunk],
+            lambda chunk: [function(self._block(number)) for number in as_range(chunk)],
             len(self._parts),
-            Cost(bytes=400 * rows, work=2000 * rows),
+            costs.array_code(rows, arrays=50, passes=200),
         )
         return [found for piece in pieces for found in piece]
 
     def _block(self, number: int) -> _Block:
         if number in self._kept:
             return self._kept[number]
-        n, part = self._n, slice(self._parts[number].start, self._parts[number].stop)
+        n, part = self._n, self._parts[number]
         columns = self._pairs[part].T
         first, second = self._below[columns].astype(np.int64)
         keys = (np.arange(len(first))[:, None] * n + first) * n + second

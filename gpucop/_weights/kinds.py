@@ -10,7 +10,7 @@ from gpucop._core.arguments import check_integer, check_number
 from gpucop._core.arrays import HostArray
 from gpucop._core.functions import evaluate_at
 from gpucop._core.sums import sums_to_the_end
-from gpucop._weights.quadrature import cell_moments
+from gpucop._weights.quadrature import bin_moments
 
 NAMED: dict[str, Callable[[HostArray], Any]] = {
     "uniform": lambda u: 1.0,
@@ -79,7 +79,7 @@ class Joint:
 
 
 @dataclass(frozen=True)
-class CellIntegrals:
+class BinIntegrals:
     """With μ1(a) = ∫_a^1 w and μ2(a) = ∫_a^1 u w, over cells that cover [0, 1]."""
 
     tail: HostArray
@@ -103,13 +103,13 @@ class ColumnWeight:
     exponent: float | None = None
     """Set for a power of u, which may be too singular at 0 to integrate by itself."""
 
-    def integrate(self, edges: HostArray) -> CellIntegrals:
+    def integrate(self, edges: HostArray) -> BinIntegrals:
         if (power := self.exponent) is None:
-            plain, once, twice = cell_moments(self._values, edges, self.name)
+            plain, once, twice = bin_moments(self._values, edges, self.name)
         else:
             # Nothing uses the first cell's plain integral, which may be infinite.
             first = edges[1] ** (power + 1) * np.array([0, 1 / (power + 2), 1 / (power + 3)])
-            rest = cell_moments(self._values, edges[1:], self.name)
+            rest = bin_moments(self._values, edges[1:], self.name)
             plain, once, twice = np.column_stack([first, rest])
         start, width = edges[:-1], np.diff(edges)
         with_u = start * plain + width * once
@@ -118,7 +118,7 @@ class ColumnWeight:
             raise ValueError(f"{self.name} is 0 almost everywhere on (0, 1).")
         tail, cross = (np.append(sums_to_the_end(part[1:]), 0.0) for part in (plain, with_u))
         mean_cross = cross + start * once + width * twice
-        return CellIntegrals(
+        return BinIntegrals(
             tail, tail + once, once - twice, cross, mean_cross, float(with_u.sum()), square
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre, leggauss
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import run_tasks, split
 
 NOT_INTEGRABLE = (
@@ -26,12 +27,10 @@ _TOLERANCE = 1e-11
 _UNRESOLVED_SHARE = 1e-4
 
 
-def cell_moments(
-    weight: Callable[[HostArray], HostArray], edges: HostArray, name: str
-) -> HostArray:
+def bin_moments(weight: Callable[[HostArray], HostArray], edges: HostArray, name: str) -> HostArray:
     """``(3, cells)``: the integrals of w, V w and V² w, where V runs from 0 to 1 over each cell."""
     count = len(edges) - 1
-    pieces = -(-_FEWEST_PIECES // count)
+    pieces = ceil_div(_FEWEST_PIECES, count)
     parts = run_tasks(
         lambda cells: _integrate(weight, edges[cells.start : cells.stop + 1], pieces, name),
         split(count, _CELLS_AT_ONCE),

@@ -1,6 +1,7 @@
 """Copula models, to sample from and to evaluate, and two models of time series."""
 
 from gpucop.copulas._archimedean import Clayton, Frank, Gumbel
+from gpucop.copulas._base import Copula
 from gpucop.copulas._elementary import FGM, Comonotone, Independence
 from gpucop.copulas._elliptical import Gaussian, StudentT
 from gpucop.copulas._mixture import Mixture
@@ -11,6 +12,7 @@ __all__ = [
     "FGM",
     "Clayton",
     "Comonotone",
+    "Copula",
     "DVine",
     "Frank",
     "Gaussian",

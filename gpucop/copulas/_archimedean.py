@@ -67,10 +67,10 @@ class _Archimedean(Copula):
         # Corner 0 is (1, ..., 1), where C is 1.
         sums = np.ones(len(u))
 
-        def add(terms: range) -> None:
+        def add(terms: slice) -> None:
             point, corner = np.divmod(np.arange(terms.start, terms.stop), n_corners - 1)
             is_low = (corner[:, None] + 1) >> np.arange(len(counted)) & 1
-            corners = np.ones((len(terms), self.dim))
+            corners = np.ones((len(point), self.dim))
             corners[:, counted] = np.where(is_low, u[point][:, counted], 1)
             values = corners.min(axis=1)
             if (inner := (values > 0) & ((corners < 1).sum(axis=1) > 1)).any():

@@ -41,7 +41,7 @@ class Copula(ABC):
         device : {None, "cpu", "cuda"}
             "cuda" returns a CuPy array. Either way the work runs on the configured backend.
         """
-        recipe = Recipe(self._rows, self._n_uniforms, self.dim, self._row_work)
+        recipe = Recipe(self._rows, self._n_uniforms, self.dim, self._row_passes)
         return simulate(recipe, n, size, rng, device)
 
     def cdf(self, u: Any) -> Array:
@@ -82,8 +82,8 @@ class Copula(ABC):
         return self.dim
 
     @property
-    def _row_work(self) -> float:
-        return 1000 * self._n_uniforms
+    def _row_passes(self) -> float:
+        return 100 * self._n_uniforms
 
     @abstractmethod
     def _transform(self, engine: Engine, uniforms: Array) -> Array:

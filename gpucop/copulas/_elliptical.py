@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from gpucop._core.arguments import check_degrees_of_freedom, check_integer
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.interface import Engine
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._bivariate import pair_cdf
 from gpucop.copulas._correlation import read_correlation
-from gpucop.copulas._numerics import bounded, inside_unit_interval
+from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._orthant import RIDGE, orthant_probability
 from gpucop.copulas._student import StudentLaw
 
@@ -46,8 +46,8 @@ class _Elliptical(Copula):
         return self.dim + (not self._is_gaussian)
 
     @property
-    def _row_work(self) -> float:
-        return (1000 + 10 * self.dim) * self._n_uniforms
+    def _row_passes(self) -> float:
+        return (100 + self.dim) * self._n_uniforms
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         xp, factor = engine.xp, engine.asarray(self._factor)
@@ -63,7 +63,7 @@ class _Elliptical(Copula):
         if self._is_gaussian:
             return engine.special("ndtri", u)
         angle = self._margin.angle(engine, u)
-        return engine.xp.sinh(bounded(angle, -_LARGEST_ANGLE, _LARGEST_ANGLE))
+        return engine.xp.sinh(clip(angle, -_LARGEST_ANGLE, _LARGEST_ANGLE))
 
     @property
     def _has_density(self) -> bool:
@@ -120,7 +120,7 @@ class _Elliptical(Copula):
             return np.array(run_tasks(self._joint_cdf, list(u)))
         rho = self._correlation[0, 1]
         blocks = split(len(u), 256)
-        return np.concatenate(run_tasks(lambda b: self._pair_cdf(u[b.start : b.stop], rho), blocks))
+        return np.concatenate(run_tasks(lambda b: self._pair_cdf(u[b], rho), blocks))
 
     def _sf(self, u: HostArray) -> HostArray:
         """U and 1 - U have the same law."""

@@ -60,8 +60,8 @@ class Mixture(Copula):
         return 1 + max(model._n_uniforms for _, model in self._parts)
 
     @property
-    def _row_work(self) -> float:
-        return sum(model._row_work for _, model in self._parts)
+    def _row_passes(self) -> float:
+        return sum(model._row_passes for _, model in self._parts)
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         drawn = (

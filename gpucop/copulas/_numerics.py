@@ -1,6 +1,6 @@
 """Elementary functions in forms that neither overflow nor cancel, for any array namespace."""
 
-from gpucop._core.arrays import Array, namespace_of
+from gpucop._core.arrays import Array, clip, namespace_of
 
 # exp(-NEGLIGIBLE) vanishes beside 1, and exp(LARGEST_EXPONENT) is still finite.
 NEGLIGIBLE = 40.0
@@ -8,16 +8,12 @@ LARGEST_EXPONENT = 700.0
 TINY = 1e-300
 
 
-def bounded(x: Array, low: float, high: float) -> Array:
-    return x.clip(low, high)
-
-
 def inside_unit_interval(u: Array) -> Array:
-    return bounded(u, TINY, 1 - 2.0**-53)
+    return clip(u, TINY, 1 - 2.0**-53)
 
 
 def capped_exp(x: Array) -> Array:
-    return namespace_of(x).exp(bounded(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+    return namespace_of(x).exp(clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
 def log1p_exp(x: Array) -> Array:

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._engines.interface import Engine
-from gpucop.copulas._numerics import bounded
 
 _NODES = (chebyshev.chebpts1(7) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5))
@@ -31,7 +30,7 @@ class Piecewise:
     def __call__(self, engine: Engine, x: Array) -> Array:
         xp, table = engine.xp, engine.asarray(self._table)
         position = xp.reshape((x - self._low) * self._scale, (-1,))
-        start = xp.floor(bounded(position, 0.0, table.shape[0] - 1.0))
+        start = xp.floor(clip(position, 0.0, table.shape[0] - 1.0))
         piece, offset = xp.astype(start, xp.int64), position - start - 0.5
         coefficients = xp.take(table, piece, axis=0)
         value = coefficients[:, 0] * offset + coefficients[:, 1]

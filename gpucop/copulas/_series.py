@@ -48,7 +48,7 @@ def ar1(
             lag *= 2
         return x
 
-    recipe = Recipe(innovations, copula._n_uniforms, copula.dim, copula._row_work, accumulate)
+    recipe = Recipe(innovations, copula._n_uniforms, copula.dim, copula._row_passes, accumulate)
     return simulate(recipe, n, size, rng, device)
 
 
@@ -65,7 +65,7 @@ def tent_map(n: int, size: Size = (), rng: Any = None, device: Device = None) ->
     >>> bool(abs(x[1:] - (1 - abs(2 * x[:-1] - 1))).max() < 1e-14)
     True
     """
-    recipe = Recipe(lambda _, uniforms: uniforms, 1, 1, 300, _run_tent_map_backwards)
+    recipe = Recipe(lambda _, uniforms: uniforms, 1, 1, 30, _run_tent_map_backwards)
     return simulate(recipe, n, size, rng, device)
 
 

@@ -8,9 +8,12 @@ from typing import Any, Literal
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, device_of, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import MOST_ROWS
+from gpucop._core.integers import ceil_div
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
-from gpucop._engines.interface import Cost, Engine
+from gpucop._core.tasks import as_range
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
 from gpucop._engines.select import engine_making
 
 Size = int | tuple[int, ...]
@@ -20,7 +23,7 @@ Transform = Callable[[Engine, Array], Array]
 # Each block of a sample is one replicate of its stream, so changing this changes seeded samples.
 BLOCK_ROWS = 4096
 # Chunks are sized as if no row cost more, since array operations need thousands of rows to pay.
-_MOST_ROW_WORK = 5000
+_MOST_ROW_PASSES = 500
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Recipe:
     """From ``(batch, n_uniforms, n)`` uniforms to ``(batch, dim, n)``, each row by itself."""
     n_uniforms: int
     dim: int
-    row_work: float
+    row_passes: float
+    """Roughly how many array operations one row takes."""
     along_time: Transform | None = None
     """Then turns whole samples ``(batch, n, dim)`` into series."""
 
@@ -40,8 +44,8 @@ def simulate(recipe: Recipe, n: Any, size: Any, rng: Any, device: Any) -> Array:
     shape = tuple(check_integer("size", axis, 1) for axis in axes)
     count, dim = math.prod(shape), recipe.dim
     check_table_fits(count * n * dim, "Lower n or size.")
-    stream = Stream(draw_key(rng), Purpose.SAMPLE, replicates=-(-n // BLOCK_ROWS))
-    engine, model = engine_making(device, count * n * recipe.row_work)
+    stream = Stream(draw_key(rng), Purpose.SAMPLE, replicates=ceil_div(n, BLOCK_ROWS))
+    engine, model = engine_making(device, costs.array_code(count * n, 0, recipe.row_passes).work)
     home = namespace_of(model)
     with using_device_of(model):
         samples = home.empty((count, n, dim), dtype=home.float64, device=device_of(model))
@@ -53,31 +57,31 @@ def simulate(recipe: Recipe, n: Any, size: Any, rng: Any, device: Any) -> Array:
 
 
 def _draw_rows(engine: Engine, recipe: Recipe, stream: Stream, samples: Array) -> None:
+    """Fill ``(count, n, dim)`` `samples`. A draw is one block of one sample's rows."""
     count, n, dim = samples.shape
     blocks, length = stream.replicates, min(n, BLOCK_ROWS)
 
-    def draw(draws: range) -> None:
+    def draw(chunk: slice) -> None:
+        draws = as_range(chunk)
         columns = recipe.rows(engine, engine.uniforms(stream, draws, recipe.n_uniforms, length))
         rows = place_like(columns, samples).swapaxes(1, 2)
         if blocks == 1:
-            samples[draws.start : draws.stop] = rows
+            samples[chunk] = rows
             return
-        for member in range(draws.start // blocks, -(-draws.stop // blocks)):
+        for member in range(draws.start // blocks, ceil_div(draws.stop, blocks)):
             first = max(draws.start, member * blocks)
             own = rows[first - draws.start : (member + 1) * blocks - draws.start].reshape(-1, dim)
             start = first % blocks * length
             samples[member, start : start + len(own)] = own[: n - start]
 
-    work = length * min(recipe.row_work, _MOST_ROW_WORK)
-    cost = Cost(bytes=48 * length * recipe.n_uniforms, work=work)
+    cost = costs.array_code(length, 6 * recipe.n_uniforms, min(recipe.row_passes, _MOST_ROW_PASSES))
     engine.map_chunks(draw, count * blocks, cost)
 
 
 def _link_rows(engine: Engine, along_time: Transform, samples: Array) -> None:
     count, n, dim = samples.shape
 
-    def link(members: range) -> None:
-        part = slice(members.start, members.stop)
+    def link(part: slice) -> None:
         samples[part] = place_like(along_time(engine, engine.asarray(samples[part])), samples)
 
-    engine.map_chunks(link, count, Cost(bytes=40 * n * dim, work=300 * n * dim))
+    engine.map_chunks(link, count, costs.array_code(n * dim, arrays=5, passes=30))

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._engines.interface import Engine
-from gpucop.copulas._numerics import NEGLIGIBLE, bounded
+from gpucop.copulas._numerics import NEGLIGIBLE
 from gpucop.copulas._piecewise import Piecewise
 
 _PIECES = 160
@@ -37,7 +37,7 @@ class StudentLaw:
     def angle(self, engine: Engine, p: Array) -> Array:
         """The inverse of `cdf`."""
         xp = engine.xp
-        depth = bounded(-xp.log(2 * xp.minimum(p, 1 - p)), 0.0, _DEEPEST)
+        depth = clip(-xp.log(2 * xp.minimum(p, 1 - p)), 0.0, _DEEPEST)
         return xp.sign(p - 0.5) * self._angle(engine, xp.log1p(depth / min(self._df, 1)))
 
     @functools.cached_property

@@ -48,8 +48,8 @@ class DVine(Copula):
         return f"DVine({self.pair!r}, {self.dim})"
 
     @property
-    def _row_work(self) -> float:
-        return 400 * self.dim**2
+    def _row_passes(self) -> float:
+        return 40 * self.dim**2
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
         return inside_unit_interval(self.pair._conditional(engine, u, given))

@@ -16,7 +16,7 @@ pytestmark = EXPECTED_WARNINGS
 # The quickest kernel to compile. It prints whether it came from the cache.
 ONE_KERNEL = """
 import numpy as np
-from gpucop._engines.cpu.resample_ranks import count_rows, multiplicities
+from gpucop._engines.cpu.ranks.resamples import count_rows, multiplicities
 assert multiplicities(np.array([[1, 1, 2]]), 3).tolist() == [[0, 2, 1]]
 print(len(count_rows.stats.cache_hits), end="")
 """
@@ -138,8 +138,9 @@ def test_the_tour_names_the_engine_in_use():
 
 
 PRIMITIVES = """
-    ranks.rank resample_ranks.arrange_resamples terms.apply pair_sums.totals sweep.totals
-    philox.uniforms philox.permutations subset_sums.totals dominance.sums pooling.pooled_ranks
+    ranks.sorting.rank ranks.resamples.arrange_resamples terms.apply pair_sums.quadratic.totals
+    pair_sums.sweep.totals uniforms.uniforms uniforms.permutations subset_sums.quadratic.totals
+    dominance_sums.bit_sets.sums pooled_ranks.pooled_ranks
 """
 
 
@@ -173,7 +174,7 @@ def test_lack_of_memory_and_ctrl_c_are_not_blamed_on_numba(monkeypatch, cause):
     def fail(_):
         raise (MemoryError if cause is MemoryError else SystemError) from cause()
 
-    monkeypatch.setattr("gpucop._engines.cpu.ranks.rank", fail)
+    monkeypatch.setattr("gpucop._engines.cpu.ranks.sorting.rank", fail)
     with pytest.raises(cause):
         gpucop.phi_square(np.eye(3)[None])
     assert gpucop.get_config()["engine"] == "tuned"

@@ -89,12 +89,12 @@ def test_a_read_only_install_with_no_home(package_copy):
 def test_the_cache_is_used_and_notices_an_edit_in_another_file(package_copy):
     code = IMPORT_THE_COPY + (
         "import numpy as np\n"
-        "from gpucop._engines.cpu.resample_ranks import count_rows\n"
+        "from gpucop._engines.cpu.ranks.resamples import count_rows\n"
         "count_rows(np.zeros((1, 1), int), np.zeros((1, 1), np.int32), 0, 1)\n"
         "print(len(count_rows.stats.cache_hits), end='')"
     )
     hits = [run_python(code, cwd=package_copy.parent) for _ in range(2)]
-    with (package_copy / "_engines/cpu/simd.py").open("a") as file:
+    with (package_copy / "_engines/cpu/toolkit/simd.py").open("a") as file:
         file.write("# An edit.\n")
     assert [*hits, run_python(code, cwd=package_copy.parent)] == ["0", "1", "0"]
 

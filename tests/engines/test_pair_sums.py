@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gpucop
 from gpucop._core.arrays import to_host
-from gpucop._engines.interface import PairTerms
+from gpucop._engines.records import PairTerms
 from tests.backends import BACKENDS
 
 
@@ -69,12 +69,12 @@ def test_mixed_precision(backend, rng, n, d):
 @pytest.mark.parametrize(
     ("n", "d", "longest"), [(90, 4, 32), (128, 4, 32), (300, 7, 32), (700, 5, 512), (1100, 70, 64)]
 )
-def test_long_members_are_split_into_cells(rng, monkeypatch, n, d, longest):
-    from gpucop._engines.cpu import cells
+def test_long_members_are_split_at_medians(rng, monkeypatch, n, d, longest):
+    from gpucop._engines.cpu.pair_sums import median_splits
 
-    monkeypatch.setattr(cells, "FEWEST_ROWS", 50)
-    monkeypatch.setattr(cells, "CELL_ROWS", 5)
-    monkeypatch.setattr(cells, "block_rows", lambda d: longest)
+    monkeypatch.setattr(median_splits, "FEWEST_ROWS", 50)
+    monkeypatch.setattr(median_splits, "BOX_ROWS", 5)
+    monkeypatch.setattr(median_splits, "block_rows", lambda d: longest)
     check(BACKENDS["tuned"], random_terms(rng, n, d), 1e-12)
 
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import gpucop
 from gpucop._core.arrays import to_host
-from gpucop._engines.interface import Tolerance
+from gpucop._engines.pooled_scores import Tolerance
 from tests.naive.pooling import pooled_pvalues
 
 
@@ -21,5 +21,5 @@ def test_equals_pooling_each_row_in_turn(backend, rng, size, outputs, levels):
             backend.array(noisy[8:]), backend.array(noisy[:8]), Tolerance(1e-11, 1e-12)
         )
     expected = zip(*(pooled_pvalues(rows[8:], row) for row in rows[:8]), strict=True)
-    for found, pvalues in zip(vars(counts).values(), expected, strict=True):
+    for found, pvalues in zip(counts, expected, strict=True):
         assert_allclose(to_host(found) / (size + 1), pvalues)

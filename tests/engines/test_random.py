@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 
 from gpucop._core.arrays import to_host
 from gpucop._core.streams import Purpose, Stream
-from gpucop._engines.portable.philox import scramble
+from gpucop._engines.portable.uniforms import scramble
 from tests.naive import random as naive
 
 

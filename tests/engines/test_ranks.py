@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gpucop._core.arrays import to_host
-from gpucop._engines.interface import Resamples
+from gpucop._engines.records import Resamples
 from tests.samples import sample
 
 TINY = np.finfo(float).smallest_subnormal

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import gpucop
 from gpucop._core.arrays import to_host
-from gpucop._engines.interface import Arrangements, CentredKernels, SubsetPlan
+from gpucop._engines.records import Arrangements, CentredGrams
+from gpucop._engines.subset_plan import SubsetPlan
 
 # Widths of the units, the number of lags (0 for none), and the largest subset.
 LAYOUTS = {
@@ -50,7 +51,7 @@ def check(backend, rng, length, widths, lags, max_size, tolerance=1e-13, presort
 
     found = to_host(
         backend.engine().subset_sums(
-            CentredKernels(*map(backend.array, (values, ranks.astype(np.int32), offsets)), starts),
+            CentredGrams(*map(backend.array, (values, ranks.astype(np.int32), offsets)), starts),
             SubsetPlan(units, shifts, length, subsets),
             Arrangements(backend.array(members), backend.array(rows)),
         )
@@ -71,14 +72,14 @@ def test_across_strips_and_chunks(backend, rng, length, layout):
 @pytest.mark.parametrize("layout", ["pair", "pairs of three", "two lags"])
 @pytest.mark.parametrize("cached_rows", [0, 1000])
 def test_long_pairs(backend, rng, monkeypatch, layout, cached_rows):
-    monkeypatch.setattr("gpucop._engines.cpu.short_sweep.MOST_ROWS", cached_rows)
+    monkeypatch.setattr("gpucop._engines.cpu.pair_sums.sweep.MOST_SHORT_ROWS", cached_rows)
     check(backend, rng, 530, *LAYOUTS[layout])
 
 
 @pytest.mark.parametrize("layout", ["pair", "two lags"])
 @pytest.mark.parametrize("length", [2, 7, 8, 9, 63, 64, 65, 511, 512, 513])
 def test_every_depth_of_a_short_sweep(backend, rng, monkeypatch, layout, length):
-    monkeypatch.setattr("gpucop._engines.cpu.subset_pairs._MOST_ROWS_NEEDED", 0)
+    monkeypatch.setattr("gpucop._engines.cpu.subset_sums.column_pairs._MOST_ROWS_NEEDED", 0)
     check(backend, rng, length, *LAYOUTS[layout])
 
 
@@ -100,7 +101,7 @@ def test_hundreds_of_subsets(backend, rng, columns, max_size):
 
 
 def test_a_tiny_memory_budget(backend, rng, monkeypatch):
-    monkeypatch.setattr("gpucop._engines.cpu.subset_sums.TASK_WORK", 1e3)
+    monkeypatch.setattr("gpucop._engines.cpu.subset_sums.quadratic.TASK_WORK", 1e3)
     with gpucop.config_context(memory=1 if backend.engine_option == "tuned" else 10**6):
         check(backend, rng, 300, *LAYOUTS["groups"])
 

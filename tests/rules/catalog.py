@@ -99,6 +99,10 @@ FUNCTIONS = {
     ),
     "phi_square": Function(g.phi_square, column_orders=ANY),
     "phi": Function(of_table(g.phi, estimator="plugin"), column_orders=ANY),
+    **{
+        f.__name__: Function(f, column_orders=ANY)
+        for f in (g.kendall_tau, g.spearman_rho, g.hoeffding_d)
+    },
     "vector_tau": Function(of_sides(g.vector_tau), column_orders=WITHIN_Y),
     "vector_rho": Function(of_sides(g.vector_rho), column_orders=WITHIN_Y),
     **{
@@ -145,6 +149,9 @@ FUNCTIONS = {
         f"pairwise, {measure}": _test(of_table(g.pairwise, measure=measure))
         for measure in ("phi_square", "kendall", "spearman", "hoeffding")
     },
+    "pairwise, against y": _test(
+        lambda x, **o: g.pairwise(first(x), g.kendall_tau, y=sides(x)[1], **o)
+    ),
     "fit_t_copula": Function(g.fit_t_copula),
 }
 ON_SERIES = {

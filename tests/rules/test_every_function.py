@@ -18,7 +18,7 @@ from tests.samples import sample
 pytestmark = EXPECTED_WARNINGS
 NAMES = ["a", "b", "c"]
 TAKE_NO_DATA = (
-    "config_context copulas get_config laws population_phi_square set_config study weights"
+    "config_context copulas get_config laws population_phi_square results set_config study weights"
 )
 
 

@@ -70,9 +70,10 @@ def test_the_order_of_the_columns_changes_no_statistic(function, x):
         assert_same(numbers(function, x[:, order]), expected, skipped)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FUNCTIONS if name.startswith("pairwise") or name == "fit_t_copula"]
-)
+SQUARE = [name for name in FUNCTIONS if name.startswith("pairwise") and "against y" not in name]
+
+
+@pytest.mark.parametrize("name", [*SQUARE, "fit_t_copula"])
 @seeded
 @given(x=FINITE_TABLE)
 def test_matrices_follow_the_order_of_the_columns(name, x):
@@ -105,5 +106,5 @@ def test_pvalues_are_probabilities_and_positive_after_permutations(function, x):
     smallest = 0 if result.method == "asymptotic" else 1 / 20
     for name in ("pvalue", "subset_pvalues", "adjusted_pvalues"):
         values = np.asarray(getattr(result, name, 1.0))
-        values = values[np.triu_indices(3, 1)] if values.ndim == 2 else values
+        values = values[np.triu_indices(3, 1)] if values.shape == (3, 3) else values
         assert ((smallest <= values) & (values <= 1)).all()

@@ -20,14 +20,16 @@ from benchmarks.processes import (
 from tests.samples import allow_tied_vectors, said
 
 pytestmark = [pytest.mark.slow, allow_tied_vectors]
+RESAMPLING = ("bootstrap", "jackknife", "compare")
 # Runs for each case. The rest take 2000, where a rate of 5% has an error of 0.5%.
 FEWER_RUNS = {"independence_test, 3 columns": 200, "df of a t copula, 3 columns": 150}
 FEWER_RUNS |= {name: 400 for name in levels.METHODS if name.endswith(("copula", "test"))}
-FEWER_RUNS |= {name: 600 for name in levels.METHODS if "of phi_square" in name or "compare" in name}
+FEWER_RUNS |= {name: 600 for name in levels.METHODS if name.startswith(RESAMPLING)}
 
 # Five groups of a common GARCH factor miss more often than they claim, as the manual says. The
 # last of these falls short of the target, and warns.
 ON_A_GARCH_FACTOR = {"bootstrap of phi_square": 0.08, "jackknife of phi_square": 0.08}
+ON_A_GARCH_FACTOR |= {"bootstrap of hoeffding_d": 0.078}
 ON_A_GARCH_FACTOR |= {"df of a t copula": 0.075, "df of a Gaussian copula": 0.075}
 ON_A_GARCH_FACTOR |= {"df of a t copula, 3 columns": 0.153}
 
@@ -39,7 +41,7 @@ def at_most(nominal, runs):
 
 @pytest.mark.parametrize("process", [AR, GARCH, ZEROS, LEVELS], ids=lambda process: process.name)
 @pytest.mark.parametrize("name", levels.METHODS)
-@pytest.mark.filterwarnings("ignore:Calm and wild stretches")
+@pytest.mark.filterwarnings("ignore:Calm and wild stretches", "ignore:Ties bias hoeffding_d")
 def test_level_and_power(name, process):
     rate, runs = levels.METHODS[name], FEWER_RUNS.get(name, 2000)
     highest = max(at_most(0.05, runs), levels.highest_rate(name))

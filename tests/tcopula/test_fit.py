@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import gpucop
 from gpucop import fit_t_copula
-from gpucop._tcopula.kendall import nearest_correlation
+from gpucop._tcopula.repair import nearest_correlation
 from tests.naive import t_copula as naive
 
 

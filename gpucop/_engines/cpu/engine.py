@@ -1,4 +1,4 @@
-"""The tuned CPU engine. Each module beside this one allocates for its own kernels."""
+"""The tuned CPU engine. Each method hands over to the module or folder of its primitive."""
 
 import functools
 
@@ -8,45 +8,40 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.config import option
 from gpucop._core.convert import is_exact_as_float
 from gpucop._core.streams import Stream
+from gpucop._engines.costs import Cost
 from gpucop._engines.cpu import (
-    cells,
-    dominance,
-    dominance_counts,
-    dominance_sweep,
+    dominance_sums,
     pair_sums,
-    philox,
-    pooling,
-    ranks,
-    resample_ranks,
-    small,
-    subset_pairs,
+    pooled_ranks,
+    shortcuts,
     subset_sums,
-    sweep,
     terms,
+    uniforms,
 )
 from gpucop._engines.cpu.fallback import or_portable
-from gpucop._engines.cpu.workers import TASK_WORK
-from gpucop._engines.interface import (
+from gpucop._engines.cpu.ranks import resamples as resample_ranks
+from gpucop._engines.cpu.ranks import sorting
+from gpucop._engines.cpu.toolkit.workers import TASK_WORK
+from gpucop._engines.interface import Shortcuts
+from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines.portable import PortableEngine
+from gpucop._engines.records import (
     Arrangements,
-    CentredKernels,
-    Cost,
+    CentredGrams,
     PairTerms,
     PooledCounts,
     Ranks,
     Resamples,
     Sample,
-    Shortcuts,
-    SubsetPlan,
     TermRule,
-    Tolerance,
 )
-from gpucop._engines.portable import PortableEngine
+from gpucop._engines.subset_plan import SubsetPlan
 
 # glibc hands freed memory back to the system until it has once freed a larger block. Without this,
 # every chunk faults its buffers in anew, which doubles the time of a bootstrap. No page is touched.
 np.empty(30 * 2**20, np.uint8)
 
-SHORTCUTS: Shortcuts = small
+SHORTCUTS: Shortcuts = shortcuts
 
 
 class CpuEngine(PortableEngine):
@@ -62,11 +57,11 @@ class CpuEngine(PortableEngine):
 
     @or_portable
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> HostArray:
-        return philox.uniforms(stream, draws, columns, length)
+        return uniforms.uniforms(stream, draws, columns, length)
 
     @or_portable
     def permutations(self, stream: Stream, draws: range, columns: int, n: int) -> HostArray:
-        return philox.permutations(stream, draws, columns, n)
+        return uniforms.permutations(stream, draws, columns, n)
 
     @or_portable
     def multiplicities(self, rows: HostArray, n: int) -> HostArray:
@@ -74,7 +69,7 @@ class CpuEngine(PortableEngine):
 
     @or_portable
     def rank(self, keys: HostArray) -> Ranks:
-        return ranks.rank(keys) if is_exact_as_float(keys) else super().rank(keys)
+        return sorting.rank(keys) if is_exact_as_float(keys) else super().rank(keys)
 
     @or_portable
     def arrange(self, ranked: Ranks, resamples: Resamples | None = None, /) -> Sample:
@@ -90,35 +85,26 @@ class CpuEngine(PortableEngine):
 
     @or_portable
     def pair_sums(self, terms: PairTerms) -> HostArray:
-        _, d, n = terms.values.shape
-        if d == 2:
-            return sweep.totals(terms)
-        return cells.totals(terms) if cells.pays(n, d) else pair_sums.totals(terms)
+        return pair_sums.totals(terms)
 
     @or_portable
     def pair_row_sums(self, terms: PairTerms) -> HostArray:
-        return pair_sums.row_sums(terms)
+        return pair_sums.quadratic.row_sums(terms)
 
     @or_portable
     def subset_sums(
-        self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+        self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> HostArray:
-        method = subset_pairs if subset_pairs.pays(kernels, plan) else subset_sums
-        sums: HostArray = method.totals(kernels, plan, arrangements)
-        return sums
+        return subset_sums.totals(grams, plan, arrangements)
 
     @or_portable
     def dominance_sums(
         self, ranks: HostArray, queries: HostArray, values: HostArray | None = None
     ) -> HostArray:
-        if ranks.shape[1] > 2:
-            return dominance.sums(ranks, queries, values)
-        if ranks.shape[1] == 2 and values is None:
-            return dominance_counts.counts(ranks, queries)
-        return dominance_sweep.sums(ranks, queries, values)
+        return dominance_sums.sums(ranks, queries, values)
 
     @or_portable
     def pooled_ranks(
         self, table: HostArray, observed: HostArray, tolerance: Tolerance
     ) -> PooledCounts:
-        return pooling.pooled_ranks(table, observed, tolerance)
+        return pooled_ranks.pooled_ranks(table, observed, tolerance)

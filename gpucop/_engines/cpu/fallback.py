@@ -9,8 +9,8 @@ import numpy as np
 
 from gpucop._core.tasks import StoppedError
 from gpucop._engines import tuned_cpu
-from gpucop._engines.interface import PairTerms, Sample
 from gpucop._engines.portable import PortableEngine
+from gpucop._engines.records import PairTerms, Sample
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")

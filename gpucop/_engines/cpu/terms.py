@@ -1,4 +1,4 @@
-"""A statistic's rule for per-observation terms, compiled into one pass over the ranks."""
+"""The primitive `terms`: a statistic's rule, compiled into one pass over the ranks."""
 
 import functools
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.cpu.compile import Kernel, inlined, kernel
-from gpucop._engines.cpu.simd import use_widest_vectors
-from gpucop._engines.cpu.workers import PASS_WORK, share
-from gpucop._engines.interface import PairTerms, Sample, TermRule
+from gpucop._core.integers import ceil_div
+from gpucop._engines.costs import PASS_WORK
+from gpucop._engines.cpu.toolkit.compile import Kernel, inlined, kernel
+from gpucop._engines.cpu.toolkit.simd import use_widest_vectors
+from gpucop._engines.cpu.toolkit.workers import on_threads
+from gpucop._engines.records import PairTerms, Sample, TermRule
 
 BLOCK_ROWS = 1024
 
@@ -20,14 +22,14 @@ def apply(
 ) -> tuple[PairTerms, HostArray]:
     batch, d, n = sample.below.shape
     values, corrections = np.empty((batch, d, n)), np.empty((batch, d, n))
-    block_sums = np.empty((batch, -(-n // BLOCK_ROWS)))
+    block_sums = np.empty((batch, ceil_div(n, BLOCK_ROWS)))
     inputs = (constants, sample.below, sample.sizes, sample.weights, sample.lengths)
     compiled = _term_kernel(rule)
 
     def apply_some(first: int, last: int) -> None:
         compiled((*inputs, values, corrections, block_sums, np.empty(BLOCK_ROWS)), first, last)
 
-    share(apply_some, block_sums.size, PASS_WORK * d * min(n, BLOCK_ROWS))
+    on_threads(apply_some, block_sums.size, PASS_WORK * d * min(n, BLOCK_ROWS))
     return sample.with_terms(values, corrections), block_sums.sum(axis=1)
 
 
@@ -42,6 +44,7 @@ def _term_kernel(rule: TermRule) -> Kernel:
     rule = callable_from_kernels(rule)
 
     def apply_to_blocks(arguments: tuple[Any, ...], first: int, last: int) -> None:
+        """Run `apply_rule` on its own, with the widest vectors that the CPU has."""
         use_widest_vectors()
         apply_rule(rule, arguments, first, last)
 
@@ -50,6 +53,12 @@ def _term_kernel(rule: TermRule) -> Kernel:
 
 @inlined
 def apply_rule(rule: TermRule, arguments: tuple[Any, ...], first: int, last: int) -> None:
+    """Fill in the terms of some blocks of rows, and each block's ``Σ_j w_j Π_i factor_ij``.
+
+    The `arguments` are the rule's constants, four arrays of a `Sample`, the outputs `values` and
+    `corrections` ``(batch, d, n)`` and `block_sums` ``(batch, blocks)``, and scratch space for one
+    block's `products`. An item is one block of one member.
+    """
     constants, below, sizes, weights, lengths, values, corrections, block_sums, products = arguments
     blocks = block_sums.shape[1]
     for item in range(first, last):

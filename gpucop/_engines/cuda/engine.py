@@ -10,28 +10,28 @@ import cupy
 from gpucop._core.arrays import Array
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
-from gpucop._core.tasks import run_tasks, split
+from gpucop._core.tasks import Returned, as_range, run_tasks, split
+from gpucop._engines.costs import Cost
 from gpucop._engines.cuda import catalog, pair_sums, subset_sums, two_columns, wavelet
-from gpucop._engines.cuda.launch import blocks_for, dense, launch, launch_in_parts
-from gpucop._engines.interface import (
+from gpucop._engines.cuda.launch import blocks_for, contiguous, launch, launch_in_parts
+from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments
+from gpucop._engines.portable import PortableEngine
+from gpucop._engines.portable.pooled_ranks import Pool
+from gpucop._engines.records import (
     Arrangements,
-    CentredKernels,
-    Cost,
-    Outcome,
+    CentredGrams,
     PairTerms,
     PooledCounts,
     Ranks,
     Resamples,
     Sample,
-    SubsetPlan,
-    Tolerance,
 )
-from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments
-from gpucop._engines.portable import PortableEngine
-from gpucop._engines.portable.pooling import Pool
+from gpucop._engines.subset_plan import SubsetPlan
 
 _SEGMENTS = 16
+# So many threads keep any card busy.
 _FILLING_THREADS = 2**20
+# How many integer comparisons cost as much as one column of a pair in float64.
 _INTEGER_SPEEDUP = 16
 
 
@@ -54,30 +54,29 @@ class ArrayEngine(PortableEngine):
         return getattr(special, name)(*arguments)
 
     def map_chunks(
-        self, function: Callable[[range], Outcome], count: int, cost: Cost
-    ) -> list[Outcome]:
+        self, function: Callable[[slice], Returned], count: int, cost: Cost
+    ) -> list[Returned]:
         """Halve a chunk for as long as the device runs out of memory on it."""
         size = self.chunk_size(cost)
 
-        def attempt(chunk: range) -> list[Outcome]:
+        def attempt(items: range) -> list[Returned]:
             nonlocal size
-            if len(chunk) <= size:
+            if len(items) <= size:
                 try:
-                    return [function(chunk)]
+                    return [function(slice(items.start, items.stop))]
                 except cupy.cuda.memory.OutOfMemoryError:
-                    if len(chunk) == 1:
+                    if len(items) == 1:
                         raise
-                size = len(chunk) // 2
-            parts = [chunk[start : start + size] for start in range(0, len(chunk), size)]
-            return [outcome for part in parts for outcome in attempt(part)]
+                size = len(items) // 2
+            return [piece for part in split(len(items), size) for piece in attempt(items[part])]
 
-        def run(chunk: range) -> list[Outcome]:
+        def run(chunk: slice) -> list[Returned]:
             # Ctrl-C cannot call back launches that are already queued.
             if chunk.start:
                 self.device.synchronize()
-            return attempt(chunk)
+            return attempt(as_range(chunk))
 
-        return [outcome for part in run_tasks(run, split(count, size)) for outcome in part]
+        return [piece for part in run_tasks(run, split(count, size)) for piece in part]
 
 
 class CudaEngine(ArrayEngine):
@@ -96,7 +95,7 @@ class CudaEngine(ArrayEngine):
 
     def multiplicities(self, rows: Array, n: int) -> Array:
         counts = cupy.zeros((len(rows), n), cupy.int32)
-        rows = dense(rows, cupy.int64)
+        rows = contiguous(rows, cupy.int64)
         launch(catalog.COUNT_ROWS, blocks_for(rows.size), rows, counts, *rows.shape, n)
         return counts
 
@@ -104,12 +103,12 @@ class CudaEngine(ArrayEngine):
         if resamples is None:
             return super().arrange(ranked)
         _, d, n = ranked.below.shape
-        members = dense(resamples.members, cupy.int64)
+        members = contiguous(resamples.members, cupy.int64)
         batch = len(members)
         counts = self.multiplicities(resamples.rows, n)
         kept, lengths = cupy.empty((batch, n), cupy.int32), cupy.empty(batch, cupy.int32)
         weights = cupy.zeros((batch, n))
-        order, known = dense(ranked.order, cupy.int32), dense(ranked.below, cupy.int32)
+        order, known = contiguous(ranked.order, cupy.int32), contiguous(ranked.below, cupy.int32)
         launch(catalog.KEEP_DRAWN_ROWS, batch, order, members, counts, kept, weights, lengths, n)
         totals = cupy.zeros((batch, d, n + 1), cupy.int32)
         below, sizes = (cupy.empty((batch, d, n), cupy.int32) for _ in range(2))
@@ -118,63 +117,64 @@ class CudaEngine(ArrayEngine):
         return Sample(below, sizes, weights, lengths, ranked.tied.take(members))
 
     def pair_sums(self, terms: PairTerms) -> Array:
-        if two_columns.pays(*terms.values.shape[1:]):
+        if two_columns.is_faster(*terms.values.shape[1:]):
             return (terms.weights * two_columns.row_sums(self, terms)).sum(axis=1)
         return pair_sums.totals(terms, self.mixed)
 
     def pair_row_sums(self, terms: PairTerms) -> Array:
-        if two_columns.pays(*terms.values.shape[1:]):
+        if two_columns.is_faster(*terms.values.shape[1:]):
             return two_columns.row_sums(self, terms)
         return pair_sums.row_sums(terms, self.mixed)
 
     def subset_sums(
-        self, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+        self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
-        if plan.is_of_column_pairs(kernels) and two_columns.pays(2, plan.length):
-            return two_columns.subset_sums(self, kernels, plan, arrangements)
-        return subset_sums.totals(kernels, plan, arrangements, self.mixed, self.memory)
+        if plan.is_of_column_pairs(grams) and two_columns.is_faster(2, plan.length):
+            return two_columns.subset_sums(self, grams, plan, arrangements)
+        return subset_sums.totals(grams, plan, arrangements, self.mixed, self.memory)
 
     def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
         (batch, d, n), m = ranks.shape, queries.shape[2]
-        if two_columns.pays(d, min(n, m)):
+        if two_columns.is_faster(d, min(n, m)):
             return wavelet.dominance_sums(self, ranks, queries, values)
         lines = 1 if values is None else values.shape[1]
+        point_work = d / _INTEGER_SPEEDUP + (0 if values is None else 1)
         # Segments of the points fill the device where the queries alone would not.
         segments = max(1, min(_SEGMENTS, n // 1024, _FILLING_THREADS // (batch * lines * m)))
         partial_sums = cupy.empty((batch, lines, segments, m))
         launch_in_parts(
             catalog.DOMINANCE_SUMS[values is not None],
             batch * lines * segments * blocks_for(m),
-            catalog.THREADS * n / segments * (d / _INTEGER_SPEEDUP + (values is not None)),
-            dense(ranks, cupy.int32),
-            dense(queries, cupy.int32),
-            partial_sums if values is None else dense(values, cupy.float64),
+            catalog.THREADS * n / segments * point_work,
+            contiguous(ranks, cupy.int32),
+            contiguous(queries, cupy.int32),
+            partial_sums if values is None else contiguous(values, cupy.float64),
             *(partial_sums, n, m, d, lines, segments),
         )
         return partial_sums.sum(axis=2)
 
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
+        """The table's own counts come from array code, and pooled_ranks.cu adds each row."""
         size, outputs = table.shape
-        columns = dense(table.T, cupy.float64)
-        counts = dense(Pool.of(table, tolerance, self.pair_block()).counts.T, cupy.int32)
+        columns = contiguous(table.T, cupy.float64)
+        counts = contiguous(Pool.of(table, tolerance, self.pair_block()).counts.T, cupy.int32)
         logs = cupy.log(cupy.arange(size + 2, dtype=cupy.float64))
         pool = (columns, tolerance.floor(columns), counts, logs)
-        each, adjusted = (cupy.empty(observed.shape, cupy.int32) for _ in range(2))
-        combined = cupy.empty(len(observed), cupy.int32)
 
-        def count(chunk: range) -> None:
-            part = slice(chunk.start, chunk.stop)
-            rows = observed[part]
+        def count(chunk: slice) -> PooledCounts:
+            rows = observed[chunk]
             own = (rows, tolerance.floor(rows), *pooled_moments(table, rows))
+            scratch = (cupy.empty((len(rows), size), kind) for kind in (cupy.int32, cupy.float64))
+            each, adjusted = (cupy.empty(rows.shape, cupy.int32) for _ in range(2))
+            found = PooledCounts(each, cupy.empty(len(rows), cupy.int32), adjusted)
             launch_in_parts(
                 catalog.POOLED_RANKS,
-                len(chunk),
+                len(rows),
                 4 * table.size,
                 *pool,
-                *(dense(array, cupy.float64) for array in own),
-                *(cupy.empty((len(chunk), size), dtype) for dtype in (cupy.int32, cupy.float64)),
-                *(each[part], combined[part], adjusted[part], size, outputs, SCORE_ROUNDING),
+                *(contiguous(array, cupy.float64) for array in own),
+                *(*scratch, *found, size, outputs, SCORE_ROUNDING),
             )
+            return found
 
-        self.map_chunks(count, len(observed), Cost(12 * size + 64 * outputs, 4 * table.size))
-        return PooledCounts(each, combined, adjusted)
+        return self.collect(count, len(observed), Cost(12 * size + 64 * outputs, 4 * table.size))

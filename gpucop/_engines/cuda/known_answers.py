@@ -1,7 +1,7 @@
 """Small jobs that run every kernel, to be checked against the CPU before a device is trusted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,17 +10,11 @@ from gpucop._core.config import config_context
 from gpucop._core.streams import Purpose, Stream
 from gpucop._engines.cuda.engine import CudaEngine
 from gpucop._engines.cuda.pair_sums import FLOAT_GROUP_COLUMNS
-from gpucop._engines.interface import (
-    Arrangements,
-    CentredKernels,
-    Engine,
-    PairTerms,
-    Ranks,
-    Resamples,
-    SubsetPlan,
-    Tolerance,
-)
+from gpucop._engines.interface import Engine
+from gpucop._engines.pooled_scores import Tolerance
 from gpucop._engines.portable import PortableEngine
+from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Ranks, Resamples
+from gpucop._engines.subset_plan import SubsetPlan
 
 # Past one block of threads, and so past several tiles, with a ragged edge.
 _ROWS = 261
@@ -75,7 +69,7 @@ def _sample_ranks(n: int, d: int) -> Ranks:
 
 
 def _resampled_ranks(engine: Engine) -> HostArray:
-    ranks = Ranks(*map(engine.asarray, vars(_sample_ranks(_ROWS, 2)).values()))
+    ranks = Ranks._make(map(engine.asarray, _sample_ranks(_ROWS, 2)))
     rows = np.arange(3 * _ROWS).reshape(3, _ROWS) ** 2 // 7 % _ROWS
     sample = engine.arrange(ranks, Resamples(*map(engine.asarray, (np.array([0, 1, 1]), rows))))
     weights = to_host(sample.weights)
@@ -91,7 +85,7 @@ def _pair_job(d: int, by_row: bool, has_step: bool = False) -> Callable[[Engine]
         weights = sample.weights + np.arange(n) % 3
         fields = (values, values / 9, sample.below, weights, sample.lengths, sample.tied)
         terms = PairTerms(*map(engine.asarray, fields))
-        terms = terms.in_steps(1 / n) if has_step else terms
+        terms = replace(terms, step=1 / n) if has_step else terms
         return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
 
     return run
@@ -106,7 +100,7 @@ def _subset_sums(engine: Engine) -> Array:
     plan = SubsetPlan((0, 1, 2), (0, 1, 0), _ROWS - 1, ((0, 1), (0, 2), (1, 2), (0, 1, 2)))
     rows = engine.permutations(_STREAM, range(2), 3, _ROWS)
     arrangements = Arrangements(engine.asarray(np.array([1, 0])), rows)
-    return engine.subset_sums(CentredKernels(f, ranks, offsets, (0, 1, 3, 4)), plan, arrangements)
+    return engine.subset_sums(CentredGrams(f, ranks, offsets, (0, 1, 3, 4)), plan, arrangements)
 
 
 def _dominance_sums(engine: Engine, weighted: bool) -> Array:
@@ -119,4 +113,4 @@ def _pooled_ranks(engine: Engine) -> HostArray:
     values = PortableEngine(np, "cpu").uniforms(_STREAM, range(_ROWS + 5), 1, 4)[:, 0]
     rows = engine.asarray(values.round(2))
     counts = engine.pooled_ranks(rows[5:], rows[:5], Tolerance(1e-10, 1e-10))
-    return np.column_stack([to_host(part) for part in vars(counts).values()])
+    return np.column_stack([to_host(part) for part in counts])

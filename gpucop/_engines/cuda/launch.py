@@ -6,6 +6,7 @@ from typing import Any
 import cupy
 import numpy as np
 
+from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import run_tasks, split
 from gpucop._engines.cuda.catalog import COMPILER_OPTIONS, THREADS, Kernel, Parameter
 
@@ -29,12 +30,12 @@ def multiprocessors(device: int) -> int:
     return int(cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"])
 
 
-def dense(array: Any, dtype: Any) -> Any:
+def contiguous(array: Any, dtype: Any) -> Any:
     return cupy.ascontiguousarray(array, dtype)
 
 
 def blocks_for(threads: int) -> int:
-    return -(-threads // THREADS)
+    return ceil_div(threads, THREADS)
 
 
 def launch(kernel: Kernel, blocks: int, *arguments: Any) -> None:
@@ -63,11 +64,11 @@ def launch_in_parts(kernel: Kernel, blocks: int, block_work: float, *arguments: 
     width = multiprocessors(arguments[0].device.id)
     parts = split(blocks, width * max(1, int(LAUNCH_WORK_PER_MULTIPROCESSOR / block_work)))
 
-    def run(part: range) -> None:
+    def run(part: slice) -> None:
         # Launches queue up without waiting, and Ctrl-C could not call them back.
         if part.start:
             arguments[0].device.synchronize()
-        launch(kernel, len(part), *arguments, part.start)
+        launch(kernel, part.stop - part.start, *arguments, part.start)
 
     run_tasks(run, parts)
 

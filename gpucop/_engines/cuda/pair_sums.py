@@ -3,9 +3,10 @@
 import cupy
 
 from gpucop._core.arrays import Array
+from gpucop._core.integers import ceil_div
 from gpucop._engines.cuda import catalog
-from gpucop._engines.cuda.launch import dense, launch_in_parts
-from gpucop._engines.interface import PairTerms
+from gpucop._engines.cuda.launch import contiguous, launch_in_parts
+from gpucop._engines.records import PairTerms
 
 # These mirror the kernels.
 TILE = 64
@@ -47,30 +48,33 @@ def _stored_type(terms: PairTerms, mixed: bool) -> str | None:
 
 
 def _segment_tiles(tiles: int, d: int) -> int:
-    wanted = max(_FEWEST_SEGMENT_TILES, -(-tiles // _SEGMENTS))
+    """How many tiles of other rows one block takes."""
+    wanted = max(_FEWEST_SEGMENT_TILES, ceil_div(tiles, _SEGMENTS))
     return max(1, min(wanted, tiles, _MOST_BLOCK_WORK // (TILE * TILE * d)))
 
 
 def _earlier_sums(terms: PairTerms, stored: str) -> Array:
+    """For each member without ties, the sum over pairs of rows that lie in different tiles."""
     batch, d, n = terms.values.shape
     values, real, unit = terms.values, cupy.float64, 1.0
     if stored == "float":
         values, real = FLOAT_SCALE * values, cupy.float32
-    values = dense(values, real)
+    values = contiguous(values, real)
     if stored == "int" and terms.step is not None:
         # With at most 32 factors below 2^21, a product of steps cannot overflow.
         steps, unit = cupy.rint(values / terms.step), terms.step**d
-        values = dense(steps.view(cupy.int32)[..., 1::2], cupy.int32)
-    tiles = -(-n // TILE)
+        # The kernel compares the high words alone.
+        values = contiguous(steps.view(cupy.int32)[..., 1::2], cupy.int32)
+    tiles = ceil_div(n, TILE)
     segment_tiles = _segment_tiles(tiles, d)
-    segments = -(-tiles // segment_tiles)
+    segments = ceil_div(tiles, segment_tiles)
     partial_sums = cupy.empty((batch, tiles * segments))
     launch_in_parts(
         catalog.EARLIER_PAIR_SUMS[stored],
         partial_sums.size,
         segment_tiles * TILE * TILE * d,
-        *(values, dense(terms.weights, real)),
-        *(dense(terms.lengths, cupy.int32), dense(terms.tied, cupy.bool_)),
+        *(values, contiguous(terms.weights, real)),
+        *(contiguous(terms.lengths, cupy.int32), contiguous(terms.tied, cupy.bool_)),
         *(partial_sums, n, d, segments, segment_tiles * TILE),
     )
     return unit * partial_sums.sum(axis=1)
@@ -86,17 +90,17 @@ def _tile_sums(terms: PairTerms, mixed: bool, by_row: bool, only_diagonal: bool)
         values, tied_values = FLOAT_SCALE * values, FLOAT_SCALE * tied_values
     dtype = cupy.float32 if mixed else cupy.float64
 
-    tiles = -(-n // TILE)
+    tiles = ceil_div(n, TILE)
     offsets = tiles if by_row else tiles // 2 + 1
     segment_tiles = _segment_tiles(offsets, d)
-    segments = -(-offsets // segment_tiles)
+    segments = ceil_div(offsets, segment_tiles)
     partial_sums = cupy.empty((batch, tiles, segments, TILE if by_row else 1))
     launch_in_parts(
         catalog.PAIR_SUMS[real, product, by_row],
         batch * tiles * segments,
         segment_tiles * TILE * TILE * d,
-        *(dense(array, dtype) for array in (values, tied_values, terms.weights)),
-        *(dense(terms.lengths, cupy.int32), dense(terms.tied, cupy.bool_)),
+        *(contiguous(array, dtype) for array in (values, tied_values, terms.weights)),
+        *(contiguous(terms.lengths, cupy.int32), contiguous(terms.tied, cupy.bool_)),
         *(partial_sums, n, d, segments, segment_tiles, only_diagonal),
     )
     return partial_sums

@@ -7,11 +7,13 @@ import cupy
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._core.tasks import split
+from gpucop._core.integers import ceil_div
+from gpucop._core.tasks import as_range, split
 from gpucop._engines.cuda import catalog
 from gpucop._engines.cuda.launch import launch_in_parts
-from gpucop._engines.interface import Arrangements, CentredKernels, SubsetPlan
 from gpucop._engines.portable.subset_sums import arranged_factors
+from gpucop._engines.records import Arrangements, CentredGrams
+from gpucop._engines.subset_plan import SubsetPlan
 
 # These mirror subset_sums.cu.
 SLOTS = 32
@@ -22,20 +24,22 @@ _PART_CHUNKS = 256
 
 
 def totals(
-    kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements, mixed: bool, memory: int
+    grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements, mixed: bool, memory: int
 ) -> Array:
-    widths = tuple(kernels.starts[unit + 1] - kernels.starts[unit] for unit in plan.units)
+    """``(replicates, subsets)``. The pairs of rows are cut into parts, whose sums are added."""
+    widths = tuple(grams.starts[unit + 1] - grams.starts[unit] for unit in plan.units)
     real = "float" if mixed and max(widths) <= _MOST_FLOAT_COLUMNS else "double"
-    factors = arranged_factors(kernels, plan, arrangements)
+    factors = arranged_factors(grams, plan, arrangements)
     lines = cupy.stack([line for columns, offsets in factors for line in (*columns, offsets)], 1)
     lines = cupy.ascontiguousarray(lines, cupy.float32 if real == "float" else cupy.float64)
     slot_lines, batch_starts, masks = _batches_on_device(plan, widths, lines.device.id)
 
     count, batches, outputs = len(lines), len(slot_lines), len(masks)
-    chunks = -(-plan.length * (plan.length // 2 + 1) // PAIRS)
+    chunks = ceil_div(plan.length * (plan.length // 2 + 1), PAIRS)
     pair_work = min(outputs, catalog.THREADS) * len(plan.subsets[-1]) + 2 * sum(widths[:SLOTS])
     sums = cupy.zeros((count, outputs))
-    for parts in split(-(-chunks // _PART_CHUNKS), max(1, memory // (4 * sums.nbytes))):
+    parts_at_once = max(1, memory // (4 * sums.nbytes))
+    for parts in map(as_range, split(ceil_div(chunks, _PART_CHUNKS), parts_at_once)):
         partial_sums = cupy.empty((count, len(parts), outputs))
         launch_in_parts(
             catalog.SUBSET_SUMS[real],

@@ -5,28 +5,25 @@ import math
 
 import numpy as np
 
-from gpucop._core.arrays import Array, gather, join
-from gpucop._engines.interface import (
-    Arrangements,
-    CentredKernels,
-    Cost,
-    Engine,
-    PairTerms,
-    SubsetPlan,
-)
+from gpucop._core.arrays import Array, gather
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Arrangements, CentredGrams, PairTerms
+from gpucop._engines.subset_plan import SubsetPlan
 
 # On paper, about where the memory traffic of O(n log n) costs less than O(n²) arithmetic.
 FEWEST_ROWS = 4096
 
+# The regions of rows k in one column. The numbers are subtracted from row j's code.
 _ALL, _AT_MOST, _LESS = None, 0, 1
 
 
-def pays(d: int, n: int) -> bool:
+def is_faster(d: int, n: int) -> bool:
     return d <= 2 and n >= FEWEST_ROWS
 
 
 def row_sums(engine: Engine, terms: PairTerms) -> Array:
-    """In one column, row k's factor against row j is
+    """The primitive `pair_row_sums`. In one column, row k's factor against row j is
 
         f_k + [code_k ≤ code_j] (f_j - c_j - f_k) + [code_k < code_j] c_j.
 
@@ -38,6 +35,7 @@ def row_sums(engine: Engine, terms: PairTerms) -> Array:
     has_ties = bool(terms.tied.any())
 
     def parts(i: int, region: int | None) -> list[tuple[Array, Array]]:
+        """Column i's terms within a region, each as row j's number and row k's."""
         if region is _ALL:
             return [(1.0, f[:, i])]
         if region == _LESS:
@@ -47,7 +45,8 @@ def row_sums(engine: Engine, terms: PairTerms) -> Array:
     # Without ties, the corrections touch only a row's term with itself.
     own = 0.0 if has_ties else terms.weights * ((f - c).prod(axis=1) - f.prod(axis=1))
     sums = xp.zeros_like(terms.weights) + own
-    for regions in itertools.product((_ALL, _AT_MOST, _LESS)[: 2 + has_ties], repeat=d):
+    kinds = (_ALL, _AT_MOST, _LESS) if has_ties else (_ALL, _AT_MOST)
+    for regions in itertools.product(kinds, repeat=d):
         products = list(itertools.product(*itertools.starmap(parts, enumerate(regions))))
         lines = xp.stack(
             [math.prod((k for _, k in p), start=terms.weights) for p in products], axis=1
@@ -64,18 +63,18 @@ def row_sums(engine: Engine, terms: PairTerms) -> Array:
 
 
 def subset_sums(
-    engine: Engine, kernels: CentredKernels, plan: SubsetPlan, arrangements: Arrangements
+    engine: Engine, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
 ) -> Array:
-    """Every subset is a pair of single columns. `cpu/subset_pairs.py` has the expansion."""
-    xp, (_, d, n), length = engine.xp, kernels.values.shape, plan.length
+    """Every subset is a pair of single columns. `cpu/subset_sums/column_pairs.py` derives this."""
+    xp, (_, d, n), length = engine.xp, grams.values.shape, plan.length
     factors = np.array(plan.subsets)
     units, shifts = (engine.asarray(np.array(a)[factors]) for a in (plan.units, plan.shifts))
-    # The same kernels, shifted so that the minima average to 0 and little has to cancel.
-    half_mean = xp.round(kernels.offsets.mean(axis=2, keepdims=True) * 1024) / 1024
-    tables = (kernels.values - 2 * half_mean, kernels.ranks, kernels.offsets - half_mean)
+    # The same matrices, shifted so that the minima average to 0 and little has to cancel.
+    half_mean = xp.round(grams.offsets.mean(axis=2, keepdims=True) * 1024) / 1024
+    tables = (grams.values - 2 * half_mean, grams.ranks, grams.offsets - half_mean)
 
-    def some(items: range) -> Array:
-        count, numbers = len(items), xp.arange(items.start, items.stop)
+    def some(items: slice) -> Array:
+        count, numbers = items.stop - items.start, engine.arange(items)
         replicate, pair = numbers // len(factors), numbers % len(factors)
         positions = xp.minimum(xp.arange(n) + shifts[pair][..., None], n - 1)
         rows = gather(
@@ -96,4 +95,4 @@ def subset_sums(
 
     count = len(arrangements.rows) * len(factors)
     cost = Cost(bytes=600 * n, work=300 * n * n.bit_length())
-    return join(engine.map_chunks(some, count, cost)).reshape(-1, len(factors))
+    return engine.collect(some, count, cost).reshape(-1, len(factors))

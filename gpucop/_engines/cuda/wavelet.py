@@ -6,8 +6,9 @@ the highest, the points are partitioned stably by that bit and each query's rang
 limit's side. Where the limit has a 1, all the range's points with a 0 lie below it.
 """
 
-from gpucop._core.arrays import Array, join, namespace_of
-from gpucop._engines.interface import Cost, Engine
+from gpucop._core.arrays import Array, namespace_of
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
 from gpucop._engines.portable.ranks import count_below
 
 
@@ -15,12 +16,11 @@ def dominance_sums(engine: Engine, ranks: Array, queries: Array, values: Array |
     (batch, _, n), m = ranks.shape, queries.shape[2]
     lines = 0 if values is None else values.shape[1]
 
-    def some(members: range) -> Array:
-        part = slice(members.start, members.stop)
+    def some(part: slice) -> Array:
         return _sums(ranks[part], queries[part], None if values is None else values[part])
 
     size = (n + m) * (2 + lines)
-    return join(engine.map_chunks(some, batch, Cost(32 * size, 20 * size * n.bit_length())))
+    return engine.collect(some, batch, Cost(32 * size, 20 * size * n.bit_length()))
 
 
 def _running(values: Array) -> Array:
@@ -33,6 +33,7 @@ def _at(table: Array, positions: Array) -> Array:
 
 
 def _sums(ranks: Array, queries: Array, values: Array | None) -> Array:
+    """The arguments are the primitive's. A query is the range of points from `low` to `high`."""
     xp, (batch, d, n) = namespace_of(ranks), ranks.shape
     order = xp.argsort(ranks[:, :1], axis=2)
     prefixes = count_below(xp.astype(_at(ranks[:, :1], order)[:, 0], xp.int64), n)

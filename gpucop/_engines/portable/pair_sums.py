@@ -2,7 +2,7 @@
 
 from gpucop._core.arrays import Array, device_of, namespace_of
 from gpucop._core.blocks import map_row_blocks
-from gpucop._engines.interface import PairTerms
+from gpucop._engines.records import PairTerms
 
 
 def row_sums(terms: PairTerms, pairs_at_once: int) -> Array:

@@ -1,7 +1,7 @@
 """Ranks of data and of resamples. The array API has no scatter, so sorts and searches stand in."""
 
 from gpucop._core.arrays import Array, device_of, namespace_of
-from gpucop._engines.interface import Ranks, Resamples, Sample
+from gpucop._engines.records import Ranks, Resamples, Sample
 
 
 def count_below(rows: Array, n: int) -> Array:
@@ -24,6 +24,7 @@ def multiplicities(rows: Array, n: int) -> Array:
 
 
 def rank(keys: Array) -> Ranks:
+    """Sort each column, number its tie groups, and count the rows in the earlier groups."""
     xp = namespace_of(keys)
     batch, n, d = keys.shape
     columns = xp.reshape(xp.permute_dims(keys, (0, 2, 1)), (batch * d, n))
@@ -48,6 +49,7 @@ def arrange(ranks: Ranks) -> Sample:
 
 
 def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
+    """A row's rank in a resample counts the drawn rows whose original rank is smaller."""
     xp = namespace_of(ranks.below)
     groups = xp.astype(xp.take(ranks.below, resamples.members, axis=0), xp.int64)
     batch, d, n = groups.shape
@@ -65,6 +67,7 @@ def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
 
 
 def _group_ranks(counts_below: Array, groups: Array) -> tuple[Array, Array]:
+    """Each row's `below` and `sizes`, from its tie group and the rows below each group."""
     xp = namespace_of(groups)
     below = xp.take_along_axis(counts_below, groups, axis=1)
     sizes = xp.take_along_axis(counts_below, groups + 1, axis=1) - below

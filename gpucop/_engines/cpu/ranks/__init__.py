@@ -1,0 +1,1 @@
+"""The primitives `rank`, `multiplicities` and `arrange`."""

@@ -1,0 +1,12 @@
+"""The primitive `subset_sums`: two algorithms, and the choice between them."""
+
+from gpucop._core.arrays import HostArray
+from gpucop._engines.cpu.subset_sums import column_pairs, quadratic
+from gpucop._engines.records import Arrangements, CentredGrams
+from gpucop._engines.subset_plan import SubsetPlan
+
+
+def totals(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
+    if column_pairs.is_faster(grams, plan):
+        return column_pairs.totals(grams, plan, arrangements)
+    return quadratic.totals(grams, plan, arrangements)

@@ -1,0 +1,1 @@
+"""What all CPU kernels are built with: compiling, caching, explicit vectors and threads."""

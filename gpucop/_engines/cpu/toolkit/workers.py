@@ -1,0 +1,36 @@
+"""Spreading a kernel's items over threads.
+
+How a sum is cut into parts must depend on the shape of one member alone, so that results do not
+depend on the thread count or the memory budget.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.config import option
+from gpucop._core.tasks import run_tasks, split
+
+# A few milliseconds: long beside the handover to a thread, and short enough to balance the load.
+TASK_WORK = 4e7
+
+
+def contiguous(array: HostArray, dtype: type) -> HostArray:
+    """Kernels index flat memory, and Numba would compile again for any other type or layout."""
+    result: HostArray = np.ascontiguousarray(array, dtype)
+    return result if result.flags.behaved else result.copy()
+
+
+def on_threads(
+    function: Callable[..., object], count: int, work: float, arguments: tuple[object, ...] = ()
+) -> None:
+    """Call ``function(*arguments, first, last)`` over `count` items of the given work each."""
+    size = max(1, int(TASK_WORK / work))
+    if size >= count:
+        function(*arguments, 0, count)
+    else:
+        tasks = split(count, size)
+        run_tasks(
+            lambda task: function(*arguments, task.start, task.stop), tasks, option("threads")
+        )

@@ -1,0 +1,154 @@
+"""The null distribution of a design: by permutations, by circular shifts, or as limit laws.
+
+Each of the three returns the observed ``(members, outputs)`` values too, before scaling, since they
+come from the same terms.
+"""
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.streams import Purpose, Stream
+from gpucop._core.tasks import as_range
+from gpucop._engines import costs
+from gpucop._engines.pooled_scores import Tolerance
+from gpucop._independence.design import Terms
+from gpucop._independence.job import Job, MemberValues, in_member_order
+from gpucop._independence.null import ASYMPTOTIC, PERMUTATION, SHIFT, LimitNull, NullTable
+from gpucop._independence.patterns import Observed
+from gpucop._independence.request import Request
+from gpucop._independence.shifts import Shifts, shift_count
+from gpucop._laws.chi_square_sums import ChiSquareSums
+
+# Values that differ by more than this never count as equal, however coarse the arithmetic.
+_WIDEST_TOLERANCE = 1e-4
+
+
+def table_count(observed: Observed, method: str, request: Request) -> tuple[int, int]:
+    """How many tables of replicates a method draws, and how many replicates each has."""
+    wanted = request.stream.replicates
+    if method == SHIFT:
+        return len(observed.pattern_of), shift_count(observed.n, len(observed.units), wanted)
+    if method == ASYMPTOTIC or request.null is not None:
+        return 0, 0
+    return observed.n_patterns, wanted
+
+
+def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
+    """Members with the same pattern share one table of permutations."""
+    engine, observed = job.engine, job.observed
+    options = job.design.options + (", mixed precision" if engine.epsilon > 1e-10 else "")
+    fingerprints = [own for patterns in observed.all_patterns() for own in patterns.fingerprints()]
+
+    def draw(patterns: slice) -> HostArray:
+        return _permuted_tables(job, patterns, request.stream)
+
+    def observe(patterns: slice) -> tuple[MemberValues, HostArray, HostArray]:
+        terms = job.terms(patterns)
+        return job.observed_values(patterns, terms), terms.scales, terms.magnitudes
+
+    if request.null is None:
+        tables = engine.collect(draw, observed.n_patterns, job.pattern_cost(job.n_replicates))
+    else:
+        tables = request.null._tables_for(options, fingerprints, observed.n)
+    pieces = engine.map_chunks(observe, observed.n_patterns, job.pattern_cost(0))
+    values, scales, magnitudes = zip(*pieces, strict=True)
+    return in_member_order(values), NullTable(
+        _table_of=observed.pattern_of.reshape(job.batch_shape),
+        _tables=tables,
+        _scales=np.concatenate(scales),
+        _tolerances=_tolerances(job, np.concatenate(magnitudes)),
+        _fingerprints=tuple(fingerprints),
+        _options=options,
+        _n=observed.n,
+        _has_output_axis=job.design.has_output_axis,
+        _method=PERMUTATION,
+    )
+
+
+def _permuted_tables(job: Job, patterns: slice, stream: Stream) -> HostArray:
+    """``(patterns, replicates, outputs)``. Among several units, the first stays as it is."""
+    engine, xp, n, count = job.engine, job.engine.xp, job.observed.n, stream.replicates
+    terms, shuffled = job.terms(patterns), max(1, len(job.design.units) - 1)
+
+    def of_draws(chunk: slice) -> HostArray:
+        rows = engine.permutations(stream, as_range(chunk, patterns.start * count), shuffled, n)
+        if not job.design.serial:
+            fixed = xp.broadcast_to(engine.arange(range(n)), (rows.shape[0], 1, n))
+            rows = xp.concat([fixed, rows], axis=1)
+        return job.evaluate(terms, engine.arange(chunk) // count, rows)
+
+    lines = engine.collect(of_draws, (patterns.stop - patterns.start) * count, job.cost)
+    return lines.reshape(-1, count, job.design.n_outputs)
+
+
+def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
+    """Each member has its own table, since shifts keep its own autocorrelation."""
+    pattern_of, stream = job.observed.pattern_of, Stream(request.stream.key, Purpose.SHIFT, 1)
+
+    def draw(members: slice) -> tuple[HostArray, ...]:
+        patterns, owners = np.unique(pattern_of[members], return_inverse=True)
+        terms = job.terms(patterns)
+        lines = _shifted_lines(job, as_range(members), terms, owners, stream)
+        return lines[:, 0].copy(), lines[:, 1:], terms.scales[owners], terms.magnitudes[owners]
+
+    count, cost = len(pattern_of), job.pattern_cost(job.n_replicates)
+    values, tables, scales, magnitudes = job.engine.collect(draw, count, cost)
+    return values, NullTable(
+        _table_of=np.arange(count).reshape(job.batch_shape),
+        _tables=tables,
+        _scales=scales,
+        _tolerances=_tolerances(job, magnitudes),
+        _fingerprints=(b"",) * count,
+        _options=f"{job.design.options}, by circular shifts",
+        _n=job.observed.n,
+        _has_output_axis=job.design.has_output_axis,
+        _method=SHIFT,
+    )
+
+
+def _shifted_lines(
+    job: Job, members: range, terms: Terms, owners: HostArray, stream: Stream
+) -> HostArray:
+    """``(members, 1 + shifts, outputs)``: each member as observed, and then shifted.
+
+    `owners` says which of the patterns in `terms` each member has.
+    """
+    rows, each = job.observed.rows(np.asarray(members)), 1 + job.n_replicates
+    series = Shifts(job.engine, rows, members, stream)
+    shifts = np.pad(series.draw(job.n_replicates), ((0, 0), (1, 0), (0, 0)))
+    shifts = shifts.reshape(-1, rows.shape[1])
+
+    def of_draws(chunk: slice) -> HostArray:
+        member = np.arange(chunk.start, chunk.stop) // each
+        return job.evaluate(terms, owners[member], series.arrange(member, shifts[chunk]))
+
+    cost = job.cost + costs.array_code(rows[0].size, arrays=4, passes=3)
+    return job.engine.collect(of_draws, len(shifts), cost).reshape(len(members), each, -1)
+
+
+def limit_laws(job: Job) -> tuple[HostArray, LimitNull]:
+    """Each pattern has its own laws, since ties change their eigenvalues."""
+
+    def of_patterns(chunk: slice) -> tuple[MemberValues, ChiSquareSums, HostArray, HostArray]:
+        terms = job.terms(chunk)
+        laws, law_of = job.design.limit_laws(job.engine, job.observed.patterns(chunk), terms)
+        return job.observed_values(chunk, terms), laws, law_of, terms.scales
+
+    pieces = job.engine.map_chunks(of_patterns, job.observed.n_patterns, job.pattern_cost(0))
+    values, laws, numbers, scales = zip(*pieces, strict=True)
+    # Each chunk has numbered its laws from 0.
+    firsts = np.cumsum([0, *(len(part.shifts) for part in laws[:-1])])
+    return in_member_order(values), LimitNull(
+        pattern_of=job.observed.pattern_of.reshape(job.batch_shape),
+        laws=ChiSquareSums.join(laws),
+        law_of=np.concatenate([part + first for part, first in zip(numbers, firsts, strict=True)]),
+        scales=np.concatenate(scales),
+        signed=job.design.signed,
+    )
+
+
+def _tolerances(job: Job, magnitudes: HostArray) -> tuple[Tolerance, ...]:
+    """For each table, how far rounding can part two values that are really equal."""
+    rounding = 64 * job.engine.epsilon
+    absolute = np.minimum(rounding * magnitudes, _WIDEST_TOLERANCE)
+    return tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute.tolist())

@@ -1,0 +1,121 @@
+"""Columns that are ranked once, and from which any pairs can then be picked."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, join, to_host
+from gpucop._engines import costs
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Ranks
+
+PairFunction: TypeAlias = Callable[[HostArray], HostArray]
+"""From ``(pairs, 2)`` positions among some `Columns` to one value for each pair, on the host."""
+
+_COLUMNS_AT_ONCE = 32
+
+
+class Columns:
+    """`below` and `sizes` are ``(columns, n)``, as in `Ranks`. `pairs` are always on the host."""
+
+    def __init__(self, engine: Engine, below: Array, sizes: Array, order: Array = None) -> None:
+        """The leading axes are flattened. `order` sorts each column, and only `ranks` needs it."""
+        xp, self.n = engine.xp, int(below.shape[-1])
+        self.below, self.sizes = (xp.reshape(part, (-1, self.n)) for part in (below, sizes))
+        self.engine, self.count, self._order = engine, int(self.below.shape[0]), order
+        largest_groups = to_host(xp.max(self.sizes, axis=1))
+        self.has_ties = largest_groups > 1
+        self.varying_shares = 1 - largest_groups / self.n
+        """The share of rows outside each column's largest tie group."""
+
+    @classmethod
+    def of_keys(cls, engine: Engine, tables: Sequence[Array]) -> "Columns":
+        """Rank the columns of some ``(members, n, d)`` keys: table by table, then by member."""
+        xp, n = engine.xp, tables[0].shape[1]
+
+        def ranked(table: Array) -> Ranks:
+            keys = xp.reshape(xp.permute_dims(table, (0, 2, 1)), (-1, n, 1))
+            return engine.collect(
+                lambda c: engine.rank(keys[c, ...]), keys.shape[0], costs.rank(n, 1)
+            )
+
+        ranks = Ranks._make(join(list(parts)) for parts in zip(*map(ranked, tables), strict=True))
+        return cls(engine, ranks.below, ranks.sizes, ranks.order)
+
+    @functools.cached_property
+    def host_below(self) -> HostArray:
+        return to_host(self.below)
+
+    @functools.cached_property
+    def host_sizes(self) -> HostArray:
+        return to_host(self.sizes)
+
+    def tie_sums(self, power: int) -> HostArray:
+        """For each column, Σ t (t - 1) ... (t - power + 1) over its tie groups of t rows."""
+        if not self.has_ties.any():
+            return np.zeros(self.count)
+        # Summing over rows instead supplies the factor t.
+        xp = self.engine.xp
+        terms = xp.astype(self.sizes - 1, xp.float64)
+        for k in range(2, power):
+            terms *= xp.astype(self.sizes - k, xp.float64)
+        return to_host(xp.sum(terms, axis=1))
+
+    def pick(self, lines: Array, pairs: HostArray) -> Array:
+        """``(pairs, 2, n)``, from any array with one line for each column."""
+        xp = self.engine.xp
+        picked = xp.take(lines, self.engine.asarray(pairs.ravel()), axis=0)
+        return xp.reshape(picked, (len(pairs), 2, self.n))
+
+    def ranks(self, pairs: HostArray) -> Ranks:
+        """The pairs as a batch of tables with two columns."""
+        order = self.engine.xp.take(self._order, self.engine.asarray(pairs[:, 0]), axis=0)
+        tied = self.engine.asarray(self.has_ties[pairs].any(axis=1))
+        return Ranks(self.pick(self.below, pairs), self.pick(self.sizes, pairs), order, tied)
+
+
+class Places(NamedTuple):
+    """Some pairs of columns, as indices into ``(members, first, second)`` matrices."""
+
+    member: HostArray
+    first: HostArray
+    second: HostArray
+
+    def pick(self, chosen: HostArray | slice) -> "Places":
+        return Places(self.member[chosen], self.first[chosen], self.second[chosen])
+
+
+class PairNumbers:
+    """Numbers the pairs of each member in turn, row by row of its matrix, and never lists them."""
+
+    def __init__(self, lowest: HostArray, width: int) -> None:
+        """First column i has the partners from ``lowest[i]`` up to `width`."""
+        self._lowest, self._starts = lowest, np.concatenate([[0], np.cumsum(width - lowest)])
+        self.per_member = int(self._starts[-1])
+
+    def places(self, chunk: slice) -> Places:
+        member, pair = np.divmod(np.arange(chunk.start, chunk.stop), self.per_member)
+        first = self._starts.searchsorted(pair, side="right") - 1
+        return Places(member, first, self._lowest[first] + pair - self._starts[first])
+
+
+def inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
+    """The inner product of each pair's two lines. The pairs must come by rising first column.
+
+    Neighbouring pairs share one matrix product, which is many times faster than their own.
+    """
+    products = np.empty(len(pairs))
+    cuts = np.flatnonzero(np.diff(pairs[:, 0] // _COLUMNS_AT_ONCE)) + 1
+    for part, own in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
+        low, high = own.min(axis=0), own.max(axis=0) + 1
+        first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
+        part[:] = (first @ second.T)[*(own - low).T]
+    return products
+
+
+def correlations(covariances: HostArray, variances: HostArray) -> HostArray:
+    """From each pair's covariance and its ``(pairs, 2)`` variances. A variance of 0 gives NaN."""
+    scale = np.sqrt(variances.prod(axis=1))
+    return np.asarray(np.clip(covariances / np.where(scale > 0, scale, np.nan), -1, 1))

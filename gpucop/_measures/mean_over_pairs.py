@@ -1,0 +1,90 @@
+"""Measures of two columns, which a wider table gets as the mean over its pairs."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, gather, to_host
+from gpucop._core.limits import check_memory_fits
+from gpucop._core.messages import warn
+from gpucop._core.table import Table
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine
+from gpucop._engines.records import Ranks, Resamples
+from gpucop._laws.rare_events import RARE_EVENTS
+from gpucop._measures.columns import Columns, PairFunction, PairNumbers
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import RankStatistic
+
+
+class MeanOverPairs(RankStatistic):
+    """A subclass defines the measure of a pair. In a resample, the copies of a row are ties."""
+
+    @abstractmethod
+    def pair_cost(self, n: int, has_ties: bool) -> Cost: ...
+
+    @abstractmethod
+    def on_pairs(self, columns: Columns) -> PairFunction: ...
+
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        (d,), count = widths, math.comb(widths[0], 2)
+        columns = costs.array_code(n * d, arrays=16, passes=15) + costs.array_code(count, arrays=1)
+        return columns + self.pair_cost(n, has_ties=True).repeated(count)
+
+    def check(self, table: Table) -> None:
+        check_memory_fits(8 * math.comb(table.d, 2), f"Pass fewer columns of {table.argument}.")
+
+    def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
+        below, sizes = written_out(engine, prepared, resamples)
+        return engine.asarray(self.by_pair(engine, below, sizes).mean(axis=1))
+
+    def by_pair(self, engine: Engine, below: Array, sizes: Array) -> HostArray:
+        """``(members, pairs)``, in the order of `numpy.triu_indices`, from ``(members, d, n)``."""
+        members, d, n = below.shape
+        columns, numbers = Columns(engine, below, sizes), PairNumbers(np.arange(1, d + 1), d)
+        of_pairs = self.on_pairs(columns)
+
+        def of_chunk(chunk: slice) -> HostArray:
+            member, first, second = numbers.places(chunk)
+            return of_pairs(np.column_stack([member * d + first, member * d + second]))
+
+        cost = self.pair_cost(n, bool(columns.has_ties.any())) + costs.array_code(1, 16, 30)
+        return engine.collect(of_chunk, members * numbers.per_member, cost).reshape(members, -1)
+
+    def warn_of_inference(self, members: Members, errors: HostArray) -> None:
+        """A sample with no coincidence of two rare events shows almost no sampling error."""
+
+        def is_rare(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
+            largest = to_host(engine.xp.max(engine.rank(keys[0]).sizes, axis=2))
+            # A constant column has its own warning.
+            shares = np.sort(np.where(largest < members.n, 1 - largest / members.n, 1), axis=1)
+            events = members.n * shares[:, 0] * shares[:, 1]
+            return np.asarray((events < RARE_EVENTS) & (largest.max(axis=1) > 1))
+
+        if count := members.walk(is_rare, costs.rank(members.n, members.widths[0])).sum():
+            warn(
+                f"Fewer than {RARE_EVENTS} rows are expected outside the commonest value of both "
+                f"columns of some pair{members.among(count)}. For events this rare, the standard "
+                f"error of {self.name} can be far too small, and its interval and test do not "
+                "hold. To test independence, use gpucop.independence_test.",
+                RuntimeWarning,
+            )
+
+
+def written_out(engine: Engine, ranks: Ranks, resamples: Resamples | None) -> tuple[Array, Array]:
+    """The `below` and `sizes` of each member, or of each resample with all its rows, unsorted.
+
+    A drawn row's new rank counts the drawn rows whose original rank is smaller.
+    """
+    if resamples is None:
+        return ranks.below, ranks.sizes
+    xp, (_, d, n), size = engine.xp, ranks.below.shape, resamples.rows.shape[1]
+    lines = resamples.members[:, None, None] * d + engine.arange(range(d))[:, None]
+    groups = xp.astype(gather(ranks.below, lines, resamples.rows[:, None, :]), xp.int64)
+    counts = engine.multiplicities(xp.reshape(groups, (-1, size)), n)
+    lines = xp.reshape(engine.arange(range(counts.shape[0])), (-1, d, 1))
+    sizes = gather(counts, lines, groups)
+    return gather(xp.cumulative_sum(counts, axis=1, dtype=xp.int32), lines, groups) - sizes, sizes

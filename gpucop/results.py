@@ -1,0 +1,29 @@
+"""The types of the results, for annotations and `isinstance`. The functions make them."""
+
+from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
+from gpucop._independence.null import NullTable
+from gpucop._independence.results import AdaptiveTest, IndependenceTest, SubsetTest
+from gpucop._inference.estimate import Estimate
+from gpucop._inference.rolling import RollingEstimate
+from gpucop._laws.named import LimitLaw
+from gpucop._pairwise.result import PairwiseResult
+from gpucop._study.result import StudyResult
+from gpucop._tcopula.region import ConfidenceRegion
+from gpucop._tcopula.result import TCopulaFit
+
+__all__ = [
+    "AdaptiveTest",
+    "ConfidenceInterval",
+    "ConfidenceRegion",
+    "Estimate",
+    "HypothesisTest",
+    "IndependenceTest",
+    "LimitLaw",
+    "NullTable",
+    "PairwiseResult",
+    "Result",
+    "RollingEstimate",
+    "StudyResult",
+    "SubsetTest",
+    "TCopulaFit",
+]

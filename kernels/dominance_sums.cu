@@ -7,6 +7,8 @@ constexpr int WORDS = 4;
 constexpr int TILE = WORDS * WARP;
 constexpr int COLUMNS = 32;
 
+// `ranks` is (members, d, n), `queries` (members, d, m), `values` (members, lines, n), and
+// `partial_sums` (members, lines, segments, m). A segment takes every segments-th tile of points.
 // Blocks count (member, line, segment of the points, block of queries). Without WEIGHTED every value
 // is 1, and `values` is not read.
 template <bool WEIGHTED>

@@ -16,6 +16,8 @@ struct alignas(16) Span {
   T of[SPAN];
 };
 
+// `values` is (members, d, n) and `weights` (members, n), of which `lengths` rows count. A `tied`
+// member is left to pair_sums.cu. Each block writes one of the `partial_sums`.
 // Blocks count (member, tile, segment of the earlier rows) from `first_block`.
 template <typename Stored, typename Real>
 __global__ void __launch_bounds__(THREADS, 2)

@@ -22,6 +22,7 @@ __device__ inline bool same(double a, double b) {
   return __double_as_longlong(a) == __double_as_longlong(b);
 }
 
+// Copies one tile of some columns to shared memory, with zeros past the last row.
 template <typename Real>
 __device__ inline void stage(Real (*target)[TILE], const Real* source, int columns, int first_row,
                              int length, int n) {
@@ -62,6 +63,8 @@ __device__ inline void fill(T (&pairs)[SPAN][SPAN], T value) {
   for (int pair = 0; pair < SPAN * SPAN; ++pair) pairs[pair / SPAN][pair % SPAN] = value;
 }
 
+// `values` (f) and `tied_values` (t) are (members, d, n), and `weights` is (members, n), of which
+// `lengths` rows count. In a `tied` member equal values tie, and else only a row with itself.
 // Blocks count (member, tile, segment) from `first_block`. Each writes one partial sum, or with
 // BY_ROW one for each row of its tile. With `only_diagonal`, a member without ties pairs each tile
 // with itself alone, and leaves the rest to earlier_pair_sums.cu.

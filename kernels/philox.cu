@@ -1,11 +1,13 @@
-// Philox4x32-10 uniforms. gpucop/_core/streams.py lays out the counter.
+// Philox4x32-10 uniforms (Salmon, Moraes, Dror and Shaw, 2011). gpucop/_core/streams.py lays out
+// the counter.
 
 __device__ inline double to_uniform(unsigned low, unsigned high) {
   const uint64 bits = ((uint64)high << 21) | (low >> 11);
   return (bits == 0 ? 0.5 : (double)bits) * 0x1p-53;
 }
 
-// One thread for each counter, which gives two neighbours of out[draw, column, position].
+// One thread for each counter, which gives two neighbours of out[draw, column, position]. `out` is
+// (draws, columns, length), and starts at the stream's `first_draw`.
 __global__ void __launch_bounds__(THREADS)
 uniforms(double* __restrict__ out, unsigned low_key, unsigned high_key, unsigned purpose_word,
          int64 replicates, int64 first_draw, int64 draws, int columns, int length) {

@@ -1,8 +1,10 @@
 // Ranks observed rows against a table that each of them joins in turn. One block for each observed
-// row. gpucop/_engines/portable/pooling.py is the definition.
+// row. gpucop/_engines/portable/pooled_ranks.py is the definition.
 
 // `table`, `floors` and `counts` are (outputs, size), so that neighbouring threads read neighbours.
 // `observed` up to `precision` are (members, outputs). `smallest` and `largest` are scratch.
+// `logs` has the logarithm of every count. The outputs `each`, `combined` and `adjusted` are the
+// fields of PooledCounts, and the three loops below find them in turn.
 __global__ void __launch_bounds__(THREADS, 2)
 pooled_ranks(const double* __restrict__ table, const double* __restrict__ floors,
              const int* __restrict__ counts, const double* __restrict__ logs,
@@ -31,11 +33,11 @@ pooled_ranks(const double* __restrict__ table, const double* __restrict__ floors
     double score = 0, largest_value = 0;
     int smallest_count = size + 2;
     for (int column = 0; column < outputs; ++column) {
-      const int64 cell = (int64)column * size + row;
-      const int count = counts[cell] + (observed[own + column] >= floors[cell]);
+      const int64 entry = (int64)column * size + row;
+      const int count = counts[entry] + (observed[own + column] >= floors[entry]);
       score += logs[count];
       if (count <= smallest_count) {
-        const double value = (table[cell] - mean[own + column]) * precision[own + column];
+        const double value = (table[entry] - mean[own + column]) * precision[own + column];
         if (count < smallest_count || value > largest_value) largest_value = value;
         smallest_count = count;
       }

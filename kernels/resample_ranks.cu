@@ -1,7 +1,8 @@
 // The ranks of resamples, from multiplicities and with no sort.
 // Integer atomics give the same totals in any order.
 
-// One thread for each drawn row. `counts` starts at zero.
+// One thread for each of the (replicates, size) drawn `rows`. It adds to `counts`, which is
+// (replicates, n) and starts at zero.
 __global__ void __launch_bounds__(THREADS)
 count_rows(const int64* __restrict__ rows, int* counts, int64 replicates, int size, int n) {
   const int64 replicate = global_thread() / size;
@@ -9,7 +10,8 @@ count_rows(const int64* __restrict__ rows, int* counts, int64 replicates, int si
 }
 
 // One block for each replicate. Lists the rows that were drawn, in their member's order, so that
-// pair sums can skip the rest. `weights` starts at zero.
+// pair sums can skip the rest. `order` is (members, n). `kept` and `weights` are (replicates, n),
+// and `weights` starts at zero.
 __global__ void __launch_bounds__(THREADS)
 keep_drawn_rows(const int* __restrict__ order, const int64* __restrict__ members,
                 const int* __restrict__ counts, int* __restrict__ kept,
@@ -30,7 +32,9 @@ keep_drawn_rows(const int* __restrict__ order, const int64* __restrict__ members
   if (threadIdx.x == 0) lengths[blockIdx.x] = length;
 }
 
-// One block for each column of each replicate. `totals` has n + 1 zeros for each block.
+// One block for each column of each replicate. A kept row's new rank is the running total of the
+// `counts` of the rows with a smaller original rank. `below` is (members, d, n), `new_below` and
+// `new_sizes` are (replicates, d, n), and `totals` has n + 1 zeros for each block.
 __global__ void __launch_bounds__(THREADS)
 rank_resamples(const int* __restrict__ below, const int64* __restrict__ members,
                const int* __restrict__ counts, const int* __restrict__ kept,

@@ -2,12 +2,14 @@
 
 import ast
 import importlib.metadata
+import re
 from pathlib import Path
 
 import pytest
 
 import gpucop
 from tests.samples import run_python
+from tests.stored.test_pickles import OBJECTS
 
 PACKAGE = Path(gpucop.__file__).parent
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
@@ -64,6 +66,32 @@ def test_statistics_do_not_know_their_backend(path):
     engines = ("gpucop._engines.cpu", "gpucop._engines.cuda", "gpucop._engines.portable")
     forbidden = ("numba", "cupy", "gpucop._core.config.option", "gpucop._core.arrays.is_on_gpu")
     assert not [name for name in imports(path) if name.startswith((*engines, *forbidden))]
+
+
+@pytest.mark.parametrize("path", STATISTICS, ids=str)
+def test_statistics_take_their_costs_from_the_primitives(path):
+    assert not re.search(r"\bCost\(", (PACKAGE / path).read_text(encoding="utf-8"))
+
+
+def test_every_kernel_and_every_long_function_has_a_docstring():
+    def needs_one(function):
+        is_kernel = any(
+            ast.unparse(mark) in ("kernel", "inlined") for mark in function.decorator_list
+        )
+        return is_kernel or function.end_lineno - function.lineno >= 30
+
+    assert not [
+        (path, node.name)
+        for path in SOURCES
+        for node in ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8")))
+        if isinstance(node, ast.FunctionDef) and needs_one(node) and not ast.get_docstring(node)
+    ]
+
+
+def test_every_result_type_is_public():
+    found = [gpucop.laws.subset(2), *OBJECTS.values()]
+    kinds = {type(item) for item in found if not isinstance(item, gpucop.copulas.Copula)}
+    assert kinds <= {getattr(gpucop.results, name) for name in gpucop.results.__all__}
 
 
 def test_engines_know_no_statistics_and_the_core_no_engines():

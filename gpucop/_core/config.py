@@ -84,6 +84,11 @@ def set_config(**options: Any) -> None:
 
     Parameters
     ----------
+    **options
+        Any of those below.
+
+    Other Parameters
+    ----------------
     backend : {"auto", "numpy", "cupy"}
         Where the work runs; it never changes a return type. With "auto", CuPy input stays on its
         device, and host input goes to a usable GPU when the job repays the copy. The default is
@@ -102,6 +107,18 @@ def set_config(**options: Any) -> None:
     progress : {"auto", True, False}
         "auto" shows a bar after two seconds, and says when kernels are being compiled, in a
         terminal or a notebook only.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> with gpucop.config_context():
+    ...     gpucop.set_config(memory=2**30)
+    ...     gpucop.get_config()["memory"]
+    1073741824
     """
     checked = _checked(options)
     if (local := _context_options.get()) is None:
@@ -113,6 +130,16 @@ def set_config(**options: Any) -> None:
 @contextmanager
 def config_context(**options: Any) -> Iterator[None]:
     """Apply the options of `set_config` inside a ``with`` block, for this thread only.
+
+    Parameters
+    ----------
+    **options
+        As in `set_config`.
+
+    Returns
+    -------
+    context manager
+        It restores the earlier options when the block ends.
 
     Examples
     --------

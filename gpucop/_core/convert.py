@@ -115,7 +115,7 @@ def _from_numpy(subject: str, array: HostArray, reader: Reader = ANY_READER) -> 
 
 
 def _text_error(subject: str, array: HostArray, reader: Reader) -> TypeError:
-    """Quote the first column with a cell that is no number, or else the first with any text."""
+    """Quote the first column with an entry that is no number, or else the first with any text."""
     if array.ndim < 2 or not array.size:
         return TypeError(f"{subject} holds {describe_text(array.ravel().tolist(), reader)}")
     columns = array.reshape(-1, array.shape[-1]).T.tolist()
@@ -143,6 +143,7 @@ def _from_sequence(argument: str, data: Any) -> Converted:
 def _from_objects(
     subject: str, array: HostArray, masked: HostArray | None, reader: Reader
 ) -> Converted:
+    """Convert an array of Python objects, with dense ranks as keys, so that no digit is lost."""
     pandas = sys.modules.get("pandas")
     nulls = (None, np.ma.masked, getattr(pandas, "NA", None))
     exact = np.zeros(array.shape, dtype=object)
@@ -239,6 +240,7 @@ def _from_columns(
 
 
 def _from_series(subject: str, series: Any) -> Converted:
+    """Convert one narwhals column of any type, and mark its nulls as missing."""
     import narwhals as nw
 
     dtype, reader = series.dtype, reader_of(series.to_native())
@@ -284,7 +286,7 @@ def _category_codes(series: Any) -> HostArray:
 
 
 def _stack(columns: list[Converted]) -> tuple[HostArray, HostArray, HostArray | None]:
-    """Join columns of any types into ``(n, d)`` values, keys and a mask of missing cells."""
+    """Join columns of any types into ``(n, d)`` values, keys and a mask of missing entries."""
     values = keys = np.stack([column.values for column in columns]).T
     uniform = len({column.values.dtype for column in columns}) == 1
     exact = [uniform or is_exact_as_float(column.keys) for column in columns]

@@ -221,7 +221,7 @@ def check_same_batch(tables: Sequence[Table]) -> None:
 
 
 def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
-    """The table, and which of its cells are missing, if any is."""
+    """The table, and which of its entries are missing, if any is."""
     refuse_list_of_columns(argument, data)
     converted = convert(argument, data)
     shape = tuple(converted.values.shape)

@@ -58,7 +58,7 @@ def memory_left() -> int:
 
 
 def _container_limits() -> Iterator[int]:
-    """Those of this process's control group and of the groups above it, as Docker and Slurm set."""
+    """Yield the memory limits of this process's control groups, as Docker and Slurm set them."""
     try:
         lines = _OWN_GROUPS.read_text().splitlines()
     except OSError:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _LIBRARY_MODULES = ("gpucop.", "contextlib")
 
 
@@ -32,6 +34,13 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     """A comma-separated list, cut short where it would flood a message."""
     shown = ", ".join(map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def among(flags: Any, word: str = "in") -> str:
+    """The words that say how many members of a batch a warning concerns. None for one data set."""
+    return (
+        f" {word} {np.sum(flags):,} of {np.size(flags):,} data sets" if np.size(flags) > 1 else ""
+    )
 
 
 def counted(count: int, noun: str) -> str:

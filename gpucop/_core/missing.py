@@ -1,4 +1,4 @@
-"""Refusing, dropping or filling the missing cells of tables."""
+"""Refusing, dropping or filling the missing entries of tables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -81,7 +81,7 @@ def refuse_inner_gaps(is_present: HostArray, incomplete: Incomplete) -> None:
 
 
 def _columns_at_fault(incomplete: Incomplete) -> str:
-    """Those with at least half as many gaps as the worst, and the worst first."""
+    """Name the columns with at least half as many gaps as the worst, and the worst first."""
     counts = [mask[0].sum(axis=0) for _, mask in incomplete]
     most = max(own.max() for own in counts)
     return " and ".join(
@@ -92,7 +92,7 @@ def _columns_at_fault(incomplete: Incomplete) -> str:
 
 
 def with_gaps_filled(table: Table, mask: HostArray) -> Table:
-    """Give each missing cell the key of its column's first present one, so that it has a rank."""
+    """Give each missing entry the key of its column's first present one, so that it has a rank."""
     xp, is_missing = namespace_of(table.keys), place_like(mask, table.keys)
     keys = xp.where(is_missing, xp.zeros_like(table.keys), table.keys)
     present = xp.take_along_axis(keys, place_like(mask.argmin(axis=1)[None], keys), axis=1)

@@ -15,6 +15,8 @@ Values: TypeAlias = Any
 
 
 class ConfidenceInterval(NamedTuple):
+    """The `low` and `high` ends of an interval, to which it unpacks."""
+
     low: Values
     high: Values
 
@@ -24,7 +26,7 @@ class ConfidenceInterval(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Immutable and picklable. Arrays are read-only, with the batch axes first."""
+    """The base of most results. They are immutable and picklable, with the batch axes first."""
 
     _batched_fields: ClassVar[tuple[str, ...]]
 
@@ -41,6 +43,7 @@ class Result:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The batch axes of the data, or () for one data set."""
         return tuple(np.shape(getattr(self, self._batched_fields[0])))
 
     def member(self, index: int | tuple[int, ...]) -> Self:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, any_true, namespace_of, to_host, using_device_of
-from gpucop._core.messages import warn
+from gpucop._core.messages import among, warn
 from gpucop._core.row_labels import row_label_columns
 from gpucop._core.table import Table
 
@@ -62,8 +62,7 @@ def _warn_of_constant_columns(table: Table, has_values: HostArray | bool) -> Non
     if not constant.any():
         return
     columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())
-    members = f" in {constant.any(axis=1).sum()} of {table.n_members} data sets"
     warn(
-        f"Found constant {columns}{members if table.batch_shape else ''}. "
-        "A constant is independent of every other variable."
+        f"Found constant {columns}{among(constant.any(axis=1))}. A constant is independent of "
+        "every other variable."
     )

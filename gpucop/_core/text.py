@@ -60,7 +60,7 @@ POLARS = Reader(
 
 
 def separator_advice(names: Sequence[Any], reader: Reader) -> str:
-    """For a table with too few columns: a sentence if its header shows the cause, or else ""."""
+    """Advise on a header that was not split into columns, or return "" if these `names` were."""
     for name in map(str, names):
         for separator in _SEPARATORS:
             if separator in name:
@@ -71,27 +71,27 @@ def separator_advice(names: Sequence[Any], reader: Reader) -> str:
 
 def column_to_quote(columns: Sequence[Sequence[Any]]) -> int:
     """The first column with text that is no number, or else the first with any text."""
-    texts = [[cell for cell in column if isinstance(cell, str)] for column in columns]
+    texts = [[entry for entry in column if isinstance(entry, str)] for column in columns]
     faults = [(not all(map(_is_number, column)), bool(column)) for column in texts]
     return faults.index(max(faults))
 
 
-def describe_text(cells: Sequence[Any], reader: Reader) -> str:
-    """The first cell of a column that is no number, its row, and the likely remedy."""
-    texts = {row: str(cell) for row, cell in enumerate(cells) if isinstance(cell, str)}
+def describe_text(entries: Sequence[Any], reader: Reader) -> str:
+    """The first entry of a column that is no number, its row, and the likely remedy."""
+    texts = {row: str(entry) for row, entry in enumerate(entries) if isinstance(entry, str)}
     wrong = {row: text for row, text in texts.items() if not _is_number(text)}
     if not texts:
         return "text. Drop it, or convert it."
     row, text = next(iter((wrong or texts).items()))
     has_numbers = len(wrong) < len(texts) or any(
-        isinstance(cell, int | float) and cell == cell for cell in cells
+        isinstance(entry, int | float) and entry == entry for entry in entries
     )
     remedy = _remedy(wrong, has_numbers, reader) if wrong else reader.convert
     return f"text, first {_quoted(text)} in row {row} (counting from 0). {remedy}."
 
 
 def _remedy(wrong: dict[int, str], has_numbers: bool, reader: Reader) -> str:
-    """`wrong` has the cells that are no numbers, by their rows."""
+    """`wrong` has the entries that are no numbers, by their rows."""
     texts = [text.strip() for text in wrong.values()]
     first = texts[0]
     if looks_like_date(first):
@@ -111,7 +111,7 @@ def _remedy(wrong: dict[int, str], has_numbers: bool, reader: Reader) -> str:
     for separator in _SEPARATORS:
         if separator in first and _is_number(first.rpartition(separator)[2]):
             option = reader.separator.format(separator)
-            return f"The line was not split into cells: read the file with {option}"
+            return f"The line was not split into columns: read the file with {option}"
     if not has_numbers:
         return "Drop the column, or make it an ordered categorical if its labels have an order"
     missing = f"read the file with {reader.missing.format(next(iter(wrong.values())))}"

@@ -1,1 +1,12 @@
-"""The primitives that statistics are built on: once as a definition, and tuned twice."""
+"""The primitives that statistics are built on: once as a definition, and tuned twice.
+
+These are the names that a statistic needs. None of them tells it where it runs.
+"""
+
+from gpucop._engines import costs
+from gpucop._engines.costs import Cost
+from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Ranks, Resamples
+from gpucop._engines.select import cpu_engine, engine_for
+from gpucop._engines.subset_plan import SubsetPlan

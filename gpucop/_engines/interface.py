@@ -1,6 +1,5 @@
 """The primitives that every engine offers, and the shortcuts that the CPU offers too."""
 
-from abc import ABC, abstractmethod
 from typing import Protocol
 
 from gpucop._core.arrays import Array, HostArray
@@ -8,6 +7,8 @@ from gpucop._core.streams import Stream
 
 # Stored null tables look for Tolerance in this module.
 from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines.portable import dominance_sums, pair_sums, pooled_ranks, subset_sums, uniforms
+from gpucop._engines.portable.ranks import arrange, multiplicities, rank
 from gpucop._engines.records import (
     Arrangements,
     CentredGrams,
@@ -23,53 +24,57 @@ from gpucop._engines.runtime import Runtime
 from gpucop._engines.subset_plan import SubsetPlan
 
 
-class Engine(Runtime, ABC):
-    """Runs the primitives on one device. `portable/` defines each of them in array code."""
+class Engine(Runtime):
+    """Runs the primitives on one device.
 
-    @abstractmethod
+    By itself this is the portable engine, which defines each of them in the array code of
+    `portable/`. The tuned engines inherit from it, and must give the same values up to rounding.
+    """
+
     def uniforms(self, stream: Stream, draws: range, columns: int, length: int) -> Array:
         """float64 ``(len(draws), columns, length)``, of 53 bits and inside (0, 1)."""
+        return uniforms.uniforms(self.xp, self.device, stream, draws, columns, length)
 
-    @abstractmethod
     def permutations(self, stream: Stream, draws: range, columns: int, n: int) -> Array:
         """int64 ``(len(draws), columns, n)``: the orders that sort the uniforms."""
+        return uniforms.sorting_orders(self.uniforms(stream, draws, columns, n))
 
-    @abstractmethod
     def multiplicities(self, rows: Array, n: int) -> Array:
         """int32 ``(batch, n)``: how often each of 0..n-1 stands in ``rows[b]``."""
+        return multiplicities(rows, n)
 
-    @abstractmethod
     def rank(self, keys: Array) -> Ranks:
         """Rank the columns of ``(batch, n, d)`` real numbers or integers."""
+        return rank(keys)
 
-    @abstractmethod
-    def arrange(self, ranks: Ranks, resamples: Resamples | None = None, /) -> Sample:
+    def arrange(self, ranks: Ranks, resamples: Resamples | None = None) -> Sample:
         """The ranks within each resample, or within each member, without sorting again."""
+        return arrange(ranks, resamples)
 
-    @abstractmethod
     def terms(
         self, rule: TermRule, constants: tuple[float, ...], sample: Sample
     ) -> tuple[PairTerms, Array]:
         """Apply a rule to every rank. Also return ``Σ_j w_j Π_i factor_ij`` for each member."""
+        return pair_sums.terms(rule, constants, sample)
 
-    @abstractmethod
     def pair_sums(self, terms: PairTerms) -> Array:
         """float64 ``(batch,)``: ``Σ_jk w_j w_k Π_i (min(f_ij, f_ik) - [tied] c_ij)``."""
+        return self.xp.sum(terms.weights * self.pair_row_sums(terms), axis=1)
 
-    @abstractmethod
     def pair_row_sums(self, terms: PairTerms) -> Array:
         """float64 ``(batch, n)``: the same sum over k alone, without w_j, and 0 from `lengths` on.
 
         The rows may come in any order.
         """
+        return pair_sums.row_sums(terms, self.pair_block())
 
-    @abstractmethod
     def subset_sums(
         self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
         """float64 ``(replicates, subsets)``: ``Σ_jk Π_{g in subset} factor_g(j, k)``."""
+        block = min(self.pairs_at_once, self.memory // (32 * len(plan.units)))
+        return subset_sums.subset_sums(grams, plan, arrangements, block)
 
-    @abstractmethod
     def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
         """float64 ``(batch, lines, m)``: ``Σ_k v_k 1{R_k ≤ Q_j in every column}``.
 
@@ -77,10 +82,11 @@ class Engine(Runtime, ABC):
         [-1, n), and `values` float64 ``(batch, lines, n)``; None is one line of ones. Sums of
         integers are exact in either precision.
         """
+        return dominance_sums.dominance_sums(ranks, queries, values, self.pair_block())
 
-    @abstractmethod
     def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
         """Rank ``(batch, outputs)`` observed values against an ``(N, outputs)`` table."""
+        return pooled_ranks.pooled_ranks(self, table, observed, tolerance)
 
 
 class Shortcuts(Protocol):

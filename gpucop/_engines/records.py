@@ -5,7 +5,6 @@ are ``(batch, d, n)``, so that a column is contiguous.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from gpucop._core.arrays import Array
@@ -43,8 +42,7 @@ class Resamples(NamedTuple):
     """int64 ``(replicates, size)``, with size at most n."""
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     """Ranks within a data set or a resample, with the rows by ascending first column.
 
     A row that was drawn several times stands once, with that weight, and its copies count in
@@ -64,8 +62,7 @@ class Sample:
         return PairTerms(values, corrections, self.below, self.weights, self.lengths, self.tied)
 
 
-@dataclass(frozen=True)
-class PairTerms:
+class PairTerms(NamedTuple):
     """The input of a pair sum, in which rows j and k give ``Π_i (min(f_ij, f_ik) - [tied] c_ij)``.
 
     In a member that is `tied`, two rows tie in a column when their values are equal. In any other

@@ -11,7 +11,6 @@ from gpucop._core.config import option, requested_options
 from gpucop._engines import tuned_cpu
 from gpucop._engines.cuda import devices
 from gpucop._engines.interface import Engine, Shortcuts
-from gpucop._engines.portable import PortableEngine
 
 # About a quarter of a second on one core. Smaller jobs do not repay the copy and the launches.
 GPU_WORTHY_WORK = 2e9
@@ -33,7 +32,7 @@ def engine_for(array: Array, gpu_work: float = 0.0) -> Engine:
         devices.warn_once_if_faulty(device)
     if on_gpu or is_on_host(array) or backend == "numpy":
         return cpu_engine()
-    return PortableEngine(namespace_of(array), device_of(array))
+    return Engine(namespace_of(array), device_of(array))
 
 
 def engine_making(device: str | None, gpu_work: float) -> tuple[Engine, Array]:
@@ -55,29 +54,38 @@ def engine_beside(array: Array) -> Engine:
         host.threads = 1
         return host
     if not is_on_gpu(array):
-        return PortableEngine(namespace_of(array), device_of(array))
+        return Engine(namespace_of(array), device_of(array))
     from gpucop._engines.cuda.engine import ArrayEngine
 
     engine = engine_for(array)
     return engine if isinstance(engine, ArrayEngine) else ArrayEngine(array.device.id)
 
 
-def cpu_engine() -> PortableEngine:
+def cpu_engine() -> Engine:
     tuned = _tuned_cpu()
-    engine: PortableEngine = PortableEngine(np, "cpu") if tuned is None else tuned.CpuEngine()
-    return engine
+    return Engine(np, "cpu") if tuned is None else tuned.CpuEngine()
 
 
 def shortcuts() -> Shortcuts | None:
-    """Only where a small array on the host would get the tuned CPU engine."""
-    return _cpu_shortcuts() if option("backend") != "cupy" else None
+    """The shortcuts, if a small array on the host would get the tuned CPU engine."""
+    tuned = None if option("backend") == "cupy" else _tuned_cpu()
+    return None if tuned is None else tuned.SHORTCUTS
 
 
 def get_config() -> dict[str, Any]:
-    """Return the options in force, as a new dict. See `set_config`.
+    """Return the options in force. See `set_config`.
 
-    "engine" is the one really in use. It is "portable" if Numba is missing or has failed, whatever
-    was asked for, unless the backend is "cupy", whose kernels need no Numba.
+    Returns
+    -------
+    dict
+        A new one. "engine" is the one really in use. It is "portable" if Numba is missing or has
+        failed, whatever was asked for, unless the backend is "cupy", whose kernels need no Numba.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> gpucop.get_config()["precision"]
+    'double'
     """
     options = requested_options()
     if options["backend"] != "cupy" and _tuned_cpu() is None:
@@ -87,11 +95,6 @@ def get_config() -> dict[str, Any]:
 
 def _tuned_cpu() -> ModuleType | None:
     return tuned_cpu.load() if option("engine") == "tuned" else None
-
-
-def _cpu_shortcuts() -> Shortcuts | None:
-    tuned = _tuned_cpu()
-    return None if tuned is None else tuned.SHORTCUTS
 
 
 def _gpu_engine(number: int) -> Engine:

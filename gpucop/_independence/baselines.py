@@ -26,9 +26,26 @@ def likelihood_ratio_test(
     """Bartlett's test that normal variables are independent: -(n - 1 - (2d + 5)/6) log det R.
 
     R is Pearson's correlation matrix, and the p-value is from χ² with d (d - 1) / 2 degrees of
-    freedom. The test sees linear dependence only, and loses its level under heavy tails. It
-    has no method for time series: it warns if the rows look like one, unless `time_series` is
-    False, and refuses True.
+    freedom. The test sees linear dependence only, and loses its level under heavy tails.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+        Finite values, with more rows than columns.
+    time_series : None or False
+        There is no method for a series, so True is refused. None warns if the rows look like one.
+    nan_policy : {"raise", "omit"}
+        "omit" drops incomplete rows.
+
+    Returns
+    -------
+    HypothesisTest
+        With `statistic` and `pvalue`.
+
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
 
     Examples
     --------
@@ -61,8 +78,21 @@ def likelihood_ratio_test(
 def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
     """The Ljung–Box test of a series: n (n + 2) Σ r_k² / (n - k), over the lags 1 to `max_lag`.
 
-    The p-value is from χ² with `max_lag` degrees of freedom. The test sees autocorrelation only.
-    `x` has shape (n,), or (..., n, 1) for a batch.
+    The test sees autocorrelation only.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (n,) or (..., n, 1)
+        Finite values, in the order of time.
+    max_lag : int
+        Also the degrees of freedom of the χ² law behind the p-value.
+    nan_policy : {"raise", "omit"}
+        "omit" trims incomplete rows from the ends, and refuses a gap inside.
+
+    Returns
+    -------
+    HypothesisTest
+        With `statistic` and `pvalue`.
 
     Examples
     --------

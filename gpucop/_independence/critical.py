@@ -3,16 +3,18 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments, smallest_counts
+from gpucop._engines import Tolerance
+from gpucop._engines.pooled_scores import SCORE_ROUNDING, pooled_moments, smallest_counts
 
 
 def pooled_critical_values(
     table: HostArray, observed: HostArray, tolerance: Tolerance, alpha: float
 ) -> HostArray:
-    """Lines that an observed value passes exactly when its adjusted p-value is at most alpha.
+    """Find the lines that an observed value passes exactly when its adjusted p is at most alpha.
 
-    Order the pooled rows by their scores. A value is rejected when it beats the first row that is
-    not, with a smaller count or with the same count and a larger standardised value.
+    `table` is ``(N, outputs)``, and `observed` and the result ``(members, outputs)``. Order the
+    pooled rows by their scores. A value is rejected when it beats the first row that is not, with a
+    smaller count or with the same count and a larger standardised value.
     """
     size, outputs = table.shape
     rejected = int((np.arange(1, size + 1) / (size + 1) <= alpha).sum())

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements
+from gpucop._engines import Arrangements, Cost, Engine
 from gpucop._independence.patterns import Patterns, Units
 from gpucop._independence.subsets import SubsetFamily
 from gpucop._laws.chi_square_sums import ChiSquareSums

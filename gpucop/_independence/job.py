@@ -9,11 +9,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.limits import check_table_fits
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements
-from gpucop._engines.select import engine_for
+from gpucop._engines import Arrangements, Cost, Engine, costs, engine_for
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Observed
 

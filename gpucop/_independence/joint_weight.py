@@ -6,10 +6,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements
+from gpucop._engines import Arrangements, Cost, Engine, costs
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Patterns, fingerprint
 from gpucop._weights.kinds import Joint

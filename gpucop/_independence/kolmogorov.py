@@ -8,10 +8,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, gather
 from gpucop._core.limits import working_memory
 from gpucop._core.tasks import run_tasks
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements
+from gpucop._engines import Arrangements, Cost, Engine, costs
 from gpucop._independence.design import SubsetDesign, Terms
 from gpucop._independence.patterns import Patterns, Units
 from gpucop._independence.subsets import SubsetFamily

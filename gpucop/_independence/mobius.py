@@ -7,11 +7,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements, CentredGrams, PairTerms
-from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines import Arrangements, CentredGrams, Cost, Engine, PairTerms, SubsetPlan, costs
 from gpucop._independence.design import SubsetDesign, Terms
 from gpucop._independence.patterns import Patterns, Units, fingerprint
 from gpucop._independence.subsets import SubsetFamily

@@ -9,7 +9,7 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import counted
 from gpucop._core.results import Result
-from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines import Tolerance
 from gpucop._independence.critical import pooled_critical_values
 from gpucop._laws.chi_square_sums import ChiSquareSums
 

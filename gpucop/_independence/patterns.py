@@ -16,8 +16,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine, costs
 from gpucop._measures.members import Members
 
 Units = Sequence[tuple[int, ...]]

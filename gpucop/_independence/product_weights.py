@@ -7,10 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements, PairTerms
+from gpucop._engines import Arrangements, Cost, Engine, PairTerms, costs
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Patterns, fingerprint
 from gpucop._laws import moments

@@ -4,13 +4,14 @@ Each of the three returns the observed ``(members, outputs)`` values too, before
 come from the same terms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.streams import Purpose, Stream
 from gpucop._core.tasks import as_range
-from gpucop._engines import costs
-from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines import Tolerance, costs
 from gpucop._independence.design import Terms
 from gpucop._independence.job import Job, MemberValues, in_member_order
 from gpucop._independence.null import ASYMPTOTIC, PERMUTATION, SHIFT, LimitNull, NullTable
@@ -21,6 +22,37 @@ from gpucop._laws.chi_square_sums import ChiSquareSums
 
 # Values that differ by more than this never count as equal, however coarse the arithmetic.
 _WIDEST_TOLERANCE = 1e-4
+
+
+class _Drawn(NamedTuple):
+    """Tables of replicates, with the `scales` and `magnitudes` of each one's `Terms`."""
+
+    tables: HostArray
+    scales: HostArray
+    magnitudes: HostArray
+
+    def null(
+        self,
+        job: Job,
+        table_of: HostArray,
+        keys: list[bytes],
+        options: str,
+        method: str = PERMUTATION,
+    ) -> NullTable:
+        """Add, for each table, how far rounding can part two values that are really equal."""
+        rounding = 64 * job.engine.epsilon
+        absolute = np.minimum(rounding * self.magnitudes, _WIDEST_TOLERANCE).tolist()
+        return NullTable(
+            _table_of=table_of.reshape(job.batch_shape),
+            _tables=self.tables,
+            _scales=self.scales,
+            _tolerances=tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute),
+            _fingerprints=tuple(keys),
+            _options=options,
+            _n=job.observed.n,
+            _has_output_axis=job.design.has_output_axis,
+            _method=method,
+        )
 
 
 def table_count(observed: Observed, method: str, request: Request) -> tuple[int, int]:
@@ -52,17 +84,8 @@ def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
         tables = request.null._tables_for(options, fingerprints, observed.n)
     pieces = engine.map_chunks(observe, observed.n_patterns, job.pattern_cost(0))
     values, scales, magnitudes = zip(*pieces, strict=True)
-    return in_member_order(values), NullTable(
-        _table_of=observed.pattern_of.reshape(job.batch_shape),
-        _tables=tables,
-        _scales=np.concatenate(scales),
-        _tolerances=_tolerances(job, np.concatenate(magnitudes)),
-        _fingerprints=tuple(fingerprints),
-        _options=options,
-        _n=observed.n,
-        _has_output_axis=job.design.has_output_axis,
-        _method=PERMUTATION,
-    )
+    drawn = _Drawn(tables, np.concatenate(scales), np.concatenate(magnitudes))
+    return in_member_order(values), drawn.null(job, observed.pattern_of, fingerprints, options)
 
 
 def _permuted_tables(job: Job, patterns: slice, stream: Stream) -> HostArray:
@@ -92,18 +115,9 @@ def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
         return lines[:, 0].copy(), lines[:, 1:], terms.scales[owners], terms.magnitudes[owners]
 
     count, cost = len(pattern_of), job.pattern_cost(job.n_replicates)
-    values, tables, scales, magnitudes = job.engine.collect(draw, count, cost)
-    return values, NullTable(
-        _table_of=np.arange(count).reshape(job.batch_shape),
-        _tables=tables,
-        _scales=scales,
-        _tolerances=_tolerances(job, magnitudes),
-        _fingerprints=(b"",) * count,
-        _options=f"{job.design.options}, by circular shifts",
-        _n=job.observed.n,
-        _has_output_axis=job.design.has_output_axis,
-        _method=SHIFT,
-    )
+    values, *drawn = job.engine.collect(draw, count, cost)
+    options = f"{job.design.options}, by circular shifts"
+    return values, _Drawn(*drawn).null(job, np.arange(count), [b""] * count, options, SHIFT)
 
 
 def _shifted_lines(
@@ -145,10 +159,3 @@ def limit_laws(job: Job) -> tuple[HostArray, LimitNull]:
         scales=np.concatenate(scales),
         signed=job.design.signed,
     )
-
-
-def _tolerances(job: Job, magnitudes: HostArray) -> tuple[Tolerance, ...]:
-    """For each table, how far rounding can part two values that are really equal."""
-    rounding = 64 * job.engine.epsilon
-    absolute = np.minimum(rounding * magnitudes, _WIDEST_TOLERANCE)
-    return tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute.tolist())

@@ -30,6 +30,7 @@ class Request:
     def checked(
         cls, method: Any, n_resamples: Any, null: Any, rng: Any, time_series: Any
     ) -> "Request":
+        """Refuse any option, or combination of options, that no method can serve."""
         check_choice("method", method, ("auto", "permutation", "asymptotic"))
         count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES - 2)
         if null is not None and not isinstance(null, NullTable):

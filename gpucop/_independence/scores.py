@@ -9,10 +9,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, gather
 from gpucop._core.functions import evaluate_at
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Arrangements
+from gpucop._engines import Arrangements, Cost, Engine, costs
 from gpucop._independence.design import SubsetDesign, Terms
 from gpucop._independence.patterns import Patterns, Units, fingerprint
 from gpucop._independence.subsets import SubsetFamily
@@ -132,6 +129,7 @@ class ScoreDesign(SubsetDesign):
         return Terms(payload, np.asarray(scales), np.full(len(patterns), patterns.n))
 
     def evaluate(self, engine: Engine, terms: Terms, arrangements: Arrangements) -> Array:
+        """Gather each line in the arranged rows, and sum each subset's products of lines."""
         xp = engine.xp
         scores, blocks, _ = terms.payload
         _, n_lines, n = scores.shape

@@ -8,8 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather, to_host
 from gpucop._core.streams import Stream
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine, costs
 
 
 def shift_count(n: int, n_units: int, n_resamples: int) -> int:

@@ -69,6 +69,11 @@ def independence_test(
         With `statistic` and `pvalue` for Fisher's combination; `subsets`, `labels`,
         `subset_statistics`, `subset_pvalues`, `adjusted_pvalues`, `critical_values()` and `plot()`.
 
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
+
     Examples
     --------
     >>> import gpucop, numpy as np
@@ -117,8 +122,18 @@ def serial_independence_test(
         True takes several columns as one series of vectors.
     nan_policy : {"raise", "omit"}
         "omit" trims incomplete rows from the ends, and refuses a gap inside.
+    max_size, statistic, method, n_resamples, null, rng
+        As in `independence_test`.
 
-    The other parameters and the result are those of `independence_test`.
+    Returns
+    -------
+    SubsetTest
+        As for `independence_test`. Its `subsets` are sets of lags.
+
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
 
     Examples
     --------
@@ -169,8 +184,18 @@ def rank_score_test(
     max_lag : int, optional
         Makes this a serial test of one column, as in `serial_independence_test`. It excludes
         ``time_series=True``.
+    max_size, method, n_resamples, null, rng, time_series, nan_policy
+        As in `independence_test`.
 
-    The other parameters and the result are those of `independence_test`.
+    Returns
+    -------
+    SubsetTest
+        As for `independence_test`. Its `subset_statistics` have a sign.
+
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
 
     Examples
     --------

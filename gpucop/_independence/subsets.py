@@ -13,7 +13,7 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import listing
 from gpucop._core.table import Table
-from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines import SubsetPlan
 
 MOST_SUBSETS = 2**20
 

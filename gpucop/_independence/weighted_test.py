@@ -44,14 +44,18 @@ def weighted_independence_test(
         of the five named weights, and calibrates it on the same permutations.
     estimator : {"checkerboard", "empirical"}
         The copula C_n. "empirical" is the paper's, whose bias costs much power.
-
-    The other parameters are those of `independence_test`.
+    method, n_resamples, null, rng, time_series, nan_policy
+        As in `independence_test`.
 
     Returns
     -------
     IndependenceTest
         With `statistic`, `pvalue`, `method` and `null`. For "adaptive" also `weights`,
         `weight_statistics` and `weight_pvalues`.
+
+    References
+    ----------
+    - Medovikov. Non-parametric weighted tests for independence based on empirical copula process.
 
     Examples
     --------

@@ -17,12 +17,32 @@ def asymptotic(
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> Estimate:
-    """Estimate `vector_tau` or `vector_rho`, with the plug-in standard error of its normal limit.
+    """Estimate a measure, with the plug-in standard error of its normal limit.
 
-    It takes O(n²) time and O(n) memory. With ``time_series=True`` the error comes from the mean
-    influence in each of G = 5 to 20 long groups of rows, and the interval takes Student's t with
-    G - 1 degrees of freedom. For another measure use `bootstrap`, whose arguments and result this
-    shares.
+    That error comes from each row's influence on the estimate, and needs no resampling.
+
+    Parameters
+    ----------
+    measure : {kendall_tau, spearman_rho, vector_tau, vector_rho}
+        For another measure use `bootstrap`.
+    *data, nan_policy, **options
+        As in `bootstrap`.
+    time_series : None or bool
+        True takes the error from the mean influence in each of G = 5 to 20 long groups of rows, and
+        Student's t with G - 1 degrees of freedom for the interval. False takes the rows as
+        independent, and None does too, but warns if they do not look so.
+
+    Returns
+    -------
+    Estimate
+        With `estimate`, `standard_error`, `confidence_interval()` and `test()`.
+
+    References
+    ----------
+    - Hoeffding (1948). A class of statistics with asymptotically normal distribution. Annals of
+      Mathematical Statistics 19, 293–325.
+    - Grothe, Schnieders and Segers (2013). Measuring association and dependence between random
+      vectors. ISBA Discussion Paper 2013/26.
 
     Examples
     --------

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine, costs
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop._series.autocorrelation import lagged_products

@@ -14,20 +14,10 @@ from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.table import Table
 from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.pivot import Pivot
-from gpucop._inference.replicate import (
-    Replicated,
-    name_data,
-    replicate,
-    resolve,
-)
+from gpucop._inference.replicate import Replicated, name_data, replicate, resolve
 from gpucop._inference.resampling import as_estimate, check_replicates_fit
 from gpucop._inference.row_model import BlockLength, RowModel
-from gpucop._inference.schemes import (
-    MovingBlocks,
-    Scheme,
-    check_resample_count,
-    count_and_mean,
-)
+from gpucop._inference.schemes import Scheme, check_resample_count, count_and_mean
 from gpucop._inference.splits import split_tails
 from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Members
@@ -59,8 +49,8 @@ def compare(
     time_series : None or bool
         True takes the jackknife over a few long groups of rows in place of the bootstrap: on each
         side, with Welch's t, or on the difference when paired. It draws no random numbers.
-
-    The other parameters are those of `bootstrap`. With "auto", both sides take the longer length.
+    measure, n_resamples, block_length, rng, nan_policy, **options
+        As in `bootstrap`. With ``block_length="auto"``, both sides take the longer length.
 
     Returns
     -------
@@ -68,6 +58,10 @@ def compare(
         Its ``test()`` tests that the two are equal. For Φ² and Φ that needs dependence in both.
         Where one of two unpaired samples of independent rows is over twice the other, their biases
         differ, and for a measure of ranks that test splits the pooled rows at random.
+
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
 
     Examples
     --------
@@ -101,6 +95,7 @@ def compare(
 def _read_sides(
     statistic: Statistic, first: Any, second: Any, paired: bool, nan_policy: str, rows: RowModel
 ) -> list[Members]:
+    """Read both samples, jointly if they are paired, and give all warnings about their data."""
     named = [
         name_data(statistic, side if isinstance(side, tuple) else (side,), name)
         for name, side in (("first", first), ("second", second))
@@ -130,6 +125,7 @@ def _read_sides(
 def _by_bootstrap(
     statistic: Statistic, sides: list[Members], paired: bool, rows: RowModel, key: int, count: int
 ) -> tuple[Replicated, Scheme]:
+    """Resample both sides with one block length, and if paired, with the same blocks."""
     purposes = (Purpose.BOOTSTRAP, Purpose.BOOTSTRAP if paired else Purpose.BOOTSTRAP_SECOND_SIDE)
     streams = [Stream(key, purpose, count) for purpose in purposes]
     check_replicates_fit(sides[0], streams[0])
@@ -138,13 +134,14 @@ def _by_bootstrap(
     # An automatic length must not swallow the shorter of two unequal samples.
     if rows.block_length == "auto":
         lengths = np.minimum(lengths, min(side.n for side in sides) // 3 + 1)
-    schemes = [MovingBlocks(scheme.n, lengths, scheme.stream) for scheme in (one, two)]
+    schemes = [replace(scheme, block_lengths=lengths) for scheme in (one, two)]
     return _subtracted(statistic, sides, schemes), schemes[0]
 
 
 def _by_groups(
     statistic: Statistic, sides: list[Members], paired: bool, rows: RowModel
 ) -> tuple[Replicated, Scheme]:
+    """Take the grouped jackknife: of the difference if paired, and else of each side."""
     if paired:
         scheme = rows.jackknife(sides[0], statistic.min_rows)
         return _subtracted(statistic, sides, [scheme, scheme]), scheme

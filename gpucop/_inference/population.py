@@ -9,9 +9,7 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
 from gpucop._core.streams import draw_key
 from gpucop._core.tasks import as_range
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import Engine, costs, cpu_engine
 from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._measures.phi_square import comonotone_distance
 from gpucop.copulas._base import Copula, check_copula
@@ -40,6 +38,10 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
     -------
     Estimate
         `standard_error` is the error of the integration, and 0 where `method` is "exact".
+
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
 
     Examples
     --------
@@ -84,7 +86,7 @@ def _distance(engine: Engine, copula: Copula, count: int, rng: np.random.Generat
         return np.asarray(sum(copula._estimate_cdf(engine, u, side) for side in sides) / len(sides))
 
     for _ in range(count // block):
-        # The centres of Sobol's cells are never 0.
+        # Half a step of Sobol's grid keeps every point off 0.
         points = sobol.random(block) + 2.0**-31
         # Two independent estimates of C multiply to one of its square.
         noises = [points] if copula._has_exact_cdf else [points[:, d::2], points[:, d + 1 :: 2]]

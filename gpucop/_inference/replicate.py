@@ -13,8 +13,7 @@ from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import JOINED, is_data
 from gpucop._core.tasks import as_range
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Resamples
+from gpucop._engines import Engine, Resamples
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.schemes import Draws, Scheme, count_and_mean
 from gpucop._measures.custom import CustomStatistic
@@ -185,7 +184,7 @@ def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) 
     explained = np.isnan(result.estimate) & (statistic.why_undefined is not None)
     if not (undefined := int(result.undefined[~explained].sum())):
         return
-    outcome = (
+    consequence = (
         "They are left out of the standard error and the interval."
         if scheme.method == "bootstrap"
         else "The standard error is then NaN."
@@ -194,6 +193,6 @@ def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) 
     total = max(result.replicates.size, len(result.estimate) * scheme.n_replicates)
     warn(
         f"{statistic.name} is not finite on {undefined:,} of {total:,} {scheme.method} replicates. "
-        f"{outcome}",
+        f"{consequence}",
         RuntimeWarning,
     )

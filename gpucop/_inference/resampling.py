@@ -6,13 +6,7 @@ from gpucop._core.inputs import NanPolicy
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.estimate import Estimand, Estimate
-from gpucop._inference.replicate import (
-    Replicated,
-    name_data,
-    replicate,
-    resolve,
-    warn_if_undefined,
-)
+from gpucop._inference.replicate import Replicated, name_data, replicate, resolve, warn_if_undefined
 from gpucop._inference.row_model import BlockLength, RowModel
 from gpucop._inference.schemes import Scheme, check_resample_count
 from gpucop._measures.evaluate import read_members
@@ -61,6 +55,13 @@ def bootstrap(
     Estimate
         With `estimate`, `standard_error`, `replicates`, `confidence_interval()` and `test()`.
 
+    References
+    ----------
+    - Künsch (1989). The jackknife and the bootstrap for general stationary observations. Annals of
+      Statistics 17, 1217–1241.
+    - Politis and White (2004). Automatic block-length selection for the dependent bootstrap.
+      Econometric Reviews 23, 53–70. Corrected by Patton, Politis and White (2009), 28, 372–375.
+
     Examples
     --------
     >>> import gpucop, numpy as np
@@ -88,10 +89,28 @@ def jackknife(
 ) -> Estimate:
     """Estimate a measure, and its standard error by the delete-l jackknife.
 
-    Each run of `block_length` consecutive rows is left out in turn, which takes
-    ``n - block_length + 1`` evaluations. With ``time_series=True`` each of G = 5 to 20 long groups
-    is left out instead, and the interval takes Student's t with G - 1 degrees of freedom. The
-    other arguments are those of `bootstrap`.
+    Parameters
+    ----------
+    measure, *data, nan_policy, **options
+        As in `bootstrap`.
+    block_length : int
+        Each run of so many consecutive rows is left out in turn, which takes
+        ``n - block_length + 1`` evaluations.
+    time_series : None or bool
+        True leaves out each of G = 5 to 20 long groups instead, and the interval takes Student's t
+        with G - 1 degrees of freedom. False takes the rows or blocks as independent, and None does
+        too, but warns if they do not look so.
+
+    Returns
+    -------
+    Estimate
+        With `estimate`, `standard_error`, `replicates`, `confidence_interval()` and `test()`.
+
+    References
+    ----------
+    - Künsch (1989). The jackknife and the bootstrap for general stationary observations. Annals of
+      Statistics 17, 1217–1241.
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
 
     Examples
     --------

@@ -59,22 +59,21 @@ class RowModel:
         return group_count(members.n, self.block_length) if self.time_series else None
 
     def bootstrap(self, members: Members, stream: Stream) -> MovingBlocks:
-        n, length = members.n, self.block_length
-        if groups := self.group_count(members):
-            return MovingBlocks(n, np.full(members.count, n // groups), stream, groups)
+        n, groups = members.n, self.group_count(members)
+        length = n // groups if groups else self.block_length
         if isinstance(length, str):
-            return MovingBlocks(n, automatic_block_lengths(members), stream)
+            return MovingBlocks(n, stream.replicates, automatic_block_lengths(members), stream)
         if length >= n:
             raise ValueError(
                 f"block_length must be less than the {n} rows, or every resample is the data "
                 f"itself; got {length}."
             )
-        return MovingBlocks(n, np.full(members.count, length), stream)
+        return MovingBlocks(n, stream.replicates, np.full(members.count, length), stream, groups)
 
     def jackknife(self, members: Members, min_rows: int) -> Scheme:
         n, length = members.n, self.block_length
         if groups := self.group_count(members):
-            return DeletedGroups(n, groups, members.count)
+            return DeletedGroups(n, groups, np.full(members.count, n // groups))
         if isinstance(length, str):
             raise ValueError(
                 "The jackknife needs an integer block_length; 'auto' serves the bootstrap, and "
@@ -85,7 +84,7 @@ class RowModel:
                 f"The jackknife must leave at least {min_rows} rows, and block_length={length} "
                 f"leaves {max(n - length, 0)} of {n}."
             )
-        return DeletedBlocks(n, length, members.count)
+        return DeletedBlocks(n, n - length + 1, np.full(members.count, length))
 
 
 def _has_parameter(function: Any, name: str) -> bool:

@@ -13,31 +13,30 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.integers import ceil_div
 from gpucop._core.streams import MOST_REPLICATES, Stream
 from gpucop._core.tasks import split
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop._inference.pivot import Pivot
 
 _REPLICATES_AT_ONCE = 2**14
 
 
+@dataclass(frozen=True)
 class Draws(ABC):
-    """A rule for drawing the rows of replicates."""
+    """A rule for drawing, from n rows, the rows of so many replicates for each member."""
 
-    @property
-    @abstractmethod
-    def n_replicates(self) -> int: ...
+    n: int
+    n_replicates: int
 
     @abstractmethod
     def rows(self, engine: Engine, draws: range) -> Array:
         """The rows of some replicates, which are numbered member by member."""
 
 
+@dataclass(frozen=True)
 class Scheme(Draws):
     method: ClassVar[str]
 
-    @property
-    @abstractmethod
-    def block_lengths(self) -> HostArray:
-        """One for each member."""
+    block_lengths: HostArray
+    """One for each member."""
 
     @abstractmethod
     def standard_error(self, replicates: HostArray) -> HostArray:
@@ -53,19 +52,9 @@ class MovingBlocks(Scheme):
 
     method = "bootstrap"
 
-    n: int
-    lengths: HostArray
     stream: Stream
     n_groups: int | None = None
     """Set where the blocks are so long that only this many fit the series."""
-
-    @property
-    def block_lengths(self) -> HostArray:
-        return self.lengths
-
-    @property
-    def n_replicates(self) -> int:
-        return self.stream.replicates
 
     def rows(self, engine: Engine, draws: range) -> Array:
         """Join ⌈n / l⌉ blocks with uniform starts, and cut the last. Members may differ in l."""
@@ -101,81 +90,50 @@ class MovingBlocks(Scheme):
         return Pivot(estimate, standard_error / (1 - 1 / groups), df=1.5 * (groups - 1))
 
 
-@dataclass(frozen=True)
 class DeletedBlocks(Scheme):
-    """Künsch's delete-l jackknife: leave out each run of `length` rows in turn."""
+    """Künsch's delete-l jackknife: leave out each run of l rows in turn."""
 
     method = "jackknife"
 
-    n: int
-    length: int
-    n_members: int
-
-    @property
-    def n_replicates(self) -> int:
-        return self.n - self.length + 1
-
-    @property
-    def block_lengths(self) -> HostArray:
-        return np.full(self.n_members, self.length)
-
     def rows(self, engine: Engine, draws: range) -> Array:
-        numbers = engine.arange(draws)
-        return _rows_without(engine, self.n, numbers % self.n_replicates, self.length)
+        starts = engine.arange(draws) % self.n_replicates
+        return _rows_without(engine, self.n, starts, int(self.block_lengths[0]))
 
     def standard_error(self, replicates: HostArray) -> HostArray:
         """The root of ``(n - l)² / (n l)`` times the replicates' variance.
 
         That is the formula of section 4.2 of Gaißer, Ruppert and Schmid.
         """
-        return _spread(replicates) * ((self.n - self.length) / math.sqrt(self.n * self.length))
+        length = int(self.block_lengths[0])
+        return _spread(replicates) * ((self.n - length) / math.sqrt(self.n * length))
 
 
-@dataclass(frozen=True)
 class DeletedGroups(Scheme):
     """The grouped jackknife: leave out each of a few long groups of consecutive rows in turn.
 
-    The groups have n // G rows each and are spread evenly, so fewer than G rows are in none.
+    The G groups have n // G rows each and are spread evenly, so fewer than G rows are in none.
     """
 
     method = "jackknife"
 
-    n: int
-    n_groups: int
-    n_members: int
-
-    @property
-    def n_replicates(self) -> int:
-        return self.n_groups
-
-    @property
-    def block_lengths(self) -> HostArray:
-        return np.full(self.n_members, self.n // self.n_groups)
-
     def rows(self, engine: Engine, draws: range) -> Array:
-        groups = engine.arange(draws) % self.n_groups
-        starts = groups * self.n // self.n_groups
-        return _rows_without(engine, self.n, starts, self.n // self.n_groups)
+        starts = engine.arange(draws) % self.n_replicates * self.n // self.n_replicates
+        return _rows_without(engine, self.n, starts, int(self.block_lengths[0]))
 
     def standard_error(self, replicates: HostArray) -> HostArray:
         """The root of ``(G - 1) / G Σ (θ_g - mean)²``."""
-        return _spread(replicates) * math.sqrt(self.n_groups - 1)
+        return _spread(replicates) * math.sqrt(self.n_replicates - 1)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
-        return Pivot(estimate, standard_error, df=self.n_groups - 1.0)
+        return Pivot(estimate, standard_error, df=self.n_replicates - 1.0)
 
 
 @dataclass(frozen=True)
 class RandomSplit(Draws):
     """One `part` of a random order of n rows. Parts with the same stream share that order."""
 
-    n: int
     part: slice
     stream: Stream
-
-    @property
-    def n_replicates(self) -> int:
-        return self.stream.replicates
 
     def rows(self, engine: Engine, draws: range) -> Array:
         return engine.permutations(self.stream, draws, 1, self.n)[:, 0, self.part]

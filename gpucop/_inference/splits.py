@@ -11,7 +11,7 @@ import numpy as np
 from gpucop._core.arrays import HostArray, place_like, to_host
 from gpucop._core.streams import Stream
 from gpucop._core.table import Table
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import cpu_engine
 from gpucop._inference.replicate import map_replicates
 from gpucop._inference.schemes import RandomSplit
 from gpucop._measures.members import Members
@@ -35,7 +35,7 @@ def split_tails(
         defined = np.isfinite(excess).sum(axis=1, keepdims=True)
         return np.asarray((1 + np.column_stack(counts)) / (1 + defined))
 
-    splits = [RandomSplit(pooled.n, part, stream) for part in parts]
+    splits = [RandomSplit(pooled.n, stream.replicates, part, stream) for part in parts]
     found = map_replicates(statistic, pooled, splits, tails)
     return np.where(np.isnan(observed[:, None]), np.nan, found)
 

@@ -117,7 +117,7 @@ class ChiSquareSums:
         return points
 
     def _log_sf(self, x: HostArray) -> HostArray:
-        """For one x under each law."""
+        """Compute the log tail at one x for each law."""
         largest = self.scales.max(axis=1)
         is_inside = (largest > 0) & (x > self.shifts) & np.isfinite(x)
         result = np.where(np.isnan(x), np.nan, np.where((x == np.inf) & (largest > 0), -np.inf, 0))
@@ -131,7 +131,11 @@ class ChiSquareSums:
 
 
 def _log_upper_tail(y: HostArray, a: HostArray, degrees: HostArray) -> HostArray:
-    """The integrand is Π (1 - a z)^(-degrees/2) e^(-z y/2) / z, where the largest a is 1."""
+    """Compute log P(Σ a χ²(degrees) > y) for each row, where the largest a is 1.
+
+    The integrand is ``Π (1 - a z)^(-degrees/2) e^(-z y/2) / z``. Bisection finds its saddlepoint z
+    on the real axis, and the path leaves there in steps of the saddle's width.
+    """
     # Below the mean the contour passes left of the pole at 0, and gives the lower tail.
     is_upper = y >= (a * degrees).sum(axis=1)
     # Far out, the tail is that of the largest term to all digits that its logarithm keeps.

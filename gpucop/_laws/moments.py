@@ -1,7 +1,7 @@
-"""Exact moments of sums over pairs, when each kernel's rows are permuted on their own.
+"""Exact moments of sums over pairs, when each matrix's rows are permuted on their own.
 
 The mean of a product over four row indices depends only on which of them coincide, and then splits
-into one mean for each kernel. The patterns, with the number of their variants, are:
+into one mean for each matrix. These *coincidences*, with their variants counted, are:
 
     first moment:   ii, ij
     second moment:  ii·ii, ii·jj, ij·ij (2), ii·ij (4), ii·jk (2), ij·ik (4), ij·kl
@@ -28,12 +28,12 @@ def _choices(n: int, rows: HostArray) -> HostArray:
 
 
 def _means(sums: list[Any], n: int, rows: HostArray) -> HostArray:
-    """A pattern with more distinct rows than there are never occurs, and its sum is 0."""
+    """A coincidence with more distinct rows than there are never occurs, and its sum is 0."""
     return np.asarray(np.stack(sums, axis=-1) / np.maximum(_choices(n, rows), 1))
 
 
 def gram_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> HostArray:
-    """The mean of a symmetric kernel under each of the first nine patterns."""
+    """The mean of a symmetric Gram matrix under each of the first nine coincidences."""
     off = row_sums - diagonal
     trace, off_total = diagonal.sum(axis=-1), off.sum(axis=-1)
     same, beside = (diagonal**2).sum(axis=-1), (diagonal * off).sum(axis=-1)
@@ -45,7 +45,7 @@ def gram_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> Hos
 
 
 def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) -> HostArray:
-    """The means under the seven patterns that involve a vector."""
+    """The means under the seven coincidences that involve a vector."""
     off, whole = row_sums - diagonal, vector.sum()
     own, beside, squares = (diagonal * vector).sum(), (off * vector).sum(), (vector**2).sum()
     sums = [whole, own, diagonal.sum() * whole - own, beside, off.sum() * whole - 2 * beside]
@@ -54,15 +54,15 @@ def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) ->
 
 
 def pair_sum_moments(means: HostArray, n: int) -> tuple[HostArray, HostArray]:
-    """Mean and variance of ``Σ_jk Π kernels / n``, from products of `gram_means`."""
+    """Mean and variance of ``Σ_jk Π grams / n``, from products of `gram_means`."""
     terms = means * _GRAM_VARIANTS * _choices(n, _GRAM_ROWS)
     mean = terms[..., :2].sum(axis=-1) / n
     return mean, terms[..., 2:].sum(axis=-1) / n**2 - mean**2
 
 
-def discrepancy_moments(kernels: HostArray, vectors: HostArray, n: int) -> tuple[float, float]:
-    """Mean and variance of ``Σ_jk Π kernels / n - 2 Σ_j Π vectors``."""
-    pair_mean, pair_variance = pair_sum_moments(kernels, n)
+def discrepancy_moments(grams: HostArray, vectors: HostArray, n: int) -> tuple[float, float]:
+    """Mean and variance of ``Σ_jk Π grams / n - 2 Σ_j Π vectors``."""
+    pair_mean, pair_variance = pair_sum_moments(grams, n)
     terms = vectors * _VECTOR_VARIANTS * _choices(n, _VECTOR_ROWS)
     covariance = terms[1:5].sum() / n - pair_mean * terms[0]
     vector_variance = terms[5:].sum() - terms[0] ** 2
@@ -70,7 +70,7 @@ def discrepancy_moments(kernels: HostArray, vectors: HostArray, n: int) -> tuple
 
 
 def checkerboard_mean(diagonal_means: HostArray, grand_means: HostArray, n: int) -> float:
-    """The mean of ``Σ_jk Π kernels / n - n Π grand means``, in which no terms of order n cancel."""
+    """The mean of ``Σ_jk Π grams / n - n Π grand means``, in which no terms of order n cancel."""
     excess = diagonal_means / grand_means - 1
     # At n = 2 a column's pairs of distinct rows can have the mean 0.
     with np.errstate(divide="ignore"):

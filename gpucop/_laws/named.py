@@ -45,9 +45,11 @@ class LimitLaw:
         return np.select([p == 0, p == 1], [np.inf, 0.0], inner)[()]
 
     def mean(self) -> float:
+        """The law's mean."""
         return float(self._law.mean[0]) * self._unit
 
     def var(self) -> float:
+        """The law's variance."""
         return float(self._law.variance[0]) * self._unit**2
 
     def __repr__(self) -> str:
@@ -58,6 +60,21 @@ def subset(k: int) -> LimitLaw:
     """The limit of the Möbius statistic T_A for a subset of `k` variables.
 
     Its eigenvalues are 1 / (π^(2k) j²), each as often as j is an ordered product of k factors.
+
+    Parameters
+    ----------
+    k : int
+        From 2 to 50.
+
+    Returns
+    -------
+    LimitLaw
+        With `sf`, `logsf`, `isf`, `mean` and `var`.
+
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
 
     Examples
     --------
@@ -78,9 +95,23 @@ def subset_law(k: int) -> ChiSquareSums:
 
 
 def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
-    """The limit of the statistic of `gpucop.weighted_independence_test` on `dim` variables.
+    """The limit of the statistic of `gpucop.weighted_independence_test`.
 
-    `weight` is as there, except that "adaptive" and `weights.Joint` have no limit law here.
+    Parameters
+    ----------
+    weight : str, callable, list or weights.Power
+        As in that test. "adaptive" and `weights.Joint` have no limit law here.
+    dim : int
+        The number of variables, from 2 to 100.
+
+    Returns
+    -------
+    LimitLaw
+        With `sf`, `logsf`, `isf`, `mean` and `var`.
+
+    References
+    ----------
+    - Medovikov. Non-parametric weighted tests for independence based on empirical copula process.
 
     Examples
     --------
@@ -95,17 +126,17 @@ def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
             "permutations for 'adaptive' and for weights.Joint."
         )
     weights = column_weights(weight, dim)
-    # Cells shrink towards both ends, and geometrically towards 0, where a weight may be singular.
+    # Bins shrink towards both ends, and geometrically towards 0, where a weight may be singular.
     edges = np.sin(np.linspace(0, np.pi / 2, 500)) ** 2
     edges = np.union1d(edges, 0.8 ** np.arange(20, 250))
     spectra, traces, unit = {}, {}, 1.0
     for column in set(weights):
-        cells = column.integrate(edges)
-        scale = cells.square
+        bins = column.integrate(edges)
+        scale = bins.square
         spectra[column] = Spectrum.of_bins(
-            np.diff(edges), cells.mean_tail / scale, cells.corrections / scale
+            np.diff(edges), bins.mean_tail / scale, bins.corrections / scale
         )
-        traces[column] = cells.first_moment / scale - 1
+        traces[column] = bins.first_moment / scale - 1
         unit *= scale ** weights.count(column)
     products = _PRODUCTS_PER_COLUMN * min(dim, _MOST_COLUMNS_COUNTED)
     law = copula_process_law([spectra[w] for w in weights], [traces[w] for w in weights], products)

@@ -26,7 +26,7 @@ class Spectrum:
 
     @classmethod
     def of_bins(cls, masses: HostArray, values: HostArray, corrections: HostArray) -> "Spectrum":
-        """For ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
+        """Find the spectrum of ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
         centred, means = _centred_gram(masses, values, corrections)
         eigenvalues, vectors = np.linalg.eigh(centred)
         kept = np.flatnonzero(eigenvalues > _ROUNDING * (masses @ np.abs(values - corrections)))[
@@ -38,7 +38,7 @@ class Spectrum:
     def of_column(
         cls, values: HostArray, corrections: HostArray, below: HostArray, sizes: HostArray
     ) -> "Spectrum":
-        """For a sorted column, from the terms of its n rows and its tie groups."""
+        """Find the spectrum of a sorted column, from the terms of its n rows and its tie groups."""
         n = len(values)
         starts = np.flatnonzero(below == np.arange(n))
         if len(starts) > _BINS:

@@ -7,9 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, join, to_host
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Ranks
+from gpucop._engines import Engine, Ranks, costs
 
 PairFunction: TypeAlias = Callable[[HostArray], HostArray]
 """From ``(pairs, 2)`` positions among some `Columns` to one value for each pair, on the host."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucop._core.arrays import Array
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 
 # What a query subtracts from a row's code, to count the rows at most, or less than, it.
 AT_MOST, LESS = 0, 1

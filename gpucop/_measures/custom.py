@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, is_on_host, namespace_of
-from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Resamples
+from gpucop._engines import Cost, Engine, Resamples, costs
 from gpucop._engines.select import engine_beside
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
@@ -32,17 +28,11 @@ class CustomStatistic(Statistic):
         self._function = function
         self._options = options
 
-    def input_of(self, table: Table) -> Array:
-        return table.values
-
     def choose_engine(self, members: Members, work: float) -> Engine:
         return engine_beside(members.tables[0].values)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return costs.array_code(n * (sum(widths) + 1), arrays=4, passes=2)
-
-    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Sequence[Array]:
-        return arrays
 
     def evaluate(
         self, engine: Engine, prepared: Sequence[Array], resamples: Resamples | None

@@ -6,9 +6,7 @@ from typing import Any
 from gpucop._core.arrays import Array
 from gpucop._core.blocks import map_row_blocks
 from gpucop._core.inputs import NanPolicy
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
+from gpucop._engines import Cost, Engine, costs
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.linear import ValueStatistic, centred
 from gpucop._measures.statistic import built_in
@@ -18,8 +16,24 @@ from gpucop._measures.statistic import built_in
 def distance_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """The distance correlation between two vectors, from their values and Euclidean distances.
 
-    This is the V-statistic, which ``dcor.distance_correlation`` gives too. It lies within [0, 1],
-    and is 0 by definition where a vector is constant. The arguments are as in `vector_tau`.
+    This is the V-statistic, which ``dcor.distance_correlation`` gives too.
+
+    Parameters
+    ----------
+    x, y : array, list or frame, shapes (..., n, p) and (..., n, q)
+        Two vectors, observed on the same rows. Their values must be finite.
+    nan_policy : {"raise", "omit"}
+        "omit" drops the rows that are incomplete in either.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        Within [0, 1], and 0 by definition where a vector is constant.
+
+    References
+    ----------
+    - Székely, Rizzo and Bakirov (2007). Measuring and testing dependence by correlation of
+      distances. Annals of Statistics 35, 2769–2794.
 
     Examples
     --------

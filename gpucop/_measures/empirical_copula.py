@@ -12,9 +12,7 @@ from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
-from gpucop._engines.select import engine_for
+from gpucop._engines import Engine, costs, engine_for
 from gpucop._measures.members import Members
 
 # Arrays for each column of a point: its rank, and the indices that place the point.
@@ -44,6 +42,11 @@ def empirical_copula(
     -------
     scalar or array, shape (..., m) or (...)
         On the device of `x`.
+
+    References
+    ----------
+    - Deheuvels (1979). La fonction de dépendance empirique et ses propriétés. Académie Royale de
+      Belgique, Bulletin de la Classe des Sciences 65.
 
     Examples
     --------

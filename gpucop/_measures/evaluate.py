@@ -9,8 +9,7 @@ from gpucop._core.arrays import Array, HostArray, namespace_of, place_like, usin
 from gpucop._core.inputs import read_plain, read_tables
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine, Shortcuts
+from gpucop._engines import Engine, Shortcuts, costs
 from gpucop._engines.select import shortcuts
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic

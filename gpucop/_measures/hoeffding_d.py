@@ -8,10 +8,9 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, inner, to_host
 from gpucop._core.inputs import NanPolicy
-from gpucop._core.messages import warn
+from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
+from gpucop._engines import Cost, costs
 from gpucop._measures.columns import Columns, PairFunction, inner_products
 from gpucop._measures.concordance import CORNERS, corner_counts
 from gpucop._measures.evaluate import measure_value, member_values
@@ -51,6 +50,11 @@ def hoeffding_d(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     bootstrap, jackknife, compare, rolling : Standard errors, intervals and tests.
     pairwise : The value and the p-value of each pair.
 
+    References
+    ----------
+    - Hoeffding (1948). A non-parametric test of independence. Annals of Mathematical Statistics 19,
+      546–557.
+
     Examples
     --------
     >>> import gpucop, numpy as np
@@ -79,10 +83,10 @@ class HoeffdingD(MeanOverPairs):
     def warn_of_inference(self, members: Members, errors: HostArray) -> None:
         super().warn_of_inference(members, errors)
         bias = to_host(member_values(_BiasFromTies(), members))
-        if count := int((np.abs(bias) > _HARMLESS_BIAS * errors).sum()):
+        if (is_biased := np.abs(bias) > _HARMLESS_BIAS * errors).any():
             warn(
                 f"Ties bias hoeffding_d by over {_HARMLESS_BIAS} standard errors"
-                f"{members.among(count)}, so its interval and test can be far off. Use "
+                f"{among(is_biased)}, so its interval and test can be far off. Use "
                 "gpucop.phi_square, which allows for ties.",
                 RuntimeWarning,
             )

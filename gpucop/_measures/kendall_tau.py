@@ -7,10 +7,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Ranks
+from gpucop._engines import Cost, Engine, Ranks, costs
 from gpucop._measures.columns import Columns, PairFunction, correlations
 from gpucop._measures.concordance import CORNERS, concordance, corner_counts
 from gpucop._measures.evaluate import measure_value
@@ -42,6 +39,10 @@ def kendall_tau(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     --------
     asymptotic, bootstrap, compare, rolling : Standard errors, intervals and tests.
     pairwise : The value and the p-value of each pair.
+
+    References
+    ----------
+    - Kendall (1945). The treatment of ties in ranking problems. Biometrika 33, 239–251.
 
     Examples
     --------

@@ -10,10 +10,7 @@ from gpucop._core.arrays import Array, HostArray, extremes, namespace_of, to_hos
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Resamples
+from gpucop._engines import Cost, Engine, Resamples, costs
 from gpucop._measures.custom import gather_rows
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
@@ -24,7 +21,22 @@ from gpucop._measures.statistic import Statistic, built_in
 def rv_coefficient(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """Escoufier's RV coefficient: ‖S_xy‖² / (‖S_xx‖ ‖S_yy‖), of the covariance matrices.
 
-    It lies within [0, 1] and has no sign. The arguments and the result are as in `vector_tau`.
+    Parameters
+    ----------
+    x, y : array, list or frame, shapes (..., n, p) and (..., n, q)
+        Two vectors, observed on the same rows. Their values must be finite.
+    nan_policy : {"raise", "omit"}
+        "omit" drops the rows that are incomplete in either.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        Within [0, 1], with no sign. It is NaN, with a warning, where a vector is constant.
+
+    References
+    ----------
+    - Robert and Escoufier (1976). A unifying tool for linear multivariate statistical methods: the
+      RV-coefficient. Applied Statistics 25, 257–265.
 
     Examples
     --------
@@ -39,8 +51,21 @@ def rv_coefficient(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
 def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """The largest correlation between a linear combination of `x` and one of `y`.
 
-    It lies within [0, 1], and is 1, with a warning, whenever the columns are as many as the rows.
-    The arguments and the result are as in `vector_tau`.
+    Parameters
+    ----------
+    x, y : array, list or frame, shapes (..., n, p) and (..., n, q)
+        Two vectors, observed on the same rows. Their values must be finite.
+    nan_policy : {"raise", "omit"}
+        "omit" drops the rows that are incomplete in either.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        Within [0, 1]. It is 1, with a warning, whenever the columns are as many as the rows.
+
+    References
+    ----------
+    - Hotelling (1936). Relations between two sets of variates. Biometrika 28, 321–377.
 
     Examples
     --------
@@ -100,12 +125,6 @@ class ValueStatistic(Statistic):
     def check(self, table: Table) -> None:
         check_values(table)
 
-    def input_of(self, table: Table) -> Array:
-        return table.values
-
-    def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Sequence[Array]:
-        return arrays
-
     def evaluate(
         self, engine: Engine, prepared: Sequence[Array], resamples: Resamples | None
     ) -> Array:
@@ -159,6 +178,6 @@ class _CanonicalCorrelation(_LinearStatistic):
 
 
 def _orthonormal_basis(values: HostArray) -> HostArray:
-    """Of the columns' span, with zeros in place of the directions that collinear columns lack."""
+    """Find a basis of the columns' span, with zeros for the directions that they lack."""
     basis, lengths, _ = np.linalg.svd(values, full_matrices=False)
     return np.asarray(basis * (lengths > 1e-11 * lengths[:, :1])[:, None, :])

@@ -8,12 +8,9 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather, to_host
 from gpucop._core.limits import check_memory_fits
-from gpucop._core.messages import warn
+from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Ranks, Resamples
+from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._laws.rare_events import RARE_EVENTS
 from gpucop._measures.columns import Columns, PairFunction, PairNumbers
 from gpucop._measures.members import Members
@@ -64,10 +61,10 @@ class MeanOverPairs(RankStatistic):
             events = members.n * shares[:, 0] * shares[:, 1]
             return np.asarray((events < RARE_EVENTS) & (largest.max(axis=1) > 1))
 
-        if count := members.walk(is_rare, costs.rank(members.n, members.widths[0])).sum():
+        if (flags := members.walk(is_rare, costs.rank(members.n, members.widths[0]))).any():
             warn(
                 f"Fewer than {RARE_EVENTS} rows are expected outside the commonest value of both "
-                f"columns of some pair{members.among(count)}. For events this rare, the standard "
+                f"columns of some pair{among(flags)}. For events this rare, the standard "
                 f"error of {self.name} can be far too small, and its interval and test do not "
                 "hold. To test independence, use gpucop.independence_test.",
                 RuntimeWarning,

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from gpucop._core.arrays import Array
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.select import engine_for
+from gpucop._engines import Cost, Engine, engine_for
 
 
 @dataclass(frozen=True)
@@ -32,10 +30,6 @@ class Members:
     @property
     def widths(self) -> list[int]:
         return [table.d for table in self.tables]
-
-    def among(self, count: int) -> str:
-        """The words that say, in a warning, how many of the members it concerns."""
-        return f" in {count:,} of {self.count:,} data sets" if self.shape else ""
 
     def walk(
         self,

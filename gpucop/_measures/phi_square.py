@@ -1,6 +1,5 @@
 """Multivariate Hoeffding's Φ² (Gaißer, Ruppert and Schmid, 2010)."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -15,10 +14,7 @@ from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine, Shortcuts
-from gpucop._engines.records import PairTerms, Ranks, Resamples
+from gpucop._engines import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts, costs
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import RankStatistic, Statistic, built_in
@@ -62,6 +58,10 @@ def phi_square(
     --------
     bootstrap, jackknife, compare, rolling : Standard errors, intervals and tests.
 
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
+
     Examples
     --------
     >>> import gpucop
@@ -74,9 +74,21 @@ def phi_square(
 @built_in(lambda estimator="small_sample": _statistic(estimator, root=True))
 @takes_one_table
 def phi(x: Any, *, estimator: Estimator = "small_sample", nan_policy: NanPolicy = "raise") -> Array:
-    """The square root of `phi_square`, with the same arguments.
+    """The square root of `phi_square`.
 
-    It is 0 where the "known_margins" estimate of Φ² is negative.
+    Parameters
+    ----------
+    x, estimator, nan_policy
+        As in `phi_square`.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        It is 0 where the "known_margins" estimate of Φ² is negative.
+
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
 
     Examples
     --------
@@ -177,7 +189,7 @@ class PhiSquareOfRanks(_PhiSquare, RankStatistic):
         sample = engine.arrange(prepared, resamples)
         terms, cross = engine.terms(_terms, (float(n), self._shift), sample)
         # Mid-ranks are whole or halves, which lets a GPU compare them as integers.
-        pairs = engine.pair_sums(dataclasses.replace(terms, step=0.5 / (n - self._shift)))
+        pairs = engine.pair_sums(terms._replace(step=0.5 / (n - self._shift)))
         return self._from_sums(engine.xp, pairs, cross, n, d)
 
     def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
@@ -195,9 +207,6 @@ class PhiSquareOfRanks(_PhiSquare, RankStatistic):
 
 class _KnownMargins(_PhiSquare):
     """The U-statistic of the remark after equation 14, over pairs of distinct rows."""
-
-    def input_of(self, table: Table) -> Array:
-        return table.values
 
     def check(self, table: Table) -> None:
         xp = namespace_of(table.values)
@@ -245,7 +254,7 @@ class _KnownMargins(_PhiSquare):
 
 
 _STATISTICS = {
-    estimator: (kind(estimator, root=False), kind(estimator, root=True))
+    estimator: {root: kind(estimator, root) for root in (False, True)}
     for estimator, kind in (
         ("small_sample", PhiSquareOfRanks),
         ("plugin", PhiSquareOfRanks),

@@ -15,9 +15,7 @@ from gpucop._core.arrays import (
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine, Shortcuts
-from gpucop._engines.records import Ranks
+from gpucop._engines import Engine, Ranks, Shortcuts, costs
 from gpucop._measures.evaluate import by_shortcut
 from gpucop._measures.members import Members
 

@@ -7,10 +7,7 @@ from gpucop._core.arrays import Array, clip, inner, namespace_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Ranks, Resamples
+from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._measures.columns import Columns, PairFunction, correlations, inner_products
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.mean_over_pairs import MeanOverPairs, written_out
@@ -40,6 +37,10 @@ def spearman_rho(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     --------
     asymptotic, bootstrap, compare, rolling : Standard errors, intervals and tests.
     pairwise : The value and the p-value of each pair.
+
+    References
+    ----------
+    - Kendall and Stuart (1973). The Advanced Theory of Statistics, volume 2, section 31.18.
 
     Examples
     --------

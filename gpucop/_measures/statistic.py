@@ -11,12 +11,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
-from gpucop._core.messages import warn
+from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine, Shortcuts
-from gpucop._engines.records import Ranks, Resamples
-from gpucop._engines.select import engine_for
+from gpucop._engines import Cost, Engine, Ranks, Resamples, Shortcuts, engine_for
 from gpucop._measures.columns import Columns, PairFunction
 from gpucop._measures.members import Members
 
@@ -65,7 +62,7 @@ class Statistic(ABC):
 
     def input_of(self, table: Table) -> Array:
         """What `prepare` reads of a table: its keys, which only keep the order, or its values."""
-        return table.keys
+        return table.keys if self.is_of_ranks else table.values
 
     def choose_engine(self, members: Members, work: float) -> Engine:
         return engine_for(members.tables[0].values, work)
@@ -74,9 +71,9 @@ class Statistic(ABC):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         """Estimate the cost of one evaluation, on n rows of tables with these many columns."""
 
-    @abstractmethod
     def prepare(self, engine: Engine, arrays: Sequence[Array]) -> Any:
         """Do what all resamples of these ``(members, n, d)`` arrays share."""
+        return arrays
 
     @abstractmethod
     def evaluate(self, engine: Engine, prepared: Any, resamples: Resamples | None) -> Array:
@@ -91,15 +88,9 @@ class Statistic(ABC):
         return
 
     def warn_of_undefined(self, values: Array) -> None:
-        if self.why_undefined is None:
-            return
-        undefined = np.isnan(to_host(values))
-        if undefined.any():
-            share = f" for {undefined.sum():,} of {undefined.size:,} data sets"
-            where = share if undefined.size > 1 else ""
-            warn(
-                f"{self.name} is undefined{where}, and so NaN: {self.why_undefined}", RuntimeWarning
-            )
+        if self.why_undefined and (undefined := np.isnan(to_host(values))).any():
+            problem = f"{self.name} is undefined{among(undefined, 'for')}"
+            warn(f"{problem}, and so NaN: {self.why_undefined}", RuntimeWarning)
 
 
 class RankStatistic(Statistic):

@@ -10,10 +10,7 @@ from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, Namespace
 from gpucop._core.inputs import NanPolicy
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine, Shortcuts
-from gpucop._engines.records import Resamples
+from gpucop._engines import Cost, Engine, Resamples, Shortcuts, costs
 from gpucop._measures import vector_ties
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
@@ -49,6 +46,11 @@ def vector_tau(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     --------
     asymptotic, bootstrap, rolling : Standard errors, intervals and tests.
 
+    References
+    ----------
+    - Grothe, Schnieders and Segers (2013). Measuring association and dependence between random
+      vectors. ISBA Discussion Paper 2013/26.
+
     Examples
     --------
     >>> import gpucop
@@ -68,10 +70,26 @@ def vector_rho(
 ) -> Array:
     """Spearman's ρ between two random vectors.
 
-    "lower" (ρ) estimates the correlation of F(X) and G(Y), where F and G are the vectors' joint
-    distribution functions. "upper" (ρ-bar) takes their survival functions, and "average" (ρ*) is
-    the mean of the two. It is a ratio of U-statistics, and at small n it can leave [-1, 1]. The
-    other arguments and the result are those of `vector_tau`.
+    It is a ratio of U-statistics, and at small n it can leave [-1, 1].
+
+    Parameters
+    ----------
+    x, y, nan_policy
+        As in `vector_tau`.
+    kind : {"average", "lower", "upper"}
+        "lower" (ρ) estimates the correlation of F(X) and G(Y), where F and G are the vectors' joint
+        distribution functions. "upper" (ρ-bar) takes their survival functions, and "average" (ρ*)
+        is the mean of the two.
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        NaN, with a warning, where too few rows are comparable.
+
+    References
+    ----------
+    - Grothe, Schnieders and Segers (2013). Measuring association and dependence between random
+      vectors. ISBA Discussion Paper 2013/26.
 
     Examples
     --------
@@ -108,7 +126,7 @@ class _Rows:
         return sums - (1.0 if values is None else values)
 
     def counts(self, powers: int) -> list[Array]:
-        """For each part, `others_below` of the weights, and with `powers` 2 of their squares."""
+        """Sum, in x, y and both, the weights of `others_below`. `powers` 2 adds their squares."""
         w = self.weights
         values = None if w is None else self.engine.xp.stack([w, w * w][:powers], axis=1)
         (batch, p, n), q = self.codes[0].shape, self.codes[1].shape[1]
@@ -277,7 +295,7 @@ class _Rho(_VectorStatistic):
         return sum(self._from_counts(v, v.counts(2)).value for v in views) / len(self._directions)
 
     def _value_and_influence(self, rows: _Rows) -> tuple[Array, Array]:
-        """By the delta method, on the projections of the five U-statistics (Appendix A)."""
+        """Apply the delta method to the projections of the five U-statistics (Appendix A)."""
         xp, n = rows.engine.xp, rows.codes[0].shape[2]
         views = (rows, rows.reversed())
         counts = [view.counts(1) for view in views]

@@ -62,7 +62,7 @@ def _adjust_ascending(pvalues: HostArray, method: str) -> None:
 
 
 def _adjust_without_a_copy(pvalues: HostArray, out: HostArray, method: str) -> None:
-    """For one matrix whose pairs do not fit the working memory.
+    """Adjust one symmetric matrix whose pairs do not fit the working memory.
 
     `out` first holds the sorted p-values and their adjustments. Each pair looks its own up there,
     and parks it in the lower triangle of `pvalues` until `out` is free.

@@ -49,7 +49,7 @@ def _cosine_autocorrelations(u: HostArray) -> HostArray:
 
 
 def _autocorrelations(scores: HostArray) -> HostArray:
-    """At the lags h up to n/4, each over √(1 - h/n).
+    """Compute the autocorrelations at the lags h up to n/4, each over √(1 - h/n).
 
     A sample autocorrelation is short by the factor 1 - h/n. Bartlett's sum for n rows has that
     factor once, where a product of two of them would have it twice.

@@ -62,6 +62,15 @@ def pairwise(
         With the matrices `statistic`, `pvalue` and `adjusted_pvalues`, which are d × d, or with `y`
         d × e. P-values are asymptotic, and allow for ties and sparse columns.
 
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
+    - Hoeffding (1948). A non-parametric test of independence. Annals of Mathematical Statistics 19,
+      546–557.
+    - Kendall (1945). The treatment of ties in ranking problems. Biometrika 33, 239–251.
+    - Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful
+      approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.
+
     Examples
     --------
     >>> import gpucop, numpy as np
@@ -142,8 +151,8 @@ def _report(screening: Screening, tables: list[Table], measure: str, wanted_rows
         warn(f"No pair has min_periods={wanted_rows} complete rows, so all results are NaN.")
     has_constant = screening.has_constant
     if law.is_signed:
-        outcome = f"so {measure} is undefined: it is NaN, and its p-value is 1."
-        warn_of(has_constant, f"a column is constant, {outcome}")
+        consequence = f"so {measure} is undefined: it is NaN, and its p-value is 1."
+        warn_of(has_constant, f"a column is constant, {consequence}")
     elif has_constant.any():
         # A column that is constant in all rows has had its warning.
         has_constant &= ~constant_columns(tables[0])[:, :, None]

@@ -80,7 +80,7 @@ class PairwiseResult(Result):
         return [pandas.Index(names, tupleize_cols=False) for names in sides]
 
     def _by_evidence(self) -> tuple[HostArray, HostArray]:
-        """The pairs by rising p-value, and where that underflows, by falling size."""
+        """Order the pairs by rising p-value, and where that underflows, by falling size."""
         d, e = self.statistic.shape[-2:]
         first, second = np.divmod(np.arange(d * e), e) if self._y_names else np.triu_indices(d, 1)
         keys = -np.abs(self.statistic[..., first, second]), self.pvalue[..., first, second]

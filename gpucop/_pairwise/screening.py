@@ -9,9 +9,7 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.limits import working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
-from gpucop._engines.select import engine_for
+from gpucop._engines import Engine, costs, engine_for
 from gpucop._laws.rare_events import RARE_EVENTS
 from gpucop._measures.columns import Columns, PairNumbers, Places
 from gpucop._measures.members import Members

@@ -33,7 +33,7 @@ class SparseTails:
             self._cubes[tied] = np.vecdot(scores * scores, scores)
 
     def pvalues(self, pairs: HostArray, tests: PairTests) -> HostArray:
-        """Those of the `tests`, but no lower than a skewed law gives at their deviates.
+        """Raise the p-values of the `tests` to what a skewed law gives at their deviates.
 
         That law is the gamma with the exact permutation skewness of the pair's rank correlation.
         No p-value is below 2 / n!, the chance of the two perfect orders.

@@ -32,6 +32,7 @@ def plot_dependogram(
     alpha: float,
     axis_label: str,
 ) -> Any:
+    """Draw a bar for each subset's statistic, and a line at its `critical` value."""
     count = len(statistics)
     ax = axes_or_new(ax, (min(12, 6 + count / 10), 4.8))
     positions, lines = np.arange(count), np.where(np.isfinite(critical), critical, np.nan)

@@ -20,6 +20,7 @@ class Point(NamedTuple):
 def plot_curves(
     ax: Any, points: Sequence[Point], x: str | None, are_rates: bool, title: str
 ) -> Any:
+    """Draw the means against `x`, with one curve for each output and other set of parameters."""
     levels: dict[str, set[Any]] = {}
     for point in points:
         for name, value in point.parameters.items():

@@ -21,6 +21,7 @@ def plot_likelihood_ratio(
     level: float,
     label: str,
 ) -> Any:
+    """Draw a test's statistic against df, and mark the set on which it is at most `cut`."""
     ax = axes_or_new(ax, (6.5, 4))
     shown = _finite(df)
     (line,) = ax.plot(

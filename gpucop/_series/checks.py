@@ -101,7 +101,7 @@ def examine(
 def _autocorrelated_columns(
     scores: HostArray, units: Sequence[Sequence[int]] | None
 ) -> dict[int, HostArray]:
-    """By member: the columns whose autocorrelation, with another's, inflates a variance.
+    """Find, by member, the columns whose autocorrelation, with another's, inflates a variance.
 
     A column is suspect if its Ljung–Box test rejects. By Bartlett's formula, two suspects multiply
     the variance of their correlation by ``1 + 2 Σ_h r_X(h) r_Y(h)``, so one alone does no harm.
@@ -137,7 +137,7 @@ def _autocorrelated_columns(
 
 
 def _count_persistent_volatility(scores: HostArray) -> int:
-    """In how many members the rows' mean distance from the medians is autocorrelated."""
+    """Count the members whose rows' mean distance from the medians is autocorrelated."""
     n = scores.shape[2]
     distances = standardised(np.abs(scores).sum(axis=1) / n)
     deviates = lagged_products(distances, _VOLATILITY_LAGS).sum(axis=1)
@@ -149,7 +149,7 @@ def _count_persistent_volatility(scores: HostArray) -> int:
 
 
 def _skewness(series: HostArray) -> HostArray:
-    """About that of an autocorrelation of these `standardised` values in a random order.
+    """Approximate the skewness of an autocorrelation of `standardised` values in a random order.
 
     With m rare events in n rows it counts their coincidences, and its skewness is √n / m. The
     fourth moment measures m, and gives 0 for ranks without ties.
@@ -161,7 +161,7 @@ def _skewness(series: HostArray) -> HostArray:
 
 
 def _without_skew(deviates: HostArray, skewness: HostArray) -> HostArray:
-    """Large deviates as normal ones that are as rare, by Wilson and Hilferty's cube root."""
+    """Turn large deviates into normal ones that are as rare, by Wilson and Hilferty's cube root."""
     skewness = np.maximum(skewness, 1e-6)
     root = np.cbrt(1 + skewness * np.maximum(deviates, 0) / 2)
     return np.asarray(np.minimum(deviates, 6 / skewness * (root - 1) + skewness / 6))

@@ -10,7 +10,7 @@ from gpucop._core.arrays import HostArray, take_members, to_host, using_device_o
 from gpucop._core.dates import order_if_shuffled
 from gpucop._core.inputs import row_index
 from gpucop._core.table import Table
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import cpu_engine
 
 _MOST_ROWS = 2000
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -73,7 +73,7 @@ class Excerpt:
         """From the ``(members, d, n)`` ranks of whole data sets, and their `order_of_time`.
 
         The last rows keep their ranks among all rows, which is as good for a check. The ``(n, d)``
-        `missing` cells get their column's mean.
+        `missing` entries get their column's mean.
         """
         count, _, length = below.shape
         last = slice(-_MOST_ROWS, None) if order is None else order[-_MOST_ROWS:]

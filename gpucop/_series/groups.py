@@ -42,7 +42,10 @@ def group_count(n: int, block_length: int | str = 1) -> int:
 
 
 def variance_of_sum(values: Array, count: int) -> Array:
-    """Of the sum along the last axis: ``G / (G - 1) Σ_g (group g's sum of centred values)²``."""
+    """Estimate the variance of a series' sum, along the last axis, from `count` = G groups.
+
+    It is ``G / (G - 1) Σ_g (group g's sum of centred values)²``: the method of batch means.
+    """
     xp, n = namespace_of(values), values.shape[-1]
     centred = values - xp.mean(values, axis=-1, keepdims=True)
     groups = (centred[..., g * n // count : (g + 1) * n // count] for g in range(count))

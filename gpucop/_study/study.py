@@ -104,7 +104,7 @@ def study(
     chunks_each = ceil_div(n_repetitions, chunk_size)
     ledger = Ledger(cells, chunks_each, manifest, folder)
     is_verified = verify and ledger.n_reused > 0
-    with steps_in_progress(ledger.n_missing + is_verified) as advance:
+    with steps_in_progress(ledger.n_missing + (1 if is_verified else 0)) as advance:
         if is_verified:
             _check_unchanged(experiment, executor, ledger, str(folder))
             advance()

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines import costs
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import costs, cpu_engine
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
-from gpucop.copulas._bivariate import log_kernel, pair_cdf
+from gpucop.copulas._bivariate import log1p_over_eta, pair_cdf
 
 # Stands for the quantile of 1. No other comes near it, and its square is finite.
 _INFINITE_QUANTILE = 1e140
@@ -104,6 +103,7 @@ class CensoredRows:
         return found
 
     def _rectangle_masses(self, x: HostArray, rho: HostArray, eta: float) -> HostArray:
+        """``(2, rectangles)``: each one's probability from its corners, and the derivative in ρ."""
         masses: HostArray = _CORNER_SIGNS @ self._at_corners(x, rho, eta)[:, self._corner_of]
         small = np.flatnonzero(masses[0] < _SMALL_RECTANGLE)
 
@@ -126,8 +126,8 @@ class CensoredRows:
             own = inner[chunk]
             quantiles, r = x[self._corner_places[:, own]], rho[self._corner_pair[own]]
             found[0, own] = pair_cdf(u[:, own], quantiles, r, eta, coarse=True)
-            kernel = log_kernel(_quadratic_form(quantiles[0], quantiles[1], r), eta)
-            found[1, own] = np.exp(-kernel / 2) / (2 * np.pi * np.sqrt(1 - r * r))
+            exponent = log1p_over_eta(_quadratic_form(quantiles[0], quantiles[1], r), eta)
+            found[1, own] = np.exp(-exponent / 2) / (2 * np.pi * np.sqrt(1 - r * r))
 
         if len(inner):
             cpu_engine().map_chunks(evaluate, len(inner), _CORNER_COST)
@@ -150,14 +150,15 @@ class CensoredRows:
 
 
 def _quadratic_form(x: HostArray, y: HostArray, rho: HostArray) -> HostArray:
+    """``(x, y) R⁻¹ (x, y)ᵀ``, for the correlation matrix R of a pair."""
     return np.asarray((x - rho * y) ** 2 / (1 - rho * rho) + y * y)
 
 
 def _log_density(x: HostArray, y: HostArray, rho: HostArray, eta: float) -> list[HostArray]:
-    """At the quantiles x and y, with its derivative in ρ."""
+    """Compute the copula's log density at the quantiles x and y, and its derivative in ρ."""
     form, spread = _quadratic_form(x, y, rho), 1 - rho * rho
-    margins = (1 + eta) / 2 * (log_kernel(x * x, eta) + log_kernel(y * y, eta))
-    joint = (0.5 + eta) * log_kernel(form, eta) + np.log(spread) / 2
+    margins = (1 + eta) / 2 * (log1p_over_eta(x * x, eta) + log1p_over_eta(y * y, eta))
+    joint = (0.5 + eta) * log1p_over_eta(form, eta) + np.log(spread) / 2
     slope = (rho - (1 + 2 * eta) * (rho * form - x * y) / (1 + eta * form)) / spread
     return [log_constant(eta, 2) + margins - joint, slope]
 
@@ -181,11 +182,12 @@ def _conditional_mass(
     tails[is_finite] = stdtr(1 / own_eta, mirrored[is_finite]) if eta else ndtr(mirrored[is_finite])
 
     peak = poch(0.5 / own_eta, 0.5) * math.sqrt(own_eta / np.pi) if eta else (2 * np.pi) ** -0.5
-    densities = peak * np.exp(-(1 + own_eta) / 2 * log_kernel(z * z, own_eta))
+    densities = peak * np.exp(-(1 + own_eta) / 2 * log1p_over_eta(z * z, own_eta))
     slopes = densities * (z * (rho / spread) - given / scale)
     return [tails[1] - tails[0], slopes[1] - slopes[0]]
 
 
 def _logarithm(mass: HostArray, slope: HostArray) -> list[HostArray]:
+    """Turn a probability and its derivative into those of its logarithm."""
     mass = np.maximum(mass, _SMALLEST_PROBABILITY)
     return [np.log(mass), slope / mass]

@@ -29,7 +29,7 @@ def log_constant(eta: float, d: int) -> float:
     return steps + d // 2 * _pair_constant(eta)[0]
 
 
-def _log_kernel(t: HostArray, eta: float) -> tuple[HostArray, HostArray, HostArray]:
+def _log1p_with_slopes(t: HostArray, eta: float) -> tuple[HostArray, HostArray, HostArray]:
     """L = log(1 + eta t) / eta, and its derivatives in t and in eta."""
     s = eta * t
     by_t = 1 / (1 + s)
@@ -38,14 +38,14 @@ def _log_kernel(t: HostArray, eta: float) -> tuple[HostArray, HostArray, HostArr
         return value, by_t, (t * by_t - value) * (1 / eta)
     is_small = np.abs(s) < 1e-2
     safe = np.where(is_small, 1, s)
-    series = np.polynomial.polynomial.polyval(-s * is_small, [-k / (k + 1) for k in range(1, 9)])
+    series = np.polyval([-k / (k + 1) for k in range(8, 0, -1)], np.where(is_small, -s, 0))
     bend = np.where(is_small, series, (safe / (1 + safe) - np.log1p(safe)) / safe**2)
     return t * (by_t - s * bend), by_t, t * t * bend
 
 
 def margin_score(x: HostArray, slope: HostArray, eta: float) -> HostArray:
     """One margin's part of the score, with half of the constant."""
-    value, by_t, by_eta = _log_kernel(x * x, eta)
+    value, by_t, by_eta = _log1p_with_slopes(x * x, eta)
     total = value + (1 + eta) * (by_eta + 2 * x * slope * by_t) + _pair_constant(eta)[1]
     return np.asarray(total / 2)
 
@@ -60,7 +60,9 @@ def joint_scores(
 
     def near_gaussian(rho: Array) -> Array:
         first, second = 1 / (1 + rho), 1 / (1 - rho)
-        value, by_t, by_eta = _log_kernel((squares[0] * first + squares[1] * second) / 2, eta)
+        value, by_t, by_eta = _log1p_with_slopes(
+            (squares[0] * first + squares[1] * second) / 2, eta
+        )
         return -value - (0.5 + eta) * (by_t * (slopes[0] * first + slopes[1] * second) + by_eta)
 
     if eta < _SMALL_ETA:

@@ -25,7 +25,8 @@ def log_ratio(z: HostArray) -> float:
         )
         decrement = float(gradient @ direction)
         change = direction @ weighted
-        shifts *= 1 + change / (1 + max(-change.min(), 0) * (decrement > 0.01))
+        damping = max(-change.min(), 0) if decrement > 0.01 else 0
+        shifts *= 1 + change / (1 + damping)
         if decrement < 1e-11:
             break
     return max(2 * float(np.log(shifts).sum()), 0.0)

@@ -7,10 +7,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
-from gpucop._engines.records import Ranks
-from gpucop._engines.select import engine_for
+from gpucop._engines import Engine, Ranks, costs, engine_for
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.members import Members
 from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise, pass_cost
@@ -36,7 +33,7 @@ def has_constant_column(below: HostArray) -> HostArray:
 
 
 def is_binary(below: HostArray, sizes: HostArray) -> HostArray:
-    """For each member: whether no column has a value between its lowest and its highest."""
+    """Say, for each member, whether every column takes at most two values."""
     return np.asarray(((below == 0) | (below + sizes == below.shape[-1])).all(axis=(-2, -1)))
 
 
@@ -92,7 +89,7 @@ def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Es
     def fit(member: int) -> None:
         below, sizes = found.below[member], found.sizes[member]
         likelihood = PairwiseLikelihood(below, sizes, fixed)
-        # Any df can match the one free cell of a 2 x 2 table. ρ is then the Gaussian copula's.
+        # Any df can match the one free number of a 2 x 2 table. ρ is then the Gaussian copula's.
         is_identified = not is_binary(below, sizes)
         best = likelihood.maximise() if is_identified else 0.0
         eta[member], log_likelihood[member] = best if is_identified else np.nan, likelihood.at(best)

@@ -8,7 +8,7 @@ from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM, check_choice
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits
-from gpucop._core.messages import warn
+from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._series.checks import check_time_series
@@ -66,6 +66,10 @@ def fit_t_copula(
         With `correlation`, `rho`, `df`, `log_likelihood`, `tail_dependence`, `ties`, `copula`,
         `confidence_interval()`, `test()` and `plot()`. `df` is infinite where the Gaussian copula
         fits best. The "kendall" fit of two columns also has `covariance` and `confidence_region()`.
+
+    References
+    ----------
+    - Peng and Wang (2014). Estimating bivariate t-copulas via Kendall's tau. Variance.
 
     Examples
     --------
@@ -142,43 +146,41 @@ def _read_fixed(correlation: Any, table: Table) -> HostArray:
 
 
 def _report(found: Estimates, is_censored: HostArray, table: Table) -> None:
-    def share(members: HostArray) -> str:
-        return f" in {members.sum():,} of {len(members):,} data sets" if table.batch_shape else ""
-
+    """Warn of undefined fits, repaired matrices, and estimates at the end of the search."""
     perfect = np.triu(np.abs(found.correlation) == 1, 1)
     if perfect.any():
         problem = (
             f"The ranks of {table.describe_columns(np.argwhere(perfect)[0, 1:].tolist())} are "
-            f"identical or mirrored{share(perfect.any(axis=(1, 2)))}, so their correlation is 1 or "
+            f"identical or mirrored{among(perfect.any(axis=(1, 2)))}, so their correlation is 1 or "
             "-1 to all digits, where a t copula has no density and df means nothing."
         )
         if not table.batch_shape:
             raise ValueError(f"{problem} Drop one of them.")
         warn(f"{problem} Those fits are NaN.", RuntimeWarning)
     if (constant := has_constant_column(found.below)).any():
-        warn(f"A constant column leaves the fit undefined{share(constant)}: NaN.", RuntimeWarning)
+        warn(f"A constant column leaves the fit undefined{among(constant)}: NaN.", RuntimeWarning)
     if (binary := is_censored & np.isnan(found.eta)).any():
         warn(
-            f"All columns are binary{share(binary)}, and such data cannot tell one df from "
+            f"All columns are binary{among(binary)}, and such data cannot tell one df from "
             "another, so it is NaN. The correlations are those of the Gaussian copula.",
             RuntimeWarning,
         )
     if (repaired := found.repaired & is_censored).any():
         warn(
-            f"The pairs' correlations give no positive definite matrix{share(repaired)}, so the "
+            f"The pairs' correlations give no positive definite matrix{among(repaired)}, so the "
             "nearest correlation matrix is used. Use more rows or fewer columns.",
             RuntimeWarning,
         )
     if (repaired := found.repaired & ~is_censored).any():
         warn(
-            f"Kendall's taus give no positive definite matrix{share(repaired)}, so the "
+            f"Kendall's taus give no positive definite matrix{among(repaired)}, so the "
             "nearest correlation matrix is used. It is almost singular, which pulls df down: use "
             "more rows or fewer columns.",
             RuntimeWarning,
         )
     if (at_limit := found.eta == LARGEST_ETA).any():
         warn(
-            f"The likelihood still rises at df = {FEWEST_DEGREES_OF_FREEDOM}{share(at_limit)}, "
+            f"The likelihood still rises at df = {FEWEST_DEGREES_OF_FREEDOM}{among(at_limit)}, "
             "the lowest that is searched, so that is a limit and not an estimate.",
             RuntimeWarning,
         )

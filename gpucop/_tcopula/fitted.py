@@ -8,14 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import warn
-from gpucop._core.results import (
-    Result,
-    Values,
-    show,
-    summary,
-    tidy_frame,
-)
+from gpucop._core.messages import among, warn
+from gpucop._core.results import Result, Values, show, summary, tidy_frame
 from gpucop._core.tasks import run_tasks
 from gpucop._tcopula import ratio_test
 from gpucop._tcopula.profile import PairwiseLikelihood
@@ -133,10 +127,8 @@ class FittedTCopula(Result):
             rows["tail dependence"] = show(self.tail_dependence)
         rows["method"] = self.method + (", matrix repaired" if np.any(self.repaired) else "")
         if self._censored.any():
-            share = f" in {self._censored.sum():,} data sets" if self.batch_shape else ""
-            rows["ties"] = (
-                f"censored{share}: fitted by the pairwise likelihood, with ties as intervals"
-            )
+            how = "fitted by the pairwise likelihood, with ties as intervals"
+            rows["ties"] = f"censored{among(self._censored)}: {how}"
         if self.time_series:
             rows["inference"] = f"for a time series, in {self._n_groups} groups"
         return summary(f"t copula of {self._data}", rows)
@@ -175,7 +167,6 @@ class FittedTCopula(Result):
         run_tasks(apply, [tuple(member) for member in members.tolist()])
         return values
 
-    def _warn(self, problem: str, members: Any, outcome: str) -> None:
+    def _warn(self, problem: str, members: Any, consequence: str) -> None:
         if np.any(members):
-            share = f" for {np.sum(members):,} of {np.size(members):,} data sets"
-            warn(f"{problem}{share if self.batch_shape else ''}: {outcome}.", RuntimeWarning)
+            warn(f"{problem}{among(members, 'for')}: {consequence}.", RuntimeWarning)

@@ -22,6 +22,7 @@ _SIMULATED_ROWS_AT_ONCE = 2**21
 
 
 def jel_statistic(sample: PairSample, eta: float, rho: float | None = None) -> float:
+    """-2 log R for a mean of 0 of the score's pseudo-values, and given `rho`, of ρ's too."""
     if not sample.has_jackknife:
         return np.nan
     z = sample.score_pseudo_values(eta)
@@ -55,7 +56,12 @@ def jel_pieces(sample: PairSample, cut: float) -> list[tuple[float, float]]:
 
 
 def covariance_in_eta(sample: PairSample, eta: float) -> HostArray:
-    """The covariance of the estimates of ρ and eta, from their influence values."""
+    """Estimate the covariance of Peng and Wang's Theorem 1, over n, from influence values.
+
+    ρ's influence is π √(1 - ρ²) times a row's mean sign of concordance. Eta's is minus the row's
+    score, with its effects through ρ and through the other rows' ranks, over the score's slope in
+    eta. All derivatives are central differences.
+    """
     from scipy.special import ndtri
 
     n, rho = sample.n, sample.rho
@@ -82,13 +88,14 @@ def covariance_in_eta(sample: PairSample, eta: float) -> HostArray:
 
 
 def normal_interval(cut: float, sample: PairSample, eta: float) -> HostArray:
-    """`cut` is the square of the normal quantile."""
+    """Take eta ± its standard error times a normal quantile, whose square is `cut`."""
     return np.asarray(eta + np.sqrt(cut * covariance_in_eta(sample, eta)[1, 1]) * np.array([-1, 1]))
 
 
 def bootstrap_interval(
     level: float, count: int, rng: Any, sample: PairSample, eta: float
 ) -> HostArray:
+    """Take the percentiles of eta over `count` fits to samples of the fitted model."""
     etas = bootstrap_etas(StudentT(sample.rho, 1 / eta if eta else np.inf), sample.n, count, rng)
     defined = etas[~np.isnan(etas)]
     if not len(defined):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpucop._core.arrays import HostArray, to_host
-from gpucop._engines.select import engine_for
+from gpucop._engines import engine_for
 from gpucop._measures.concordance import concordance
 from gpucop._tcopula.density import joint_scores
 from gpucop._tcopula.quantiles import Quantiles, coefficient_map
@@ -24,6 +24,7 @@ class PairSample:
     """One data set of two columns, from ``(2, n)`` ranks."""
 
     def __init__(self, below: HostArray, sizes: HostArray) -> None:
+        """Find ρ with and without each row, and the quantiles at every rank that can occur."""
         self.n = n = below.shape[1]
         self.below, self.sizes = below, sizes
         self.twice_ranks = 2 * below.astype(np.int64) + sizes + 1
@@ -58,7 +59,7 @@ class PairSample:
         return np.asarray(self.n * self.rho - (self.n - 1) * self.deleted_rho)
 
     def score_pseudo_values(self, eta: float) -> HostArray:
-        """Z_i, for the score in eta."""
+        """Compute Z_i: the score in eta of the whole sample, less that without row i."""
         x, slope, margins = self._quantiles.with_margin_scores(eta)
         full = joint_scores(x[0, 0], slope[0, 0], x[0, 1], slope[0, 1], eta)(self.rho)
         full += margins[0].sum(axis=0)
@@ -105,6 +106,7 @@ class PairSample:
 
 
 def _rho(concordance: HostArray, untied: HostArray) -> HostArray:
+    """Turn Kendall's score, and each column's untied pairs, into ρ = sin(π τ / 2)."""
     scale = np.sqrt(untied[0] * untied[1])
     return np.asarray(np.sin(np.pi / 2 * concordance / np.where(scale > 0, scale, np.nan)))
 

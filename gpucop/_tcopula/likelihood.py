@@ -15,9 +15,7 @@ from numpy.polynomial import chebyshev
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, clip, to_host
 from gpucop._core.limits import working_memory
-from gpucop._engines import costs
-from gpucop._engines.costs import Cost
-from gpucop._engines.interface import Engine
+from gpucop._engines import Cost, Engine, costs
 from gpucop._tcopula.density import log_constant
 from gpucop._tcopula.quantiles import Quantiles
 
@@ -80,6 +78,8 @@ class QuantileTables:
 
 @dataclass(frozen=True)
 class Problem:
+    """The pseudo-likelihood of some members, as a function of eta."""
+
     engine: Engine
     tables: QuantileTables
     places: Array
@@ -90,7 +90,12 @@ class Problem:
     free_rho: bool
 
     def evaluator(self, members: HostArray) -> Callable[[tuple[float, ...]], Array]:
-        """A function that gives ``(etas, members, 2)``: the log-likelihood, and atanh ρ."""
+        """Make a function that gives ``(etas, members, 2)``: the log-likelihood, and atanh ρ.
+
+        With a row's quantiles x, Q = x R⁻¹ xᵀ and L(t) = log(1 + eta t) / eta, its log density is
+
+            log_constant - log det R / 2 + ((1 + eta) Σ_i L(x_i²) - (1 + d eta) L(Q)) / 2.
+        """
         engine, xp = self.engine, self.engine.xp
         _, d, n = self.places.shape
         chosen = xp.take(self.places, engine.asarray(members), axis=0)
@@ -107,12 +112,12 @@ class Problem:
             return [at(places[0]) if self.tied else table[:, None, ::2], *map(at, places[1:])]
 
         def evaluate(etas: tuple[float, ...]) -> Array:
-            eta, quantiles, kernels = self.tables.at(engine, etas)
+            eta, quantiles, logs = self.tables.at(engine, etas)
             # Without ties every column holds each whole rank once.
             if self.tied:
-                margins = sum(xp.sum(column, axis=2) for column in columns(kernels))
+                margins = sum(xp.sum(column, axis=2) for column in columns(logs))
             else:
-                margins = d * xp.sum(kernels[:, ::2], axis=1, keepdims=True)
+                margins = d * xp.sum(logs[:, ::2], axis=1, keepdims=True)
             if self.free_rho:
                 angle, form = _best_angle(engine, columns(quantiles), eta[:, :, None], start)
                 determinant = -xp.log(xp.cosh(angle[..., 0]))
@@ -128,7 +133,7 @@ class Problem:
         return evaluate
 
     def on_grid(self, members: HostArray, etas: HostArray) -> HostArray:
-        """``(members, 2, etas)``"""
+        """Evaluate these members at these etas, as ``(members, 2, etas)``."""
         evaluate, (_, d, n) = self.evaluator(members), self.places.shape
         # A small problem takes many etas in one pass.
         values = self.engine.collect(
@@ -207,7 +212,11 @@ def _peak(curves: HostArray) -> HostArray:
 
 
 def _best_angle(engine: Engine, x: list[Array], eta: Array, angle: Array) -> tuple[Array, Array]:
-    """The atanh ρ that maximises a pair's likelihood, and the quadratic form there."""
+    """Find the atanh ρ that maximises a pair's likelihood, and the quadratic form there.
+
+    In the angle a = atanh ρ, that form is ``s (1 + e^(-2a)) + t (1 + e^(2a))``, where s and t are
+    the squares of (x + y)/2 and (x - y)/2. Newton's method runs for all etas and members at once.
+    """
     xp = engine.xp
     along, across = (x[0] + x[1]) ** 2 / 4, (x[0] - x[1]) ** 2 / 4
     for _ in range(_NEWTON_STEPS):

@@ -13,8 +13,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import as_range, split, steps_in_progress
-from gpucop._engines import costs
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import costs, cpu_engine
 from gpucop._series.autocorrelation import centred_ranks, standardised
 from gpucop._series.groups import variance_of_sum
 from gpucop._tcopula.censored import CensoredRows, Levels, censor
@@ -46,7 +45,7 @@ class _Block:
     counts: HostArray
     """How often each distinct row stands in the data."""
     sources: HostArray
-    """``(2, distinct rows)``: where one copy's two cells are, in the flattened ``(d, n)`` data."""
+    """``(2, distinct rows)``: where one copy's entries are, in the flattened ``(d, n)`` data."""
     row_of: HostArray
     """``(pairs, n)``: which distinct row each row of the data is."""
 
@@ -138,7 +137,7 @@ class PairwiseLikelihood:
         """
         n, rho = self._n, np.tanh(self._optimum(eta).angles)
         u = self._levels.u
-        moved = Levels(np.concatenate([u, u + self._levels.is_inner * (_LEVEL_STEP / n)]))
+        moved = Levels(np.concatenate([u, np.where(self._levels.is_inner, u + _LEVEL_STEP / n, u)]))
         quantiles = moved.quantiles(eta), self._levels.quantiles(eta + _ETA_STEP)
         parts = self._map_blocks(
             lambda block: self._influence(block, rho[block.pairs], eta, moved, *quantiles)
@@ -174,13 +173,16 @@ class PairwiseLikelihood:
         # row above it. By the information identity, a score then moves by -e ∂l/∂end.
         ends = self._ends.reshape(2, -1)[:, block.sources]
         pulls = np.zeros(d * (n + 1))
-        for side, cells in enumerate(block.sources):
+        for side, entries in enumerate(block.sources):
             is_tied = ends[0, side] != ends[1, side]
-            places = cells // n * (n + 1) + self._below.ravel()[cells]
-            upper, lower = np.array([~is_tied, np.ones_like(is_tied)]), is_tied * [[1], [0]]
-            for is_raised, reach in ((upper, 1), (lower, 0))[: 1 + is_tied.any()]:
+            places = entries // n * (n + 1) + self._below.ravel()[entries]
+            # A point moves whole with its upper end. Only an interval has a lower end of its own.
+            moves = [(np.array([~is_tied, np.ones_like(is_tied)]), 1)]
+            if is_tied.any():
+                moves.append((np.array([is_tied, np.zeros_like(is_tied)]), 0))
+            for is_raised, reach in moves:
                 raised = ends.copy()
-                raised[:, side] += is_raised * len(self._levels.u)
+                raised[:, side] += np.where(is_raised, len(self._levels.u), 0)
                 change = CensoredRows(moved, raised, pair).evaluate(x, rho, eta)[0] - values
                 pull = block.counts * scores * change / _LEVEL_STEP
                 pulls -= np.bincount(places + reach, pull, len(pulls))

@@ -36,7 +36,7 @@ def coefficient_map(count: int) -> HostArray:
 
 
 class Quantiles:
-    """At the points with the normal scores `z`.
+    """The t quantiles, at any eta, of the points whose normal scores are `z`.
 
     The special functions are slow, so they are called at a few Chebyshev nodes, in a form that is
     nearly a polynomial in z, and interpolated.
@@ -52,7 +52,7 @@ class Quantiles:
 
     @classmethod
     def at(cls, numerators: HostArray, denominators: int | HostArray) -> "Quantiles":
-        """At fractions with one denominator, or two that differ by 2."""
+        """Take the points at these fractions, with one denominator or two that differ by 2."""
         from scipy.special import ndtri
 
         # Through the lower tail, so that opposite points are exactly opposite.
@@ -85,9 +85,11 @@ class Quantiles:
         return np.asarray(np.concatenate([chebyshev.chebval(part, series) for part in blocks]) * z)
 
     def values(self, eta: float) -> HostArray:
+        """The quantile of each point."""
         return self._spread(self._lower(eta, with_slopes=False)[0])
 
     def with_slopes(self, eta: float) -> tuple[HostArray, HostArray]:
+        """The quantiles, and their derivatives in eta."""
         x, slopes = self._lower(eta, with_slopes=True)
         return self._spread(x), self._spread(slopes)
 
@@ -100,6 +102,7 @@ class Quantiles:
         return np.asarray(self._signs * lower.take(self._place))
 
     def _lower(self, eta: float, with_slopes: bool) -> list[HostArray]:
+        """Find the quantiles in the lower tail: by an expansion, exactly, or by interpolation."""
         z = self._z
         lower: list[Any]
         if eta <= _EXPANSION_LIMIT:
@@ -117,7 +120,7 @@ class Quantiles:
 
 
 def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:
-    """In the lower tail."""
+    """Compute the t quantiles of the normal scores z ≤ 0, and if asked their derivatives in eta."""
     from scipy import special
 
     df, p = 1 / eta, special.ndtr(z)

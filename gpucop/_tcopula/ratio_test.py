@@ -9,6 +9,8 @@ from gpucop._tcopula.profile import PairwiseLikelihood
 
 
 class Peak(NamedTuple):
+    """The maximiser of the pairwise likelihood M, the maximum, and the scale k of its ratio."""
+
     eta: float
     height: float
     scale: float
@@ -33,7 +35,7 @@ def ratio_interval(likelihood: PairwiseLikelihood, peak: Peak, cut: float) -> tu
 
 
 def upper_tail(statistic: HostArray, n_groups: int | None) -> HostArray:
-    """Of χ² with one degree of freedom, or of F(1, G - 1) where k comes from G groups.
+    """Refer the statistic to χ²(1), or to F(1, G - 1) where k comes from G groups.
 
     At eta = 0 half of this would do. The whole is kept, so that the test agrees with the interval.
     """

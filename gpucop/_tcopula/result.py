@@ -16,11 +16,7 @@ from gpucop._core.arguments import (
 )
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import listing, warn
-from gpucop._core.results import (
-    ConfidenceInterval,
-    HypothesisTest,
-    Values,
-)
+from gpucop._core.results import ConfidenceInterval, HypothesisTest, Values
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
@@ -112,6 +108,7 @@ class TCopulaFit(FittedTCopula):
         return ConfidenceInterval(df[..., 1][()], df[..., 0][()])
 
     def _ratio_span(self, level: float, chosen: HostArray) -> HostArray:
+        """Find the interval of etas by the pairwise likelihood ratio, for the `chosen` members."""
         cut, usual_cut = (ratio_test.critical_value(p, self._n_groups) for p in (level, 0.95))
 
         def span(member: Member) -> list[float]:
@@ -134,6 +131,7 @@ class TCopulaFit(FittedTCopula):
         return found[..., :2]
 
     def _jel_span(self, cut: float, chosen: HostArray) -> HostArray:
+        """Find the span of etas whose JEL statistic is at most `cut`, and warn of any odd set."""
         broken: list[str] = []
 
         def span(sample: PairSample, _: float) -> list[float]:

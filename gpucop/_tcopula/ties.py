@@ -9,7 +9,7 @@ _HARMLESS_DISTORTION = 0.05
 
 
 def has_heavy_ties(below: HostArray, sizes: HostArray) -> HostArray:
-    """For each member of ``(members, d, n)`` ranks."""
+    """Say, for each member of ``(members, d, n)`` ranks, whether its ties would bias the fit."""
     is_heavy = np.zeros(len(below), bool)
     for member in np.flatnonzero(sizes.max(axis=(1, 2)) > 1):
         is_heavy[member] = distortions(below[member], sizes[member]).max() > _HARMLESS_DISTORTION

@@ -30,6 +30,10 @@ class Power:
     beta : float, or one for each column
         Above -1.
 
+    References
+    ----------
+    - Medovikov. Non-parametric weighted tests for independence based on empirical copula process.
+
     Examples
     --------
     >>> from gpucop import weights
@@ -80,16 +84,16 @@ class Joint:
 
 @dataclass(frozen=True)
 class BinIntegrals:
-    """With μ1(a) = ∫_a^1 w and μ2(a) = ∫_a^1 u w, over cells that cover [0, 1]."""
+    """With μ1(a) = ∫_a^1 w and μ2(a) = ∫_a^1 u w, over bins that cover [0, 1]."""
 
     tail: HostArray
-    """μ1 at each cell's upper end."""
+    """μ1 at each bin's upper end."""
     mean_tail: HostArray
-    """The mean of μ1 over each cell."""
+    """The mean of μ1 over each bin."""
     corrections: HostArray
-    """∫ V (1 - V) w over each cell, where V runs from 0 to 1."""
+    """∫ V (1 - V) w over each bin, where V runs from 0 to 1."""
     cross: HostArray
-    """μ2 at each cell's upper end."""
+    """μ2 at each bin's upper end."""
     mean_cross: HostArray
     first_moment: float
     square: float
@@ -104,10 +108,11 @@ class ColumnWeight:
     """Set for a power of u, which may be too singular at 0 to integrate by itself."""
 
     def integrate(self, edges: HostArray) -> BinIntegrals:
+        """Integrate the weight over the bins between these `edges`, which run from 0 to 1."""
         if (power := self.exponent) is None:
             plain, once, twice = bin_moments(self._values, edges, self.name)
         else:
-            # Nothing uses the first cell's plain integral, which may be infinite.
+            # Nothing uses the first bin's plain integral, which may be infinite.
             first = edges[1] ** (power + 1) * np.array([0, 1 / (power + 2), 1 / (power + 3)])
             rest = bin_moments(self._values, edges[1:], self.name)
             plain, once, twice = np.column_stack([first, rest])

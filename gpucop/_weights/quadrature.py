@@ -1,4 +1,4 @@
-"""Integrating a weight over many cells at once, through jumps and singular ends."""
+"""Integrating a weight over many bins at once, through jumps and singular ends."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ _LOBATTO_NODES = np.array([-1, *Legendre.basis(6).deriv().roots().real, 1])
 _LOBATTO_WEIGHTS = 2 / (42 * Legendre.basis(6)(_LOBATTO_NODES) ** 2)
 _NODES = (np.concatenate([_GAUSS_NODES, _LOBATTO_NODES]) + 1) / 2
 _FEWEST_PIECES = 512
-_CELLS_AT_ONCE = 2**13
+_BINS_AT_ONCE = 2**13
 _MOST_PIECES = 2**20
 _TOLERANCE = 1e-11
 # The share of the weight that may lie in pieces too narrow for floats to split.
@@ -28,12 +28,12 @@ _UNRESOLVED_SHARE = 1e-4
 
 
 def bin_moments(weight: Callable[[HostArray], HostArray], edges: HostArray, name: str) -> HostArray:
-    """``(3, cells)``: the integrals of w, V w and V² w, where V runs from 0 to 1 over each cell."""
+    """``(3, bins)``: the integrals of w, V w and V² w, where V runs from 0 to 1 over each bin."""
     count = len(edges) - 1
     pieces = ceil_div(_FEWEST_PIECES, count)
     parts = run_tasks(
-        lambda cells: _integrate(weight, edges[cells.start : cells.stop + 1], pieces, name),
-        split(count, _CELLS_AT_ONCE),
+        lambda bins: _integrate(weight, edges[bins.start : bins.stop + 1], pieces, name),
+        split(count, _BINS_AT_ONCE),
     )
     moments = np.concatenate([moments for moments, _ in parts], axis=1)
     whole = moments[0].sum()
@@ -47,16 +47,16 @@ def _integrate(
 ) -> tuple[HostArray, float]:
     """Halve each piece until two rules agree on it. Also return the mass on which they never do."""
     widths = np.diff(edges)
-    cell, part = np.divmod(np.arange(len(widths) * pieces), pieces)
-    # A piece is kept in its cell's own coordinate V.
-    start, length = part / pieces, np.full(len(cell), 1 / pieces)
+    owner, part = np.divmod(np.arange(len(widths) * pieces), pieces)
+    # A piece is kept in its bin's own coordinate V.
+    start, length = part / pieces, np.full(len(owner), 1 / pieces)
     moments, unresolved, floor = np.zeros((3, len(widths))), 0.0, None
-    while len(cell):
-        if len(cell) > _MOST_PIECES:
+    while len(owner):
+        if len(owner) > _MOST_PIECES:
             raise ValueError(f"{name} varies too quickly to integrate.")
         v = start[:, None] + length[:, None] * _NODES
-        u = np.clip(edges[cell, None] + widths[cell, None] * v, 1e-300, 1 - 2.0**-53)
-        values, span = weight(u), widths[cell] * length
+        u = np.clip(edges[owner, None] + widths[owner, None] * v, 1e-300, 1 - 2.0**-53)
+        values, span = weight(u), widths[owner] * length
         terms = values[:, :6] * _GAUSS_WEIGHTS * span[:, None] / 2
         mass = terms.sum(axis=1)
         if not np.isfinite(mass).all():
@@ -68,7 +68,7 @@ def _integrate(
         unresolved += mass[done & ~agree].sum()
         for power in range(3):
             integrals = (terms * v[:, :6] ** power).sum(axis=1)
-            moments[power] += np.bincount(cell[done], integrals[done], len(widths))
-        cell, length = np.repeat(cell[~done], 2), np.repeat(length[~done] / 2, 2)
-        start = np.repeat(start[~done], 2) + length * (np.arange(len(cell)) % 2)
+            moments[power] += np.bincount(owner[done], integrals[done], len(widths))
+        owner, length = np.repeat(owner[~done], 2), np.repeat(length[~done] / 2, 2)
+        start = np.repeat(start[~done], 2) + length * (np.arange(len(owner)) % 2)
     return moments, unresolved

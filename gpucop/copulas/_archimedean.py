@@ -11,16 +11,9 @@ import numpy as np
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray, namespace_of
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_within
-from gpucop.copulas._numerics import (
-    NEGLIGIBLE,
-    TINY,
-    capped_exp,
-    log1m_exp,
-    log1p_exp,
-    log_expm1,
-)
+from gpucop.copulas._numerics import NEGLIGIBLE, TINY, capped_exp, log1m_exp, log1p_exp, log_expm1
 
 _NEWTON_STEPS = 7
 _MOST_SURVIVAL_COLUMNS = 20
@@ -72,9 +65,7 @@ class _Archimedean(Copula):
             is_low = (corner[:, None] + 1) >> np.arange(len(counted)) & 1
             corners = np.ones((len(point), self.dim))
             corners[:, counted] = np.where(is_low, u[point][:, counted], 1)
-            values = corners.min(axis=1)
-            if (inner := (values > 0) & ((corners < 1).sum(axis=1) > 1)).any():
-                values[inner] = self._cdf(corners[inner])
+            values = self._within_bounds(corners, is_above=False)
             np.add.at(sums, point, values * (-1) ** is_low.sum(axis=1))
 
         run_tasks(add, split(len(u) * (n_corners - 1), _CORNERS_AT_ONCE))
@@ -93,6 +84,10 @@ class Clayton(_Archimedean):
     theta : float
         At least ``-1 / (dim - 1)``. 0 is independence, and above it the lower tails depend.
     dim : int
+
+    References
+    ----------
+    - Nelsen (2006). An Introduction to Copulas, second edition. Springer.
 
     Examples
     --------
@@ -117,6 +112,7 @@ class Clayton(_Archimedean):
         return self.theta > self._lowest_theta(self.dim)
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        """Invert each variable's law given the earlier ones. `level` is log(1 + Σ (u^-θ - 1))."""
         xp, theta = engine.xp, self._bounded_theta
         columns, level = [uniforms[:, 0, :]], -theta * xp.log(uniforms[:, 0, :])
         for k in range(1, self.dim):
@@ -143,6 +139,7 @@ class Clayton(_Archimedean):
         return np.asarray(np.exp(-total / theta))
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        """``∂C/∂v = (1 + v^θ (u^-θ - 1))^(-1 - 1/θ)``"""
         xp, theta = engine.xp, self._bounded_theta
         growth = self._log_growth(theta * xp.log(given), -theta * xp.log(u))
         return capped_exp(-(1 + 1 / theta) * growth)
@@ -161,6 +158,10 @@ class Gumbel(_Archimedean):
     theta : float
         At least 1, which is independence. Above it the upper tails depend.
     dim : int
+
+    References
+    ----------
+    - Nelsen (2006). An Introduction to Copulas, second edition. Springer.
 
     Examples
     --------
@@ -203,6 +204,7 @@ class Gumbel(_Archimedean):
         return np.asarray(np.exp(-largest * norm))
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        """``∂C/∂v = exp(-y (e^s - 1) - (θ - 1) s)``, with y = -log v and e^s = -log C / y."""
         xp, theta = engine.xp, self._bounded_theta
         y = -xp.log(given)
         s = log1p_exp(theta * xp.log(-xp.log(u) / y)) / theta
@@ -227,6 +229,10 @@ class Frank(_Archimedean):
     theta : float
         0 is independence. It may be negative for two variables only.
     dim : int
+
+    References
+    ----------
+    - Nelsen (2006). An Introduction to Copulas, second edition. Springer.
 
     Examples
     --------
@@ -286,6 +292,7 @@ class Frank(_Archimedean):
         return np.asarray(value if self._bounded_theta > 0 else u[:, 0] - value)
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        """``∂C/∂v``, as the logistic function of its log odds."""
         theta = abs(self._bounded_theta)
         odds = log1m_exp(theta * (1 - u)) - log1m_exp(theta * u)
         return 1 / (1 + capped_exp(theta * (self._mirrored(given) - u) + odds))
@@ -305,6 +312,7 @@ def _log_rate(x: Array) -> Array:
 
 
 def _frank_tau(theta: float) -> float:
+    """Kendall's τ, ``1 - 4/θ + 4/θ² ∫_0^θ t / (e^t - 1) dt``, or for small θ its series."""
     from scipy.special import spence
 
     if theta < 0.3:

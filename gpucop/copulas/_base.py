@@ -1,7 +1,6 @@
 """What all copula models share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from gpucop._core.arguments import check_number
 from gpucop._core.arrays import Array, HostArray, place_like
 from gpucop._core.convert import convert
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop._measures.empirical_copula import read_unit_points
 from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
@@ -20,12 +19,22 @@ _BISECTIONS = 56
 
 
 class Copula(ABC):
-    """A model. Every bivariate one is exchangeable, so one conditional law serves both ways."""
+    """The base class of all models, for annotations and `isinstance`.
+
+    Every bivariate model is exchangeable, so one conditional law serves both ways.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> isinstance(copulas.Clayton(2), copulas.Copula)
+    True
+    """
 
     _dim: int
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return self._dim
 
     def sample(self, n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
@@ -40,19 +49,44 @@ class Copula(ABC):
             A seed gives the same sample on both backends, up to rounding.
         device : {None, "cpu", "cuda"}
             "cuda" returns a CuPy array. Either way the work runs on the configured backend.
+
+        Returns
+        -------
+        array, shape (*size, n, dim)
+            float64, on the chosen device.
         """
         recipe = Recipe(self._rows, self._n_uniforms, self.dim, self._row_passes)
         return simulate(recipe, n, size, rng, device)
 
     def cdf(self, u: Any) -> Array:
-        """The copula at points `u` of shape ``(..., dim)``. The result lives where `u` does."""
-        return self._probability(u, self._cdf, is_above=False)
+        """The probability that every variable is at most its coordinate of `u`.
+
+        Parameters
+        ----------
+        u : array, list or frame, shape (..., dim)
+            Points within [0, 1].
+
+        Returns
+        -------
+        scalar or array, shape (...)
+            On the device of `u`.
+        """
+        return self._probability(u, is_above=False)
 
     def sf(self, u: Any) -> Array:
         """The probability that every variable exceeds its coordinate of `u`: a joint exceedance.
 
-        That is not ``1 - cdf(u)``, which is the chance that some variable does. `u` and the result
-        are as in `cdf`.
+        That is not ``1 - cdf(u)``, which is the chance that some variable does.
+
+        Parameters
+        ----------
+        u : array, list or frame, shape (..., dim)
+            Points within [0, 1].
+
+        Returns
+        -------
+        scalar or array, shape (...)
+            On the device of `u`.
 
         Examples
         --------
@@ -60,19 +94,21 @@ class Copula(ABC):
         >>> print(f"{copulas.Gaussian(0.5, dim=3).sf([0.999] * 3):.2g}")
         9.4e-06
         """
-        return self._probability(u, self._sf, is_above=True)
+        return self._probability(u, is_above=True)
 
-    def _probability(
-        self, u: Any, formula: Callable[[HostArray], HostArray], is_above: bool
-    ) -> Array:
+    def _probability(self, u: Any, is_above: bool) -> Array:
         points = read_unit_points(u, self.dim)
-        flat = points.reshape(-1, self.dim)
-        margins = 1 - flat if is_above else flat
-        lowest, values = np.maximum(margins.sum(axis=1) - self.dim + 1, 0), margins.min(axis=1)
-        # On the boundary the Fréchet bounds meet, and the formulas need not hold.
-        if (inner := (values > 0) & ((margins < 1).sum(axis=1) > 1)).any():
-            values[inner] = np.clip(formula(flat[inner]), lowest[inner], values[inner])
+        values = self._within_bounds(points.reshape(-1, self.dim), is_above)
         return place_like(values.reshape(points.shape[:-1]), convert("u", u).values)
+
+    def _within_bounds(self, u: HostArray, is_above: bool) -> HostArray:
+        """`_sf` or `_cdf` at any ``(m, dim)`` points, kept within the Fréchet bounds."""
+        margins, formula = (1 - u, self._sf) if is_above else (u, self._cdf)
+        lowest, values = np.maximum(margins.sum(axis=1) - self.dim + 1, 0), margins.min(axis=1)
+        # On the boundary the bounds meet, and the formulas need not hold.
+        if (inner := (values > 0) & ((margins < 1).sum(axis=1) > 1)).any():
+            values[inner] = np.clip(formula(u[inner]), lowest[inner], values[inner])
+        return np.asarray(values)
 
     def _rows(self, engine: Engine, uniforms: Array) -> Array:
         return inside_unit_interval(self._transform(engine, uniforms))
@@ -87,15 +123,15 @@ class Copula(ABC):
 
     @abstractmethod
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
-        """From independent ``(batch, _n_uniforms, n)`` to dependent ``(batch, dim, n)``."""
+        """Turn independent ``(batch, _n_uniforms, n)`` uniforms into ``(batch, dim, n)`` rows."""
 
     @abstractmethod
     def _cdf(self, u: HostArray) -> HostArray:
-        """At ``(m, dim)`` points within (0, 1]."""
+        """Compute the copula at ``(m, dim)`` points within (0, 1]."""
 
     @abstractmethod
     def _sf(self, u: HostArray) -> HostArray:
-        """At ``(m, dim)`` points within [0, 1)."""
+        """Compute the joint survival function at ``(m, dim)`` points within [0, 1)."""
 
     @property
     def _has_exact_cdf(self) -> bool:
@@ -103,7 +139,7 @@ class Copula(ABC):
         return True
 
     def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
-        """Unbiased, at ``(m, dim)`` points, from uniform `noise` of that shape."""
+        """Estimate `_cdf` without bias, from uniform `noise` in the shape of the points."""
         return self._cdf(u)
 
     @property
@@ -119,6 +155,7 @@ class Copula(ABC):
         raise NotImplementedError
 
     def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        """Invert `_conditional` in u, by bisection."""
         xp = engine.xp
         logit, step = xp.zeros_like(p), _LARGEST_LOGIT
         for _ in range(_BISECTIONS):

@@ -6,13 +6,18 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop._measures.phi_square import comonotone_distance
 from gpucop.copulas._base import Copula, check_within
 
 
 class Independence(Copula):
     """The copula of `dim` independent variables, with `sample`, `cdf` and `sf`.
+
+    Parameters
+    ----------
+    dim : int
+        The number of variables.
 
     Examples
     --------
@@ -50,6 +55,11 @@ class Independence(Copula):
 class Comonotone(Copula):
     """The copula of `dim` variables that are increasing functions of each other.
 
+    Parameters
+    ----------
+    dim : int
+        The number of variables.
+
     Examples
     --------
     >>> from gpucop import copulas
@@ -86,9 +96,18 @@ class Comonotone(Copula):
 
 
 class FGM(Copula):
-    """The Farlie–Gumbel–Morgenstern copula ``Π u + θ Π u(1 - u)``, for θ within [-1, 1].
+    """The Farlie–Gumbel–Morgenstern copula ``Π u + θ Π u(1 - u)``.
 
-    With more than two variables, any ``dim - 1`` of them are independent.
+    Parameters
+    ----------
+    theta : float
+        Within [-1, 1].
+    dim : int
+        With more than two variables, any ``dim - 1`` of them are independent.
+
+    References
+    ----------
+    - Nelsen (2006). An Introduction to Copulas, second edition. Springer.
 
     Examples
     --------

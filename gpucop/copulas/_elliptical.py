@@ -8,7 +8,7 @@ import numpy as np
 from gpucop._core.arguments import check_degrees_of_freedom, check_integer
 from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._bivariate import pair_cdf
 from gpucop.copulas._correlation import read_correlation
@@ -43,13 +43,14 @@ class _Elliptical(Copula):
 
     @property
     def _n_uniforms(self) -> int:
-        return self.dim + (not self._is_gaussian)
+        return self.dim if self._is_gaussian else self.dim + 1
 
     @property
     def _row_passes(self) -> float:
         return (100 + self.dim) * self._n_uniforms
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        """Correlate normal variables, divide them by √(χ²/df), and apply their margin's law."""
         xp, factor = engine.xp, engine.asarray(self._factor)
         independent = engine.special("ndtri", uniforms[:, : self.dim, :])
         z: Array = sum(factor[:, i, None] * independent[:, i, None, :] for i in range(self.dim))
@@ -70,6 +71,7 @@ class _Elliptical(Copula):
         return bool(np.linalg.eigvalsh(self._correlation)[0] > 0)
 
     def _centre_and_spread(self, engine: Engine, given: Array) -> tuple[Array, Array]:
+        """Locate one score given the other. A t score then has one more degree of freedom."""
         rho, y = float(self._correlation[0, 1]), self._score(engine, given)
         spread = math.sqrt((1 - rho) * (1 + rho))
         return rho * y, spread if self._is_gaussian else spread * engine.xp.sqrt(1 + y * y)
@@ -138,7 +140,7 @@ class _Elliptical(Copula):
         return pair_cdf(u.T, self._quantiles(u.T), np.full(len(u), rho), eta)
 
     def _joint_cdf(self, u: HostArray) -> float:
-        """At one point. Near (1, ..., 1) it is 1 less the chance that some limit is passed.
+        """Compute the copula at one point: near (1, ..., 1), as 1 less the chance to pass a limit.
 
         That chance is summed over which variable is the first to pass, so it keeps its digits.
         """
@@ -182,6 +184,10 @@ class Gaussian(_Elliptical):
     dim : int, optional
         The default is the size of the matrix, or 2.
 
+    References
+    ----------
+    - Joe (1997). Multivariate Models and Dependence Concepts. Chapman & Hall.
+
     Examples
     --------
     >>> from gpucop import copulas
@@ -212,6 +218,10 @@ class StudentT(_Elliptical):
         As for `Gaussian`.
     df : float
         The degrees of freedom, from 0.1 up. Infinity gives the Gaussian copula.
+
+    References
+    ----------
+    - Peng and Wang (2014). Estimating bivariate t-copulas via Kendall's tau. Variance.
 
     Examples
     --------

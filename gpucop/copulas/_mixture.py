@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.messages import listing
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula, check_within
 from gpucop.copulas._elementary import Comonotone
 
@@ -17,6 +17,13 @@ _ROUNDING = 1e-7
 
 class Mixture(Copula):
     """Each row comes from one of `copulas`, chosen with the probabilities `weights`.
+
+    Parameters
+    ----------
+    copulas : list of models
+        All of one dimension.
+    weights : list of float
+        One for each model. They must sum to 1.
 
     Examples
     --------

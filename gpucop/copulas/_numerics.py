@@ -18,8 +18,7 @@ def capped_exp(x: Array) -> Array:
 
 def log1p_exp(x: Array) -> Array:
     """log(1 + exp(x))"""
-    xp = namespace_of(x)
-    return xp.maximum(xp.log1p(capped_exp(x)), x)
+    return namespace_of(x).logaddexp(x, 0.0)
 
 
 def log_expm1(x: Array) -> Array:

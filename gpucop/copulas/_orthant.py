@@ -160,5 +160,5 @@ def _sobol_points(d: int, done: int) -> HostArray:
 
     engines = [qmc.Sobol(d, rng=seed) for seed in range(_SCRAMBLES)]
     drawn = [engine.random(max(2 * done, _FIRST_POINTS))[done:] for engine in engines]
-    # The centres of Sobol's cells are never 0.
+    # Half a step of Sobol's grid keeps every point off 0.
     return np.ascontiguousarray(np.transpose(drawn, (2, 0, 1)) + 2.0**-31)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpucop._core.arrays import Array, HostArray, clip
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 
 _NODES = (chebyshev.chebpts1(7) + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5))

@@ -6,7 +6,7 @@ Both are affine recursions, which run as a few passes that each double the numbe
 from typing import Any
 
 from gpucop._core.arrays import Array
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula, check_within
 from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
@@ -25,9 +25,23 @@ def ar1(
 ) -> Array:
     """Series with ``X[0] = e[0]`` and ``X[t] = coefficient * X[t - 1] + e[t]``.
 
-    The innovations e are independent rows with standard normal margins and the given `copula`.
-    `coefficient` lies within (-1, 1). The other arguments are those of a copula's `sample`, and the
-    result has the shape ``(*size, n, dim)``.
+    Parameters
+    ----------
+    copula : Copula
+        That of the innovations e, which are independent rows with standard normal margins.
+    coefficient : float
+        Within (-1, 1).
+    n, size, rng, device
+        As in `Copula.sample`.
+
+    Returns
+    -------
+    array, shape (*size, n, dim)
+        On the chosen device.
+
+    References
+    ----------
+    - Gaißer, Ruppert and Schmid (2010). A multivariate version of Hoeffding's Phi-Square.
 
     Examples
     --------
@@ -55,8 +69,22 @@ def ar1(
 def tent_map(n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
     """Series with ``X[t + 1] = 2 min(X[t], 1 - X[t])``, from a uniform start.
 
-    They are deterministic and yet uncorrelated. The arguments are those of a copula's `sample`, and
-    the result has the shape ``(*size, n, 1)``.
+    They are deterministic and yet uncorrelated.
+
+    Parameters
+    ----------
+    n, size, rng, device
+        As in `Copula.sample`.
+
+    Returns
+    -------
+    array, shape (*size, n, 1)
+        On the chosen device.
+
+    References
+    ----------
+    - Genest and Rémillard. Les Cahiers du GERAD G-2002-03, on tests of independence by the Möbius
+      decomposition of the empirical copula process.
 
     Examples
     --------

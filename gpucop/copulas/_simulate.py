@@ -12,8 +12,7 @@ from gpucop._core.integers import ceil_div
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.tasks import as_range
-from gpucop._engines import costs
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine, costs
 from gpucop._engines.select import engine_making
 
 Size = int | tuple[int, ...]

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, clip
-from gpucop._engines.interface import Engine
+from gpucop._engines import Engine
 from gpucop.copulas._numerics import NEGLIGIBLE
 from gpucop.copulas._piecewise import Piecewise
 

@@ -5,8 +5,7 @@ import numpy as np
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks
-from gpucop._engines.interface import Engine
-from gpucop._engines.select import cpu_engine
+from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._numerics import inside_unit_interval
 
@@ -22,6 +21,11 @@ class DVine(Copula):
         It must have a density, which rules out `Comonotone` and a correlation of 1 or -1.
     dim : int
         Above 2, `cdf` and `sf` are by quasi-Monte Carlo.
+
+    References
+    ----------
+    - Bedford and Cooke (2002). Vines: a new graphical model for dependent random variables. Annals
+      of Statistics 30, 1031–1068.
 
     Examples
     --------

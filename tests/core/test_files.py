@@ -110,7 +110,9 @@ def test_dropping_most_rows_names_the_columns_at_fault(function, frame):
     result, text = said(function.call, frame, nan_policy="omit")
     if hasattr(result, "n_rows"):
         # pairwise drops no row from the other pairs.
-        assert result.n_rows[0].tolist() == [60, 29, 57]
+        assert result.n_rows[0].tolist() == [
+            {"a": 60, "b": 29, "c": 57}[c] for c in result.y_labels
+        ]
     else:
         assert "drops 31 of 60 rows. Most gaps are in column 'b' of" in text
 

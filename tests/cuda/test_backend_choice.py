@@ -68,7 +68,7 @@ def test_a_users_function_sees_the_type_of_the_input(cupy, x, backend_option):
 def test_auto_sends_only_large_host_jobs_to_the_gpu(emulated, x, monkeypatch):
     gpucop.phi_square(x)
     # A small data set's shortcut would not look at a limit lowered this far.
-    monkeypatch.setattr(select, "_cpu_shortcuts", lambda: None)
+    monkeypatch.setattr("gpucop._measures.evaluate.shortcuts", lambda: None)
     gpucop.phi_square(x)
     assert not emulated.counts
     monkeypatch.setattr(select, "GPU_WORTHY_WORK", 1000)

@@ -138,9 +138,9 @@ def test_the_tour_names_the_engine_in_use():
 
 
 PRIMITIVES = """
-    ranks.sorting.rank ranks.resamples.arrange_resamples terms.apply pair_sums.quadratic.totals
-    pair_sums.sweep.totals uniforms.uniforms uniforms.permutations subset_sums.quadratic.totals
-    dominance_sums.bit_sets.sums pooled_ranks.pooled_ranks
+    ranks.sorting._rank_columns ranks.resamples.rank_resamples terms._term_kernel
+    pair_sums.quadratic.totals pair_sums.sweep.totals uniforms._draw subset_sums.quadratic.totals
+    dominance_sums.bit_sets.sums pooled_ranks._count_adjusted
 """
 
 
@@ -171,10 +171,10 @@ def test_a_call_whose_kernel_fails_midway_still_gives_the_right_numbers(
 
 @pytest.mark.parametrize("cause", [MemoryError, KeyboardInterrupt])
 def test_lack_of_memory_and_ctrl_c_are_not_blamed_on_numba(monkeypatch, cause):
-    def fail(_):
+    def fail(*_):
         raise (MemoryError if cause is MemoryError else SystemError) from cause()
 
-    monkeypatch.setattr("gpucop._engines.cpu.ranks.sorting.rank", fail)
+    monkeypatch.setattr("gpucop._engines.cpu.ranks.sorting._rank_columns", fail)
     with pytest.raises(cause):
         gpucop.phi_square(np.eye(3)[None])
     assert gpucop.get_config()["engine"] == "tuned"

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,7 +37,7 @@ def naive_row_sums(terms):
 
 def check(backend, terms, tolerance):
     engine = backend.engine()
-    *arrays, step = vars(terms).values()
+    *arrays, step = terms
     moved = PairTerms(*map(backend.array, arrays), step)
     rows = naive_row_sums(terms)
     assert_allclose(to_host(engine.pair_row_sums(moved)), rows, rtol=tolerance)
@@ -83,7 +81,7 @@ def test_long_members_are_split_at_medians(rng, monkeypatch, n, d, longest):
 def test_values_in_whole_steps(backend, rng, n, d, steps):
     terms = random_terms(rng, n, d)
     values = 1 - terms.ranks * (steps // n) / steps
-    check(backend, replace(terms, values=values, corrections=values / 9 / n, step=1 / steps), 1e-12)
+    check(backend, terms._replace(values=values, corrections=values / 9 / n, step=1 / steps), 1e-12)
 
 
 def test_a_tiny_memory_budget(backend, rng):

@@ -7,13 +7,13 @@ from numpy.testing import assert_allclose
 import gpucop
 from gpucop._engines import select
 from gpucop._engines.cuda import two_columns, wavelet
-from gpucop._engines.portable import PortableEngine
+from gpucop._engines.interface import Engine
 from tests.backends import BACKENDS, Backend
 from tests.engines import test_dominance, test_pair_sums, test_subset_sums
 from tests.samples import sample
 
 
-class WaveletEngine(PortableEngine):
+class WaveletEngine(Engine):
     def __init__(self, *_):
         super().__init__(np, "cpu")
 
@@ -42,7 +42,7 @@ def test_dominance_and_pair_sums(short_cut, rng, n, d):
     test_dominance.check(short_cut, rng, d, n, 11)
     terms = test_pair_sums.random_terms(rng, n, d)
     test_pair_sums.check(short_cut, terms, 1e-12)
-    untied = type(terms)(*(part[::2] for part in list(vars(terms).values())[:-1]))
+    untied = type(terms)(*(part[::2] for part in terms[:-1]))
     test_pair_sums.check(short_cut, untied, 1e-12)
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gpucop as g
+from benchmarks.levels import LOWEST_COVERAGE
 from tests.naive import correlations as naive
 from tests.samples import autoregressive, gaussian, said, sample
 
@@ -129,13 +130,14 @@ def test_inference_on_rare_events_warns_and_the_value_does_not(rng, measure, inf
 @pytest.mark.parametrize("coarsen", [lambda u: np.maximum(u, 0.8), lambda u: np.floor(5 * u)])
 @pytest.mark.parametrize("correlation", [0.2, 0.5, 0.9])
 def test_hoeffdings_interval_covers_under_ties_or_warns(coarsen, correlation):
-    model, runs = g.copulas.Gaussian(correlation), 400
+    model, runs = g.copulas.Gaussian(correlation), 1000
     truth, silent_misses = g.hoeffding_d(coarsen(model.sample(10**6, rng=1))), 0
     for x in coarsen(model.sample(300, runs, rng=0)):
-        result, text = said(g.bootstrap, g.hoeffding_d, x, n_resamples=49, rng=0, time_series=False)
+        result, text = said(g.bootstrap, g.hoeffding_d, x, n_resamples=99, rng=0, time_series=False)
         low, high = result.confidence_interval()
         silent_misses += not text and not low <= truth <= high
-    assert silent_misses / runs <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
+    # D's law is skewed, so that even without ties its interval misses 6 to 7% of the time here.
+    assert silent_misses / runs <= 1 - LOWEST_COVERAGE
 
 
 def test_slight_ties_draw_no_warning_of_a_bias(rng):

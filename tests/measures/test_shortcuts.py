@@ -44,7 +44,7 @@ def outcome(measure, x, **options):
 
 def check_against_the_long_way(measure, x, **options):
     value, warned = outcome(measure, x, **options)
-    with mock.patch("gpucop._engines.select._cpu_shortcuts", return_value=None):
+    with mock.patch("gpucop._measures.evaluate.shortcuts", return_value=None):
         expected, due = outcome(measure, x, **options)
     assert type(value) is type(expected)
     assert_array_equal(value, expected, strict=True)
@@ -70,7 +70,7 @@ def test_the_shortcut_is_taken_unless_another_engine_is_asked_for(rng, monkeypat
     expected = measure(x[None])[0]
     monkeypatch.setattr("gpucop._engines.cpu.engine.CpuEngine.rank", refuse)
     assert_array_equal(measure(x), expected)
-    monkeypatch.setattr("gpucop._engines.portable.PortableEngine.rank", refuse)
+    monkeypatch.setattr("gpucop._engines.interface.Engine.rank", refuse)
     with gpucop.config_context(engine="portable"), pytest.raises(NotImplementedError):
         measure(x)
 

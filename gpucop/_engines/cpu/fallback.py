@@ -2,14 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from gpucop._core.tasks import StoppedError
 from gpucop._engines import tuned_cpu
-from gpucop._engines.portable import PortableEngine
+from gpucop._engines.interface import Engine
 from gpucop._engines.records import PairTerms, Sample
 
 Parameters = ParamSpec("Parameters")
@@ -19,25 +18,28 @@ Returned = TypeVar("Returned")
 _INNOCENT = (MemoryError, StoppedError, Warning)
 
 
-def or_portable(primitive: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """For a method of the CPU engine. The portable one of that name takes over if it fails."""
-    portable = getattr(PortableEngine, primitive.__name__)
+def or_portable(
+    primitive: Callable[Parameters, Returned],
+) -> Callable[Concatenate[Engine, Parameters], Returned]:
+    """Make a method of a primitive. The portable one of that name takes over if it fails."""
+    portable = getattr(Engine, primitive.__name__)
 
-    @functools.wraps(primitive)
-    def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:
+    def method(
+        engine: Engine, /, *arguments: Parameters.args, **options: Parameters.kwargs
+    ) -> Returned:
         if not tuned_cpu.has_failed():
             try:
                 return primitive(*arguments, **options)
             except Exception as error:
                 _give_up_or_raise(error)
-        found: Returned = portable(*map(_without_void_rows, arguments), **options)
+        found: Returned = portable(engine, *map(_without_void_rows, arguments), **options)
         return found
 
-    return guarded
+    return method
 
 
 def or_none(shortcut: Callable[Parameters, Returned]) -> Callable[Parameters, Returned | None]:
-    """For a shortcut, which may always decline."""
+    """Make a shortcut decline, as it always may, if its kernel fails."""
 
     @functools.wraps(shortcut)
     def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned | None:
@@ -73,4 +75,4 @@ def _without_void_rows(record: Any) -> Any:
         for name, value in harmless.items()
         if hasattr(record, name)
     }
-    return replace(record, weights=np.where(is_live, record.weights, 0), **fields)
+    return record._replace(weights=np.where(is_live, record.weights, 0), **fields)

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.costs import PASS_WORK, SORT_WORK
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.costs import SORT_WORK
+from gpucop._engines.cpu.toolkit import PASS_WORK, contiguous, helper, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import element
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments
 from gpucop._engines.records import PooledCounts
 
@@ -27,35 +26,35 @@ class _Rows(NamedTuple):
     tolerance: tuple[float, float]
 
 
-def pooled_ranks(values: HostArray, observed: HostArray, tolerance: Tolerance) -> PooledCounts:
+def pooled_ranks(table: HostArray, observed: HostArray, tolerance: Tolerance) -> PooledCounts:
     """Count within each column, and then rank each observed row by its two scores."""
-    table, members = (
+    pool, members = (
         _Rows(
             contiguous(rows, np.float64),
             np.empty(rows.shape, np.int32),
             (tolerance.relative, tolerance.absolute),
         )
-        for rows in (values, observed)
+        for rows in (table, observed)
     )
-    size, outputs = values.shape
+    size, outputs = table.shape
 
     def count_columns(first: int, last: int) -> None:
-        columns = contiguous(values[:, first:last].T, np.float64)
-        _count_columns(columns, columns.argsort(axis=1), table, members, np.empty(size), first)
+        columns = contiguous(table[:, first:last].T, np.float64)
+        _count_columns(columns, columns.argsort(axis=1), pool, members, np.empty(size), first)
 
     on_threads(count_columns, outputs, SORT_WORK * (size + len(observed)))
     logs, bounds = np.log(np.maximum(np.arange(size + 3), 1)), np.empty((2, size))
-    _bound_scores(table.counts, logs, bounds)
-    smallest = table.counts.min(axis=1)
+    _bound_scores(pool.counts, logs, bounds)
+    smallest = pool.counts.min(axis=1)
     by_smallest = smallest.argsort()
     buckets = (by_smallest, np.searchsorted(smallest[by_smallest], np.arange(size + 3)))
-    moments = pooled_moments(table.values, members.values)
+    moments = pooled_moments(pool.values, members.values)
     combined, adjusted = np.empty(len(observed), np.int32), np.empty_like(members.counts)
 
     def count_members(first: int, last: int) -> None:
-        _count_combined(table, members, logs, bounds, combined, first, last)
+        _count_combined(pool, members, logs, bounds, combined, first, last)
         scratch = (np.full(size, -1), np.empty(size, np.int64), np.empty(size))
-        _count_adjusted(table, members, buckets, moments, scratch, adjusted, first, last)
+        _count_adjusted(pool, members, buckets, moments, scratch, adjusted, first, last)
 
     on_threads(count_members, len(observed), PASS_WORK * (size + outputs**2))
     return PooledCounts(members.counts, combined, adjusted)

@@ -15,7 +15,7 @@ from gpucop._engines.cpu import terms
 from gpucop._engines.cpu.fallback import or_none
 from gpucop._engines.cpu.pair_sums import quadratic, sweep
 from gpucop._engines.cpu.pair_sums.quadratic import load, splat
-from gpucop._engines.cpu.toolkit.compile import Kernel, helper, inlined, kernel
+from gpucop._engines.cpu.toolkit import Kernel, helper, inlined, kernel
 from gpucop._engines.cpu.toolkit.simd import (
     CACHE_LINE_BYTES,
     PANEL,
@@ -57,7 +57,7 @@ def term_sums(
     is_regular, *arrays = _sample(x)
     if not is_regular:
         return None
-    pair_terms, product_sums = terms.apply(rule, constants, Sample(*arrays))
+    pair_terms, product_sums = terms.terms(rule, constants, Sample(*arrays))
     return float(quadratic.totals(pair_terms)[0]), float(product_sums[0])
 
 
@@ -89,7 +89,7 @@ def _transpose(x: HostArray, sign: float, columns: HostArray, at: int, stride: i
 
 @helper
 def _count_smaller(columns: HostArray, at: int, n: int) -> None:
-    """For the column at `at`: how many rows are smaller than each, into the first n places."""
+    """Write to the first n places how many rows of the column at `at` are smaller than each."""
     for j in range(0, n, PANEL):
         # Two counts take turns, so that no addition waits for the one before.
         own, even, odd = load(columns, at + j), splat(0.0), splat(0.0)
@@ -175,7 +175,10 @@ def _two_column_kernel(rule: TermRule) -> Kernel:
 
 @helper
 def _are_at_most(columns: HostArray, k: int, j: int, start: int, stop: int, stride: int) -> Any:
-    """For rows k and k + 1: 1 in the lanes, from row j on, that they exceed in no column."""
+    """Compare rows k and k + 1 with a vector of rows from j on, in the columns from `start` on.
+
+    A lane is 1 where its row is at least that row in every column, and else 0.
+    """
     first = second = splat(1.0)
     while start < stop:
         own = load(columns, start + j)

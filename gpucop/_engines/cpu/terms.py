@@ -8,16 +8,14 @@ from numba.extending import register_jitable
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import ceil_div
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit.compile import Kernel, inlined, kernel
+from gpucop._engines.cpu.toolkit import PASS_WORK, Kernel, inlined, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import use_widest_vectors
-from gpucop._engines.cpu.toolkit.workers import on_threads
 from gpucop._engines.records import PairTerms, Sample, TermRule
 
 BLOCK_ROWS = 1024
 
 
-def apply(
+def terms(
     rule: TermRule, constants: tuple[float, ...], sample: Sample
 ) -> tuple[PairTerms, HostArray]:
     batch, d, n = sample.below.shape
@@ -73,9 +71,9 @@ def apply_rule(rule: TermRule, arguments: tuple[Any, ...], first: int, last: int
             correction = corrections[member, column, start:]
             for j in range(count):
                 size = float(equal[j])
-                terms = rule(smaller[j] + (size + 1) * 0.5, size, constants)
-                value[j], correction[j] = terms[0], terms[1]
-                products[j] *= terms[2]
+                found = rule(smaller[j] + (size + 1) * 0.5, size, constants)
+                value[j], correction[j] = found[0], found[1]
+                products[j] *= found[2]
         # By halves: adding many equal terms one by one would round them all the same way.
         while count > 1:
             half = count >> 1

@@ -1,14 +1,14 @@
 """The primitives `uniforms` and `permutations`. `portable/uniforms.py` defines the numbers."""
 
+from typing import Any
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import position_mask
 from gpucop._core.streams import Stream
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.cpu.toolkit import PASS_WORK, helper, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import use_widest_vectors
-from gpucop._engines.cpu.toolkit.workers import on_threads
 from gpucop._engines.portable import uniforms as philox
 
 # Numba turns a mix of signed and unsigned integers into floats, so all of these are unsigned.
@@ -35,7 +35,7 @@ def permutations(stream: Stream, draws: range, columns: int, n: int) -> HostArra
 def _draw(stream: Stream, draws: range, columns: int, length: int, mask: int) -> HostArray:
     out = np.empty((len(draws), columns, length + length % 2), np.int64)
     address = (stream.key_words, stream.purpose_word, stream.replicates, draws.start)
-    on_threads(_fill, len(draws) * columns, PASS_WORK * length, (out, mask, *address))
+    on_threads(_fill, len(draws) * columns, PASS_WORK * length, (out, mask, address))
     return out[..., :length]
 
 
@@ -48,23 +48,14 @@ def _word(low: np.uint64, high: np.uint64, position: int, mask: int) -> np.int64
 
 
 @kernel
-def _fill(
-    out: HostArray,
-    mask: int,
-    key_words: tuple[int, int],
-    purpose_word: int,
-    replicates: int,
-    first_draw: int,
-    first: int,
-    last: int,
-) -> None:
+def _fill(out: HostArray, mask: int, address: tuple[Any, ...], first: int, last: int) -> None:
     """Run Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) on a line of counters at a time.
 
     `out` is int64 ``(draws, columns, even length)``, and an item is one column of one draw. It gets
-    the bits of uniforms, or given a `mask`, their sort keys. The other arguments are the address.
+    the bits of uniforms, or given a `mask`, their sort keys. The `address` is unpacked below.
     """
     use_widest_vectors()
-    columns = out.shape[1]
+    (key_words, purpose_word, replicates, first_draw), columns = address, out.shape[1]
     for item in range(first, last):
         draw, column = first_draw + item // columns, item % columns
         replicate, member = np.uint64(draw % replicates), np.uint64(draw // replicates)

@@ -14,9 +14,9 @@ from gpucop._core.tasks import Returned, as_range, run_tasks, split
 from gpucop._engines.costs import Cost
 from gpucop._engines.cuda import catalog, pair_sums, subset_sums, two_columns, wavelet
 from gpucop._engines.cuda.launch import blocks_for, contiguous, launch, launch_in_parts
+from gpucop._engines.interface import Engine
 from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments
-from gpucop._engines.portable import PortableEngine
-from gpucop._engines.portable.pooled_ranks import Pool
+from gpucop._engines.portable.pooled_ranks import counts_at_or_above
 from gpucop._engines.records import (
     Arrangements,
     CentredGrams,
@@ -35,7 +35,7 @@ _FILLING_THREADS = 2**20
 _INTEGER_SPEEDUP = 16
 
 
-class ArrayEngine(PortableEngine):
+class ArrayEngine(Engine):
     # Work of about 0.2 s on a workstation card in float64.
     chunk_limit = Cost(bytes=2**62, work=5e10)
     pairs_at_once = 2**24
@@ -99,22 +99,22 @@ class CudaEngine(ArrayEngine):
         launch(catalog.COUNT_ROWS, blocks_for(rows.size), rows, counts, *rows.shape, n)
         return counts
 
-    def arrange(self, ranked: Ranks, resamples: Resamples | None = None, /) -> Sample:
+    def arrange(self, ranks: Ranks, resamples: Resamples | None = None) -> Sample:
         if resamples is None:
-            return super().arrange(ranked)
-        _, d, n = ranked.below.shape
+            return super().arrange(ranks)
+        _, d, n = ranks.below.shape
         members = contiguous(resamples.members, cupy.int64)
         batch = len(members)
         counts = self.multiplicities(resamples.rows, n)
         kept, lengths = cupy.empty((batch, n), cupy.int32), cupy.empty(batch, cupy.int32)
         weights = cupy.zeros((batch, n))
-        order, known = contiguous(ranked.order, cupy.int32), contiguous(ranked.below, cupy.int32)
+        order, known = contiguous(ranks.order, cupy.int32), contiguous(ranks.below, cupy.int32)
         launch(catalog.KEEP_DRAWN_ROWS, batch, order, members, counts, kept, weights, lengths, n)
         totals = cupy.zeros((batch, d, n + 1), cupy.int32)
         below, sizes = (cupy.empty((batch, d, n), cupy.int32) for _ in range(2))
         inputs = (known, members, counts, kept, lengths, totals)
         launch(catalog.RANK_RESAMPLES, batch * d, *inputs, below, sizes, n, d)
-        return Sample(below, sizes, weights, lengths, ranked.tied.take(members))
+        return Sample(below, sizes, weights, lengths, ranks.tied.take(members))
 
     def pair_sums(self, terms: PairTerms) -> Array:
         if two_columns.is_faster(*terms.values.shape[1:]):
@@ -157,7 +157,7 @@ class CudaEngine(ArrayEngine):
         """The table's own counts come from array code, and pooled_ranks.cu adds each row."""
         size, outputs = table.shape
         columns = contiguous(table.T, cupy.float64)
-        counts = contiguous(Pool.of(table, tolerance, self.pair_block()).counts.T, cupy.int32)
+        counts = contiguous(counts_at_or_above(self, table, tolerance).T, cupy.int32)
         logs = cupy.log(cupy.arange(size + 2, dtype=cupy.float64))
         pool = (columns, tolerance.floor(columns), counts, logs)
 

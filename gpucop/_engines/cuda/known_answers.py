@@ -1,7 +1,7 @@
 """Small jobs that run every kernel, to be checked against the CPU before a device is trusted."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from gpucop._engines.cuda.engine import CudaEngine
 from gpucop._engines.cuda.pair_sums import FLOAT_GROUP_COLUMNS
 from gpucop._engines.interface import Engine
 from gpucop._engines.pooled_scores import Tolerance
-from gpucop._engines.portable import PortableEngine
 from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Ranks, Resamples
 from gpucop._engines.subset_plan import SubsetPlan
 
@@ -31,7 +30,7 @@ class Check:
     def error(self, number: int) -> float:
         """The largest difference between a GPU and the CPU, relative to the largest value."""
         with config_context(precision=self.precision, memory=2**26, progress=False):
-            expected = self.run(PortableEngine(np, "cpu"))
+            expected = self.run(Engine(np, "cpu"))
             engine = CudaEngine(number)
             with engine.active():
                 found = to_host(self.run(engine))
@@ -62,7 +61,7 @@ def checks() -> Iterator[Check]:
 
 def _sample_ranks(n: int, d: int) -> Ranks:
     """Two members, of which the second has ties."""
-    host = PortableEngine(np, "cpu")
+    host = Engine(np, "cpu")
     u = host.uniforms(_STREAM, range(2), n, d)
     u += 4 * u[..., :1]
     return host.rank(np.stack([u[0], np.floor(4 * u[1])]))
@@ -80,12 +79,12 @@ def _resampled_ranks(engine: Engine) -> HostArray:
 def _pair_job(d: int, by_row: bool, has_step: bool = False) -> Callable[[Engine], Array]:
     def run(engine: Engine) -> Array:
         n = _ROWS if d < FLOAT_GROUP_COLUMNS else _ROWS // 3
-        sample = PortableEngine(np, "cpu").arrange(_sample_ranks(n, d))
+        sample = Engine(np, "cpu").arrange(_sample_ranks(n, d))
         values = 1 - sample.below / n
         weights = sample.weights + np.arange(n) % 3
         fields = (values, values / 9, sample.below, weights, sample.lengths, sample.tied)
         terms = PairTerms(*map(engine.asarray, fields))
-        terms = replace(terms, step=1 / n) if has_step else terms
+        terms = terms._replace(step=1 / n) if has_step else terms
         return engine.pair_row_sums(terms) if by_row else engine.pair_sums(terms)
 
     return run
@@ -110,7 +109,7 @@ def _dominance_sums(engine: Engine, weighted: bool) -> Array:
 
 
 def _pooled_ranks(engine: Engine) -> HostArray:
-    values = PortableEngine(np, "cpu").uniforms(_STREAM, range(_ROWS + 5), 1, 4)[:, 0]
+    values = Engine(np, "cpu").uniforms(_STREAM, range(_ROWS + 5), 1, 4)[:, 0]
     rows = engine.asarray(values.round(2))
     counts = engine.pooled_ranks(rows[5:], rows[:5], Tolerance(1e-10, 1e-10))
     return np.column_stack([to_host(part) for part in counts])

@@ -1,8 +1,17 @@
-"""Pair sums, a block of rows against all rows at a time."""
+"""Pair sums and their terms, a block of rows against all rows at a time."""
 
 from gpucop._core.arrays import Array, device_of, namespace_of
 from gpucop._core.blocks import map_row_blocks
-from gpucop._engines.records import PairTerms
+from gpucop._engines.records import PairTerms, Sample, TermRule
+
+
+def terms(rule: TermRule, constants: tuple[float, ...], sample: Sample) -> tuple[PairTerms, Array]:
+    xp = namespace_of(sample.below)
+    sizes = xp.astype(sample.sizes, xp.float64)
+    mid_ranks = xp.astype(sample.below, xp.float64) + (sizes + 1) / 2
+    values, corrections, factors = rule(mid_ranks, sizes, constants)
+    product_sums = xp.sum(sample.weights * xp.prod(factors, axis=1), axis=1)
+    return sample.with_terms(values, corrections), product_sums
 
 
 def row_sums(terms: PairTerms, pairs_at_once: int) -> Array:

@@ -1,17 +1,21 @@
 """Pooled ranking: each observed row against a table that it joins as one more row."""
 
-from dataclasses import dataclass
-
 from gpucop._core.arrays import Array, namespace_of
 from gpucop._core.tasks import split
+from gpucop._engines import costs
 from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments, smallest_counts
 from gpucop._engines.records import PooledCounts
+from gpucop._engines.runtime import Runtime
 
 
-def counts_at_or_above(table: Array, tolerance: Tolerance) -> Array:
+def counts_at_or_above(runtime: Runtime, table: Array, tolerance: Tolerance) -> Array:
     """int32 ``(N, outputs)``: each row's own counts within the table alone."""
-    xp = namespace_of(table)
-    size = table.shape[0]
+    blocks = split(table.shape[1], max(1, runtime.pair_block() // table.shape[0]))
+    return runtime.xp.concat([_counts(table[:, block], tolerance) for block in blocks], axis=1)
+
+
+def _counts(table: Array, tolerance: Tolerance) -> Array:
+    xp, size = namespace_of(table), table.shape[0]
     columns = xp.permute_dims(table, (1, 0))
     # A floor's place among floors and values, less its place among floors, counts smaller values.
     floors = tolerance.floor(columns)
@@ -21,29 +25,21 @@ def counts_at_or_above(table: Array, tolerance: Tolerance) -> Array:
     return xp.permute_dims(xp.astype(size - smaller, xp.int32), (1, 0))
 
 
-@dataclass(frozen=True)
-class Pool:
-    """An ``(N, outputs)`` table of replicates, with each row's own counts within it."""
-
-    table: Array
-    counts: Array
-    tolerance: Tolerance
-
-    @classmethod
-    def of(cls, table: Array, tolerance: Tolerance, values_at_once: int) -> "Pool":
-        size, outputs = table.shape
-        counts = [
-            counts_at_or_above(table[:, block], tolerance)
-            for block in split(outputs, max(1, values_at_once // size))
-        ]
-        return cls(table, namespace_of(table).concat(counts, axis=1), tolerance)
+def pooled_ranks(
+    runtime: Runtime, table: Array, observed: Array, tolerance: Tolerance
+) -> PooledCounts:
+    own = counts_at_or_above(runtime, table, tolerance)
+    cost = costs.array_code(table.size, arrays=6, passes=4)
+    return runtime.collect(
+        lambda c: _count(table, own, observed[c, :], tolerance), observed.shape[0], cost
+    )
 
 
-def count_pooled(pool: Pool, observed: Array) -> PooledCounts:
+def _count(table: Array, own: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
     """Pool each of the ``(batch, outputs)`` observed rows with the table, and rank it there.
 
-    These are steps 1 to 3 of the permutation p-values in docs/methods.md. Temporaries are
-    ``(batch, N, outputs)``.
+    These are steps 1 to 3 of the permutation p-values in docs/methods.md. `own` has the table's
+    own counts, and temporaries are ``(batch, N, outputs)``.
     """
     xp = namespace_of(observed)
 
@@ -54,13 +50,13 @@ def count_pooled(pool: Pool, observed: Array) -> PooledCounts:
         return xp.sum(xp.log(xp.astype(counts, xp.float64)), axis=-1)
 
     observed = observed[:, None, :]
-    floors = pool.tolerance.floor(observed)
-    each = with_observed(pool.table >= floors)[:, None, :]
-    counts = pool.counts + xp.astype(observed >= pool.tolerance.floor(pool.table), xp.int32)
+    floors = tolerance.floor(observed)
+    each = with_observed(table >= floors)[:, None, :]
+    counts = own + xp.astype(observed >= tolerance.floor(table), xp.int32)
     combined = with_observed(log_sum(counts) <= log_sum(each) + SCORE_ROUNDING)
 
-    mean, precision = pooled_moments(pool.table, observed)
-    smallest, largest = smallest_counts(pool.table, counts, mean, precision)
+    mean, precision = pooled_moments(table, observed)
+    smallest, largest = smallest_counts(table, counts, mean, precision)
     wins_tie = largest >= (floors - mean) * precision - SCORE_ROUNDING
     adjusted = with_observed((smallest < each) | ((smallest == each) & wins_tie))
     return PooledCounts(each[:, 0, :], combined, adjusted)

@@ -43,27 +43,22 @@ def rank(keys: Array) -> Ranks:
     )
 
 
-def arrange(ranks: Ranks) -> Sample:
-    xp = namespace_of(ranks.below)
-    return _in_order(ranks.below, ranks.sizes, xp.ones_like(ranks.order), ranks.order, ranks.tied)
-
-
-def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
+def arrange(ranks: Ranks, resamples: Resamples | None) -> Sample:
     """A row's rank in a resample counts the drawn rows whose original rank is smaller."""
     xp = namespace_of(ranks.below)
+    if resamples is None:
+        return _in_order(ranks, xp.ones_like(ranks.order))
     groups = xp.astype(xp.take(ranks.below, resamples.members, axis=0), xp.int64)
     batch, d, n = groups.shape
     drawn = xp.take_along_axis(groups, resamples.rows[:, None, :], axis=2)
     counts = count_below(xp.sort(xp.reshape(drawn, (batch * d, -1)), axis=1), n)
     below, sizes = _group_ranks(counts, xp.reshape(groups, (batch * d, n)))
     # A row that was not drawn has weight 0; these bounds keep its code valid and its terms finite.
-    return _in_order(
-        xp.reshape(xp.minimum(below, n - 1), (batch, d, n)),
-        xp.reshape(xp.maximum(sizes, 1), (batch, d, n)),
-        multiplicities(resamples.rows, n),
-        xp.take(ranks.order, resamples.members, axis=0),
-        xp.take(ranks.tied, resamples.members, axis=0),
+    below, sizes = (
+        xp.reshape(a, (batch, d, n)) for a in (xp.minimum(below, n - 1), xp.maximum(sizes, 1))
     )
+    order, tied = (xp.take(a, resamples.members, axis=0) for a in (ranks.order, ranks.tied))
+    return _in_order(Ranks(below, sizes, order, tied), multiplicities(resamples.rows, n))
 
 
 def _group_ranks(counts_below: Array, groups: Array) -> tuple[Array, Array]:
@@ -74,7 +69,8 @@ def _group_ranks(counts_below: Array, groups: Array) -> tuple[Array, Array]:
     return xp.astype(below, xp.int32), xp.astype(sizes, xp.int32)
 
 
-def _in_order(below: Array, sizes: Array, counts: Array, order: Array, tied: Array) -> Sample:
+def _in_order(ranks: Ranks, counts: Array) -> Sample:
+    below, sizes, order, tied = ranks
     xp = namespace_of(below)
     batch, _, n = below.shape
     order = xp.astype(order, xp.int64)

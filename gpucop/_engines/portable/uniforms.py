@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from gpucop._core.arrays import Array, Namespace
+from gpucop._core.arrays import Array, Namespace, device_of, namespace_of
+from gpucop._core.integers import position_mask
 from gpucop._core.streams import Stream
 
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -45,3 +46,12 @@ def uniforms(
     whole = xp.astype(xp.reshape(bits, (len(draws), columns, -1))[..., :length], xp.float64)
     # 0 becomes half a step, so that logarithms and quantiles stay finite.
     return xp.maximum(whole, 0.5) * 2.0**-53
+
+
+def sorting_orders(uniforms: Array) -> Array:
+    """Sort keys that begin with a uniform's bits and end in its position, along the last axis."""
+    xp, n = namespace_of(uniforms), uniforms.shape[-1]
+    keys, mask = xp.astype(uniforms * 2.0**63, xp.int64), position_mask(n)
+    keys &= ~mask
+    keys |= xp.arange(n, device=device_of(uniforms))
+    return xp.sort(keys, axis=-1, stable=False) & mask

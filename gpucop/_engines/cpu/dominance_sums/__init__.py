@@ -4,7 +4,9 @@ from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.dominance_sums import bit_sets, sweep
 
 
-def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> HostArray:
+def dominance_sums(
+    ranks: HostArray, queries: HostArray, values: HostArray | None = None
+) -> HostArray:
     if ranks.shape[1] > 2:
         return bit_sets.sums(ranks, queries, values)
     return sweep.sums(ranks, queries, values)

@@ -10,9 +10,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import ceil_div
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit import simd
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.cpu.toolkit import PASS_WORK, contiguous, helper, kernel, on_threads, simd
 from gpucop._engines.cpu.toolkit.simd import (
     accumulate,
     add,
@@ -21,7 +19,6 @@ from gpucop._engines.cpu.toolkit.simd import (
     element,
     store,
 )
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 
 WORDS = 8
 TILE = 64 * WORDS

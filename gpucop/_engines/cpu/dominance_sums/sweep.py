@@ -14,11 +14,16 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import ceil_div
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit import simd
-from gpucop._engines.cpu.toolkit.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.toolkit import (
+    PASS_WORK,
+    Kernel,
+    contiguous,
+    helper,
+    kernel,
+    on_threads,
+    simd,
+)
 from gpucop._engines.cpu.toolkit.simd import COUNTERS, accumulate, add, element, store
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 
 DIGIT_BITS = COUNTERS.bit_length() - 1
 WORD_BITS = 6

@@ -4,10 +4,12 @@ from gpucop._core.arrays import HostArray
 from gpucop._engines.cpu.pair_sums import median_splits, quadratic, sweep
 from gpucop._engines.records import PairTerms
 
-__all__ = ["quadratic", "totals"]
+
+def pair_row_sums(terms: PairTerms) -> HostArray:
+    return quadratic.row_sums(terms)
 
 
-def totals(terms: PairTerms) -> HostArray:
+def pair_sums(terms: PairTerms) -> HostArray:
     _, d, n = terms.values.shape
     if d == 2:
         return sweep.totals(terms)

@@ -3,44 +3,33 @@
 Many equal terms would all round one way, which swamps the small statistic of two rare events.
 """
 
+import copy
+
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit.compile import kernel
-from gpucop._engines.cpu.toolkit.workers import on_threads
+from gpucop._engines.cpu.toolkit import PASS_WORK, kernel, on_threads
+from gpucop._engines.records import PairTerms
 
 
-def merge_equal_rows(*fields: HostArray) -> tuple[HostArray, ...]:
-    """From the arrays of a `PairTerms` to merged copies of them."""
-    *arrays, tied = fields
-    merged = (*(array.copy() for array in arrays), tied)
-    n = arrays[0].shape[2]
+def merge_equal_rows(terms: PairTerms) -> PairTerms:
+    merged, n = copy.deepcopy(terms), terms.values.shape[2]
 
     def merge_some(first: int, last: int) -> None:
-        _merge(*merged, np.empty(n, np.int32), first, last)
+        _merge(merged, np.empty(n, np.int32), first, last)
 
-    on_threads(merge_some, len(tied), 2 * PASS_WORK * n)
+    on_threads(merge_some, len(terms.tied), 2 * PASS_WORK * n)
     return merged
 
 
 @kernel
-def _merge(
-    values: HostArray,
-    corrections: HostArray,
-    ranks: HostArray,
-    weights: HostArray,
-    lengths: HostArray,
-    tied: HostArray,
-    latest: HostArray,
-    first: int,
-    last: int,
-) -> None:
-    """Merge the arrays of a `PairTerms` in place. An item is a member.
+def _merge(terms: PairTerms, latest: HostArray, first: int, last: int) -> None:
+    """Merge the `terms` in place. An item is a member.
 
     Rows come in the order of the first column, so a row's twin can only be the last kept row with
     its code in the second. The scratch `latest` has that row for each code.
     """
+    values, corrections, ranks, weights, lengths, tied, _ = terms
     for member in range(first, last):
         if not tied[member]:
             continue

@@ -13,10 +13,9 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import run_tasks
-from gpucop._engines.costs import PASS_WORK
 from gpucop._engines.cpu.pair_sums import quadratic
 from gpucop._engines.cpu.pair_sums.quadratic import TILE_BYTES, column_factors, load, splat
-from gpucop._engines.cpu.toolkit.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.toolkit import PASS_WORK, Kernel, contiguous, helper, kernel, on_threads
 from gpucop._engines.cpu.toolkit.fours import Four, add_weighted, four_products
 from gpucop._engines.cpu.toolkit.simd import (
     PANEL,
@@ -28,7 +27,6 @@ from gpucop._engines.cpu.toolkit.simd import (
     store,
     total,
 )
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 from gpucop._engines.records import PairTerms
 
 FEWEST_ROWS = 5000
@@ -121,8 +119,10 @@ def _split_into_blocks(terms: PairTerms, member: int) -> tuple[PairTerms, HostAr
     for source, target in zip((terms.values, terms.corrections), gathered, strict=True):
         arguments = (contiguous(source[member], np.float64), rows, lengths, target)
         on_threads(_gather, d, 3 * PASS_WORK * length, arguments)
-    weights, tied = terms.weights[member, rows] * is_real, np.full(len(blocks), terms.tied[member])
-    batch = PairTerms(gathered[0], gathered[1], None, weights, lengths, tied)
+    weights = np.where(is_real, terms.weights[member, rows], 0)
+    tied = np.full(len(blocks), terms.tied[member])
+    # The quadratic kernel reads no ranks.
+    batch = PairTerms(gathered[0], gathered[1], np.empty((0, 0, 0)), weights, lengths, tied)
     return batch, np.array([sides for _, sides in blocks], np.int64)
 
 
@@ -191,6 +191,8 @@ def _four_rows(
 
 @functools.cache
 def _cross_kernel(with_ties: bool) -> Kernel:
+    """The kernel for pairs of rows from different blocks, compiled with or without ties."""
+
     def sum_across_blocks(
         panels: HostArray,
         lengths: HostArray,

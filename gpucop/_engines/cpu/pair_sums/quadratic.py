@@ -12,9 +12,17 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.integers import ceil_div
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit import simd
-from gpucop._engines.cpu.toolkit.compile import Kernel, helper, inlined, kernel
+from gpucop._engines.cpu.toolkit import (
+    PASS_WORK,
+    TASK_WORK,
+    Kernel,
+    for_kernels,
+    helper,
+    inlined,
+    kernel,
+    on_threads,
+    simd,
+)
 from gpucop._engines.cpu.toolkit.fours import (
     Four,
     add_weighted,
@@ -33,7 +41,6 @@ from gpucop._engines.cpu.toolkit.simd import (
     total,
     where_equal,
 )
-from gpucop._engines.cpu.toolkit.workers import TASK_WORK, contiguous, on_threads
 from gpucop._engines.records import PairTerms
 
 # Most of a typical first-level cache, for the panels that a block of rows meets again and again.
@@ -41,8 +48,8 @@ TILE_BYTES = 24 * 1024
 
 load, load_first, splat = simd.loader(PANEL), simd.masked_loader(PANEL), simd.splatter(PANEL)
 
-Source: TypeAlias = tuple[HostArray, ...]
-"""The values, corrections, weights and lengths of a batch, and which of its members to take."""
+Source: TypeAlias = tuple[PairTerms, HostArray]
+"""The terms of a batch, and which of its members to take."""
 
 
 def totals(terms: PairTerms) -> HostArray:
@@ -59,7 +66,7 @@ def row_sums(terms: PairTerms) -> HostArray:
 
 def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
     """``(batch, n)``: the rows' sums, or with `triangle` others of the same weighted total."""
-    batch, d, n = terms.values.shape
+    (batch, d, n), terms = terms.values.shape, for_kernels(terms)
     n_panels = ceil_div(n, PANEL)
     block_rows = PANEL * max(1, min(512 // PANEL, int(4 * TASK_WORK / (n * d * PANEL))))
     blocks = ceil_div(n_panels * PANEL, block_rows)
@@ -67,7 +74,7 @@ def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
     sums = np.zeros((batch, n_panels * PANEL))
 
     def add_rows(members: HostArray, with_ties: bool) -> None:
-        compiled, source = _row_kernel(with_ties, triangle), _source(terms, members)
+        compiled, source = _row_kernel(with_ties, triangle), (terms, members)
         # A member of one block is packed just before its sum, and so never leaves the cache.
         packed = pack(terms, members, with_ties, sums) if blocks > 1 else None
 
@@ -90,14 +97,9 @@ def pack(terms: PairTerms, members: HostArray, with_ties: bool, own_terms: HostA
     """
     _, d, n = terms.values.shape
     panels = _empty_panels(len(members), d, n, with_ties)
-    packing = (_source(terms, members), with_ties, panels, own_terms)
+    packing = ((for_kernels(terms), members), with_ties, panels, own_terms)
     on_threads(_pack, len(members), PASS_WORK * n * d, packing)
     return panels
-
-
-def _source(terms: PairTerms, members: HostArray) -> Source:
-    floats = (contiguous(a, np.float64) for a in (terms.values, terms.corrections, terms.weights))
-    return (*floats, contiguous(terms.lengths, np.int32), members)
 
 
 def _empty_panels(count: int, d: int, n: int, with_ties: bool) -> HostArray:
@@ -110,9 +112,8 @@ def _pack_member(
     source: Source, item: int, with_ties: bool, panels: HostArray, panel: int, own_terms: HostArray
 ) -> None:
     """Write the `item`-th member of the source to `panels`, from the flat index `panel` on."""
-    values, corrections, weights, lengths, members = source
-    _, d, n = values.shape
-    member = members[item]
+    (values, corrections, _, weights, lengths, _, _), members = source
+    (d, n), member = values.shape[1:], members[item]
     for start in range(0, lengths[member], PANEL):
         count = lengths[member] - start
         own = load_first(weights, member * n + start, count)
@@ -220,7 +221,7 @@ def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
         time, which stays in the first-level cache. `panels` is ``(members, panels, slots, PANEL)``.
         With `packs` it is room for one member, and each item is a whole member, to be packed first.
         """
-        lengths, members = source[3], source[4]
+        lengths, members = source[0].lengths, source[1]
         _, n_panels, slots, _ = panels.shape
         tile_rows = max(1, TILE_BYTES // (8 * slots * PANEL)) * PANEL
         blocks = (n_panels * PANEL + block_rows - 1) // block_rows

@@ -15,12 +15,17 @@ import functools
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.costs import PASS_WORK
 from gpucop._engines.cpu.pair_sums.equal_rows import merge_equal_rows
-from gpucop._engines.cpu.toolkit import simd
-from gpucop._engines.cpu.toolkit.compile import Kernel, helper, kernel
+from gpucop._engines.cpu.toolkit import (
+    PASS_WORK,
+    Kernel,
+    for_kernels,
+    helper,
+    kernel,
+    on_threads,
+    simd,
+)
 from gpucop._engines.cpu.toolkit.simd import element, lanes_below, multiply_add, store, subtract
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 from gpucop._engines.records import PairTerms
 
 DIGIT_BITS = 3
@@ -45,18 +50,12 @@ def totals(terms: PairTerms) -> HostArray:
     batch, _, n = terms.values.shape
     levels, by_level = count_levels(n), n > MOST_SHORT_ROWS
     sums, compiled = np.empty((batch, levels if by_level else 1)), _members_kernel(by_level)
-    inputs: tuple[HostArray, ...] = (
-        *(contiguous(array, np.float64) for array in (terms.values, terms.corrections)),
-        contiguous(terms.ranks, np.int32),
-        contiguous(terms.weights, np.float64),
-        contiguous(terms.lengths, np.int32),
-        contiguous(terms.tied, np.bool_),
-    )
+    terms = for_kernels(terms)
     if n >= _FEWEST_MERGED_ROWS and terms.tied.any():
-        inputs = merge_equal_rows(*inputs)
+        terms = merge_equal_rows(terms)
 
     def sweep_some(first: int, last: int) -> None:
-        compiled(inputs, levels, sums, simd.aligned_empty(tree_size(n)), first, last)
+        compiled(terms, levels, sums, simd.aligned_empty(tree_size(n)), first, last)
 
     on_threads(sweep_some, sums.size, 3 * PASS_WORK * n * levels / sums.shape[1])
     return np.asarray(sums.sum(axis=1))
@@ -80,15 +79,10 @@ def _members_kernel(by_level: bool) -> Kernel:
     """The sweep of a batch, compiled for all levels at once or for one at a time."""
 
     def sweep_members(
-        inputs: tuple[HostArray, ...],
-        levels: int,
-        sums: HostArray,
-        tree: HostArray,
-        first: int,
-        last: int,
+        terms: PairTerms, levels: int, sums: HostArray, tree: HostArray, first: int, last: int
     ) -> None:
-        """Fill `sums` from the arrays of a `PairTerms`. An item is a member, or a level of one."""
-        values, corrections, ranks, weights, lengths, tied = inputs
+        """Fill `sums`, in the scratch `tree`. An item is a member, or one of its `levels`."""
+        values, corrections, ranks, weights, lengths, tied, _ = terms
         for item in range(first, last):
             member, part = item // sums.shape[1], item % sums.shape[1]
             span = (part, part + 1) if by_level else (0, levels)

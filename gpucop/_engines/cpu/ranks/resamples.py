@@ -3,10 +3,15 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.costs import PASS_WORK
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.cpu.toolkit import (
+    PASS_WORK,
+    contiguous,
+    for_kernels,
+    helper,
+    kernel,
+    on_threads,
+)
 from gpucop._engines.cpu.toolkit.simd import element
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 from gpucop._engines.records import Ranks, Resamples, Sample
 
 
@@ -18,55 +23,38 @@ def multiplicities(rows: HostArray, n: int) -> HostArray:
     return counts
 
 
-def arrange(ranks: Ranks) -> Sample:
-    batch, d, n = ranks.below.shape
-    below, sizes = np.empty((batch, d, n), np.int32), np.empty((batch, d, n), np.int32)
-    weights, lengths = np.empty((batch, n)), np.empty(batch, np.int32)
-    weights.fill(1)
-    lengths.fill(n)
-    known = [contiguous(array, np.int32) for array in (ranks.below, ranks.sizes, ranks.order)]
-    on_threads(reorder_ranks, batch * d, PASS_WORK * n, (*known, ranks.tied, below, sizes))
-    return Sample(below, sizes, weights, lengths, ranks.tied)
-
-
-def arrange_resamples(ranks: Ranks, resamples: Resamples) -> Sample:
-    _, d, n = ranks.below.shape
-    members = contiguous(resamples.members, np.int64)
-    known = [contiguous(array, np.int32) for array in (ranks.below, ranks.sizes, ranks.order)]
-    counts = multiplicities(resamples.rows, n)
-    below, sizes = np.empty((2, len(members), d, n), np.int32)
-    weights, lengths = np.empty((len(members), n)), np.empty(len(members), np.int32)
+def arrange(ranks: Ranks, resamples: Resamples | None = None) -> Sample:
+    ranks, (_, d, n) = for_kernels(ranks), ranks.below.shape
+    tied = ranks.tied if resamples is None else ranks.tied[resamples.members]
+    batch = len(tied)
+    below, sizes = np.empty((2, batch, d, n), np.int32)
+    out = Sample(below, sizes, np.empty((batch, n)), np.full(batch, n, np.int32), tied)
+    if resamples is None:
+        out.weights.fill(1)
+        on_threads(reorder_ranks, batch * d, PASS_WORK * n, (ranks, out))
+        return out
+    members, counts = contiguous(resamples.members, np.int64), multiplicities(resamples.rows, n)
 
     def rank_some(first: int, last: int) -> None:
-        outputs, scratch = (below, sizes, weights, lengths), np.empty((2 + d, n + 1), np.uint32)
-        rank_resamples(*known, ranks.tied, members, counts, outputs, scratch, first, last)
+        rank_resamples(
+            ranks, members, counts, out, np.empty((2 + d, n + 1), np.uint32), first, last
+        )
 
-    on_threads(rank_some, len(members), PASS_WORK * n * d)
-    return Sample(below, sizes, weights, lengths, ranks.tied[members])
+    on_threads(rank_some, batch, PASS_WORK * n * d)
+    return out
 
 
 @kernel
-def reorder_ranks(
-    below: HostArray,
-    sizes: HostArray,
-    order: HostArray,
-    tied: HostArray,
-    new_below: HostArray,
-    new_sizes: HostArray,
-    first: int,
-    last: int,
-) -> None:
-    """Copy the arrays of a `Ranks` to `new_below` and `new_sizes`, with the rows in its `order`.
-
-    An item is one column of one member.
-    """
+def reorder_ranks(ranks: Ranks, out: Sample, first: int, last: int) -> None:
+    """Copy the ranks to `out`, with the rows in their `order`. An item is a member's column."""
+    below, sizes, order, tied = ranks
     _, d, n = below.shape
     for item in range(first, last):
         member, column = item // d, item % d
         for j in range(n):
             source = item * n + order[member, j]
-            new_below[member, column, j] = element(below, source)
-            new_sizes[member, column, j] = element(sizes, source) if tied[member] else 1
+            out.below[member, column, j] = element(below, source)
+            out.sizes[member, column, j] = element(sizes, source) if tied[member] else 1
 
 
 @kernel
@@ -79,25 +67,21 @@ def count_rows(rows: HostArray, counts: HostArray, first: int, last: int) -> Non
 
 @kernel
 def rank_resamples(
-    below: HostArray,
-    sizes: HostArray,
-    order: HostArray,
-    tied: HostArray,
+    ranks: Ranks,
     members: HostArray,
     counts: HostArray,
-    outputs: tuple[HostArray, HostArray, HostArray, HostArray],
+    out: Sample,
     scratch: HostArray,
     first: int,
     last: int,
 ) -> None:
     """Keep the rows that were drawn, and rank them by a running total of their multiplicities.
 
-    The first four arguments are the members' `Ranks`. An item is a replicate, which belongs to one
-    of the `members` and has drawn each row `counts` times. The `outputs` are the first four arrays
-    of a `Sample`. `scratch` is uint32 ``(2 + d, n + 1)``: unsigned indices need no test of sign.
+    An item is a replicate, which belongs to one of the `members` and has drawn each row `counts`
+    times. `scratch` is uint32 ``(2 + d, n + 1)``: unsigned indices need no test of their sign.
     """
-    new_below, new_sizes, weights, lengths = outputs
-    _, d, n = below.shape
+    (below, sizes, order, tied), (new_below, new_sizes, weights, lengths, _) = ranks, out
+    d, n = below.shape[1:]
     kept, totals, sorted_rows = scratch[0], scratch[1], scratch[2:]
     for replicate in range(first, last):
         member, copies, has_ties = members[replicate], counts[replicate], tied[members[replicate]]

@@ -3,11 +3,12 @@
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.convert import is_exact_as_float
 from gpucop._core.integers import ceil_div, position_mask
 from gpucop._engines.costs import SORT_WORK
-from gpucop._engines.cpu.toolkit.compile import kernel
+from gpucop._engines.cpu.toolkit import contiguous, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import element, prefetch
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
+from gpucop._engines.portable import ranks as portable
 from gpucop._engines.records import Ranks
 
 _LOOKAHEAD_ROWS = 32
@@ -16,6 +17,8 @@ _MOVES_PER_ROW = 8
 
 
 def rank(keys: HostArray) -> Ranks:
+    if not is_exact_as_float(keys):
+        return portable.rank(keys)
     batch, n, d = keys.shape
     by_column = keys.transpose(0, 2, 1).reshape(-1, n)
     below, sizes = np.empty((batch * d, n), np.int32), np.empty((batch * d, n), np.int32)

@@ -6,7 +6,7 @@ from gpucop._engines.records import Arrangements, CentredGrams
 from gpucop._engines.subset_plan import SubsetPlan
 
 
-def totals(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
+def subset_sums(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
     if column_pairs.is_faster(grams, plan):
         return column_pairs.totals(grams, plan, arrangements)
     return quadratic.totals(grams, plan, arrangements)

@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.costs import PASS_WORK
 from gpucop._engines.cpu.pair_sums import sweep
 from gpucop._engines.cpu.pair_sums.quadratic import load_first, splat
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.cpu.toolkit import PASS_WORK, for_kernels, helper, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import (
     PANEL,
     add,
@@ -27,7 +26,6 @@ from gpucop._engines.cpu.toolkit.simd import (
     subtract,
     total,
 )
-from gpucop._engines.cpu.toolkit.workers import contiguous, on_threads
 from gpucop._engines.records import Arrangements, CentredGrams, PairTerms
 from gpucop._engines.subset_plan import SubsetPlan
 
@@ -51,17 +49,9 @@ def totals(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) ->
     # The same matrices, shifted so that the minima average to 0 and little has to cancel.
     # A round shift keeps values of few digits so, and their running sums exact.
     half_mean = np.round(grams.offsets.mean(axis=2, keepdims=True) * 1024) / 1024
-    inputs = (
-        contiguous(grams.values - 2 * half_mean, np.float64),
-        contiguous(grams.ranks, np.int32),
-        contiguous(grams.offsets - half_mean, np.float64),
-        contiguous(arrangements.members, np.int64),
-        contiguous(arrangements.rows, np.int64),
-        np.array(plan.units)[pairs],
-        np.array(plan.shifts)[pairs],
-        plan.length,
-    )
-
+    grams = grams._replace(values=grams.values - 2 * half_mean, offsets=grams.offsets - half_mean)
+    factors = (np.array(plan.units)[pairs], np.array(plan.shifts)[pairs], plan.length)
+    inputs = (for_kernels(grams), for_kernels(arrangements), factors)
     is_short = n <= sweep.MOST_SHORT_ROWS
 
     def sum_some(first: int, last: int) -> None:
@@ -69,8 +59,8 @@ def totals(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) ->
         values, ranks = np.empty((count, 2, n)), np.empty((count, 2, n), np.int32)
         tree, levels = aligned_empty(sweep.tree_size(n if is_short else 1)), sweep.count_levels(n)
         scratch = (np.empty(n + 1, np.uint32), np.empty(2 * n), tree)
-        swept_levels = levels if is_short else 0
-        _sum_pairs(*inputs, swept_levels, values, ranks, sums.reshape(-1), *scratch, first, last)
+        outputs = (values, ranks, sums.reshape(-1))
+        _sum_pairs(*inputs, levels if is_short else 0, outputs, scratch, first, last)
         if not is_short:
             lengths, untied = np.full(count, plan.length, np.int32), np.zeros(count, bool)
             fields = (values, np.zeros(values.shape), ranks, np.ones((count, n)), lengths, untied)
@@ -136,32 +126,29 @@ def _find_places(
 
 @kernel
 def _sum_pairs(
-    values: HostArray,
-    ranks: HostArray,
-    offsets: HostArray,
-    members: HostArray,
-    rows: HostArray,
-    units: HostArray,
-    shifts: HostArray,
-    length: int,
+    grams: CentredGrams,
+    arrangements: Arrangements,
+    factors: tuple[HostArray, HostArray, int],
     levels: int,
-    sorted_values: HostArray,
-    sorted_ranks: HostArray,
-    sums: HostArray,
-    places: HostArray,
-    scratch: HostArray,
-    tree: HostArray,
+    outputs: tuple[HostArray, HostArray, HostArray],
+    scratch: tuple[HostArray, HostArray, HostArray],
     first: int,
     last: int,
 ) -> None:
-    """Put each pair in the order of its first column, and write all terms but the first to `sums`.
+    """Put each pair in the order of its first column, and sum all its terms but the first.
 
-    The first five arguments are the arrays of a `CentredGrams` and of the `Arrangements`. `units`
-    and `shifts` are ``(pairs, 2)``. The pair goes to `sorted_values` and `sorted_ranks`, which are
-    ``(items, 2, n)``. Given the `levels` of its tree, a short pair is swept at once, while it is in
-    the cache, and so gets the first term too. `scratch` takes the pair's offsets b and then a.
+    `factors` has the ``(pairs, 2)`` units and shifts, and their length. `outputs` takes the sorted
+    ``(items, 2, n)`` values and ranks, and the sums. Given the `levels` of its tree, a short pair
+    is swept at once, while it is in the cache, and so gets the first term too. `scratch` is for a
+    counting sort, for the pair's offsets b and then a, and for the tree.
     """
-    _, d, n = values.shape
+    (values, ranks, offsets, _), (members, rows), (units, shifts, length) = (
+        grams,
+        arrangements,
+        factors,
+    )
+    (sorted_values, sorted_ranks, sums), (places, b_and_a, tree) = outputs, scratch
+    d, n = values.shape[1:]
     is_window, is_short = length < n, levels > 0
     for item in range(first, last):
         replicate, pair = item // len(units), item % len(units)
@@ -185,16 +172,16 @@ def _sum_pairs(
                 sorted_values[out, 0, place] = element(values, x)
                 sorted_values[out, 1, place] = element(values, y)
                 sorted_ranks[out, 1, place] = element(ranks, y)
-                scratch[place] = element(offsets, y)
-                scratch[np.uint64(n) + place] = element(offsets, x)
+                b_and_a[place] = element(offsets, y)
+                b_and_a[np.uint64(n) + place] = element(offsets, x)
             if is_window:
                 # A row's sum is its value for itself and each earlier row, plus the later values.
                 earlier = (0.0, 0.0)
                 for j in range(length):
-                    term = sorted_values[out, 0, j] * ((j + 1) * scratch[j] + earlier[0])
-                    row_terms, earlier = _add(row_terms, term), _add(earlier, scratch[j])
-        offset_terms = _offset_terms(scratch, n, length)
+                    term = sorted_values[out, 0, j] * ((j + 1) * b_and_a[j] + earlier[0])
+                    row_terms, earlier = _add(row_terms, term), _add(earlier, b_and_a[j])
+        offset_terms = _offset_terms(b_and_a, n, length)
         sums[item] = 2 * (offset_terms - row_terms[0]) if is_window else -2 * offset_terms
         if is_short:
-            pair_rows = (sorted_values[0], sorted_values[0], sorted_ranks[0], scratch)
+            pair_rows = (sorted_values[0], sorted_values[0], sorted_ranks[0], b_and_a)
             sums[item] += sweep.sweep(pair_rows, length, False, True, tree, (0, levels))

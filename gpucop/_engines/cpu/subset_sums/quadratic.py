@@ -10,7 +10,6 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.config import option
 from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import as_range, split
-from gpucop._engines.costs import PASS_WORK
 from gpucop._engines.cpu.subset_sums.steps import (
     FACTOR,
     FIELDS,
@@ -22,8 +21,15 @@ from gpucop._engines.cpu.subset_sums.steps import (
     TAILS,
     steps_of,
 )
-from gpucop._engines.cpu.toolkit import simd
-from gpucop._engines.cpu.toolkit.compile import helper, kernel
+from gpucop._engines.cpu.toolkit import (
+    PASS_WORK,
+    TASK_WORK,
+    for_kernels,
+    helper,
+    kernel,
+    on_threads,
+    simd,
+)
 from gpucop._engines.cpu.toolkit.fours import four_minima, four_products
 from gpucop._engines.cpu.toolkit.simd import (
     accumulate,
@@ -37,7 +43,6 @@ from gpucop._engines.cpu.toolkit.simd import (
     subtract,
     total,
 )
-from gpucop._engines.cpu.toolkit.workers import TASK_WORK, contiguous, on_threads
 from gpucop._engines.records import Arrangements, CentredGrams
 from gpucop._engines.subset_plan import SubsetPlan
 
@@ -100,23 +105,21 @@ def _arranged_lines(
     starts = np.cumsum([0, *(np.diff(grams.starts)[list(plan.units)] + 1)])
     shape = (len(arrangements.rows), len(sources), ceil_div(plan.length, SIDE) * SIDE)
     lines = simd.aligned_empty(shape[0] * shape[1] * shape[2]).reshape(shape)
-    inputs = (
-        contiguous(grams.values, np.float64),
-        contiguous(grams.offsets, np.float64),
-        contiguous(arrangements.members, np.int64),
-        contiguous(arrangements.rows, np.int64),
+    arguments = (
+        for_kernels(grams),
+        for_kernels(arrangements),
+        np.array(sources),
+        plan.length,
+        lines,
     )
-    work = PASS_WORK * shape[1] * shape[2]
-    on_threads(_gather_lines, shape[0], work, (*inputs, np.array(sources), plan.length, lines))
+    on_threads(_gather_lines, shape[0], PASS_WORK * shape[1] * shape[2], arguments)
     return lines, starts
 
 
 @kernel
 def _gather_lines(
-    values: HostArray,
-    offsets: HostArray,
-    members: HostArray,
-    rows: HostArray,
+    grams: CentredGrams,
+    arrangements: Arrangements,
     sources: HostArray,
     length: int,
     lines: HostArray,
@@ -127,6 +130,7 @@ def _gather_lines(
 
     Each line's `sources` are its column (or d plus its unit, for offsets), its unit and its shift.
     """
+    values, offsets, (members, rows) = grams.values, grams.offsets, arrangements
     _, d, n = values.shape
     for replicate in range(first, last):
         for line in range(len(sources)):

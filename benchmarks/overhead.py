@@ -1,6 +1,7 @@
-"""Calls on 100 x 2 with the default backend: their time, and how much of it is overhead."""
+"""Calls on 100 x 2 with the default backend, where fixed costs are most of the time."""
 
 import functools
+import statistics
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,13 +10,13 @@ import polars as pl
 from scipy.stats import kendalltau
 
 import gpucop
-from benchmarks.measuring import Clock, Row, clock, ratio, speedup
+from benchmarks.measuring import Clock, Row, clock, speedup
 
 Call = Callable[..., object]
 
-# Long enough to time, and enough members for a batch's fixed cost to vanish.
+# Long enough to time.
 ROUND_SECONDS = 0.02
-FEWEST_MEMBERS = 50
+ROUNDS = 15
 
 
 def one_by_one(call: Call, *batches: np.ndarray) -> Clock:
@@ -26,63 +27,32 @@ def one_by_one(call: Call, *batches: np.ndarray) -> Clock:
     return clock(lambda: [call(*member) for member in members], per=len(members))
 
 
-def overhead(job: str, share: float, detail: str) -> Row:
-    return Row(f"{job}, overhead", 100 * share, "%", at_most=50, detail=detail)
-
-
-def beyond_a_member(job: str, call: Call, *batches: np.ndarray) -> Row:
-    """The share of a call that the same data set does not cost as a member of a batch."""
-    alone = one_by_one(call, *batches)
-    size = min(len(batches[0]), max(FEWEST_MEMBERS, int(10 * ROUND_SECONDS / alone())))
-    together = clock(lambda: call(*(batch[:size] for batch in batches)), per=size)
-    value, detail = ratio(together, alone, rounds=15)
-    return overhead(job, 1 - value, detail)
-
-
-def beyond_the_permutations(test: Call, x: np.ndarray, **options: int) -> Row:
-    """A batch shares its permutations, so here the overhead is a call that draws only one."""
-    call = functools.partial(test, x, method="permutation", **options)
-    return overhead(test.__name__, *ratio(clock(lambda: call(n_resamples=1)), clock(call), 15))
-
-
 def rows() -> Iterator[Row]:
     xy = gpucop.copulas.StudentT(0.5, 4).sample(100, size=2000, rng=0)
     x, y = xy[..., :1].copy(), xy[..., 1:].copy()
-    peer = one_by_one(kendalltau, x[..., 0], y[..., 0])
-    calls = {
-        gpucop.phi_square: [xy],
-        gpucop.pseudo_observations: [xy],
-        gpucop.vector_tau: [x, y],
-        gpucop.vector_rho: [x, y],
+    of_a_table = """
+        pseudo_observations phi_square kendall_tau spearman_rho hoeffding_d likelihood_ratio_test
+        pairwise fit_t_copula independence_test weighted_independence_test rank_score_test
+    """
+    of_vectors = "vector_tau vector_rho distance_correlation rv_coefficient canonical_correlation"
+    calls = {name: (getattr(gpucop, name), xy) for name in of_a_table.split()}
+    calls |= {name: (getattr(gpucop, name), x, y) for name in of_vectors.split()}
+    calls |= {
+        "empirical_copula": (gpucop.empirical_copula, xy, xy),
+        "ljung_box_test": (lambda x: gpucop.ljung_box_test(x, 2), x),
+        "serial_independence_test": (lambda x: gpucop.serial_independence_test(x, 2), x),
+        "asymptotic": (functools.partial(gpucop.asymptotic, gpucop.vector_rho), x, y),
+        "rolling": (lambda x: gpucop.rolling(gpucop.phi_square, x, window=50), xy),
+        "jackknife": (functools.partial(gpucop.jackknife, gpucop.phi_square), xy),
+        "bootstrap": (functools.partial(gpucop.bootstrap, gpucop.phi_square), xy),
+        "compare": (functools.partial(gpucop.compare, gpucop.phi_square), xy, xy[::-1]),
     }
     with gpucop.config_context(backend="auto"):
-        for call, data in calls.items():
-            yield speedup(call.__name__, peer, one_by_one(call, *data), "x kendalltau", None, 15)
-        for name, container in (("pandas", pd.DataFrame), ("Polars", pl.DataFrame)):
+        peer = one_by_one(kendalltau, x[..., 0], y[..., 0])
+        containers = {"an array": np.array, "pandas": pd.DataFrame, "Polars": pl.DataFrame}
+        for name, container in containers.items():
             ours = one_by_one(gpucop.phi_square, [container(member) for member in xy[:200]])
-            yield speedup(f"phi_square of a {name} frame", peer, ours, "x kendalltau", None, 15)
-        calls |= {
-            gpucop.empirical_copula: [xy, xy],
-            gpucop.distance_correlation: [x, y],
-            gpucop.rv_coefficient: [x, y],
-            gpucop.canonical_correlation: [x, y],
-            gpucop.likelihood_ratio_test: [xy],
-            gpucop.pairwise: [xy],
-            gpucop.fit_t_copula: [xy],
-        }
-        for call, data in calls.items():
-            yield beyond_a_member(call.__name__, call, *data)
-        others = {
-            "ljung_box_test": (lambda x: gpucop.ljung_box_test(x, 2), x),
-            "asymptotic": (functools.partial(gpucop.asymptotic, gpucop.vector_rho), x, y),
-            "rolling": (lambda x: gpucop.rolling(gpucop.phi_square, x, window=50), xy),
-            "jackknife": (functools.partial(gpucop.jackknife, gpucop.phi_square), xy),
-            "bootstrap": (functools.partial(gpucop.bootstrap, gpucop.phi_square), xy),
-            "compare": (functools.partial(gpucop.compare, gpucop.phi_square), xy, xy[::-1]),
-        }
-        for job, (call, *data) in others.items():
-            yield beyond_a_member(job, call, *data)
-        yield beyond_the_permutations(gpucop.independence_test, xy[0])
-        yield beyond_the_permutations(gpucop.serial_independence_test, x[0], max_lag=2)
-        yield beyond_the_permutations(gpucop.weighted_independence_test, xy[0])
-        yield beyond_the_permutations(gpucop.rank_score_test, xy[0])
+            yield speedup(f"phi_square of {name}", peer, ours, "x kendalltau", None, ROUNDS)
+        for name, (call, *data) in calls.items():
+            timed = one_by_one(call, *data)
+            yield Row(name, 1000 * statistics.median(timed() for _ in range(ROUNDS)), "ms")

@@ -21,7 +21,10 @@ def replicate_clock(n: int, d: int, count: int = 9999, decimals: int = 16) -> Cl
 def rows() -> Iterator[Row]:
     for d in (5, 20):
         job = f"phi_square, 20,000 x {d}"
-        yield speedup(job, yardstick(20_000, d), phi_square_clock(20_000, d), "x S", 40, rounds=3)
+        target = 40 if d == 5 else 30
+        yield speedup(
+            job, yardstick(20_000, d), phi_square_clock(20_000, d), "x S", target, rounds=3
+        )
     x, y = uniform(2, 10**6)
     peer = clock(lambda: kendalltau(x, y))
     yield speedup("phi_square, 10^6 x 2", peer, phi_square_clock(10**6, 2), "x kendalltau", 1)

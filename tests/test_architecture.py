@@ -63,9 +63,9 @@ def test_import_loads_nothing_heavy():
 
 @pytest.mark.parametrize("path", STATISTICS, ids=str)
 def test_statistics_do_not_know_their_backend(path):
-    engines = ("gpucop._engines.cpu", "gpucop._engines.cuda", "gpucop._engines.portable")
+    engines = ("gpucop._engines.cpu.", "gpucop._engines.cuda.", "gpucop._engines.portable.")
     forbidden = ("numba", "cupy", "gpucop._core.config.option", "gpucop._core.arrays.is_on_gpu")
-    assert not [name for name in imports(path) if name.startswith((*engines, *forbidden))]
+    assert not [name for name in imports(path) if f"{name}.".startswith((*engines, *forbidden))]
 
 
 @pytest.mark.parametrize("path", STATISTICS, ids=str)

@@ -1,4 +1,4 @@
-"""Every code sample runs: those in docstrings, in the README and in docs/."""
+"""Every code sample runs and prints what it shows: in docstrings, in the README and in docs/."""
 
 import doctest
 import inspect
@@ -16,11 +16,9 @@ PAGES = [
 ]
 
 
-PUBLIC = {
-    name: getattr(module, name)
-    for module in (gpucop, gpucop.copulas, gpucop.laws, gpucop.weights)
-    for name in module.__all__
-}
+MODULES = (gpucop, gpucop.copulas, gpucop.laws, gpucop.results, gpucop.weights)
+PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+FUNCTIONS = [name for name in PUBLIC if inspect.isfunction(PUBLIC[name])]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -31,12 +29,24 @@ def test_docstrings(name):
         assert not doctest.DocTestRunner().run(example).failed
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if callable(PUBLIC[name])])
-def test_the_reference_has_the_signature(name):
-    parameters = inspect.signature(PUBLIC[name]).parameters.values()
-    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    reference = " ".join((ROOT / "docs/reference.md").read_text(encoding="utf-8").split())
-    assert f"{name}{bare}".replace("'", '"') in reference
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_documents_its_parameters_and_its_result(name):
+    text = inspect.getdoc(PUBLIC[name])
+    assert {"Returns", "Examples"} <= set(re.findall(r"^(\w+)\n---", text, re.M))
+    listed = text.partition("Parameters\n---")[2].partition("\nReturns\n---")[0]
+    names = re.findall(r"\w+", " ".join(re.findall(r"^[\w*][^:\n]*", listed, re.M)))
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= set(names)
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "docs/reference").iterdir())
+    public = {
+        f"{module.__name__}.{name}"
+        for module in MODULES
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    }
+    assert set(re.findall(r"^::: (.*)", pages, re.M)) == public
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -52,6 +62,12 @@ def test_pages(page, tmp_path, monkeypatch):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(code, str(page), "exec"), namespace)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for language, code in re.findall(r"```(python|pycon)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+        else:
+            session = doctest.DocTestParser().get_doctest(code, namespace, page.name, str(page), 0)
+            assert not runner.run(session, clear_globs=False).failed
+            namespace |= session.globs
     plt.close("all")

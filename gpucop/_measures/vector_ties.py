@@ -70,6 +70,6 @@ def warn_of_heavy_ties(name: str, table: Table, rule: MirrorRule) -> None:
             f"There are heavy ties in {table.describe_columns(heavy.tolist())}. {name} counts tied "
             "rows as agreeing, so it distorts negative dependence: such a column against its "
             f"own negative gives about {worst:.2f}, not -1. For single variables use "
-            "gpucop.pairwise with 'kendall' (tau-b) or 'spearman'; for vectors, break the ties "
-            "at random."
+            "gpucop.kendall_tau (tau-b) or gpucop.spearman_rho; for vectors, break the ties at "
+            "random."
         )

@@ -156,5 +156,5 @@ def test_ties_warn_where_a_column_against_its_negative_is_far_from_minus_one(
     assert (abs(value + 1) > 0.1) == warns == bool(text)
     if warns:
         assert "heavy ties in column 0 of x" in text
-        assert "gpucop.pairwise" in text
+        assert "gpucop.kendall_tau" in text
         assert abs(float(text.partition("about ")[2][:5]) - value) <= 0.005

@@ -1,10 +1,12 @@
-"""All pairs of a wide table."""
+"""All pairs of a wide table, and the measures of one pair."""
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 from pyvinecopulib.utils import wdm
+from scipy import stats
 
 import gpucop
 from benchmarks.measuring import Clock, Row, clock, peak_memory, speedup, uniform
@@ -16,7 +18,22 @@ def pairwise_clock(x: object, measure: str) -> Clock:
     return clock(lambda: gpucop.pairwise(x, measure), per=PAIRS)
 
 
+def of_one_pair() -> Iterator[Row]:
+    long, short = uniform(10**6, 2), uniform(500, 2)
+    for ours, peer in (
+        (gpucop.kendall_tau, stats.kendalltau),
+        (gpucop.spearman_rho, stats.spearmanr),
+    ):
+        name, unit = ours.__name__, f"x {peer.__name__}"
+        theirs, own = clock(partial(peer, *long.T)), clock(partial(ours, long))
+        yield speedup(f"{name}, 10^6 x 2", theirs, own, unit, None, rounds=3)
+        theirs = clock(lambda peer=peer: [peer(*short.T) for _ in range(50)], per=50)
+        own = clock(partial(gpucop.bootstrap, ours, short), per=999)
+        yield speedup(f"a bootstrap replicate of {name}, 500 x 2", theirs, own, unit, None)
+
+
 def rows() -> Iterator[Row]:
+    yield from of_one_pair()
     for x, label in ((uniform(1000, 200), ""), (uniform(1000, 200).round(1), ", 11 levels")):
         # The peers take the same time for each pair, so they get a part of them.
         frame, columns = pd.DataFrame(x[:, :60]), x.T.copy()

@@ -75,8 +75,8 @@ def join(pieces: list[Array]) -> Array:
 
 
 def clip(array: Array, low: float, high: float) -> Array:
-    """The standard's `clip`. For CuPy, the wrapper's own would assign through masks, and wait."""
-    return array.clip(low, high) if is_on_gpu(array) else namespace_of(array).clip(array, low, high)
+    """The array's own `clip` if it has one. The wrapper's for CuPy would assign through masks."""
+    return getattr(type(array), "clip", namespace_of(array).clip)(array, low, high)
 
 
 def any_true(mask: Array) -> bool:

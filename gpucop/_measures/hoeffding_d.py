@@ -147,7 +147,8 @@ class HoeffdingSums:
         below, lowered = (columns.pick(a, pairs) for a in (columns.below, self._levels_less_1))
         # A level is the mean of "at most" and "less", and the row itself is not to count.
         counts = corner_counts(engine, below, CORNERS if has_ties else CORNERS[:1])
-        q = (engine.xp.sum(counts, axis=1) - 1) / 4 if has_ties else counts[:, 0, :] - 1
+        q = engine.xp.sum(counts, axis=1) / 4 if has_ties else counts[:, 0, :]
+        q -= 0.25 if has_ties else 1
         two_rows = inner(q, q) - engine.xp.sum(q, axis=1)
         three_rows = inner(q, lowered[:, 0, :], lowered[:, 1, :])
         sums = [(n - 2) * to_host((n - 3) * two_rows - 2 * three_rows)]

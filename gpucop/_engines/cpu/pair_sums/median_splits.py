@@ -220,10 +220,9 @@ def _cross_kernel(with_ties: bool) -> Kernel:
                 _fold(panels, b * rows * slots, lengths[b], b_lower, weights, 0)
                 n_kept, apart = 0, (a_lower | b_lower) << 1
                 for column in range(len(kept)):
-                    if not apart & 1:
-                        kept[n_kept] = (1 + column) * PANEL
-                        n_kept += 1
-                    apart >>= 1
+                    # Written whether or not it is kept, because that branch cannot be predicted.
+                    kept[n_kept] = (1 + column) * PANEL
+                    n_kept, apart = n_kept + (0 if apart & 1 else 1), apart >> 1
                 couple_bytes = 8 * COUPLE * n_kept * (2 if with_ties else 1)
                 tile_rows = COUPLE * max(1, TILE_BYTES // couple_bytes)
                 partial = splat(0.0)

@@ -36,7 +36,7 @@ MOST_SHORT_ROWS = 2**14
 _RUN_ROWS = 256
 _FEWEST_MERGED_ROWS = 2048
 # A level for more codes than this outgrows the cache, and its nodes are fetched some rows ahead.
-_CACHED_CODES = 2**14
+_CACHED_CODES = 2**15
 _LOOKAHEAD_ROWS = 16
 
 # Before its nodes the tree has masks. The vector at one of these places, plus BASE * digit, is 1 in

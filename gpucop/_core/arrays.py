@@ -49,7 +49,8 @@ def to_host(array: Array) -> HostArray:
             return np.asarray(array.get())
     xp = namespace_of(array)
     default_device = xp.__array_namespace_info__().default_device()
-    return np.from_dlpack(xp.asarray(array, device=default_device))
+    # Before NumPy 2.2 such a view is read-only, and results are finished in place.
+    return np.require(np.from_dlpack(xp.asarray(array, device=default_device)), requirements="W")
 
 
 def to_device(array: Array, xp: Namespace, device: Any) -> Array:

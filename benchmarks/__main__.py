@@ -21,7 +21,7 @@ GROUPS = (
     "startup",
     "gpu",
 )
-ON_REQUEST = ("kernels", "avx2", "precision", "levels", "limit_laws", "pairwise_levels")
+ON_REQUEST = ("ceilings", "kernels", "avx2", "precision", "levels", "limit_laws", "pairwise_levels")
 
 
 def cpu_name() -> str:

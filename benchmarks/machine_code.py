@@ -10,6 +10,9 @@ from pathlib import Path
 from gpucop._engines.cuda import catalog
 
 FLOAT64 = {"DADD", "DMUL", "DFMA", "DSETP", "DMNMX"}
+FLOAT32 = {"FADD", "FMUL", "FFMA"}
+# Minima, comparisons, and arithmetic on integers other than products.
+HALF_RATE = {"FMNMX", "FSEL", "FSETP", "IADD3", "IMNMX", "ISETP", "LEA", "LOP3", "SEL", "SHF"}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The error of precision="mixed" on the statistic, against double precision."""
+"""The error of the GPU's quicker arithmetics, against float64 on the CPU."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,22 +10,42 @@ from gpucop._core.arrays import HostArray
 from tests.backends import start_cuda
 from tests.samples import gaussian
 
+Statistic = Callable[[HostArray], HostArray]
 
-def error(job: str, statistic: Callable[[HostArray], HostArray], x: HostArray) -> Row:
+
+def error(job: str, statistic: Statistic, x: HostArray, precision: str) -> Row:
     exact = statistic(x)
-    with gpucop.config_context(backend="cupy", precision="mixed"):
+    with gpucop.config_context(backend="cupy", precision=precision):
         errors = np.abs(statistic(x) - exact)
     return Row(job, (errors / exact).max(), "relative", detail=f"{errors.max():.1e} absolute")
+
+
+def replicates(x: HostArray) -> HostArray:
+    """Before scaling, so that their mean is near 1, as the tolerance for equal ones assumes."""
+    return gpucop.independence_test(x, method="permutation", n_resamples=3, rng=0).null._tables
 
 
 def rows() -> Iterator[Row]:
     # The emulator rounds as a GPU does, so this needs CuPy but no hardware.
     print("On the emulator." if start_cuda() else "On the GPU.")
+    from gpucop._engines.cuda import engine
+
+    engine.SLOW_FLOAT64 = 0
     rng = np.random.default_rng(0)
-    for n, d in ((4000, 2), (2000, 5), (500, 20), (200, 200)):
+    for n, d in ((999, 2), (2000, 5), (500, 20), (200, 200)):
         for correlation in (0.0, 0.5):
-            job = f"phi_square, {n} x {d}, correlation {correlation}"
-            yield error(job, gpucop.phi_square, gaussian(rng, (4, n, d), correlation))
+            job = f"mixed: phi_square, {n} x {d}, correlation {correlation}"
+            yield error(job, gpucop.phi_square, gaussian(rng, (4, n, d), correlation), "mixed")
     x = rng.random((4, 1000, 3))
-    yield error("T_A, 1000 x 3", lambda x: gpucop.independence_test(x).subset_statistics, x)
-    yield error("weighted, 1000 x 3", lambda x: gpucop.weighted_independence_test(x).statistic, x)
+    for name, statistic in {
+        "T_A": lambda x: gpucop.independence_test(x).subset_statistics,
+        "weighted": lambda x: gpucop.weighted_independence_test(x).statistic,
+    }.items():
+        yield error(f"mixed: {name}, 1000 x 3", statistic, x, "mixed")
+    for n, d in ((2000, 5), (20_000, 3), (500, 20)):
+        x = rng.random((2, n, d))
+        yield error(f"two floats: phi_square, {n} x {d}", gpucop.phi_square, x, "double")
+    for n, d in ((1000, 5), (10_000, 3)):
+        u = rng.random((n, d))
+        for kind, x in {"no ties": u, "95% zeros": np.maximum(u, 0.95), "binary": u < 0.5}.items():
+            yield error(f"two floats: T_A, {n} x {d}, {kind}", replicates, x, "double")

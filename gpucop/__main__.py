@@ -1,14 +1,16 @@
 """``python -m gpucop``: a short tour on simulated data, and a check of the GPU if there is one."""
 
+import functools
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import gpucop
 from gpucop._core.arrays import HostArray
-from gpucop._engines.cuda import devices
+from gpucop._engines.cuda import devices, race
 
 
 def simulate_returns(n: int, d: int, correlation: float, seed: int) -> HostArray:
@@ -26,7 +28,7 @@ def describe_backend(device: devices.Device) -> str:
         return f"Backend: {cpu}.\nThe GPU is not used because {device.problem}"
     if config["backend"] == "cupy":
         return f"Backend: {device.name}."
-    return f"Backend: {device.name} for CuPy input and large jobs; otherwise {cpu}."
+    return f"Backend: {device.name} for CuPy input and where it is faster; otherwise {cpu}."
 
 
 def tour() -> None:
@@ -46,26 +48,60 @@ def tour() -> None:
         print(step())
 
 
-def check_kernels(number: int) -> None:
-    from gpucop._engines.cuda.known_answers import checks
+def check_kernels(number: int) -> bool:
+    from gpucop._engines.cuda import catalog
+    from gpucop._engines.cuda.known_answers import check
 
     print("\nEach kernel against the CPU (largest relative difference):")
-    for check in checks():
-        error = check.error(number)
-        print(f"  {check.name:<40}{error:9.1e}  {'ok' if check.accepts(error) else 'WRONG'}")
+    verdicts = []
+    for kernel in catalog.ALL:
+        error, is_right = check(kernel, number)
+        print(f"  {kernel.label:<50}{error:9.1e}  {'ok' if is_right else 'WRONG'}", flush=True)
+        verdicts.append(is_right)
+    return all(verdicts)
 
 
-def time_both(rows: int = 1000, n_resamples: int = 2000) -> None:
-    x = simulate_returns(rows, 5, 0.5, seed=3)
-    print(f"\nBootstrap of phi_square, {rows} x 5, {n_resamples} resamples, after a warm-up:")
-    for backend, precision in (("numpy", "double"), ("cupy", "double"), ("cupy", "mixed")):
-        with gpucop.config_context(backend=backend, precision=precision):
+def main_jobs(rows: int, count: int) -> dict[str, Callable[[], object]]:
+    """`count` is the number of replicates, and of the members in a batch."""
+    wide, long = simulate_returns(rows, 5, 0.5, seed=3), simulate_returns(5 * rows, 2, 0.5, seed=4)
+    many = simulate_returns(rows, max(2, round(count**0.5 * 3)), 0.3, seed=5)
+    batch = simulate_returns(count * 50, 4, 0.1, seed=6).reshape(count, 50, 4)
+    options: dict[str, Any] = {"n_resamples": count, "rng": 0, "time_series": False}
+    bootstrap = functools.partial(gpucop.bootstrap, gpucop.phi_square, **options)
+    test = functools.partial(gpucop.independence_test, method="permutation", **options)
+    pairwise = functools.partial(gpucop.pairwise, time_series=False)
+    return {
+        f"{name}, {' x '.join(map(str, x.shape))}": functools.partial(function, x)
+        for name, function, x in (
+            ("bootstrap of phi_square", bootstrap, wide),
+            ("bootstrap of phi_square", bootstrap, long),
+            ("independence_test", test, wide),
+            ("independence_test", test, long),
+            ("independence_test", test, batch),
+            ("pairwise", pairwise, many),
+        )
+    }
+
+
+def time_both(rows: int = 1000, count: int = 2000) -> None:
+    def seconds(job: Callable[[], object], **options: Any) -> float:
+        with gpucop.config_context(**options):
             for _ in range(2):
                 start = time.perf_counter()
-                result = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=n_resamples, rng=0)
-                seconds = time.perf_counter() - start
-        label = f"{'CPU' if backend == 'numpy' else 'GPU'}, {precision}"
-        print(f"  {label:<14}{seconds:8.3f} s   standard error {result.standard_error:.8f}")
+                job()
+        return time.perf_counter() - start
+
+    threads = gpucop.get_config()["threads"]
+    print(f"\nSeconds after a warm-up, with {count} replicates and {threads} CPU thread(s):")
+    print(f"  {'':<36}{'CPU':>8}{'GPU':>8}{'mixed':>8}{'CPU/GPU':>9}  auto chose")
+    for name, job in main_jobs(rows, count).items():
+        cpu = seconds(job, backend="numpy")
+        gpu, mixed = (seconds(job, backend="cupy", precision=p) for p in ("double", "mixed"))
+        before = race.n_jobs_won
+        with gpucop.config_context(backend="auto"):
+            job()
+        side = "GPU" if race.n_jobs_won > before else "CPU"
+        print(f"  {name:<36}{cpu:8.3f}{gpu:8.3f}{mixed:8.3f}{cpu / gpu:9.1f}  {side}", flush=True)
 
 
 def main() -> int:
@@ -81,10 +117,13 @@ def main() -> int:
         gpucop.phi_square(simulate_returns(250, 4, 0.3, seed=1))
         print(describe_backend(device))
         tour()
-    if not device.problem:
-        check_kernels(device.number)
-        time_both()
-    return int(device.faulty or (backend == "cupy" and device.problem is not None))
+    if device.problem:
+        return int(device.faulty or backend == "cupy")
+    if not check_kernels(device.number):
+        print("A job that needs a wrong kernel runs on the CPU, with a warning.")
+        return 1
+    time_both()
+    return 0
 
 
 if __name__ == "__main__":

@@ -75,3 +75,55 @@ __device__ inline T block_prefix_sum(T value, T& carry) {
   __syncthreads();
   return before;
 }
+
+// A number as the unrounded sum of two floats, which is good to about 46 bits. On a card whose
+// float64 runs at 1/64 rate, ten float instructions are far quicker than one on doubles.
+// The _rn intrinsics keep the compiler from fusing away the roundings that are being measured.
+struct TwoFloats {
+  float hi, lo;
+  __device__ TwoFloats(float high = 0, float low = 0) : hi(high), lo(low) {}
+  __device__ explicit operator double() const { return (double)hi + lo; }
+};
+
+// Products in each kind of number. An fma gives the exact rounding error of a float product.
+template <typename Number, typename A, typename B>
+__device__ inline Number times(A a, B b) {
+  return a * b;
+}
+template <>
+__device__ inline TwoFloats times(float a, float b) {
+  const float hi = __fmul_rn(a, b);
+  return {hi, fmaf(a, b, -hi)};
+}
+template <>
+__device__ inline TwoFloats times(TwoFloats a, float b) {
+  const TwoFloats p = times<TwoFloats>(a.hi, b);
+  return {p.hi, fmaf(a.lo, b, p.lo)};
+}
+template <>
+__device__ inline TwoFloats times(TwoFloats a, TwoFloats b) {
+  const TwoFloats p = times<TwoFloats>(a, b.hi);
+  return {p.hi, fmaf(a.hi, b.lo, p.lo)};
+}
+
+// sum += a b.
+template <typename Real>
+__device__ inline void add_product(Real& sum, Real a, Real b) {
+  sum = fma(a, b, sum);
+}
+
+// Knuth's two-sum, once `rounded` is known to be the sum plus a b: all that was lost goes to `lo`.
+__device__ inline void keep_the_rest(TwoFloats& sum, float a, float b, float rounded) {
+  const float taken = __fsub_rn(rounded, sum.hi);
+  const float lost = __fsub_rn(sum.hi, __fsub_rn(rounded, taken));
+  sum = {rounded, __fadd_rn(sum.lo, __fadd_rn(lost, fmaf(a, b, -taken)))};
+}
+__device__ inline void add_product(TwoFloats& sum, TwoFloats a, TwoFloats b) {
+  keep_the_rest(sum, a.hi, b.hi, __fadd_rn(sum.hi, __fmul_rn(a.hi, b.hi)));
+  sum.lo = fmaf(a.hi, b.lo, fmaf(a.lo, b.hi, sum.lo));
+}
+// Only for terms that are not negative. Nothing cancels then, so the product needs no rounding.
+__device__ inline void add_product(TwoFloats& sum, TwoFloats a, float weight) {
+  keep_the_rest(sum, a.hi, weight, fmaf(a.hi, weight, sum.hi));
+  sum.lo = fmaf(a.lo, weight, sum.lo);
+}

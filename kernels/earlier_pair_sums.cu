@@ -2,7 +2,9 @@
 // and rows k of all earlier tiles. That is nearly all of a long pair sum, and it needs no bounds,
 // no corrections and no first column, whose minimum is always row j's.
 //
-// `Stored` is how values are kept and compared, and `Real` how they are multiplied.
+// `Stored` is how values are kept and compared, `Real` how weights are kept, and `Number` how
+// products are formed. For two floats, the values and the weights must be exact floats.
+// LEAD columns come before the loop: 1, or for two floats 2 or 3, so that an even number is left.
 
 constexpr int SPAN = 4;
 constexpr int SIDE = 16;
@@ -19,7 +21,7 @@ struct alignas(16) Span {
 // `values` is (members, d, n) and `weights` (members, n), of which `lengths` rows count. A `tied`
 // member is left to pair_sums.cu. Each block writes one of the `partial_sums`.
 // Blocks count (member, tile, segment of the earlier rows) from `first_block`.
-template <typename Stored, typename Real>
+template <typename Stored, typename Real, typename Number, int LEAD>
 __global__ void __launch_bounds__(THREADS, 2)
 earlier_pair_sums(const Stored* __restrict__ values, const Real* __restrict__ weights,
                   const int* __restrict__ lengths, const bool* __restrict__ tied,
@@ -64,33 +66,48 @@ earlier_pair_sums(const Stored* __restrict__ values, const Real* __restrict__ we
     __syncthreads();
 
     const int spans = (unsigned)rows / SPAN;
-    Real recent[SPAN] = {};
+    Number recent[SPAN] = {};
 #pragma unroll 1
     for (int span = threadIdx.x % SIDE; span < spans; span += SIDE) {
-      Real products[SPAN][SPAN];
+      Number products[SPAN][SPAN];
       Span<Stored> a = own[own_span], b = other[span];
       // One column of doubles is compared by the float64 unit, which takes an instruction less.
 #pragma unroll
       for (int pair = 0; pair < SPAN * SPAN; ++pair) {
         products[pair / SPAN][pair % SPAN] = smaller(a.of[pair / SPAN], b.of[pair % SPAN]);
       }
-#pragma unroll 1
-      for (int at = SIDE; at != (d - 1) * SIDE; at += SIDE) {
+      auto take_column = [&](int at) {
         a = own[at + own_span], b = other[at * (STAGE / TILE) + span];
 #pragma unroll
         for (int pair = 0; pair < SPAN * SPAN; ++pair) {
           const int j = pair / SPAN, k = pair % SPAN;
-          products[j][k] *= smaller_positive(a.of[j], b.of[k]);
+          products[j][k] = times<Number>(products[j][k], smaller_positive(a.of[j], b.of[k]));
         }
+      };
+      // The first product of two floats has no low part to multiply.
+      if constexpr (LEAD > 1) {
+        a = own[SIDE + own_span], b = other[STAGE / SPAN + span];
+#pragma unroll
+        for (int pair = 0; pair < SPAN * SPAN; ++pair) {
+          const int j = pair / SPAN, k = pair % SPAN;
+          products[j][k] = times<Number>(products[j][k].hi, smaller(a.of[j], b.of[k]));
+        }
+      }
+      if constexpr (LEAD > 2) take_column(2 * SIDE);
+      // Two floats take two columns a trip, which brings each product back to its own register.
+#pragma unroll 1
+      for (int at = LEAD * SIDE; at != (d - 1) * SIDE; at += LEAD > 1 ? 2 * SIDE : SIDE) {
+        take_column(at);
+        if constexpr (LEAD > 1) take_column(at + SIDE);
       }
       const Span<Real> w = other_weights[span];
 #pragma unroll
       for (int pair = 0; pair < SPAN * SPAN; ++pair) {
-        recent[pair % SPAN] += products[pair % SPAN][pair / SPAN] * w.of[pair / SPAN];
+        add_product(recent[pair % SPAN], products[pair % SPAN][pair / SPAN], w.of[pair / SPAN]);
       }
     }
 #pragma unroll
-    for (int j = 0; j < SPAN; ++j) row_sums[j] += recent[j];
+    for (int j = 0; j < SPAN; ++j) row_sums[j] += (double)recent[j];
   }
 
   double sum = 0;

@@ -17,6 +17,10 @@ def start_cuda():
 
     try:
         if runtime.getDeviceCount():
+            from gpucop._engines.cuda import engine
+
+            # As on the first emulated card. The fixture `two_floats` asks for the other kind.
+            engine.SLOW_FLOAT64 = float("inf")
             return None
     except runtime.CUDARuntimeError:
         pass

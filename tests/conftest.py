@@ -65,12 +65,20 @@ def cupy():
 
 @pytest.fixture
 def emulated(cupy):
-    """The emulated device, after its known-answer check and with its counts at zero."""
+    """The emulated device, started, and with its counts at zero."""
     if (device := start_cuda()) is None:
         pytest.skip("a real GPU is in use, and this test needs the emulator")
     gpucop.phi_square(cupy.eye(3))
     device.counts.clear()
     return device
+
+
+@pytest.fixture
+def two_floats(cupy, monkeypatch):
+    """The CUDA backend, on a card with slow float64."""
+    monkeypatch.setattr("gpucop._engines.cuda.engine.SLOW_FLOAT64", 0)
+    with gpucop.config_context(**BACKENDS["cuda"].options):
+        yield BACKENDS["cuda"]
 
 
 @pytest.fixture

@@ -14,4 +14,6 @@ if __name__ == "__main__":
     start_cuda()
     device = devices.examine()
     assert device.problem is None, device.problem
+    for kernel in catalog.ALL:
+        devices.vouch_for(device.number, kernel)
     print(f"{len(catalog.ALL)} kernel instances load and give the known answers on {device.name}.")

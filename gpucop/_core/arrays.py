@@ -9,6 +9,8 @@ import array_api_compat
 import numpy as np
 from numpy.typing import NDArray
 
+from gpucop._core.cub import on_device_without_cub
+
 # The array API has no static types yet; these names say what is meant.
 Array: TypeAlias = Any
 Namespace: TypeAlias = Any
@@ -16,6 +18,7 @@ HostArray: TypeAlias = NDArray[Any]
 
 _HOST_TYPES = (np.ndarray, np.generic)
 _ANYWHERE = nullcontext()
+_DLPACK_CPU = 1
 
 
 def is_on_host(array: Array) -> bool:
@@ -25,6 +28,14 @@ def is_on_host(array: Array) -> bool:
 def is_on_gpu(array: Array) -> bool:
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def is_in_host_memory(array: Array) -> bool:
+    """Whether NumPy can view another library's array without a copy."""
+    try:
+        return bool(array.__dlpack_device__()[0] == _DLPACK_CPU)
+    except (AttributeError, BufferError, NotImplementedError, ValueError):
+        return False
 
 
 def namespace_of(array: Array) -> Namespace:
@@ -38,7 +49,9 @@ def device_of(array: Array) -> Any:
 
 def using_device_of(array: Array) -> AbstractContextManager[Any]:
     """CuPy computes on the current device, not on the one that holds the operands."""
-    return _ANYWHERE if isinstance(array, _HOST_TYPES) or not is_on_gpu(array) else array.device
+    if isinstance(array, _HOST_TYPES) or not is_on_gpu(array):
+        return _ANYWHERE
+    return on_device_without_cub(array.device.id)
 
 
 def to_host(array: Array) -> HostArray:
@@ -97,6 +110,17 @@ def gather(table: Array, lines: Array, positions: Array) -> Array:
     xp = namespace_of(table)
     flat = lines * table.shape[-1] + positions
     return xp.reshape(xp.take(xp.reshape(table, (-1,)), xp.reshape(flat, (-1,))), flat.shape)
+
+
+def inverse_orders(orders: Array) -> Array:
+    """Invert permutations along the last axis. Without a scatter, that takes a sort."""
+    xp = namespace_of(orders)
+    if not hasattr(xp, "put_along_axis"):
+        return xp.argsort(orders, axis=-1)
+    inverse = xp.empty_like(orders)
+    places = xp.arange(orders.shape[-1], dtype=orders.dtype)
+    xp.put_along_axis(inverse, orders, xp.broadcast_to(places, orders.shape), orders.ndim - 1)
+    return inverse
 
 
 def take_members(array: Array, members: HostArray) -> Array:

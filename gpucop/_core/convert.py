@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
+from gpucop._core.gpu_input import as_cupy, with_subnormals_kept
 from gpucop._core.text import (
     ANY_READER,
     PANDAS,
@@ -34,6 +35,8 @@ class Converted:
     missing: HostArray | None = None
     names: tuple[Hashable, ...] | None = None
     index: Any = None
+    home: Array = None
+    """An array of the kind that results should have, if that is not the kind of `values`."""
 
     def labelled(self, names: tuple[Hashable, ...] | None, index: Any) -> "Converted":
         return Converted(self.values, self.keys, self.missing, names, index)
@@ -44,19 +47,35 @@ def convert(argument: str, data: Any) -> Converted:
         return _from_numpy(argument, data)
     if isinstance(data, list | tuple | range):
         return _from_sequence(argument, data)
-    if is_on_gpu(data) or _has_double_precision_namespace(data):
-        if "complex" in str(data.dtype):
-            raise TypeError(f"{argument} holds complex numbers, which have no order.")
-        return Converted(data, data)
     if (frame := _from_frame(argument, data)) is not None:
         return frame
-    array = np.asarray(data)
+    if (on_gpu := as_cupy(data)) is not None:
+        values = with_subnormals_kept(_real(argument, on_gpu))
+        return Converted(values, values, home=_home_of_borrowed(data))
+    if _has_double_precision_namespace(data):
+        return Converted(_real(argument, data), data)
+    # An object may offer DLPack alone.
+    is_dlpack = hasattr(data, "__dlpack__") and not hasattr(data, "__array__")
+    array = np.from_dlpack(data) if is_dlpack else np.asarray(data)
     if array.ndim == 0:
         raise TypeError(
             f"{argument} must be an array, a list, or a pandas or Polars frame; "
             f"got {type(data).__name__}."
         )
     return _from_numpy(argument, array)
+
+
+def _real(argument: str, array: Array) -> Array:
+    if "complex" in str(array.dtype):
+        raise TypeError(f"{argument} holds complex numbers, which have no order.")
+    return array
+
+
+def _home_of_borrowed(data: Any) -> Array:
+    """JAX and its like get the results that they get on the host. Others get CuPy arrays."""
+    if is_on_gpu(data) or not hasattr(data, "__array_namespace__"):
+        return None
+    return data if _has_double_precision_namespace(data) else np.empty(0)
 
 
 def reader_of(data: Any) -> Reader:
@@ -197,6 +216,8 @@ def _from_frame(argument: str, data: Any) -> Converted | None:
             return _from_pandas_frame(argument, data)
         if isinstance(data, pandas.Series):
             return _from_pandas_series(argument, data).labelled(_name_of(data), data.index)
+    if hasattr(type(data), "__dlpack__") and not hasattr(data, "to_numpy"):
+        return None
     import narwhals as nw
 
     frame = nw.from_native(data, pass_through=True, allow_series=True)

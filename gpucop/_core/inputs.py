@@ -240,7 +240,9 @@ def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
         elif _has_nan(keys):
             nans = keys != keys
             missing = to_host(nans) if missing is None else missing | to_host(nans)
-    table = Table(argument, values, keys, shape, converted.names, converted.index)
+    table = Table(
+        argument, values, keys, shape, converted.names, converted.index, None, converted.home
+    )
     return table, missing if missing is not None and missing.any() else None
 
 

@@ -32,6 +32,12 @@ class Table:
     """The pandas index of the input, before any row was dropped."""
     kept_rows: HostArray | None = None
     """The position in the input of each row, if any was dropped or moved."""
+    _home: Array = None
+
+    @property
+    def home(self) -> Array:
+        """An array of the kind, and on the device, that a measure's values should have."""
+        return self.values if self._home is None else self._home
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -7,6 +7,6 @@ from gpucop._engines import costs
 from gpucop._engines.costs import Cost
 from gpucop._engines.interface import Engine, Shortcuts
 from gpucop._engines.pooled_scores import Tolerance
-from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Ranks, Resamples
-from gpucop._engines.select import cpu_engine, engine_for
+from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Pools, Ranks, Resamples
+from gpucop._engines.select import cpu_engine, engine_for, run_on
 from gpucop._engines.subset_plan import SubsetPlan

@@ -1,82 +1,148 @@
-"""What each primitive costs on the tuned CPU engine, for one member of a batch.
+"""What each primitive costs, for one member of a batch.
 
 Statistics add these up, and never state a figure of their own. Engines size their chunks by the
 sum, and `auto` decides by it whether a job repays a GPU. The figures are rough, and follow the
-algorithms in `cpu/`: a change of algorithm there needs a change here. No result depends on them.
+algorithms in `cpu/` and `kernels/`: a change of algorithm there needs a change here. Those for a
+GPU are worked out on paper, from docs/performance.md. No result depends on them.
 """
 
+import math
 from dataclasses import dataclass
 
+WORK_SECONDS = 1e-10
 # The work of one value in one pass of array code, in a compiled loop that gathers, and in a sort.
 ARRAY_WORK = 10
 PASS_WORK = 30
 SORT_WORK = 400
-# From this many rows on, subset sums of pairs of columns are priced as sweeps.
-_FEWEST_SWEPT_ROWS = 1000
+# From this many rows on, sums over two columns are sweeps on either side.
+FEWEST_SWEPT_ROWS = 1000
+MOST_FIXED_COLUMNS = 8
+"""On a GPU, subset sums of so many single columns have the quicker kernel."""
+
+# How many times as fast as one core a GPU is taken to be: where its memory sets the pace, and in
+# the quadratic kernels, at a third of their bound or less.
+_MEMORY_GAIN = 25
+_PAIR_GAIN = 100
+_FIXED_SUBSET_GAIN = 300
+_ANY_SUBSET_GAIN = 20
+# One sweep is one block, so it has only one of about so many multiprocessors.
+_MULTIPROCESSORS = 100
+# Copying a float64 over PCIe, at 10 GB/s.
+_COPY_WORK = 8
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Cost:
     bytes: float
     work: float
-    """Counted in one column of one pair of rows: about 0.1 ns of a vector core."""
+    """On the tuned CPU engine. The unit is one column of one pair of rows: about 0.1 ns."""
+    gpu_work: float = 0
+    """The time that a GPU would take, in the same unit."""
+    host_work: float = 0
+    """The part of `work` that is left to the host's threads even then."""
+    gpu_wait: float = 0
+    """The longest step that a GPU cannot spread out, however many items there are."""
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.bytes + other.bytes, self.work + other.work)
+        return Cost(
+            self.bytes + other.bytes,
+            self.work + other.work,
+            self.gpu_work + other.gpu_work,
+            self.host_work + other.host_work,
+            max(self.gpu_wait, other.gpu_wait),
+        )
 
     def __mul__(self, count: float) -> "Cost":
         """The cost of so many items that are held at once."""
-        return Cost(self.bytes * count, self.work * count)
+        return self._times(self.bytes * count, count)
 
     def repeated(self, count: float) -> "Cost":
         """The cost of so many items that use the same memory in turn."""
-        return Cost(self.bytes, self.work * count)
+        return self._times(self.bytes, count)
+
+    def on_host(self) -> "Cost":
+        """The cost of the same step, where no GPU would take it."""
+        return Cost(self.bytes, self.work, host_work=self.work)
+
+    def _times(self, size: float, count: float) -> "Cost":
+        works = (self.work * count, self.gpu_work * count, self.host_work * count)
+        return Cost(size, *works, self.gpu_wait)
+
+
+def _bound_by_memory(size: float, work: float) -> Cost:
+    return Cost(size, work, work / _MEMORY_GAIN)
+
+
+def _sweep(size: float, rows: int, work: float) -> Cost:
+    """A GPU passes over the rows once for each bit of a rank."""
+    gpu_work = rows * math.log2(rows + 1)
+    return Cost(size, work, gpu_work, gpu_wait=_MULTIPROCESSORS * gpu_work)
+
+
+def copy(size: float) -> Cost:
+    """Moving so many float64 values between the host and a GPU. The CPU needs no copy."""
+    return Cost(0, 0, _COPY_WORK * size)
 
 
 def array_code(size: float, arrays: float, passes: float = 0) -> Cost:
     """Array operations on `size` values, with so many float64 `arrays` of that size at once."""
-    return Cost(8 * size * arrays, ARRAY_WORK * size * passes)
+    return _bound_by_memory(8 * size * arrays, ARRAY_WORK * size * passes)
 
 
 def matrix_product(n: int, d: int) -> Cost:
     """The product of an n x d matrix with its transpose, in whichever order is smaller."""
-    return Cost(16 * min(n, d) ** 2, n * d * min(n, d))
+    return Cost(16 * min(n, d) ** 2, n * d * min(n, d)).on_host()
+
+
+def spectrum(n: int) -> Cost:
+    """The leading eigenvalues of one column's Gram matrix, for a limit law."""
+    return Cost(80 * n, 1e7 + 1000 * n).on_host()
 
 
 def uniforms(count: int) -> Cost:
-    return Cost(32 * count, 100 * count)
+    return _bound_by_memory(32 * count, 100 * count)
 
 
 def rank(n: int, d: int) -> Cost:
-    return Cost(48 * n * d, SORT_WORK * n * d)
+    return _bound_by_memory(48 * n * d, SORT_WORK * n * d)
 
 
 def terms(n: int, d: int) -> Cost:
     """This includes `arrange`, which comes before it."""
-    return Cost(32 * n * d, 50 * n * d)
+    # One compiled pass on the CPU is some twenty passes of array code on a GPU.
+    return Cost(32 * n * d, 50 * n * d, 20 * ARRAY_WORK * n * d / _MEMORY_GAIN)
 
 
 def pair_sums(n: int, d: int) -> Cost:
     """Two columns take a sweep, and more take a triangle of all pairs of rows."""
-    return Cost(16 * n * (d + 3), 200 * n if d == 2 else n * n * d / 2)
+    size, triangle = 16 * n * (d + 3), n * n * d / 2
+    if d == 2 and n >= FEWEST_SWEPT_ROWS:
+        return _sweep(size, n, 200 * n)
+    return Cost(size, 200 * n if d == 2 else triangle, triangle / _PAIR_GAIN)
 
 
-def subset_sums(n: int, lines: int, subsets: int, are_column_pairs: bool) -> Cost:
-    """`lines` counts the columns and the offsets of all factors."""
-    is_swept = are_column_pairs and n >= _FEWEST_SWEPT_ROWS
-    sums = 700 * n * subsets if is_swept else n * n * (subsets + lines)
-    return Cost(32 * (n * lines + subsets), sums + 100 * n * lines)
+def subset_sums(n: int, widths: list[int], subsets: int, are_column_pairs: bool) -> Cost:
+    """`widths` has the number of columns in each factor. This includes arranging their rows."""
+    lines = sum(widths) + len(widths)
+    arranging = _bound_by_memory(32 * (n * lines + subsets), 100 * n * lines)
+    if are_column_pairs and n >= FEWEST_SWEPT_ROWS:
+        return arranging + _sweep(0, n, 700 * n).repeated(subsets)
+    work = n * n * (subsets + lines)
+    is_fixed = len(widths) == sum(widths) <= MOST_FIXED_COLUMNS
+    return arranging + Cost(0, work, work / (_FIXED_SUBSET_GAIN if is_fixed else _ANY_SUBSET_GAIN))
 
 
 def dominance_sums(n: int, d: int, queries: int, lines: int = 0) -> Cost:
     """`lines` counts the lines of values, and is 0 for plain counts."""
-    if d <= 2:
-        work: float = (200 if lines else 50) * (n + queries)
-    else:
-        work = n * queries * (d / 16 + lines) + PASS_WORK * (n + queries) * d
-    return Cost(8 * d * (n + queries), work)
+    size, swept = 8 * d * (n + queries), (200 if lines else 50) * (n + queries)
+    if d <= 2 and min(n, queries) >= FEWEST_SWEPT_ROWS:
+        return _sweep(size, n + queries, swept)
+    # The CPU compares 64 rows at once in a bit set, and a GPU does not.
+    pairs = n * queries * (d / 16 + lines)
+    gpu_work = n * queries * (d / 4 + lines) / _PAIR_GAIN
+    return Cost(size, swept if d <= 2 else pairs + PASS_WORK * (n + queries) * d, gpu_work)
 
 
 def pooled_ranks(size: int, outputs: int) -> Cost:
     """The part for one table, whatever the number of observed rows."""
-    return Cost(24 * size * outputs, SORT_WORK * size * outputs)
+    return _bound_by_memory(24 * size * outputs, SORT_WORK * size * outputs)

@@ -6,7 +6,7 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import Stream
 
 # Stored null tables look for Tolerance in this module.
-from gpucop._engines.pooled_scores import Tolerance
+from gpucop._engines.pooled_scores import Tolerance as Tolerance
 from gpucop._engines.portable import dominance_sums, pair_sums, pooled_ranks, subset_sums, uniforms
 from gpucop._engines.portable.ranks import arrange, multiplicities, rank
 from gpucop._engines.records import (
@@ -15,6 +15,7 @@ from gpucop._engines.records import (
     DominanceMoments,
     PairTerms,
     PooledCounts,
+    Pools,
     Ranks,
     Resamples,
     Sample,
@@ -84,9 +85,9 @@ class Engine(Runtime):
         """
         return dominance_sums.dominance_sums(ranks, queries, values, self.pair_block())
 
-    def pooled_ranks(self, table: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
-        """Rank ``(batch, outputs)`` observed values against an ``(N, outputs)`` table."""
-        return pooled_ranks.pooled_ranks(self, table, observed, tolerance)
+    def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
+        """Rank each of ``(batch, outputs)`` observed rows against its own table."""
+        return pooled_ranks.pooled_ranks(self, pools, observed)
 
 
 class Shortcuts(Protocol):

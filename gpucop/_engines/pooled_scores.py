@@ -22,13 +22,16 @@ class Tolerance:
 def pooled_moments(table: Array, observed: Array) -> tuple[Array, Array]:
     """For each observed row, the mean of each column of its pool, and one over its deviation.
 
-    A pool is the ``(N, outputs)`` table with that one row added, by Welford's update.
+    A pool is the ``(N, outputs)`` table with that one row added.
     """
     xp = namespace_of(table)
-    size = table.shape[0] + 1
-    mean = xp.mean(table, axis=0)
-    step = observed - mean
-    squares = xp.var(table, axis=0) * (size - 1) + step * step * ((size - 1) / size)
+    return with_row_added(xp.mean(table, axis=0), xp.var(table, axis=0), table.shape[0], observed)
+
+
+def with_row_added(mean: Array, variance: Array, count: int, row: Array) -> tuple[Array, Array]:
+    """Welford's update of the moments of `count` rows: the mean, and one over the deviation."""
+    xp, size, step = namespace_of(row), count + 1, row - mean
+    squares = variance * count + step * step * (count / size)
     return mean + step / size, 1 / xp.sqrt(xp.where(squares > 0, squares / size, xp.inf))
 
 

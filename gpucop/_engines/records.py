@@ -4,10 +4,11 @@ Every array has a leading batch axis and belongs to the engine's namespace. Arra
 are ``(batch, d, n)``, so that a column is contiguous.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from gpucop._core.arrays import Array
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines.pooled_scores import Tolerance
 
 TermRule: TypeAlias = Callable[[Any, Any, tuple[float, ...]], tuple[Any, Any, Any]]
 """``rule(mid_rank, tie_size, constants) -> (value, correction, factor)``.
@@ -81,7 +82,8 @@ class PairTerms(NamedTuple):
     lengths: Array
     tied: Array
     step: float | None = None
-    """Where known, a number of which every value is a whole multiple, up to rounding."""
+    """Where known, a number of which every value is a whole multiple, up to rounding. The
+    weights are then whole numbers too."""
 
 
 class CentredGrams(NamedTuple):
@@ -95,6 +97,8 @@ class CentredGrams(NamedTuple):
     """float64 ``(batch, units, n)``: a, such that each of a matrix's n rows sums to 0."""
     starts: tuple[int, ...]
     """Unit u has the columns from ``starts[u]`` up to ``starts[u + 1]``."""
+    are_ranks: bool = False
+    """Whether each single column's values are half-integers below n, times one power of two."""
 
 
 class Arrangements(NamedTuple):
@@ -104,6 +108,16 @@ class Arrangements(NamedTuple):
     """int64 ``(replicates,)``"""
     rows: Array
     """int64 ``(replicates, units, n)``"""
+
+
+class Pools(NamedTuple):
+    """Tables of replicates, and for each of a batch of observed rows the one that it joins."""
+
+    tables: Array
+    """float64 ``(tables, N, outputs)``"""
+    tolerances: Sequence[Tolerance]
+    owners: HostArray
+    """``(batch,)``, ascending and on the host."""
 
 
 class PooledCounts(NamedTuple):

@@ -20,6 +20,9 @@ class Runtime:
     epsilon = 2.0**-53
     """The relative rounding error of one operation in the quadratic sums."""
     threads = 1
+    """How many chunks are worked on at once."""
+    fallback: Callable[[], Any] | None = None
+    """Makes the engine that takes over a job if this one's device fails it."""
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp
@@ -61,6 +64,16 @@ class Runtime:
             return [function(slice(0, 1))]
         threads = max(1, min(self.threads, int(self.memory / cost.bytes)))
         return run_tasks(function, split(count, self.chunk_size(cost)), threads)
+
+    def map_on_host(
+        self, function: Callable[[slice], Returned], count: int, cost: Cost
+    ) -> list[Returned]:
+        """`map_chunks` for a step that works on the host, whatever the engine's device."""
+        return self.map_chunks(function, count, cost)
+
+    def keeps(self, size: float) -> bool:
+        """Whether an array of so many bytes may stay on the device from one step to the next."""
+        return size <= self.memory / 5
 
     def collect(self, function: Callable[[slice], Returned], count: int, cost: Cost) -> Returned:
         """Like `map_chunks`, but write each chunk's array, or tuple of arrays, into one result."""

@@ -1,49 +1,82 @@
 """Choosing the engine for a call, from the options and from where its input lives."""
 
+import functools
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, device_of, is_on_gpu, is_on_host, namespace_of
+from gpucop._core.arrays import (
+    Array,
+    device_of,
+    is_in_host_memory,
+    is_on_gpu,
+    is_on_host,
+    namespace_of,
+)
 from gpucop._core.config import option, requested_options
+from gpucop._core.progress import announce_once
+from gpucop._core.tasks import Returned
 from gpucop._engines import tuned_cpu
-from gpucop._engines.cuda import devices
+from gpucop._engines.costs import Cost
+from gpucop._engines.cuda import devices, race
 from gpucop._engines.interface import Engine, Shortcuts
 
-# About a quarter of a second on one core. Smaller jobs do not repay the copy and the launches.
-GPU_WORTHY_WORK = 2e9
 
-
-def engine_for(array: Array, gpu_work: float = 0.0) -> Engine:
-    """The engine for input like `array`. `gpu_work` is the CPU work that a GPU would save."""
-    backend = option("backend")
-    on_gpu = is_on_gpu(array)
+def engine_for(array: Array, job: Cost | None = None) -> Engine:
+    """The engine for input like `array`. Only a whole `job`'s cost can take host input to a GPU."""
+    backend, on_gpu = option("backend"), is_on_gpu(array)
+    if backend == "numpy" or is_too_wide_for_a_gpu(array):
+        return cpu_engine()
     if backend == "cupy":
         device = devices.examine(array.device.id if on_gpu else None)
         if device.problem:
             raise RuntimeError(f"backend='cupy' needs a usable GPU, but {device.problem}")
         return _gpu_engine(device.number)
-    if backend == "auto" and (on_gpu or (is_on_host(array) and gpu_work >= GPU_WORTHY_WORK)):
+    # The tuned engine can read another library's arrays where they lie.
+    if not (on_gpu or is_on_host(array) or (is_in_host_memory(array) and _tuned_cpu())):
+        return Engine(namespace_of(array), device_of(array))
+    if on_gpu or (job is not None and race.gpu_wins(job)):
         device = devices.examine(array.device.id if on_gpu else None)
         if not device.problem:
-            return _gpu_engine(device.number)
+            return _gpu_engine(device.number, fallback=cpu_engine)
         devices.warn_once_if_faulty(device)
-    if on_gpu or is_on_host(array) or backend == "numpy":
-        return cpu_engine()
-    return Engine(namespace_of(array), device_of(array))
+    return cpu_engine()
 
 
-def engine_making(device: str | None, gpu_work: float) -> tuple[Engine, Array]:
+def is_too_wide_for_a_gpu(array: Array) -> bool:
+    """CUDA has no long double, and rounding one could tie its values."""
+    return is_on_host(array) and array.dtype.itemsize > 8
+
+
+def run_on(engine: Engine, job: Callable[[Engine], Returned]) -> Returned:
+    """Run a job on an engine, or from its start on the engine's `fallback` if its GPU fails it."""
+    try:
+        with engine.active():
+            return job(engine)
+    except MemoryError:
+        if engine.fallback is None:
+            raise
+        announce_once("gpucop: a job does not fit the GPU's free memory, and runs on the CPU.")
+    except devices.DeviceFaultError:
+        if engine.fallback is None:
+            raise
+        devices.warn_once_if_faulty(devices.examine(engine.device.id))
+    # Outside the handlers, whose tracebacks would hold the failed job's arrays.
+    return run_on(engine.fallback(), job)
+
+
+def engine_making(device: str | None, job: Cost) -> tuple[Engine, Array]:
     """The engine for new data, and an array that lives where that data should end up."""
     if device is None or check_choice("device", device, ("cpu", "cuda")) == "cpu":
         model = np.empty(0)
-        return engine_for(model, gpu_work), model
+        return engine_for(model, job), model
     gpu = devices.examine()
     if gpu.problem and not gpu.faulty:
         raise RuntimeError(f"device='cuda' needs a usable GPU, but {gpu.problem}")
-    model = _gpu_engine(gpu.number).asarray(np.zeros(1))
+    model = _gpu_engine(gpu.number).xp.empty(1)
     return engine_for(model), model
 
 
@@ -55,10 +88,13 @@ def engine_beside(array: Array) -> Engine:
         return host
     if not is_on_gpu(array):
         return Engine(namespace_of(array), device_of(array))
-    from gpucop._engines.cuda.engine import ArrayEngine
+    from gpucop._engines.cuda.array_engine import ArrayEngine
 
-    engine = engine_for(array)
-    return engine if isinstance(engine, ArrayEngine) else ArrayEngine(array.device.id)
+    engine, without_kernels = engine_for(array), functools.partial(ArrayEngine, array.device.id)
+    if not isinstance(engine, ArrayEngine):
+        return without_kernels()
+    engine.fallback = engine.fallback and without_kernels
+    return engine
 
 
 def cpu_engine() -> Engine:
@@ -97,7 +133,11 @@ def _tuned_cpu() -> ModuleType | None:
     return tuned_cpu.load() if option("engine") == "tuned" else None
 
 
-def _gpu_engine(number: int) -> Engine:
-    from gpucop._engines.cuda.engine import ArrayEngine, CudaEngine
+def _gpu_engine(number: int, fallback: Callable[[], Engine] | None = None) -> Engine:
+    from gpucop._engines.cuda.array_engine import ArrayEngine
+    from gpucop._engines.cuda.engine import CudaEngine
 
-    return ArrayEngine(number) if option("engine") == "portable" else CudaEngine(number)
+    vouch = functools.partial(devices.vouch_for, number)
+    engine = ArrayEngine(number) if option("engine") == "portable" else CudaEngine(number, vouch)
+    engine.fallback = fallback
+    return engine

@@ -1,7 +1,7 @@
 """A design and its data on one engine: the terms of each pattern, and the observed values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from gpucop._core.table import Table
 from gpucop._engines import Arrangements, Cost, Engine, costs, engine_for
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Observed
+
+# About how many array operations a design's `prepare` takes for each entry of a pattern.
+_PREPARING_PASSES = 30
 
 
 class MemberValues(NamedTuple):
@@ -31,38 +34,66 @@ class Job:
     """The replicates to draw for each table."""
     cost: Cost
     """That of evaluating one arrangement."""
-    _only_terms: Terms | None
+    _only_terms: Terms | None = None
     """Those of a batch with one pattern, which every step then shares."""
 
     @classmethod
     def planned(
-        cls, design: Design, observed: Observed, table: Table, n_tables: int, n_replicates: int
+        cls,
+        design: Design,
+        observed: Observed,
+        table: Table,
+        n_tables: int,
+        n_replicates: int,
+        needs_laws: bool,
     ) -> "Job":
         """Refuse tables of replicates that cannot fit, and choose the engine by the whole work."""
         cost = max(map(design.cost, observed.all_patterns()), key=lambda cost: cost.bytes)
         batch = ", or split the batch, whose members with ties, groups or shifts each need a table"
         remedy = design.remedy + (batch if n_tables > 1 else "")
-        check_table_fits(n_tables * n_replicates * design.n_outputs, f"{remedy}.")
-        engine = engine_for(table.values, cost.work * (table.n_members + n_tables * n_replicates))
-        with engine.active():
-            has_one = observed.n_patterns == 1
-            terms = design.prepare(engine, observed.patterns(slice(0, 1))) if has_one else None
-        return cls(engine, design, observed, table.batch_shape, n_replicates, cost, terms)
+        n_values = n_tables * n_replicates * design.n_outputs
+        check_table_fits(n_values, f"{remedy}.")
+        entries = observed.n * table.d
+        on_host = costs.array_code(entries, arrays=0, passes=_PREPARING_PASSES).on_host()
+        if needs_laws:
+            on_host += costs.spectrum(observed.n).repeated(len(design.units))
+        whole = cost.repeated(table.n_members + n_tables * n_replicates)
+        whole += on_host.repeated(observed.n_patterns)
+        whole += costs.pooled_ranks(n_replicates, design.n_outputs).repeated(n_tables)
+        whole += costs.copy(n_values + table.n_members * entries)
+        engine = engine_for(table.values, whole)
+        return cls(engine, design, observed, table.batch_shape, n_replicates, cost)
+
+    def started_on(self, engine: Engine) -> "Job":
+        """The job on an active engine. A batch with one pattern gets its terms at once."""
+        has_one = self.observed.n_patterns == 1
+        terms = (
+            self.design.prepare(engine, self.observed.patterns(slice(0, 1))) if has_one else None
+        )
+        return replace(self, engine=engine, _only_terms=terms)
 
     def terms(self, patterns: slice | HostArray) -> Terms:
         return self._only_terms or self.design.prepare(
             self.engine, self.observed.patterns(patterns)
         )
 
+    def kept(self, n_tables: int) -> Callable[[Array], Array]:
+        """Return what puts a piece of so many tables where they wait to be pooled.
+
+        That is the engine's device if they fit there, so that they need not come back to it.
+        """
+        fits = self.engine.keeps(8 * n_tables * (1 + self.n_replicates) * self.design.n_outputs)
+        return self.engine.asarray if fits else to_host
+
     def pattern_cost(self, n_replicates: int) -> Cost:
         """Estimate the cost of one pattern's terms, and of so many replicates of it."""
         table = costs.array_code(n_replicates * self.design.n_outputs, arrays=3)
         return self.cost * 2 + self.cost.repeated(2 + n_replicates) + table
 
-    def evaluate(self, terms: Terms, owners: Array, rows: Array) -> HostArray:
+    def evaluate(self, terms: Terms, owners: Array, rows: Array) -> Array:
         """``(arrangements, outputs)``. `owners` has each one's pattern among those of `terms`."""
         arrangements = Arrangements(self.engine.asarray(owners), self.engine.asarray(rows))
-        return to_host(self.design.evaluate(self.engine, terms, arrangements))
+        return self.design.evaluate(self.engine, terms, arrangements)
 
     def observed_values(self, patterns: slice, terms: Terms) -> MemberValues:
         """Evaluate the members that have these patterns, with their rows as they were observed."""
@@ -70,8 +101,8 @@ class Job:
         members = np.flatnonzero((owners >= 0) & (owners < patterns.stop - patterns.start))
 
         def of_members(chunk: slice) -> HostArray:
-            rows = self.observed.rows(members[chunk]).astype(np.int64)
-            return self.evaluate(terms, owners[members[chunk]], rows)
+            rows = self.observed.rows(self.engine, members[chunk])
+            return to_host(self.evaluate(terms, owners[members[chunk]], rows))
 
         return MemberValues(members, self.engine.collect(of_members, len(members), self.cost))
 

@@ -1,6 +1,7 @@
 """The Cramér–von Mises statistics T_A of Genest and Rémillard (2004), for columns and groups."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,8 +48,8 @@ class MobiusDesign(SubsetDesign):
         return self.family.plan(self._n)
 
     def cost(self, patterns: Patterns) -> Cost:
-        lines = sum(len(self.units[unit]) + 1 for unit in self.family.units)
-        return costs.subset_sums(patterns.n, lines, self.n_outputs, self._only_pairs)
+        widths = [len(self.units[unit]) for unit in self.family.units]
+        return costs.subset_sums(patterns.n, widths, self.n_outputs, self._only_pairs)
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
         """Centre each unit's Gram matrix, and scale it so that its diagonal has a mean near 1.
@@ -81,7 +82,7 @@ class MobiusDesign(SubsetDesign):
             f *= gain[..., None] ** (1 / f.shape[1])
             offsets[:, unit] = gain * (row_means - grand_mean[:, None] / 2)
         moved = (engine.asarray(values), engine.asarray(patterns.below), engine.asarray(offsets))
-        payload = _Payload(CentredGrams(*moved, patterns.starts), values, offsets)
+        payload = _Payload(CentredGrams(*moved, patterns.starts, are_ranks=True), values, offsets)
         products = self.family.products(scales[:, self.family.units] * n / (n + 1))
         return Terms(payload, products, np.full(len(patterns), n))
 
@@ -98,14 +99,20 @@ class MobiusDesign(SubsetDesign):
         """
         # Units with the same ranks are of one kind, and subsets of the same kinds share a law.
         kinds: dict[bytes, int] = {}
-        summaries: list[tuple[HostArray, HostArray]] = []
+        examples: list[tuple[int, int]] = []
         kind_of = np.full((len(patterns), len(self.units) + 1), -1)
         for pattern, unit in np.ndindex(len(patterns), len(self.units)):
             key = fingerprint(patterns.below[pattern, patterns.unit_columns[unit]])
             if key not in kinds:
-                kinds[key] = len(summaries)
-                summaries.append(_summarise(engine, patterns, terms.payload, pattern, unit))
+                kinds[key] = len(examples)
+                examples.append((pattern, unit))
             kind_of[pattern, unit] = kinds[key]
+
+        def summarise(chunk: slice) -> list[tuple[HostArray, HostArray]]:
+            return [_summarise(engine, patterns, terms.payload, *own) for own in examples[chunk]]
+
+        pieces = engine.map_on_host(summarise, len(examples), costs.spectrum(self._n))
+        summaries = list(itertools.chain(*pieces))
         subsets = np.sort(kind_of[:, [*self.family.units, -1]][:, self.family.padded], axis=2)
         distinct, law_of = np.unique(
             subsets.reshape(-1, subsets.shape[2]), axis=0, return_inverse=True

@@ -14,6 +14,8 @@ from gpucop._independence.critical import pooled_critical_values
 from gpucop._laws.chi_square_sums import ChiSquareSums
 
 PERMUTATION, SHIFT, ASYMPTOTIC = "permutation", "circular shift", "asymptotic"
+MIXED = ", mixed precision"
+"""Ends the options of a table that was drawn in float32."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,16 +66,16 @@ class NullTable(Result):
             _fingerprints=tuple(self._fingerprints[table] for table in kept),
         )
 
-    def _tables_for(self, options: str, fingerprints: list[bytes], n: int) -> HostArray:
-        """Find a table for the pattern with each fingerprint, or say why none fits."""
+    def _for(self, options: str, fingerprints: list[bytes], n: int) -> Self:
+        """Pick a table and its tolerance for each pattern's fingerprint, or say why none fits."""
         if self._method == SHIFT:
             problem = "it holds the shifts of one series, which fit no other data"
         elif self._n != n:
             problem = f"it is for {self._n} rows, and x has {n}"
-        elif self._options != options:
+        elif self._options.removesuffix(MIXED) != options.removesuffix(MIXED):
             problem = f"its options were ({self._options}), and these are ({options})"
         elif list(self._fingerprints) == fingerprints:
-            return self._tables
+            return self
         elif not set(fingerprints) <= set(self._fingerprints):
             problem = (
                 "x has other ties, or other ranks within a group, and needs its own permutations"
@@ -81,10 +83,20 @@ class NullTable(Result):
         else:
             check_table_fits(len(fingerprints) * self._tables[0].size, "Split the batch.")
             place = {fingerprint: table for table, fingerprint in enumerate(self._fingerprints)}
-            return self._tables[[place[fingerprint] for fingerprint in fingerprints]]
+            chosen = [place[fingerprint] for fingerprint in fingerprints]
+            tolerances = tuple(self._tolerances[table] for table in chosen)
+            return replace(self, _tables=self._tables[chosen], _tolerances=tolerances)
         raise ValueError(
             f"null does not fit this test: {problem}. Leave it out to draw a new table."
         )
+
+    def _as_rough_as(self, other: Self) -> Self:
+        """Allow for the rounding of the engine that drew the tables, too."""
+        tolerances = tuple(
+            Tolerance(max(own.relative, its.relative), max(own.absolute, its.absolute))
+            for own, its in zip(self._tolerances, other._tolerances, strict=True)
+        )
+        return replace(self, _tolerances=tolerances, _options=other._options)
 
     def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
         """Find the family-wise lines for ``(members, outputs)`` absolute statistics."""

@@ -13,16 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, inverse_orders, take_members, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines import Engine, costs
-from gpucop._measures.members import Members
+from gpucop._engines import Engine, Ranks, costs
 
 Units = Sequence[tuple[int, ...]]
 
 # Twice what an entry's ranks, its place in the arrangement and the copies for sorting them take.
-_ENTRY_BYTES = 80
+_ENTRY_BYTES = 120
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class _Slab:
 
     patterns: Patterns
     pattern_of: HostArray
-    rows: HostArray
+    rows: Array
 
 
 class Observed:
@@ -89,16 +88,18 @@ class Observed:
     pattern_of: HostArray
     """For each member. Those without ties or groups all have pattern 0."""
 
-    def __init__(self, table: Table, units: Units, keep_order: bool) -> None:
+    def __init__(self, engine: Engine, table: Table, units: Units, keep_order: bool) -> None:
+        """The `engine` ranks, and holds the arrangements."""
+        self._engine = engine
         self._table, self.units, self._keep_order, self.n = table, units, keep_order, table.n
         self._slabs = table.slabs(_ENTRY_BYTES)
         self._kept: _Slab | None = None
         if len(self._slabs) == 1:
-            self._kept = _observe(table, units, keep_order)
+            self._kept = _observe(engine, table, units, keep_order)
             self.pattern_of = self._kept.pattern_of
         else:
             slabs = (table.with_members(np.r_[members]) for members in self._slabs)
-            is_own = [_has_own_pattern(_host_ranks(slab, units)[1], units) for slab in slabs]
+            is_own = [_has_own_pattern(_ranks(engine, slab, units), units) for slab in slabs]
             self.pattern_of = _pattern_numbers(np.concatenate(is_own))
         self.n_patterns = int(self.pattern_of.max()) + 1
 
@@ -113,9 +114,13 @@ class Observed:
             return iter([self._kept.patterns])
         return map(self.patterns, split(self.n_patterns, self._slabs[0].stop))
 
-    def rows(self, members: HostArray) -> HostArray:
-        """The arrangements, as int32 ``(members, units, n)`` places among the sorted rows."""
-        return np.asarray(self._kept.rows[members] if self._kept else self._slab(members).rows)
+    def rows(self, engine: Engine, members: HostArray) -> Array:
+        """The arrangements, as int64 ``(members, units, n)`` places among the sorted rows."""
+        with self._engine.active():
+            rows = (
+                take_members(self._kept.rows, members) if self._kept else self._slab(members).rows
+            )
+        return engine.xp.astype(engine.asarray(rows), engine.xp.int64)
 
     @functools.cached_property
     def _member_with(self) -> HostArray:
@@ -123,64 +128,86 @@ class Observed:
         return np.unique(self.pattern_of, return_index=True)[1]
 
     def _slab(self, members: HostArray) -> _Slab:
-        return _observe(self._table.with_members(members), self.units, self._keep_order)
+        table = self._table.with_members(members)
+        return _observe(self._engine, table, self.units, self._keep_order)
 
 
 def fingerprint(array: HostArray) -> bytes:
     return hashlib.blake2b(np.ascontiguousarray(array).data, digest_size=16).digest()
 
 
-def _has_own_pattern(sizes: HostArray, units: Units) -> HostArray:
-    has_groups = sizes.shape[1] > len(units)
-    return np.ones(len(sizes), bool) if has_groups else np.asarray(sizes.max(axis=(1, 2)) > 1)
+def _has_own_pattern(ranks: Ranks, units: Units) -> HostArray:
+    has_groups = ranks.below.shape[1] > len(units)
+    return np.ones(ranks.tied.shape, bool) if has_groups else to_host(ranks.tied)
 
 
 def _pattern_numbers(is_own: HostArray) -> HostArray:
     return np.arange(len(is_own)) if is_own.all() else np.where(is_own, np.cumsum(is_own), 0)
 
 
-def _observe(table: Table, units: Units, keep_order: bool) -> _Slab:
-    """Rank a table, and sort each unit's rows by themselves.
+def _observe(engine: Engine, table: Table, units: Units, keep_order: bool) -> _Slab:
+    """Rank a table, and sort each unit's rows by themselves. Only patterns visit the host.
 
     Unless the order of the rows must be kept, the arrangements put them in that of the first unit.
     """
-    below, sizes = _host_ranks(table, units)
-    starts = (0, *itertools.accumulate(map(len, units)))
-    count, d, n = below.shape
-    is_own = _has_own_pattern(sizes, units)
-    own = Patterns(below[is_own], sizes[is_own], starts)
-    # Without ties, a rank is already the row's place in its sorted column.
-    rows = below if d == len(units) else np.empty((count, len(units), n), np.int32)
-    for unit, columns in enumerate(own.unit_columns):
-        order = np.lexsort(np.moveaxis(own.below[:, columns], 1, 0)[::-1])
-        rows[is_own, unit] = _inverse(order)
-        for array in (own.below, own.sizes):
-            array[:, columns] = np.take_along_axis(array[:, columns], order[:, None], axis=2)
-    if not keep_order:
-        rows = np.take_along_axis(rows, _inverse(rows[:, 0])[:, None], axis=2)
-    if is_own.all():
-        return _Slab(own, _pattern_numbers(is_own), rows)
-    plain = np.broadcast_to(np.arange(n, dtype=np.int32), (1, d, n))
-    patterns = Patterns(
-        np.concatenate([plain, own.below]), np.concatenate([np.ones_like(plain), own.sizes]), starts
-    )
+    xp, starts = engine.xp, (0, *itertools.accumulate(map(len, units)))
+    with engine.active():
+        ranks = _ranks(engine, table, units)
+        is_own, (_, d, n) = _has_own_pattern(ranks, units), ranks.below.shape
+        below, sizes = (
+            [np.broadcast_to(np.arange(n, dtype=np.int32), (1, d, n))],
+            [np.ones((1, d, n), np.int32)],
+        )
+        if is_own.all():
+            below, sizes = [], []
+        # Without ties, a rank is already the row's place in its sorted column.
+        rows = ranks.below
+        if is_own.any():
+            own = np.flatnonzero(is_own)
+            own_below, own_sizes, places = _sort_units(
+                engine, take_members(ranks.below, own), take_members(ranks.sizes, own), starts
+            )
+            below.append(to_host(own_below))
+            sizes.append(to_host(own_sizes))
+            sources = np.where(is_own, len(is_own) + np.cumsum(is_own) - 1, np.arange(len(is_own)))
+            rows = places if is_own.all() else take_members(xp.concat([rows, places]), sources)
+        if not keep_order:
+            order = xp.astype(inverse_orders(rows[:, 0, :]), xp.int64)
+            rows = xp.take_along_axis(rows, order[:, None, :], axis=2)
+    patterns = Patterns(np.concatenate(below), np.concatenate(sizes), starts)
     return _Slab(patterns, _pattern_numbers(is_own), rows)
 
 
-def _host_ranks(table: Table, units: Units) -> tuple[HostArray, HostArray]:
-    """The ``(members, d, n)`` `below` and `sizes`, with the columns in the order of the units."""
+def _sort_units(
+    engine: Engine, below: Array, sizes: Array, starts: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """`below` and `sizes` with each unit's rows sorted, and the place to which each row goes."""
+    xp, orders = engine.xp, []
+    for start, stop in itertools.pairwise(starts):
+        # Stable sorts, from the unit's last column to its first.
+        order = xp.argsort(below[:, stop - 1, :], axis=1, stable=True)
+        for column in reversed(range(start, stop - 1)):
+            keys = xp.take_along_axis(below[:, column, :], order, axis=1)
+            order = xp.take_along_axis(order, xp.argsort(keys, axis=1, stable=True), axis=1)
+        orders.append(order)
+    by_unit = xp.stack(orders, axis=1)
+    unit_of = engine.asarray(np.repeat(np.arange(len(orders)), np.diff(starts)))
+    by_column = xp.take(by_unit, unit_of, axis=1)
+    return (
+        xp.take_along_axis(below, by_column, axis=2),
+        xp.take_along_axis(sizes, by_column, axis=2),
+        xp.astype(inverse_orders(by_unit), xp.int32),
+    )
+
+
+def _ranks(engine: Engine, table: Table, units: Units) -> Ranks:
+    """The ranks of the units' columns, in the order of the units."""
     columns = [column for unit in units for column in unit]
 
-    def rank(engine: Engine, _: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
-        ranks = engine.rank(keys[0])
-        return to_host(ranks.below).take(columns, axis=1), to_host(ranks.sizes).take(
-            columns, axis=1
-        )
+    def rank(members: slice) -> Ranks:
+        keys = engine.asarray(table.keys[members, ...])
+        if columns != list(range(table.d)):
+            keys = engine.xp.take(keys, engine.asarray(np.array(columns)), axis=2)
+        return engine.rank(keys)
 
-    return Members([table]).walk(rank, costs.rank(table.n, table.d))
-
-
-def _inverse(order: HostArray) -> HostArray:
-    inverse = np.empty_like(order)
-    np.put_along_axis(inverse, order, np.arange(order.shape[1]), axis=1)
-    return inverse
+    return engine.collect(rank, table.n_members, costs.rank(table.n, table.d))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather
+from gpucop._core.tasks import as_range
 from gpucop._engines import Arrangements, Cost, Engine, PairTerms, costs
 from gpucop._independence.design import Design, Terms
 from gpucop._independence.patterns import Patterns, fingerprint
@@ -163,7 +164,13 @@ class ProductWeightDesign(Design):
         self, engine: Engine, patterns: Patterns, terms: Terms
     ) -> tuple[ChiSquareSums, HostArray]:
         (factors,), sizes = terms.payload.factors, terms.payload.sizes
-        laws = [self._limit_law(patterns, factors, p, sizes[p, 0]) for p in range(len(patterns))]
+
+        def of_patterns(chunk: slice) -> ChiSquareSums:
+            own = [self._limit_law(patterns, factors, p, sizes[p, 0]) for p in as_range(chunk)]
+            return ChiSquareSums.join(own)
+
+        cost = costs.spectrum(patterns.n).repeated(len(self.units))
+        laws = engine.map_on_host(of_patterns, len(patterns), cost)
         return ChiSquareSums.join(laws), np.arange(len(patterns))[:, None]
 
     def _limit_law(

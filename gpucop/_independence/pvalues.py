@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.limits import working_memory
 from gpucop._core.tasks import split
-from gpucop._engines import costs
-from gpucop._engines.records import PooledCounts
+from gpucop._engines import Pools, costs
 from gpucop._independence.job import Job
 from gpucop._independence.null import ASYMPTOTIC, LimitNull, NullTable
 
@@ -32,35 +31,37 @@ class PValues(NamedTuple):
         return self.null._method if isinstance(self.null, NullTable) else ASYMPTOTIC
 
 
-def from_tables(job: Job, values: HostArray, null: NullTable) -> PValues:
+def from_tables(job: Job, values: HostArray, null: NullTable, tables: Array) -> PValues:
     """Pool each member's `values` with its table of N replicates. A p-value is a count over N + 1.
 
-    The values become the statistics, in place.
+    `tables` are those of `null`, wherever they are. The values become the statistics, in place.
     """
     engine, table_of = job.engine, np.ravel(null._table_of)
     n_tables, n_replicates, outputs = null._tables.shape
-    size = n_replicates + 1
+    size, by_table = n_replicates + 1, np.argsort(table_of, kind="stable")
+    starts = np.searchsorted(table_of[by_table], np.arange(n_tables + 1))
+    pvalues, adjusted = np.empty(values.shape), np.empty(values.shape)
+    fisher, fisher_pvalue = np.empty(len(values)), np.empty(len(values))
+    member_cost = costs.array_code(outputs, arrays=_BYTES_OF_A_PVALUE / 8, passes=1)
 
-    def pooled(table: int, members: HostArray) -> PooledCounts:
-        replicates = np.abs(null._tables[table]) if job.design.signed else null._tables[table]
-        replicates, members = engine.asarray(replicates), engine.asarray(np.abs(members))
-        counts = engine.pooled_ranks(replicates, members, null._tolerances[table])
-        return PooledCounts._make(map(to_host, counts))
+    def of_tables(part: slice) -> None:
+        replicates = engine.asarray(tables[part, ...])
+        replicates = abs(replicates) if job.design.signed else replicates
+        own = by_table[starts[part.start] : starts[part.stop]]
 
-    def of_members(chunk: slice) -> tuple[HostArray, ...]:
-        own = values[chunk]
-        each, adjusted, combined = np.empty(own.shape), np.empty(own.shape), np.empty(len(own))
-        for table in np.unique(table_of[chunk]).tolist():
-            chosen = table_of[chunk] == table
-            counts = pooled(table, own[chosen])
-            each[chosen], adjusted[chosen] = counts.each, counts.adjusted
-            combined[chosen] = counts.combined
-        return each / size, adjusted / size, 2 * np.log(size / each).sum(axis=1), combined / size
+        def of_members(chunk: slice) -> None:
+            members = own[chunk]
+            pools = Pools(replicates, null._tolerances[part], table_of[members] - part.start)
+            counts = engine.pooled_ranks(pools, engine.asarray(np.abs(values[members])))
+            each = to_host(counts.each)
+            pvalues[members], adjusted[members] = each / size, to_host(counts.adjusted) / size
+            fisher[members] = 2 * np.log(size / each).sum(axis=1)
+            fisher_pvalue[members] = to_host(counts.combined) / size
 
-    # A table is sorted again in every chunk, so chunks are small only where tables are many.
-    cost = costs.array_code(outputs, arrays=_BYTES_OF_A_PVALUE / 8, passes=1)
-    cost += costs.pooled_ranks(n_replicates, outputs) * ((n_tables - 1) / len(values))
-    pvalues, adjusted, fisher, fisher_pvalue = engine.collect(of_members, len(values), cost)
+        # A table is sorted again in every chunk of its members, so those are as large as can be.
+        engine.map_chunks(of_members, len(own), member_cost)
+
+    engine.map_chunks(of_tables, n_tables, costs.pooled_ranks(n_replicates, outputs) + member_cost)
     statistics = _scaled(values, null._scales, table_of)
     return PValues(statistics, pvalues, adjusted, fisher, fisher_pvalue, null)
 

@@ -1,20 +1,21 @@
 """The null distribution of a design: by permutations, by circular shifts, or as limit laws.
 
 Each of the three returns the observed ``(members, outputs)`` values too, before scaling, since they
-come from the same terms.
+come from the same terms. The first two also return their tables as `Job.kept` has left them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray
+from gpucop._core.arrays import Array, HostArray, namespace_of, to_host
 from gpucop._core.streams import Purpose, Stream
 from gpucop._core.tasks import as_range
 from gpucop._engines import Tolerance, costs
 from gpucop._independence.design import Terms
 from gpucop._independence.job import Job, MemberValues, in_member_order
-from gpucop._independence.null import ASYMPTOTIC, PERMUTATION, SHIFT, LimitNull, NullTable
+from gpucop._independence.null import ASYMPTOTIC, MIXED, PERMUTATION, SHIFT, LimitNull, NullTable
 from gpucop._independence.patterns import Observed
 from gpucop._independence.request import Request
 from gpucop._independence.shifts import Shifts, shift_count
@@ -27,7 +28,7 @@ _WIDEST_TOLERANCE = 1e-4
 class _Drawn(NamedTuple):
     """Tables of replicates, with the `scales` and `magnitudes` of each one's `Terms`."""
 
-    tables: HostArray
+    tables: Array
     scales: HostArray
     magnitudes: HostArray
 
@@ -44,7 +45,7 @@ class _Drawn(NamedTuple):
         absolute = np.minimum(rounding * self.magnitudes, _WIDEST_TOLERANCE).tolist()
         return NullTable(
             _table_of=table_of.reshape(job.batch_shape),
-            _tables=self.tables,
+            _tables=to_host(self.tables),
             _scales=self.scales,
             _tolerances=tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute),
             _fingerprints=tuple(keys),
@@ -65,14 +66,14 @@ def table_count(observed: Observed, method: str, request: Request) -> tuple[int,
     return observed.n_patterns, wanted
 
 
-def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
+def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
     """Members with the same pattern share one table of permutations."""
     engine, observed = job.engine, job.observed
-    options = job.design.options + (", mixed precision" if engine.epsilon > 1e-10 else "")
+    options = job.design.options + (MIXED if engine.epsilon > 1e-10 else "")
     fingerprints = [own for patterns in observed.all_patterns() for own in patterns.fingerprints()]
 
-    def draw(patterns: slice) -> HostArray:
-        return _permuted_tables(job, patterns, request.stream)
+    def draw(patterns: slice) -> Array:
+        return _permuted_tables(job, patterns, request.stream, job.kept(observed.n_patterns))
 
     def observe(patterns: slice) -> tuple[MemberValues, HostArray, HostArray]:
         terms = job.terms(patterns)
@@ -81,63 +82,75 @@ def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
     if request.null is None:
         tables = engine.collect(draw, observed.n_patterns, job.pattern_cost(job.n_replicates))
     else:
-        tables = request.null._tables_for(options, fingerprints, observed.n)
+        reused = request.null._for(options, fingerprints, observed.n)
+        tables = reused._tables
     pieces = engine.map_chunks(observe, observed.n_patterns, job.pattern_cost(0))
     values, scales, magnitudes = zip(*pieces, strict=True)
     drawn = _Drawn(tables, np.concatenate(scales), np.concatenate(magnitudes))
-    return in_member_order(values), drawn.null(job, observed.pattern_of, fingerprints, options)
+    null = drawn.null(job, observed.pattern_of, fingerprints, options)
+    return (
+        in_member_order(values),
+        null if request.null is None else null._as_rough_as(reused),
+        tables,
+    )
 
 
-def _permuted_tables(job: Job, patterns: slice, stream: Stream) -> HostArray:
+def _permuted_tables(
+    job: Job, patterns: slice, stream: Stream, keep: Callable[[Array], Array]
+) -> Array:
     """``(patterns, replicates, outputs)``. Among several units, the first stays as it is."""
     engine, xp, n, count = job.engine, job.engine.xp, job.observed.n, stream.replicates
     terms, shuffled = job.terms(patterns), max(1, len(job.design.units) - 1)
 
-    def of_draws(chunk: slice) -> HostArray:
+    def of_draws(chunk: slice) -> Array:
         rows = engine.permutations(stream, as_range(chunk, patterns.start * count), shuffled, n)
         if not job.design.serial:
             fixed = xp.broadcast_to(engine.arange(range(n)), (rows.shape[0], 1, n))
             rows = xp.concat([fixed, rows], axis=1)
-        return job.evaluate(terms, engine.arange(chunk) // count, rows)
+        return keep(job.evaluate(terms, engine.arange(chunk) // count, rows))
 
     lines = engine.collect(of_draws, (patterns.stop - patterns.start) * count, job.cost)
-    return lines.reshape(-1, count, job.design.n_outputs)
+    return namespace_of(lines).reshape(lines, (-1, count, job.design.n_outputs))
 
 
-def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable]:
+def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
     """Each member has its own table, since shifts keep its own autocorrelation."""
     pattern_of, stream = job.observed.pattern_of, Stream(request.stream.key, Purpose.SHIFT, 1)
 
-    def draw(members: slice) -> tuple[HostArray, ...]:
+    def draw(members: slice) -> tuple[Array, ...]:
         patterns, owners = np.unique(pattern_of[members], return_inverse=True)
         terms = job.terms(patterns)
         lines = _shifted_lines(job, as_range(members), terms, owners, stream)
-        return lines[:, 0].copy(), lines[:, 1:], terms.scales[owners], terms.magnitudes[owners]
+        observed = to_host(lines[:, 0, :]).copy()
+        return observed, lines[:, 1:, :], terms.scales[owners], terms.magnitudes[owners]
 
     count, cost = len(pattern_of), job.pattern_cost(job.n_replicates)
     values, *drawn = job.engine.collect(draw, count, cost)
     options = f"{job.design.options}, by circular shifts"
-    return values, _Drawn(*drawn).null(job, np.arange(count), [b""] * count, options, SHIFT)
+    null = _Drawn(*drawn).null(job, np.arange(count), [b""] * count, options, SHIFT)
+    return values, null, drawn[0]
 
 
 def _shifted_lines(
     job: Job, members: range, terms: Terms, owners: HostArray, stream: Stream
-) -> HostArray:
+) -> Array:
     """``(members, 1 + shifts, outputs)``: each member as observed, and then shifted.
 
     `owners` says which of the patterns in `terms` each member has.
     """
-    rows, each = job.observed.rows(np.asarray(members)), 1 + job.n_replicates
-    series = Shifts(job.engine, rows, members, stream)
-    shifts = np.pad(series.draw(job.n_replicates), ((0, 0), (1, 0), (0, 0)))
-    shifts = shifts.reshape(-1, rows.shape[1])
+    engine, xp, each = job.engine, job.engine.xp, 1 + job.n_replicates
+    series = Shifts(engine, job.observed.rows(engine, np.asarray(members)), members, stream)
+    shifts = xp.reshape(series.draw(job.n_replicates), (len(members) * each, -1))
+    keep, patterns = job.kept(len(job.observed.pattern_of)), engine.asarray(owners)
 
-    def of_draws(chunk: slice) -> HostArray:
-        member = np.arange(chunk.start, chunk.stop) // each
-        return job.evaluate(terms, owners[member], series.arrange(member, shifts[chunk]))
+    def of_draws(chunk: slice) -> Array:
+        member = engine.arange(chunk) // each
+        rows = series.arrange(member, shifts[chunk, :])
+        return keep(job.evaluate(terms, xp.take(patterns, member), rows))
 
-    cost = job.cost + costs.array_code(rows[0].size, arrays=4, passes=3)
-    return job.engine.collect(of_draws, len(shifts), cost).reshape(len(members), each, -1)
+    cost = job.cost + costs.array_code(shifts.shape[1] * job.observed.n, arrays=4, passes=3)
+    lines = engine.collect(of_draws, shifts.shape[0], cost)
+    return namespace_of(lines).reshape(lines, (len(members), each, -1))
 
 
 def limit_laws(job: Job) -> tuple[HostArray, LimitNull]:

@@ -2,6 +2,7 @@
 
 from gpucop._core.limits import check_table_fits
 from gpucop._core.table import Table
+from gpucop._engines import Engine, costs, run_on
 from gpucop._independence import pvalues, replicates
 from gpucop._independence.design import Design
 from gpucop._independence.job import Job
@@ -9,6 +10,7 @@ from gpucop._independence.null import ASYMPTOTIC, SHIFT
 from gpucop._independence.patterns import Observed
 from gpucop._independence.pvalues import PValues
 from gpucop._independence.request import Request, choose_method
+from gpucop._measures.members import Members
 from gpucop._series.checks import warn_if_serial
 from gpucop._series.excerpt import Excerpt
 
@@ -22,18 +24,23 @@ def run_test(design: Design, table: Table, request: Request) -> PValues:
         warn_if_serial(Excerpt.of_tables([table]), units=design.units)
 
     # 1. Ranks: each member becomes a pattern of ties, and an arrangement of that pattern's rows.
-    observed = Observed(table, design.units, keep_order=design.serial or bool(request.time_series))
-    method = choose_method(design, observed, request)
+    keep_order = design.serial or bool(request.time_series)
 
-    # 2. Terms: the job has the design compute them once for a pattern, for all its arrangements.
-    job = Job.planned(design, observed, table, *replicates.table_count(observed, method, request))
+    def ranked_on(ranker: Engine) -> PValues:
+        observed = Observed(ranker, table, design.units, keep_order)
+        method = choose_method(design, observed, request)
+        # 2. Terms: the design computes them once for a pattern, for all its arrangements.
+        counts = replicates.table_count(observed, method, request)
+        job = Job.planned(design, observed, table, *counts, needs_laws=method == ASYMPTOTIC)
+        return run_on(job.engine, lambda engine: _finish(job.started_on(engine), method, request))
 
-    with job.engine.active():
-        # 3. Replicates of the statistic under independence, or else the laws that they tend to.
-        # 4. P-values: where the observed values stand among those.
-        if method == ASYMPTOTIC:
-            values, laws = replicates.limit_laws(job)
-            return pvalues.from_limit_laws(values, laws)
-        draw = replicates.shifted if method == SHIFT else replicates.permuted
-        values, null = draw(job, request)
-        return pvalues.from_tables(job, values, null)
+    return run_on(Members([table]).engine(costs.rank(table.n, table.d)), ranked_on)
+
+
+def _finish(job: Job, method: str, request: Request) -> PValues:
+    # 3. Replicates of the statistic under independence, or else the laws that they tend to.
+    # 4. P-values: where the observed values stand among those.
+    if method == ASYMPTOTIC:
+        return pvalues.from_limit_laws(*replicates.limit_laws(job))
+    draw = replicates.shifted if method == SHIFT else replicates.permuted
+    return pvalues.from_tables(job, *draw(job, request))

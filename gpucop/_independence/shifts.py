@@ -4,9 +4,7 @@ A permutation destroys each series' own autocorrelation, and so makes the null t
 a series round as a ring keeps it, and breaks only the link between the units.
 """
 
-import numpy as np
-
-from gpucop._core.arrays import Array, HostArray, gather, to_host
+from gpucop._core.arrays import Array, gather, inverse_orders
 from gpucop._core.streams import Stream
 from gpucop._engines import Engine, costs
 
@@ -19,39 +17,37 @@ def shift_count(n: int, n_units: int, n_resamples: int) -> int:
 class Shifts:
     """The arrangements of some members, with each unit but the first turned by its own shift."""
 
-    def __init__(self, engine: Engine, rows: HostArray, members: range, stream: Stream) -> None:
+    def __init__(self, engine: Engine, rows: Array, members: range, stream: Stream) -> None:
         """`rows` is ``(members, units, n)``, in the order of time, for these `members` of a batch.
 
         `stream` has one replicate for each member, whose positions are that member's shifts.
         """
-        self._engine, self._stream, self._members = engine, stream, members
-        self._rows = engine.asarray(rows.astype(np.int64))
+        self._engine, self._stream, self._members, self._rows = engine, stream, members, rows
         # Designs take arrangements in the order of the first unit.
-        self._times = engine.asarray(np.argsort(rows[:, 0], axis=1))
+        self._times = inverse_orders(rows[:, 0, :])
 
-    def draw(self, count: int) -> HostArray:
-        """``(members, count, units)``: the shifts, of which the first unit's are 0."""
-        engine, (members, units, n) = self._engine, self._rows.shape
-        shifts = np.zeros((members, count, units), np.int64)
+    def draw(self, count: int) -> Array:
+        """``(members, 1 + count, units)``: no shift, and then `count`. The first unit stays."""
+        engine, xp, (members, units, n) = self._engine, self._engine.xp, self._rows.shape
+        shifts = xp.zeros((members, 1 + count, units), dtype=xp.int64, device=engine.device)
         if units == 2 and count == n - 1:
-            shifts[..., 1] = np.arange(1, n)
+            shifts[..., 1] = engine.arange(range(n))
             return shifts
 
         def of_members(chunk: slice) -> Array:
             draws = self._members[chunk]
             if units == 2:
                 return engine.permutations(self._stream, draws, 1, n - 1)[:, :, :count] + 1
-            uniforms = engine.uniforms(self._stream, draws, units - 1, count)
-            return engine.xp.astype(uniforms * n, engine.xp.int64)
+            return xp.astype(engine.uniforms(self._stream, draws, units - 1, count) * n, xp.int64)
 
-        drawn = engine.collect(of_members, members, costs.uniforms(n + count * units))
-        shifts[..., 1:] = to_host(drawn).mT
+        shifts[:, 1:, 1:] = engine.collect(
+            of_members, members, costs.uniforms(n + count * units)
+        ).mT
         return shifts
 
-    def arrange(self, owners: HostArray, shifts: HostArray) -> Array:
+    def arrange(self, owners: Array, shifts: Array) -> Array:
         """``(draws, units, n)``: unit u takes the rows (t + shift) mod n of the draw's owner."""
         engine, xp, (_, units, n) = self._engine, self._engine.xp, self._rows.shape
-        lines = engine.asarray((owners[:, None] * units + np.arange(units))[..., None])
-        times = xp.take(self._times, engine.asarray(owners), axis=0)[:, None, :]
-        times = times + engine.asarray(shifts[..., None])
+        lines = (owners[:, None] * units + engine.arange(range(units)))[..., None]
+        times = xp.take(self._times, owners, axis=0)[:, None, :] + shifts[..., None]
         return gather(self._rows, lines, xp.where(times < n, times, times - n))

@@ -170,10 +170,14 @@ def _subtracted(
     one = replicate(statistic, sides[0], schemes[0])
     differences = one.replicates
     error, mean, defined = np.empty((3, len(differences)))
+    is_pending = np.ones(len(differences), bool)
 
     def subtract(part: slice, values: HostArray) -> None:
+        # A job that leaves a GPU starts again, and must not subtract twice.
         with np.errstate(invalid="ignore"):
-            differences[part] -= values
+            own = differences[part]
+            np.subtract(own, values, out=own, where=is_pending[part, None])
+        is_pending[part] = False
         error[part] = schemes[0].standard_error(differences[part])
         defined[part], mean[part] = count_and_mean(differences[part])
 

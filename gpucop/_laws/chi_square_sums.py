@@ -5,6 +5,7 @@ there, so the relative error is the same at any depth, and the integrand dies of
 a short trapezoid rule.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,8 @@ _WEIGHTS = _SLOPES * np.where(_NODES > 0, _STEP, _STEP / 2) / np.pi
 _SADDLE_RANGE = 60.0
 _SADDLE_BISECTIONS = 26
 _ROOT = {"xrtol": 1e-12}
-_TERMS_AT_ONCE = 2**12
+_LAWS_AT_ONCE = 2**9
+_FACTORS_AT_ONCE = 8
 # A remainder this small beside the whole is rounding.
 _NEGLIGIBLE = 1e-10
 # A χ² with more is normal already, and would only cost digits. A shift makes up its mean.
@@ -92,7 +94,7 @@ class ChiSquareSums:
         """The log of the upper tail at `x`, each under the law with that number."""
         x, laws = np.broadcast_arrays(x, laws)
         flat_x, flat_laws = x.ravel(), laws.ravel()
-        parts = split(x.size, max(1, _TERMS_AT_ONCE // self.scales.shape[1]))
+        parts = split(x.size, _LAWS_AT_ONCE)
         pieces = run_tasks(lambda part: self[flat_laws[part]]._log_sf(flat_x[part]), parts)
         return np.concatenate([np.empty(0), *pieces]).reshape(x.shape)
 
@@ -141,23 +143,49 @@ def _log_upper_tail(y: HostArray, a: HostArray, degrees: HostArray) -> HostArray
     # Far out, the tail is that of the largest term to all digits that its logarithm keeps.
     beyond = np.maximum(y - np.exp(_SADDLE_RANGE / 2), 0)
     y = np.clip(y, np.exp(-_SADDLE_RANGE / 1.5), np.exp(_SADDLE_RANGE / 2))
-    low, high = np.full(len(y), -_SADDLE_RANGE), np.full(len(y), _SADDLE_RANGE)
-    for _ in range(_SADDLE_BISECTIONS):
-        middle = (low + high) / 2
+    # With the laws along the last axis, every operation runs over long contiguous lines.
+    a, degrees = np.ascontiguousarray(a.T), np.ascontiguousarray(degrees.T)
+    z, gaps = _saddlepoint(y, a, degrees, is_upper)
+    rates = a / gaps
+    width = 1 / np.sqrt((degrees * rates**2).sum(axis=0) / 2 + z**-2)
+    logs, angles = _log_product(rates * width, degrees)
+    path = _PATH[:, None]
+    integrand = np.exp(-(logs + 1j * angles + path * (width * y)) / 2) / (1 + path * (width / z))
+    integral = (integrand * _WEIGHTS[:, None]).imag.sum(axis=0) * np.abs(width / z)
+    log_tail = np.log(integral) - ((degrees * np.log(gaps)).sum(axis=0) + z * y + beyond) / 2
+    return np.where(is_upper, log_tail, np.log1p(-np.exp(np.where(is_upper, -1, log_tail))))
+
+
+def _saddlepoint(
+    y: HostArray, a: HostArray, degrees: HostArray, is_upper: HostArray
+) -> tuple[HostArray, HostArray]:
+    """Bisect the log odds of z, for ``(terms, laws)`` arrays. Return z, and 1 - a z."""
+    middle, rest, weighted = np.zeros(len(y)), 1 - a, degrees * a
+    for step in _SADDLE_RANGE / 2 ** np.arange(1, _SADDLE_BISECTIONS + 1):
         odds = np.exp(middle)
         z = np.where(is_upper, odds / (1 + odds), -1 / odds)
         # 1 - a z, written so that it stays exact as z nears 1.
-        gaps = 1 - a + a * np.where(is_upper, 1 / (1 + odds), 1 - z)[:, None]
-        is_short = (degrees * a / gaps).sum(axis=1) < y + 2 / z
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        gaps = rest + a * np.where(is_upper, 1 / (1 + odds), 1 - z)
+        middle += np.where((weighted / gaps).sum(axis=0) < y + 2 / z, step, -step)
+    return z, gaps
 
-    rates = a / gaps
-    steps = _PATH / np.sqrt((degrees * rates**2).sum(axis=1) / 2 + z**-2)[:, None]
-    real = 1 - rates[:, None, :] * steps.real[..., None]
-    imaginary = -rates[:, None, :] * steps.imag[..., None]
-    logs = np.einsum("lnt,lt->ln", np.log(real**2 + imaginary**2), degrees) / 2
-    angles = np.einsum("lnt,lt->ln", np.arctan2(imaginary, real), degrees)
-    integrand = np.exp(-(logs + 1j * angles + steps * y[:, None]) / 2) / (1 + steps / z[:, None])
-    integral = (integrand * _WEIGHTS).imag.sum(axis=1) * np.abs(steps[:, 1] / _PATH[1] / z)
-    log_tail = np.log(integral) - ((degrees * np.log(gaps)).sum(axis=1) + z * y + beyond) / 2
-    return np.where(is_upper, log_tail, np.log1p(-np.exp(np.where(is_upper, -1, log_tail))))
+
+def _log_product(rates: HostArray, degrees: HostArray) -> tuple[HostArray, HostArray]:
+    """``(nodes, laws)``: the real and the imaginary part of ``Σ degrees log(1 - rates path)``.
+
+    Logarithms take most of the time. So terms of one degree are multiplied first, so few at once
+    that their product turns by less than π from node to node, and its angle can be followed.
+    """
+    is_single = (degrees == 1).all(axis=1)
+    singles, logs, angles = rates[is_single], 0.0, 0.0
+    groups = [(singles[part], 1.0) for part in split(len(singles), _FACTORS_AT_ONCE)]
+    for own, degree in [*groups, *zip(rates[~is_single, None], degrees[~is_single], strict=True)]:
+        product = math.prod(
+            (1 - _PATH[:, None] * rate for rate in own[1:]), start=1 - _PATH[:, None] * own[0]
+        )
+        angle = np.angle(product)
+        if len(own) > 1:
+            angle[1:] -= 2 * np.pi * np.cumsum(angle[1:] - angle[:-1] > np.pi, axis=0)
+        logs += degree / 2 * np.log(product.real**2 + product.imag**2)
+        angles += degree * angle
+    return np.asarray(logs), np.asarray(angles)

@@ -102,12 +102,12 @@ def leading(eigenvalues: HostArray) -> HostArray:
     return np.pad(eigenvalues[:LEADING], (0, max(0, LEADING - len(eigenvalues))))
 
 
-def leading_products(first: HostArray, second: HostArray) -> HostArray:
-    """The largest products of two falling ``(laws, LEADING)`` lists, in falling order."""
-    places = np.arange(1, LEADING + 1)
+def leading_products(first: HostArray, second: HostArray, count: int = LEADING) -> HostArray:
+    """The `count` largest products of two falling ``(laws, LEADING)`` lists, in falling order."""
+    places = np.arange(1, count + 1)
     # The product of the i-th and the j-th is at best the (i j)-th largest.
-    i, j = np.nonzero(np.outer(places, places) <= LEADING)
-    return -np.sort(-first[:, i] * second[:, j], axis=1)[:, :LEADING]
+    i, j = np.nonzero(np.outer(places, places) <= count)
+    return -np.sort(-first[:, i] * second[:, j], axis=1)[:, :count]
 
 
 def copula_process_law(

@@ -16,7 +16,7 @@ _COLUMNS_AT_ONCE = 32
 
 
 class Columns:
-    """`below` and `sizes` are ``(columns, n)``, as in `Ranks`. `pairs` are always on the host."""
+    """`below` and `sizes` are ``(columns, n)``, as in `Ranks`. `pairs` are on the host."""
 
     def __init__(self, engine: Engine, below: Array, sizes: Array, order: Array = None) -> None:
         """The leading axes are flattened. `order` sorts each column, and only `ranks` needs it."""
@@ -61,17 +61,18 @@ class Columns:
             terms *= xp.astype(self.sizes - k, xp.float64)
         return to_host(xp.sum(terms, axis=1))
 
-    def pick(self, lines: Array, pairs: HostArray) -> Array:
+    def pick(self, lines: Array, pairs: Array) -> Array:
         """``(pairs, 2, n)``, from any array with one line for each column."""
         xp = self.engine.xp
-        picked = xp.take(lines, self.engine.asarray(pairs.ravel()), axis=0)
-        return xp.reshape(picked, (len(pairs), 2, self.n))
+        picked = xp.take(lines, xp.reshape(self.engine.asarray(pairs), (-1,)), axis=0)
+        return xp.reshape(picked, (-1, 2, self.n))
 
     def ranks(self, pairs: HostArray) -> Ranks:
         """The pairs as a batch of tables with two columns."""
-        order = self.engine.xp.take(self._order, self.engine.asarray(pairs[:, 0]), axis=0)
-        tied = self.engine.asarray(self.has_ties[pairs].any(axis=1))
-        return Ranks(self.pick(self.below, pairs), self.pick(self.sizes, pairs), order, tied)
+        xp, on_engine = self.engine.xp, self.engine.asarray(pairs)
+        tied = self.engine.asarray(~both(~self.has_ties, pairs))
+        below, sizes = (self.pick(lines, on_engine) for lines in (self.below, self.sizes))
+        return Ranks(below, sizes, xp.take(self._order, on_engine[:, 0], axis=0), tied)
 
 
 class Places(NamedTuple):
@@ -111,6 +112,11 @@ def inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
         first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
         part[:] = (first @ second.T)[*(own - low).T]
     return products
+
+
+def both(per_column: HostArray, pairs: HostArray) -> HostArray:
+    """The product of each pair's two entries. NumPy reduces an axis of two many times slower."""
+    return np.asarray(per_column[pairs[:, 0]] * per_column[pairs[:, 1]])
 
 
 def correlations(covariances: HostArray, variances: HostArray) -> HostArray:

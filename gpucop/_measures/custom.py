@@ -28,7 +28,7 @@ class CustomStatistic(Statistic):
         self._function = function
         self._options = options
 
-    def choose_engine(self, members: Members, work: float) -> Engine:
+    def choose_engine(self, members: Members, cost: Cost) -> Engine:
         return engine_beside(members.tables[0].values)
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:

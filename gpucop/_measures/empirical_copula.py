@@ -12,7 +12,7 @@ from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
-from gpucop._engines import Engine, costs, engine_for
+from gpucop._engines import Engine, costs
 from gpucop._measures.members import Members
 
 # Arrays for each column of a point: its rank, and the indices that place the point.
@@ -77,7 +77,7 @@ def empirical_copula(
         "or split the batch.",
     )
     values = _shares(table, limits, batch)
-    return place_like(values.reshape(shape), table.values)
+    return place_like(values.reshape(shape), table.home)
 
 
 def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArray:
@@ -112,7 +112,8 @@ def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArra
 
     one_part = costs.dominance_sums(n, d, at_once) + costs.array_code(at_once * d, _QUERY_ARRAYS, 8)
     cost = costs.rank(n, d) + one_part.repeated(each / at_once)
-    Members([table]).walk(count, cost, engine_for(table.values, cost.work * table.n_members))
+    members = Members([table])
+    members.walk(count, cost, members.engine(cost))
     return values
 
 

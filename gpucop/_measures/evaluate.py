@@ -53,7 +53,8 @@ def map_members(
     def visit(engine: Engine, chunk: slice, arrays: list[Array]) -> Returned:
         return function(engine, chunk, statistic.prepare(engine, arrays))
 
-    engine = statistic.choose_engine(members, cost.work * members.count)
+    ranking = costs.rank(members.n, sum(members.widths) if statistic.is_of_ranks else 0)
+    engine = statistic.choose_engine(members, cost + ranking)
     return members.walk(visit, cost, engine, statistic.input_of)
 
 
@@ -81,7 +82,7 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
     values = member_values(statistic, members)
     with using_device_of(values):
         values = namespace_of(values).reshape(values, members.shape)
-    return place_like(values, members.tables[0].values)
+    return place_like(values, members.tables[0].home)
 
 
 def by_shortcut(

@@ -139,11 +139,7 @@ class ValueStatistic(Statistic):
 class _LinearStatistic(ValueStatistic):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         d = sum(widths)
-        return costs.array_code(n * d, arrays=6, passes=20) + costs.matrix_product(n, d)
-
-    def choose_engine(self, members: Members, work: float) -> Engine:
-        # The linear algebra runs on the host, so a GPU would save nothing.
-        return super().choose_engine(members, 0.0)
+        return (costs.array_code(n * d, arrays=6, passes=20) + costs.matrix_product(n, d)).on_host()
 
 
 class _RvCoefficient(_LinearStatistic):

@@ -1,12 +1,14 @@
 """The data sets that one call works through: the members of a batch, or their windows."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gpucop._core.arrays import Array
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
-from gpucop._engines import Cost, Engine, engine_for
+from gpucop._engines import Cost, Engine, costs, engine_for, run_on
+from gpucop._engines.select import is_too_wide_for_a_gpu
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class Members:
     def widths(self) -> list[int]:
         return [table.d for table in self.tables]
 
+    def engine(self, cost: Cost | None = None) -> Engine:
+        """The engine beside the data, or with the `cost` of one member, the faster one."""
+        values = max((table.values for table in self.tables), key=is_too_wide_for_a_gpu)
+        if cost is None:
+            return engine_for(values)
+        entries = sum(math.prod(table.values.shape) for table in self.tables)
+        return engine_for(values, cost.repeated(self.count) + costs.copy(entries))
+
     def walk(
         self,
         function: Callable[[Engine, slice, list[Array]], Returned],
@@ -41,16 +51,19 @@ class Members:
         """Call ``function(engine, chunk, arrays)`` on chunks of members, and collect its results.
 
         `arrays` has each table's `source` for the chunk, as ``(members, n, d)`` on the engine.
-        `cost` is that of one member. The default `engine` is the one beside the data.
+        `cost` is that of one member. The default `engine` is the one beside the data. If a GPU
+        fails the job, `function` sees the same members again.
         """
-        chosen = engine or engine_for(self.tables[0].values)
-        with chosen.active():
+
+        def on_engine(chosen: Engine) -> Returned:
             readers = [self._reader(chosen, source(table)) for table in self.tables]
 
             def visit(chunk: slice) -> Returned:
                 return function(chosen, chunk, [read(chunk) for read in readers])
 
             return chosen.collect(visit, self.count, cost)
+
+        return run_on(engine or self.engine(), on_engine)
 
     def _reader(self, engine: Engine, array: Array) -> Callable[[slice], Array]:
         return lambda members: engine.asarray(array[members, ...])

@@ -47,7 +47,7 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     u = by_shortcut(_small_unit_ranks, (table.lone_host_keys,), nan_policy, 2, 1)
     with using_device_of(table.values):
         u = _restore_dropped_rows(unit_ranks(table) if u is None else u[None], table)
-        return namespace_of(u).reshape(u, table.input_shape)
+        return place_like(namespace_of(u).reshape(u, table.input_shape), table.home)
 
 
 def _small_unit_ranks(shortcuts: Shortcuts, arrays: list[HostArray]) -> HostArray | None:

@@ -13,7 +13,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
-from gpucop._engines import Cost, Engine, Ranks, Resamples, Shortcuts, engine_for
+from gpucop._engines import Cost, Engine, Ranks, Resamples, Shortcuts
 from gpucop._measures.columns import Columns, PairFunction
 from gpucop._measures.members import Members
 
@@ -64,8 +64,9 @@ class Statistic(ABC):
         """What `prepare` reads of a table: its keys, which only keep the order, or its values."""
         return table.keys if self.is_of_ranks else table.values
 
-    def choose_engine(self, members: Members, work: float) -> Engine:
-        return engine_for(members.tables[0].values, work)
+    def choose_engine(self, members: Members, cost: Cost) -> Engine:
+        """`cost` is that of all the work on one member."""
+        return members.engine(cost)
 
     @abstractmethod
     def cost(self, n: int, widths: Sequence[int]) -> Cost:

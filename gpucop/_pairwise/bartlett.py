@@ -41,7 +41,8 @@ def _lines(columns: Columns, rule: Callable[[HostArray], HostArray]) -> HostArra
     def of_columns(part: slice) -> HostArray:
         return rule(centred_ranks(below[part], sizes[part]) + 0.5)
 
-    return columns.engine.collect(of_columns, columns.count, costs.array_code(columns.n, 10, 50))
+    cost = costs.array_code(columns.n, arrays=10, passes=50)
+    return np.concatenate(columns.engine.map_on_host(of_columns, columns.count, cost))
 
 
 def _cosine_autocorrelations(u: HostArray) -> HostArray:

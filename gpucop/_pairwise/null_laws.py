@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._measures.columns import Columns
+from gpucop._measures.columns import Columns, both
 from gpucop._measures.hoeffding_d import HoeffdingD, HoeffdingSums
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
@@ -20,8 +21,9 @@ from gpucop._pairwise.quadratic_limit import ColumnSpectra, widened
 class PairTests(NamedTuple):
     statistics: HostArray
     pvalues: HostArray
-    deviates: HostArray
-    """Each statistic's distance from its null mean as a normal deviate, which cannot underflow."""
+    deviates: Callable[[HostArray], HostArray]
+    """For some of the pairs, the distance from the null mean as a normal deviate. Unlike a p-value
+    it cannot underflow."""
     inflation: HostArray
     """Bartlett's κ, which is 1 for independent rows."""
 
@@ -42,9 +44,13 @@ class NullLaw(ABC):
         """Work out, once, what all pairs need of each column."""
         self._values_of = self.statistic.on_pairs(self._columns)
 
+    def evaluate(self, pairs: HostArray) -> HostArray:
+        """Compute on the engine all that `test` needs, for these ``(pairs, 2)`` columns."""
+        return self._values_of(pairs)
+
     @abstractmethod
-    def test(self, pairs: HostArray) -> PairTests:
-        """Evaluate the statistic on these ``(pairs, 2)`` columns, and refer it to its law."""
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
+        """Refer the pairs' `values` to their laws, on the host."""
 
     def _inflation(self, pairs: HostArray) -> HostArray:
         return np.ones(len(pairs)) if self._series is None else self._series.inflation(pairs)
@@ -56,20 +62,23 @@ class NullLaw(ABC):
         inflation = self._inflation(pairs)
         if self._series:
             logs = widened(logs, self._series.mean_excess(pairs), inflation)
-        return PairTests(values, np.exp(logs), -ndtri_exp(logs - math.log(2)), inflation)
+        return PairTests(
+            values, np.exp(logs), lambda own: -ndtri_exp(logs[own] - math.log(2)), inflation
+        )
 
 
 class SpearmanLaw(NullLaw):
     statistic = SpearmanRho()
 
-    def test(self, pairs: HostArray) -> PairTests:
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """The two-sided t test with n - 2 degrees of freedom. A series is worth n / κ rows."""
         from scipy.special import betainc
 
-        rho, inflation = self._values_of(pairs), self._inflation(pairs)
+        rho, inflation = values, self._inflation(pairs)
         rows = self._columns.n / inflation
         pvalues = np.where(rows > 2, betainc(rows / 2 - 1, 0.5, (1 - rho) * (1 + rho)), 1)
-        return PairTests(rho, pvalues, np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0)), inflation)
+        z = np.abs(rho) * np.sqrt(np.maximum(rows - 1, 0))
+        return PairTests(rho, pvalues, z.take, inflation)
 
 
 class KendallLaw(NullLaw):
@@ -79,20 +88,20 @@ class KendallLaw(NullLaw):
         super()._set_up()
         self._tied_twos, self._tied_threes = self._columns.tie_sums(2), self._columns.tie_sums(3)
 
-    def test(self, pairs: HostArray) -> PairTests:
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """Normal, with the exact permutation variance under ties, as in `scipy.stats.kendalltau`.
 
         That variance comes from each column's ordered pairs and triples that are not all tied.
         """
         from scipy.special import ndtr
 
-        tau, inflation = self._values_of(pairs), self._inflation(pairs)
+        tau, inflation = values, self._inflation(pairs)
         all_twos, all_threes = (float(math.perm(self._columns.n, k)) for k in (2, 3))
-        twos = (all_twos - self._tied_twos[pairs]).prod(axis=1)
-        threes = (all_threes - self._tied_threes[pairs]).prod(axis=1)
+        twos = both(all_twos - self._tied_twos, pairs)
+        threes = both(all_threes - self._tied_threes, pairs)
         variance = 2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1))
         z = np.abs(tau) / np.sqrt(variance * inflation)
-        return PairTests(tau, 2 * ndtr(-z), z, inflation)
+        return PairTests(tau, 2 * ndtr(-z), z.take, inflation)
 
 
 class PhiSquareLaw(NullLaw):
@@ -104,9 +113,9 @@ class PhiSquareLaw(NullLaw):
         super()._set_up()
         self._spectra = ColumnSpectra(self._columns, lambda t: (t * t - 1) / (6 * t))
 
-    def test(self, pairs: HostArray) -> PairTests:
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """A sum of χ², matched to the exact permutation mean and variance."""
-        values, n = self._values_of(pairs), self._columns.n
+        n = self._columns.n
         # For two columns, equation 16 is a multiple of the sum of the centred matrices' products.
         sums = values * discrete_comonotone_distance(2, n) * (n - 1) ** 2 / n
         mean, variance = self._spectra.pair_sum_moments(pairs)
@@ -125,14 +134,17 @@ class HoeffdingLaw(NullLaw):
         self._sums = HoeffdingSums(self._columns)
         self._spectra = ColumnSpectra(self._columns, lambda t: (t - 1 / t) / 4)
 
-    def test(self, pairs: HostArray) -> PairTests:
+    def evaluate(self, pairs: HostArray) -> HostArray:
+        return self._sums.estimates(pairs, with_unbiased=True)
+
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """The law is that of the U-statistic, which comes from the same counts as the value."""
-        estimates, n = self._sums.estimates(pairs, with_unbiased=True), self._columns.n
+        n = self._columns.n
         # Hoeffding's exact variance without ties, scaled as the ties scale that of the limit.
         variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))
         shares = self._spectra.variance_shares(pairs)
-        logs = self._spectra.log_pvalues(pairs, estimates[:, -1], variance * shares)
-        return self._quadratic_tests(pairs, estimates[:, 0], logs)
+        logs = self._spectra.log_pvalues(pairs, values[:, -1], variance * shares)
+        return self._quadratic_tests(pairs, values[:, 0], logs)
 
 
 NULL_LAWS: dict[str, type[NullLaw]] = {

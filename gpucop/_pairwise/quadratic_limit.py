@@ -15,7 +15,7 @@ from gpucop._laws import moments
 from gpucop._laws.chi_square_sums import ChiSquareSums
 from gpucop._laws.named import subset_law
 from gpucop._laws.spectra import LEADING, binned_eigenvalues, leading_products
-from gpucop._measures.columns import Columns
+from gpucop._measures.columns import Columns, both
 
 Correction = Callable[[HostArray], HostArray]
 """n c, from the size of a tie group."""
@@ -54,12 +54,13 @@ class ColumnSpectra:
 
     def pair_sum_moments(self, pairs: HostArray) -> tuple[HostArray, HostArray]:
         """The exact permutation mean and variance of ``Σ_jk X_jk Y_jk / n``, for two matrices."""
-        first, second = self._kind[pairs].T
-        return moments.pair_sum_moments(self._means[first] * self._means[second], self._n)
+        # Without ties, all pairs have the same.
+        kinds = self._kind[pairs if len(self._means) > 1 else pairs[:1]]
+        return moments.pair_sum_moments(both(self._means, kinds), self._n)
 
     def variance_shares(self, pairs: HostArray) -> HostArray:
         """The limit's variance, as a share of what it would be without ties."""
-        return np.asarray((self._norms[self._kind[pairs]] / self._norms[0]).prod(axis=1))
+        return np.asarray(both(self._norms[self._kind] / self._norms[0], pairs))
 
     def log_pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
         """Refer each statistic's `excess` over its mean to its law, scaled to this `variance`.
@@ -67,16 +68,18 @@ class ColumnSpectra:
         A law with no variance gives p = 1.
         """
         kinds, logs = self._kind[pairs], np.zeros(len(pairs))
-        is_random = (variance > 0) & (self._norms[kinds] > 0).all(axis=1)
+        is_random = (variance > 0) & both(self._norms > 0, kinds)
         z = excess / np.sqrt(np.where(is_random, variance, 1))
-        is_smooth = self._is_smooth[kinds].all(axis=1)
+        is_smooth = both(self._is_smooth, kinds)
         logs[is_random & is_smooth] = _tie_free_law().log_tail_of_deviate(z[is_random & is_smooth])
         if (own := is_random & ~is_smooth).any():
             kinds = kinds[own]
             laws = ChiSquareSums.from_spectrum(
-                leading_products(*self._eigenvalues[kinds.T])[:, :_TERMS],
-                self._traces[kinds].prod(axis=1),
-                2 * self._norms[kinds].prod(axis=1),
+                leading_products(
+                    self._eigenvalues[kinds[:, 0]], self._eigenvalues[kinds[:, 1]], _TERMS
+                ),
+                both(self._traces, kinds),
+                2 * both(self._norms, kinds),
             )
             points = laws.mean + z[own] * np.sqrt(laws.variance)
             logs[own] = laws.log_sf(points, np.arange(len(points)))
@@ -102,7 +105,7 @@ def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tu
     means = moments.gram_means(diagonal, np.zeros(n), n**2 * norms)
     is_smooth = (sizes**2 - 1).sum(axis=1) < _SLIGHT_TIES * n**3
     eigenvalues = binned_eigenvalues(f, sizes * c, (LEADING * middles).astype(np.int64))
-    return means, diagonal.mean(axis=1), norms, eigenvalues, is_smooth
+    return means, diagonal.mean(axis=1), norms, eigenvalues[:, :_TERMS], is_smooth
 
 
 def widened(log_pvalues: HostArray, mean_excess: HostArray, inflation: HostArray) -> HostArray:

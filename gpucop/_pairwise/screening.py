@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,16 +10,16 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.limits import working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import Engine, costs, engine_for
+from gpucop._engines import Engine, costs
 from gpucop._laws.rare_events import RARE_EVENTS
-from gpucop._measures.columns import Columns, PairNumbers, Places
+from gpucop._measures.columns import Columns, PairNumbers, Places, both
 from gpucop._measures.members import Members
 from gpucop._pairwise.null_laws import NullLaw
 from gpucop._pairwise.sparse import SparseTails
 from gpucop._series.excerpt import Excerpt, describe_across, order_of_time
 
 # What a pair needs whatever its length: its law, and its place in a few arrays.
-_PAIR_COST = costs.array_code(1, arrays=50, passes=300)
+_PAIR_COST = costs.array_code(1, arrays=50, passes=300).on_host()
 _COLUMNS_AT_ONCE = 128
 
 
@@ -59,9 +60,8 @@ class Screening:
         one_pair = self._law.statistic.pair_cost(members.n, has_ties=False) + _PAIR_COST
         cost = costs.rank(members.n, sum(members.widths))
         cost += one_pair.repeated(self._numbers.per_member)
-        members.walk(
-            self._screen, cost, engine_for(self._tables[0].values, cost.work * members.count)
-        )
+        # Pairs with gaps are ranked again, one by one, from rows that the host picks.
+        members.walk(self._screen, cost, members.engine(cost if self._missing is None else None))
         if self.is_symmetric:
             own = np.arange(self._tables[0].d)
             self.pvalues[:, own, own], self.is_rare[:, own, own] = np.nan, False
@@ -105,26 +105,34 @@ class Screening:
         """Test `count` pairs. `pairs_of` gives a chunk's places, and positions in `columns`."""
         law, tails = self._law(columns, self._time_series), SparseTails(columns)
 
-        def test(chunk: slice) -> None:
-            places, pairs = pairs_of(chunk)
-            if not len(pairs):
-                return
-            tests = law.test(pairs)
+        def test(places: Places, pairs: HostArray, values: HostArray) -> None:
+            tests = law.test(pairs, values)
             # How many rows are expected outside the commonest value of both columns.
-            events = (columns.n * columns.varying_shares[pairs].prod(axis=1)).astype(np.float32)
-            for matrices, values in (
+            events = (columns.n * both(columns.varying_shares, pairs)).astype(np.float32)
+            for matrices, found in (
                 (self.statistics, tests.statistics),
                 (self.pvalues, np.where(events > 0, tails.pvalues(pairs, tests), 1)),
                 (self.is_rare, (events > 0) & (events < RARE_EVENTS)),
                 (self.has_constant, events == 0),
             ):
-                if values.dtype != bool or values.any():
-                    matrices[places] = values
+                if found.dtype != bool or found.any():
+                    matrices[places] = found
                     if self.is_symmetric:
-                        matrices.mT[places] = values
+                        matrices.mT[places] = found
 
-        cost = law.statistic.pair_cost(columns.n, bool(columns.has_ties.any())) + _PAIR_COST
-        columns.engine.map_chunks(test, count, cost)
+        def of_chunk(chunk: slice) -> None:
+            places, pairs = pairs_of(chunk)
+            if len(pairs):
+                values = columns.engine.collect(lambda c: law.evaluate(pairs[c]), len(pairs), cost)
+                columns.engine.map_on_host(
+                    lambda part: test(places.pick(part), pairs[part], values[part]),
+                    len(pairs),
+                    _PAIR_COST,
+                )
+
+        # Only the statistics need memory for each row, so the laws get more pairs at once.
+        cost = law.statistic.pair_cost(columns.n, bool(columns.has_ties.any()))
+        columns.engine.map_chunks(of_chunk, count, replace(cost, bytes=0) + _PAIR_COST)
 
     def _screen_incomplete(self, columns: Columns, missing: HostArray, places: Places) -> None:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._measures.columns import Columns
+from gpucop._measures.columns import Columns, both
 from gpucop._pairwise.null_laws import PairTests
 from gpucop._series.autocorrelation import centred_ranks, standardised
 
@@ -42,12 +42,12 @@ class SparseTails:
 
         n = self._n
         pvalues = np.maximum(tests.pvalues, min(2 * math.exp(-math.lgamma(n + 1)), 1))
-        own = np.flatnonzero(self._is_sparse[pairs].any(axis=1))
+        own = np.flatnonzero(~both(~self._is_sparse, pairs))
         if len(own) and n > 2:
-            skewness = n * math.sqrt(n - 1) / (n - 2) * self._cubes[pairs[own]].prod(axis=1)
+            skewness = n * math.sqrt(n - 1) / (n - 2) * both(self._cubes, pairs[own])
             skewness *= _gain_from_runs(tests.inflation[own])
             shape = 4 / np.maximum(skewness**2, 4 / _LARGEST_SHAPE)
-            reach = tests.deviates[own] * np.sqrt(shape)
+            reach = tests.deviates(own) * np.sqrt(shape)
             tails = gammaincc(shape, shape + reach) + gammainc(shape, np.maximum(shape - reach, 0))
             pvalues[own] = np.maximum(pvalues[own], np.minimum(tails, 1))
         return pvalues

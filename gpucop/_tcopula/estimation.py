@@ -7,7 +7,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks
-from gpucop._engines import Engine, Ranks, costs, engine_for
+from gpucop._engines import Engine, Ranks, costs
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.members import Members
 from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise, pass_cost
@@ -66,8 +66,8 @@ def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates
 
     # Chunks are sized for one pass, since each pays for all passes whatever its size.
     cost = pass_cost(n * d) + costs.array_code(2 * n * d + d * d, arrays=4)
-    engine = engine_for(table.values, _USUAL_PASSES * cost.work * table.n_members)
-    return Members([table]).walk(fit, cost, engine)
+    members = Members([table])
+    return members.walk(fit, cost, members.engine(cost.repeated(_USUAL_PASSES)))
 
 
 def _implied_correlations(engine: Engine, ranks: Ranks) -> HostArray:

@@ -99,7 +99,9 @@ class Copula(ABC):
     def _probability(self, u: Any, is_above: bool) -> Array:
         points = read_unit_points(u, self.dim)
         values = self._within_bounds(points.reshape(-1, self.dim), is_above)
-        return place_like(values.reshape(points.shape[:-1]), convert("u", u).values)
+        given = convert("u", u)
+        home = given.values if given.home is None else given.home
+        return place_like(values.reshape(points.shape[:-1]), home)
 
     def _within_bounds(self, u: HostArray, is_above: bool) -> HostArray:
         """`_sf` or `_cdf` at any ``(m, dim)`` points, kept within the Fréchet bounds."""

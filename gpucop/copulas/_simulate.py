@@ -12,7 +12,7 @@ from gpucop._core.integers import ceil_div
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.tasks import as_range
-from gpucop._engines import Engine, costs
+from gpucop._engines import Engine, costs, run_on
 from gpucop._engines.select import engine_making
 
 Size = int | tuple[int, ...]
@@ -44,14 +44,18 @@ def simulate(recipe: Recipe, n: Any, size: Any, rng: Any, device: Any) -> Array:
     count, dim = math.prod(shape), recipe.dim
     check_table_fits(count * n * dim, "Lower n or size.")
     stream = Stream(draw_key(rng), Purpose.SAMPLE, replicates=ceil_div(n, BLOCK_ROWS))
-    engine, model = engine_making(device, costs.array_code(count * n, 0, recipe.row_passes).work)
+    job = costs.array_code(count * n, 0, recipe.row_passes) + costs.copy(count * n * dim)
+    chosen, model = engine_making(device, job)
     home = namespace_of(model)
     with using_device_of(model):
         samples = home.empty((count, n, dim), dtype=home.float64, device=device_of(model))
-    with engine.active():
+
+    def fill(engine: Engine) -> None:
         _draw_rows(engine, recipe, stream, samples)
         if recipe.along_time:
             _link_rows(engine, recipe.along_time, samples)
+
+    run_on(chosen, fill)
     return samples.reshape(*shape, n, dim)
 
 

@@ -10,11 +10,17 @@ from benchmarks.machine_code import compile_for
 from gpucop._engines.cuda import catalog
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 120)
+# The instances of fixed_subset_sums that need the most registers, at either size of a tile.
+LARGEST = [
+    catalog.fixed_subset_sums(arithmetic, d, catalog.all_masks(d))[-2 if d > 6 else 0]
+    for arithmetic in ("double", catalog.TWO_FLOATS, "float")
+    for d in (6, 8)
+]
 
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("kernel", catalog.ALL, ids=lambda kernel: kernel.expression)
+@pytest.mark.parametrize("kernel", [*catalog.ALL, *LARGEST], ids=lambda kernel: kernel.expression)
 def test_compiles_without_a_spill_or_a_warning(kernel, architecture):
     compiled = compile_for(kernel.source, kernel.expression, architecture)
     usage, log = compiled.usage, compiled.log
@@ -32,13 +38,15 @@ def test_a_spill_would_be_seen():
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("gpu", kernels.GPUS, ids=lambda gpu: gpu.name)
-@pytest.mark.parametrize("stored", kernels.TARGETS)
-def test_the_hot_loop_keeps_to_its_instruction_count(stored, gpu):
-    (count,) = kernels.analyse(catalog.EARLIER_PAIR_SUMS[stored], gpu).counts.values()
-    instructions, float64 = kernels.TARGETS[stored]
-    # Four minima and four products cannot take fewer.
-    assert 8 <= count.instructions <= instructions
-    assert 4 * (stored != "float") <= count.float64 <= float64
+@pytest.mark.parametrize("kernel", kernels.TARGETS, ids=lambda kernel: kernel.label)
+def test_the_hot_loop_keeps_to_its_instruction_count(kernel, gpu):
+    (count,) = kernels.analyse(kernel, gpu).counts.values()
+    instructions, float64 = kernels.TARGETS[kernel]
+    # One product for each column, or for each subset, is the least that a right count can show.
+    fewest = 4 if kernel.function == "earlier_pair_sums" else kernels.SUBSETS
+    assert fewest <= (count.float64 if float64 else count.float32)
+    assert count.instructions <= instructions
+    assert count.float64 <= float64
 
 
 def test_the_catalog_lists_every_kernel():

@@ -44,6 +44,7 @@ def _trampoline(name, signature):
     layout = "".join("O" if "PyObject" in kind else "L" for kind in kinds)
     passed = "".join(f", a{i}" if c == "O" else f", (long long)a{i}" for i, c in enumerate(layout))
     call = f'PyObject_CallFunction(target_{name}, "({layout})"{passed})'
+    result = "PyObject*" if "__pyx_obj" in result else result
     # Arrays are still being freed while the interpreter shuts down.
     if "PyObject" in result:
         body = f'Py_IsInitialized() ? {call} : Py_BuildValue("")'

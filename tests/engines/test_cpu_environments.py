@@ -24,8 +24,8 @@ with gpucop.config_context(engine="portable"):
 """
 WIDE_INSTRUCTIONS = """
     add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_to_blocks:vmulpd
-    sweep:vaddpd _sweep:vaddpd _count:vpcmpgtd _sum_by_sets:vaddpd _fill:vpmuludq
-    _sum_blocks:vminpd _sum_pairs:vaddpd _sample:vcmpltpd _moments:vcmplepd
+    sweep_members:vaddpd sweep_queries:vaddpd sweep_queries:vpcmpgtd _sum_by_sets:vaddpd
+    _fill:vpmuludq _sum_blocks:vminpd _sum_pairs:vaddpd _sample:vcmpltpd _moments:vcmplepd
 """
 
 

@@ -27,7 +27,7 @@ def test_philox_gives_the_published_answer():
     assert np.ravel(words).tolist() == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]
 
 
-@pytest.mark.parametrize("n", [1, 2, 64, 65, 3000])
+@pytest.mark.parametrize("n", [1, 2, 3, 64, 65, 700, 3000, 2**15 + 1])
 def test_permutations_sort_the_uniforms(backend, n):
     stream = Stream(7, Purpose.PERMUTATION, 2)
     expected = [

@@ -180,15 +180,14 @@ def test_spearman_scores_give_spearmans_rho(rng):
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("test", [gpucop.independence_test, gpucop.weighted_independence_test])
-def test_mixed_precision_keeps_ties_and_refuses_a_table_in_double(cupy, rng, test):
+def test_mixed_precision_keeps_ties_and_takes_a_table_in_double(cupy, rng, test):
     x = rng.integers(2, size=(30, 3))
     exact = test(x, n_resamples=99, rng=0)
     with gpucop.config_context(precision="mixed"):
         mixed = test(cupy.asarray(x), n_resamples=99, rng=0)
-        with pytest.raises(ValueError, match="mixed precision"):
-            test(cupy.asarray(x), null=exact.null)
+        reused = test(cupy.asarray(x), null=exact.null)
     assert 0 < np.abs(mixed.null.replicates - exact.null.replicates).max() < 1e-6
-    assert mixed.pvalue == exact.pvalue
+    assert mixed.pvalue == reused.pvalue == exact.pvalue
 
 
 @pytest.mark.cuda
@@ -197,6 +196,6 @@ def test_copies_and_launches_do_not_grow_with_the_permutations(emulated, cupy, r
     for n_resamples in (40, 40, 200):
         emulated.counts.clear()
         gpucop.independence_test(x, n_resamples=n_resamples)
-        counts.append([emulated.counts[k] for k in ("to host", "to device", "subset_sums<double>")])
+        counts.append([emulated.counts[k] for k in ("to host", "to device", "arranged_lines<double>")])
     assert counts[1] == counts[2]
     assert counts[2][2] == 2

@@ -14,7 +14,8 @@ from gpucop._engines.costs import SORT_WORK
 from gpucop._engines.cpu.toolkit import PASS_WORK, contiguous, helper, kernel, on_threads
 from gpucop._engines.cpu.toolkit.simd import element
 from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments
-from gpucop._engines.records import PooledCounts
+from gpucop._engines.portable.pooled_ranks import table_by_table
+from gpucop._engines.records import PooledCounts, Pools
 
 
 class _Rows(NamedTuple):
@@ -26,7 +27,11 @@ class _Rows(NamedTuple):
     tolerance: tuple[float, float]
 
 
-def pooled_ranks(table: HostArray, observed: HostArray, tolerance: Tolerance) -> PooledCounts:
+def pooled_ranks(pools: Pools, observed: HostArray) -> PooledCounts:
+    return table_by_table(_in_one_table, pools, observed)
+
+
+def _in_one_table(table: HostArray, observed: HostArray, tolerance: Tolerance) -> PooledCounts:
     """Count within each column, and then rank each observed row by its two scores."""
     pool, members = (
         _Rows(

@@ -1,13 +1,18 @@
 """Every kernel instance that can be launched, with its source and its parameter types."""
 
 import functools
+import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 
 import numpy as np
 
+from gpucop._core.tasks import split
+
 THREADS = 256
+WARP = 32
+TWO_FLOATS = "TwoFloats"
 COMPILER_OPTIONS = ("--std=c++17",)
 
 _DTYPES = {
@@ -39,6 +44,16 @@ class Kernel:
         arguments = ", ".join(self.template_arguments)
         return f"{self.function}<{arguments}>" if arguments else self.function
 
+    @property
+    def label(self) -> str:
+        """The expression without the arguments that only say which subsets an instance takes."""
+        is_fixed = self.function == "fixed_subset_sums"
+        return (
+            replace(self, template_arguments=self.template_arguments[1:3]).expression
+            if is_fixed
+            else self.expression
+        )
+
     @functools.cached_property
     def source(self) -> str:
         folder = resources.files("gpucop.kernels")
@@ -63,11 +78,13 @@ class Kernel:
         for text in declaration[2].split(","):
             kind, name = (w for w in re.findall(r"\w+", text) if w not in ("const", "__restrict__"))
             dtype = np.dtype(_DTYPES[aliases.get(kind, kind)])
-            parameters.append(Parameter(name, dtype, "*" in text))
+            parameters.append(Parameter(f"{name} of {self.function}", dtype, "*" in text))
         return tuple(parameters)
 
 
 UNIFORMS = Kernel("philox.cu", "uniforms")
+PERMUTATIONS = Kernel("philox.cu", "permutations")
+SEARCH = {key: Kernel("search.cu", "search", (key,)) for key in ("double", "int64")}
 COUNT_ROWS = Kernel("resample_ranks.cu", "count_rows")
 KEEP_DRAWN_ROWS = Kernel("resample_ranks.cu", "keep_drawn_rows")
 RANK_RESAMPLES = Kernel("resample_ranks.cu", "rank_resamples")
@@ -77,11 +94,29 @@ PAIR_SUMS = {
     for by_row, flag in ((False, "false"), (True, "true"))
 }
 EARLIER_PAIR_SUMS = {
-    stored: Kernel("earlier_pair_sums.cu", "earlier_pair_sums", (stored, real))
-    for stored, real in (("double", "double"), ("int", "double"), ("float", "float"))
+    (name, lead): Kernel("earlier_pair_sums.cu", "earlier_pair_sums", (*types, str(lead)))
+    for name, types, leads in (
+        ("double", ("double", "double", "double"), [1]),
+        ("int", ("int", "double", "double"), [1]),
+        ("float", ("float", "float", "float"), [1]),
+        (TWO_FLOATS, ("float", "float", TWO_FLOATS), [2, 3]),
+    )
+    for lead in leads
 }
-SUBSET_SUMS = {
-    real: Kernel("subset_sums.cu", "subset_sums", (real,)) for real in ("double", "float")
+ARRANGED_LINES = {
+    real: Kernel("arranged_lines.cu", "arranged_lines", (real,)) for real in ("double", "float")
+}
+ANY_SUBSET_SUMS = {
+    real: Kernel("any_subset_sums.cu", "any_subset_sums", (real,)) for real in ("double", "float")
+}
+SWEPT_PAIR_SUMS = {
+    by_row: Kernel("two_columns.cu", "swept_pair_sums", (flag,))
+    for by_row, flag in ((False, "false"), (True, "true"))
+}
+SWEPT_SUBSET_SUMS = Kernel("two_columns.cu", "swept_subset_sums")
+SWEPT_DOMINANCE_SUMS = {
+    weighted: Kernel("two_columns.cu", "swept_dominance_sums", (kind,))
+    for weighted, kind in ((False, "int"), (True, "double"))
 }
 DOMINANCE_SUMS = {
     weighted: Kernel("dominance_sums.cu", "dominance_sums", (flag,))
@@ -89,14 +124,53 @@ DOMINANCE_SUMS = {
 }
 POOLED_RANKS = Kernel("pooled_ranks.cu", "pooled_ranks")
 
+
+def tile_rows(arithmetic: str, d: int) -> int:
+    """How many rows of d columns a thread of fixed_subset_sums can keep in its registers."""
+    return (4 if arithmetic == "float" else 2) // (1 if d <= 6 else 2)
+
+
+@functools.cache
+def fixed_subset_sums(arithmetic: str, d: int, masks: tuple[int, ...]) -> tuple[Kernel, ...]:
+    """The instances that take these ascending `masks` of d columns between them, in that order."""
+    most, instances = 64 if arithmetic == "float" else 32, []
+    for first, group in itertools.groupby(masks, key=lambda mask: mask - mask % 64):
+        bits = [1 << mask - first for mask in group]
+        for part in split(len(bits), most):
+            types = ("double" if arithmetic == "double" else "float", arithmetic)
+            shape = (d, tile_rows(arithmetic, d), first, f"{sum(bits[part]):#x}ull")
+            arguments = (*types, *map(str, shape))
+            instances.append(Kernel("fixed_subset_sums.cu", "fixed_subset_sums", arguments))
+    return tuple(instances)
+
+
+@functools.cache
+def masks_of(kernel: Kernel) -> list[int]:
+    """The subsets that an instance of fixed_subset_sums takes."""
+    first, wanted = int(kernel.template_arguments[-2]), int(kernel.template_arguments[-1][:-3], 16)
+    return [first + bit for bit in range(64) if wanted >> bit & 1]
+
+
+def all_masks(d: int) -> tuple[int, ...]:
+    return tuple(mask for mask in range(2**d) if mask.bit_count() >= 2)
+
+
+# fixed_subset_sums has an instance for every family of subsets. Those of five columns stand here.
 ALL = (
+    *(fixed_subset_sums(n, 5, all_masks(5))[0] for n in ("double", TWO_FLOATS, "float")),
     UNIFORMS,
+    PERMUTATIONS,
+    *SEARCH.values(),
     COUNT_ROWS,
     KEEP_DRAWN_ROWS,
     RANK_RESAMPLES,
     *PAIR_SUMS.values(),
     *EARLIER_PAIR_SUMS.values(),
-    *SUBSET_SUMS.values(),
+    *ARRANGED_LINES.values(),
+    *ANY_SUBSET_SUMS.values(),
+    *SWEPT_PAIR_SUMS.values(),
+    SWEPT_SUBSET_SUMS,
+    *SWEPT_DOMINANCE_SUMS.values(),
     *DOMINANCE_SUMS.values(),
     POOLED_RANKS,
 )

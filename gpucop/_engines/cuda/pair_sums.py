@@ -1,11 +1,16 @@
-"""Planning and launching pair_sums.cu and earlier_pair_sums.cu."""
+"""Planning and launching pair_sums.cu and earlier_pair_sums.cu.
+
+`arithmetic` is "double", "float" or two floats, which only whole steps take.
+"""
+
+import math
 
 import cupy
 
 from gpucop._core.arrays import Array
 from gpucop._core.integers import ceil_div
 from gpucop._engines.cuda import catalog
-from gpucop._engines.cuda.launch import contiguous, launch_in_parts
+from gpucop._engines.cuda.launch import Launcher, contiguous
 from gpucop._engines.records import PairTerms
 
 # These mirror the kernels.
@@ -15,33 +20,37 @@ DOUBLE_GROUP_COLUMNS = 16
 FLOAT_SCALE = 8
 # A whole number below this fits the high word of a double.
 _HIGH_WORD_STEPS = 2**21
+# And one up to this is an exact float.
+_FLOAT_STEPS = 2**24
 # A block should last a few hundredths of a second at most, and one row tile needs few segments.
 _MOST_BLOCK_WORK = 2**25
 _SEGMENTS = 16
 _FEWEST_SEGMENT_TILES = 8
 
 
-def totals(terms: PairTerms, mixed: bool) -> Array:
+def totals(launcher: Launcher, terms: PairTerms, arithmetic: str) -> Array:
     batch, _, n = terms.values.shape
-    stored = _stored_type(terms, mixed) if n > TILE else None
-    sums = _tile_sums(terms, mixed, by_row=False, only_diagonal=stored is not None)
+    stored = _stored_type(terms, arithmetic) if n > TILE else None
+    sums = _tile_sums(launcher, terms, arithmetic, by_row=False, only_diagonal=stored is not None)
     sums = sums.reshape(batch, -1).sum(axis=1)
-    return sums if stored is None else sums + 2 * _earlier_sums(terms, stored)
+    return sums if stored is None else sums + 2 * _earlier_sums(launcher, terms, stored)
 
 
-def row_sums(terms: PairTerms, mixed: bool) -> Array:
+def row_sums(launcher: Launcher, terms: PairTerms, arithmetic: str) -> Array:
     batch, _, n = terms.values.shape
-    sums = _tile_sums(terms, mixed, by_row=True, only_diagonal=False)
+    sums = _tile_sums(launcher, terms, arithmetic, by_row=True, only_diagonal=False)
     return sums.sum(axis=2).reshape(batch, -1)[:, :n]
 
 
-def _stored_type(terms: PairTerms, mixed: bool) -> str | None:
+def _stored_type(terms: PairTerms, arithmetic: str) -> str | None:
     """Which instance of earlier_pair_sums has room for these columns, if any."""
     d = terms.values.shape[1]
     if not 2 <= d <= FLOAT_GROUP_COLUMNS:
         return None
-    if mixed:
+    if arithmetic == "float":
         return "float"
+    if arithmetic == catalog.TWO_FLOATS and d > 2 and terms.step and terms.step * _FLOAT_STEPS >= 1:
+        return arithmetic
     if terms.step is not None and terms.step * (_HIGH_WORD_STEPS - 1) >= 1:
         return "int"
     return "double" if d - 1 <= DOUBLE_GROUP_COLUMNS else None
@@ -53,12 +62,17 @@ def _segment_tiles(tiles: int, d: int) -> int:
     return max(1, min(wanted, tiles, _MOST_BLOCK_WORK // (TILE * TILE * d)))
 
 
-def _earlier_sums(terms: PairTerms, stored: str) -> Array:
+def _earlier_sums(launcher: Launcher, terms: PairTerms, stored: str) -> Array:
     """For each member without ties, the sum over pairs of rows that lie in different tiles."""
     batch, d, n = terms.values.shape
     values, real, unit = terms.values, cupy.float64, 1.0
     if stored == "float":
         values, real = FLOAT_SCALE * values, cupy.float32
+    elif stored == catalog.TWO_FLOATS and terms.step is not None:
+        # Whole steps over a power of two, so that they are exact, and as large as float terms are.
+        power = 2.0 ** math.ceil(math.log2(1 / terms.step))
+        values, real = cupy.rint(values / terms.step) * (FLOAT_SCALE / power), cupy.float32
+        unit = (terms.step * power) ** d
     values = contiguous(values, real)
     if stored == "int" and terms.step is not None:
         # With at most 32 factors below 2^21, a product of steps cannot overflow.
@@ -69,8 +83,8 @@ def _earlier_sums(terms: PairTerms, stored: str) -> Array:
     segment_tiles = _segment_tiles(tiles, d)
     segments = ceil_div(tiles, segment_tiles)
     partial_sums = cupy.empty((batch, tiles * segments))
-    launch_in_parts(
-        catalog.EARLIER_PAIR_SUMS[stored],
+    launcher.run_in_parts(
+        catalog.EARLIER_PAIR_SUMS[stored, 3 - d % 2 if stored == catalog.TWO_FLOATS else 1],
         partial_sums.size,
         segment_tiles * TILE * TILE * d,
         *(values, contiguous(terms.weights, real)),
@@ -80,11 +94,13 @@ def _earlier_sums(terms: PairTerms, stored: str) -> Array:
     return unit * partial_sums.sum(axis=1)
 
 
-def _tile_sums(terms: PairTerms, mixed: bool, by_row: bool, only_diagonal: bool) -> Array:
+def _tile_sums(
+    launcher: Launcher, terms: PairTerms, arithmetic: str, by_row: bool, only_diagonal: bool
+) -> Array:
     """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""
     batch, d, n = terms.values.shape
     values, tied_values = terms.values, terms.values - terms.corrections
-    real = product = "double"
+    real, product, mixed = "double", "double", arithmetic == "float"
     if mixed:
         real, product = "float", "float" if d <= FLOAT_GROUP_COLUMNS else "double"
         values, tied_values = FLOAT_SCALE * values, FLOAT_SCALE * tied_values
@@ -95,7 +111,7 @@ def _tile_sums(terms: PairTerms, mixed: bool, by_row: bool, only_diagonal: bool)
     segment_tiles = _segment_tiles(offsets, d)
     segments = ceil_div(offsets, segment_tiles)
     partial_sums = cupy.empty((batch, tiles, segments, TILE if by_row else 1))
-    launch_in_parts(
+    launcher.run_in_parts(
         catalog.PAIR_SUMS[real, product, by_row],
         batch * tiles * segments,
         segment_tiles * TILE * TILE * d,

@@ -1,14 +1,20 @@
 """Pooled ranking: each observed row against a table that it joins as one more row."""
 
-from gpucop._core.arrays import Array, namespace_of
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucop._core.arrays import Array, join, namespace_of
 from gpucop._core.tasks import split
 from gpucop._engines import costs
 from gpucop._engines.pooled_scores import SCORE_ROUNDING, Tolerance, pooled_moments, smallest_counts
-from gpucop._engines.records import PooledCounts
+from gpucop._engines.records import PooledCounts, Pools
 from gpucop._engines.runtime import Runtime
 
 
-def counts_at_or_above(runtime: Runtime, table: Array, tolerance: Tolerance) -> Array:
+def _counts_at_or_above(runtime: Runtime, table: Array, tolerance: Tolerance) -> Array:
     """int32 ``(N, outputs)``: each row's own counts within the table alone."""
     blocks = split(table.shape[1], max(1, runtime.pair_block() // table.shape[0]))
     return runtime.xp.concat([_counts(table[:, block], tolerance) for block in blocks], axis=1)
@@ -25,10 +31,27 @@ def _counts(table: Array, tolerance: Tolerance) -> Array:
     return xp.permute_dims(xp.astype(size - smaller, xp.int32), (1, 0))
 
 
-def pooled_ranks(
+def pooled_ranks(runtime: Runtime, pools: Pools, observed: Array) -> PooledCounts:
+    return table_by_table(functools.partial(_in_one_table, runtime), pools, observed)
+
+
+def table_by_table(
+    count: Callable[[Array, Array, Tolerance], PooledCounts], pools: Pools, observed: Array
+) -> PooledCounts:
+    """Join ``count(table, its observed rows, its tolerance)`` for each table that has such rows."""
+    starts = np.searchsorted(pools.owners, np.arange(len(pools.tolerances) + 1)).tolist()
+    pieces = [
+        count(pools.tables[table, ...], observed[start:stop, :], pools.tolerances[table])
+        for table, (start, stop) in enumerate(itertools.pairwise(starts))
+        if start < stop
+    ]
+    return PooledCounts._make(join(list(parts)) for parts in zip(*pieces, strict=True))
+
+
+def _in_one_table(
     runtime: Runtime, table: Array, observed: Array, tolerance: Tolerance
 ) -> PooledCounts:
-    own = counts_at_or_above(runtime, table, tolerance)
+    own = _counts_at_or_above(runtime, table, tolerance)
     cost = costs.array_code(table.size, arrays=6, passes=4)
     return runtime.collect(
         lambda c: _count(table, own, observed[c, :], tolerance), observed.shape[0], cost

@@ -126,7 +126,7 @@ def _enlist(codes: HostArray, member: int, side: int, heads: HostArray, links: H
 def _sweep_kernel(is_count: bool) -> Kernel:
     """The sweep, compiled for a counting tree or for a Fenwick tree."""
 
-    def sweep(
+    def sweep_queries(
         inputs: tuple[HostArray, HostArray, HostArray],
         out: HostArray,
         width: int,
@@ -175,7 +175,7 @@ def _sweep_kernel(is_count: bool) -> Kernel:
                             out[member, line + lane, j] = tree[lane]
                     j = element(links, links.shape[1] + j)
 
-    return kernel(sweep)
+    return kernel(sweep_queries)
 
 
 @kernel

@@ -142,7 +142,7 @@ def _sum_pairs(
     is swept at once, while it is in the cache, and so gets the first term too. `scratch` is for a
     counting sort, for the pair's offsets b and then a, and for the tree.
     """
-    (values, ranks, offsets, _), (members, rows), (units, shifts, length) = (
+    (values, ranks, offsets, _, _), (members, rows), (units, shifts, length) = (
         grams,
         arrangements,
         factors,

@@ -1,4 +1,5 @@
 // For many subsets at once, the sum over pairs of rows of the product of the subset's factors.
+// This serves groups and wide tables. fixed_subset_sums.cu is faster for a few single columns.
 //
 // A block takes one batch of subsets, which draws on at most SLOTS factors, and a run of pairs.
 // Its threads first write the factors of PAIRS pairs to shared memory. Then each thread takes one
@@ -16,10 +17,10 @@ constexpr int CHUNKS_BETWEEN_FLUSHES = 8;
 // Blocks count (replicate, part, batch), and write partial_sums[replicate, part, subset].
 template <typename Real>
 __global__ void __launch_bounds__(THREADS, 1)
-subset_sums(const Real* __restrict__ lines, const int* __restrict__ slot_lines,
-            const int* __restrict__ batch_starts, const unsigned* __restrict__ masks,
-            double* __restrict__ partial_sums, int n_lines, int length, int batches, int parts,
-            int64 first_part, int part_chunks, int64 first_block) {
+any_subset_sums(const Real* __restrict__ lines, const int* __restrict__ slot_lines,
+                const int* __restrict__ batch_starts, const unsigned* __restrict__ masks,
+                double* __restrict__ partial_sums, int n_lines, int length, int batches, int parts,
+                int64 first_part, int part_chunks, int64 first_block) {
   // The odd row length keeps threads that read different slots on different banks.
   __shared__ Real factors[SLOTS][PAIRS + 1];
   __shared__ Real copies[PAIRS];

@@ -1,0 +1,85 @@
+"""The host's ceiling: one CPU thread's time over that of an infinitely fast GPU. Needs no GPU."""
+
+import functools
+import gc
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import gpucop
+from benchmarks.measuring import Row, clock, ratio, uniform
+from benchmarks.null_device import NullDevice, Tape
+
+Job = Callable[[], object]
+
+
+def power(size: int, rng: np.random.Generator, tau: float, n: int) -> dict[str, np.ndarray]:
+    """The experiment of docs/studies.md, with its samples left where they are drawn."""
+    device = "cuda" if gpucop.get_config()["backend"] == "cupy" else None
+    x = gpucop.copulas.Clayton.from_tau(tau).sample(n, size, rng, device=device)
+    mobius = gpucop.independence_test(x, rng=rng)
+    lower = gpucop.weighted_independence_test(x, weight="lower", rng=rng)
+    return {"mobius": mobius.pvalue <= 0.05, "lower": lower.pvalue <= 0.05}
+
+
+def study() -> object:
+    grid = {"tau": [0, 0.1, 0.2, 0.3], "n": [25, 50]}
+    return gpucop.study(power, grid, n_repetitions=5000, chunk_size=5000, rng=0)
+
+
+def jobs() -> Iterator[tuple[str, Job, float]]:
+    test = functools.partial(gpucop.independence_test, method="permutation", rng=0)
+    bootstrap = functools.partial(gpucop.bootstrap, gpucop.phi_square, rng=0)
+    for name, function, shape, levels, target in (
+        ("independence_test", test, (500, 5), None, 200),
+        ("independence_test", test, (1000, 2), None, 50),
+        ("independence_test", test, (5000, 2), None, 100),
+        ("bootstrap of phi_square", bootstrap, (7000, 2), None, 40),
+        ("pairwise", gpucop.pairwise, (1000, 500), None, 50),
+        ("pairwise", gpucop.pairwise, (5000, 100), None, 50),
+        ("pairwise", gpucop.pairwise, (1000, 200), 5, 20),
+        ("independence_test", test, (2000, 100, 4), None, 30),
+        ("independence_test", test, (100, 100, 4), 10, 200),
+    ):
+        x = np.floor(levels * uniform(*shape)) if levels else uniform(*shape)
+        label = f"{name}, {' x '.join(map(str, shape))}{f' on {levels} levels' if levels else ''}"
+        yield label, functools.partial(function, x), target
+    yield "the study of the manual, 5000 repetitions", study, 20
+
+
+def ceiling(device: NullDevice, name: str, job: Job, target: float) -> Row:
+    tape = Tape(job)
+
+    def on_device() -> float:
+        with gpucop.config_context(backend="cupy"), tape.playing(device):
+            return clock(job)()
+
+    value, times = ratio(clock(job), on_device, rounds=5)
+    # Without the collector, whatever a reference cycle holds is still there after the call.
+    gc.collect()
+    gc.disable()
+    device.pool.free_all_blocks()
+    device.counts.clear()
+    on_device()
+    counts, left = device.counts, device.pool.used_bytes()
+    gc.enable()
+    detail = (
+        f"{times}; {counts['launches']} launches, {counts['to device']} copies in and "
+        f"{counts['to host']} out, {counts['bytes'] / 2**20:.0f} MiB, {left / 2**20:.0f} left"
+    )
+    return Row(name, value, "x one CPU thread", at_least=target, detail=detail)
+
+
+def rows() -> Iterator[str]:
+    """In a process of its own, which has not loaded CuPy yet."""
+    yield subprocess.check_output([sys.executable, "-m", __name__], text=True).rstrip()
+
+
+if __name__ == "__main__":
+    gpucop.set_config(backend="numpy", threads=1, progress=False)
+    null_device = NullDevice()
+    for label, job, target in jobs():
+        if all(word in label for word in sys.argv[1:]):
+            print(ceiling(null_device, label, job, target), flush=True)

@@ -91,7 +91,7 @@ def set_config(**options: Any) -> None:
     ----------------
     backend : {"auto", "numpy", "cupy"}
         Where the work runs; it never changes a return type. With "auto", CuPy input stays on its
-        device, and host input goes to a usable GPU when the job repays the copy. The default is
+        device, and host input goes to a usable GPU when that should be faster. The default is
         ``GPUCOP_BACKEND`` as it is when first needed, or else "auto".
     engine : {"tuned", "portable"}
         "portable" uses array operations only, with no Numba and no custom kernel.

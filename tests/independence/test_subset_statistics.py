@@ -196,6 +196,8 @@ def test_copies_and_launches_do_not_grow_with_the_permutations(emulated, cupy, r
     for n_resamples in (40, 40, 200):
         emulated.counts.clear()
         gpucop.independence_test(x, n_resamples=n_resamples)
-        counts.append([emulated.counts[k] for k in ("to host", "to device", "arranged_lines<double>")])
+        counts.append(
+            [emulated.counts[k] for k in ("to host", "to device", "arranged_lines<double>")]
+        )
     assert counts[1] == counts[2]
     assert counts[2][2] == 2

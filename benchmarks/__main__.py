@@ -17,6 +17,7 @@ GROUPS = (
     "overhead",
     "checks",
     "scaling",
+    "long_data",
     "studies",
     "startup",
     "gpu",

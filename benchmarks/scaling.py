@@ -14,7 +14,7 @@ from benchmarks.phi_square import phi_square_clock, replicate_clock
 from benchmarks.vectors import tau_clock
 
 
-def two_threads(job: str, timed: Clock) -> Row:
+def two_threads(job: str, timed: Clock, rounds: int = 15) -> Row:
     def on_two() -> float:
         with gpucop.config_context(threads=2):
             return timed()
@@ -24,8 +24,8 @@ def two_threads(job: str, timed: Clock) -> Row:
             return sum(pool.map(lambda _: timed(), range(2))) / 4
 
     timed()
-    rounds = [(timed(), on_two(), side_by_side()) for _ in range(15)]
-    one, two, separate = np.median(rounds, axis=0)
+    times = [(timed(), on_two(), side_by_side()) for _ in range(rounds)]
+    one, two, separate = np.median(times, axis=0)
     # On shared cores, two calls with nothing in common may not reach the target either.
     detail = f"{one:.3g} s / {two:.3g} s; two separate calls gain {one / separate:.2f}"
     return Row(f"two threads, {job}", one / two, "x one thread", at_least=1.7, detail=detail)

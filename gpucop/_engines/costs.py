@@ -7,6 +7,7 @@ GPU are worked out on paper, from docs/performance.md. No result depends on them
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 WORK_SECONDS = 1e-10
@@ -16,6 +17,8 @@ PASS_WORK = 30
 SORT_WORK = 400
 # From this many rows on, sums over two columns are sweeps on either side.
 FEWEST_SWEPT_ROWS = 1000
+FEWEST_EXPANDED_ROWS = 2000
+_LARGEST_EXPANDED_SUBSET = 8
 MOST_FIXED_COLUMNS = 8
 """On a GPU, subset sums of so many single columns have the quicker kernel."""
 
@@ -29,6 +32,8 @@ _ANY_SUBSET_GAIN = 20
 _MULTIPROCESSORS = 100
 # Copying a float64 over PCIe, at 10 GB/s.
 _COPY_WORK = 8
+# For each row: the recursion's stacks, tasks and sums.
+_RECURSION_BYTES = 200
 
 
 @dataclass(slots=True)
@@ -113,23 +118,95 @@ def terms(n: int, d: int) -> Cost:
     return Cost(32 * n * d, 50 * n * d, 20 * ARRAY_WORK * n * d / _MEMORY_GAIN)
 
 
+def leaf_rows(columns: int) -> int:
+    """The recursion stops at sides of about this size, where a split saves less than it costs."""
+    return 250 + 100 * columns
+
+
+def _leaves(n: float, size: float, most_dropped: int) -> Iterator[tuple[int, float, float]]:
+    """For each number k of dropped columns, the rows that its leaves hold in all, and their size.
+
+    After L levels of a recursion, those leaves hold each row C(L, k) times.
+    """
+    levels, copies = math.log2(max(n / size, 1)), 1.0
+    for dropped in range(min(most_dropped, math.ceil(levels)) + 1):
+        yield dropped, copies * n, min(n, size)
+        copies *= (levels - dropped) / (dropped + 1)
+
+
+def recursion_work(n: int, columns: int) -> float:
+    """That of Heinrich's recursion, on so many columns beside the first."""
+    return sum(
+        rows * (4 * PASS_WORK + (size / 2 * (columns - dropped + 0.5) if dropped < columns else 0))
+        for dropped, rows, size in _leaves(n, leaf_rows(columns), columns)
+    )
+
+
+def is_recursive(n: int, d: int) -> bool:
+    """Whether the CPU takes the recursion for a pair sum, in place of the plain triangle."""
+    return n >= 4 * leaf_rows(d - 1)
+
+
 def pair_sums(n: int, d: int) -> Cost:
-    """Two columns take a sweep, and more take a triangle of all pairs of rows."""
+    """Two columns take a sweep. A GPU takes the whole triangle of more, however long they are."""
     size, triangle = 16 * n * (d + 3), n * n * d / 2
     if d == 2 and n >= FEWEST_SWEPT_ROWS:
         return _sweep(size, n, 200 * n)
+    if is_recursive(n, d):
+        return Cost(size + _RECURSION_BYTES * n, recursion_work(n, d - 1), triangle / _PAIR_GAIN)
     return Cost(size, 200 * n if d == 2 else triangle, triangle / _PAIR_GAIN)
 
 
-def subset_sums(n: int, widths: list[int], subsets: int, are_column_pairs: bool) -> Cost:
+def earlier_row_sums(n: int, d: int) -> Cost:
+    cost = Cost((16 * d + _RECURSION_BYTES) * n, recursion_work(n, d - 1))
+    if n >= FEWEST_SWEPT_ROWS:
+        return cost.on_host() + copy(3 * n * d)
+    return Cost(cost.bytes, cost.work, array_code(n * n, arrays=0, passes=5 * d).gpu_work)
+
+
+def _subset_triangle_work(n: int, widths: list[int], subsets: int) -> float:
+    return n * n * (subsets + sum(widths) + len(widths))
+
+
+def _expansion_work(n: int, widths: list[int], subsets: int, max_size: int) -> float:
+    """One sum over earlier rows for each two disjoint sets of factors that fit into a subset."""
+    count, width = len(widths), sum(widths) / len(widths)
+    passes = (
+        math.comb(count, size)
+        * sum(math.comb(count - size, more) for more in range(max_size - size + 1))
+        * (recursion_work(n, round(size * width) - 1) + 10 * PASS_WORK * n)
+        for size in range(1, max_size + 1)
+    )
+    return sum(passes) + ARRAY_WORK * n * subsets * 3.0**max_size
+
+
+def is_expanded(n: int, widths: list[int], subsets: int, max_size: int) -> bool:
+    """Whether the CPU takes subset sums from the recursion. Its triangle is cheap for its work."""
+    if n < FEWEST_EXPANDED_ROWS or max_size > _LARGEST_EXPANDED_SUBSET:
+        return False
+    return 4 * _expansion_work(n, widths, subsets, max_size) < _subset_triangle_work(
+        n, widths, subsets
+    )
+
+
+def subset_sums(n: int, widths: list[int], subsets: int, max_size: int) -> Cost:
     """`widths` has the number of columns in each factor. This includes arranging their rows."""
-    lines = sum(widths) + len(widths)
+    lines, has_no_groups = sum(widths) + len(widths), len(widths) == sum(widths)
     arranging = _bound_by_memory(32 * (n * lines + subsets), 100 * n * lines)
-    if are_column_pairs and n >= FEWEST_SWEPT_ROWS:
+    if has_no_groups and max_size == 2 and n >= FEWEST_SWEPT_ROWS:
         return arranging + _sweep(0, n, 700 * n).repeated(subsets)
-    work = n * n * (subsets + lines)
-    is_fixed = len(widths) == sum(widths) <= MOST_FIXED_COLUMNS
-    return arranging + Cost(0, work, work / (_FIXED_SUBSET_GAIN if is_fixed else _ANY_SUBSET_GAIN))
+    work = _subset_triangle_work(n, widths, subsets)
+    is_fixed = has_no_groups and len(widths) <= MOST_FIXED_COLUMNS
+    gpu_work = work / (_FIXED_SUBSET_GAIN if is_fixed else _ANY_SUBSET_GAIN)
+    if is_expanded(n, widths, subsets, max_size):
+        work = _expansion_work(n, widths, subsets, max_size)
+        return arranging + Cost(_RECURSION_BYTES * n, work, gpu_work)
+    return arranging + Cost(0, work, gpu_work)
+
+
+def dominance_leaf_rows(has_values: bool) -> int:
+    """Counting a set's bits is far quicker than adding its values, so its leaves are larger."""
+    return 2048 if has_values else 8192
 
 
 def dominance_sums(n: int, d: int, queries: int, lines: int = 0) -> Cost:
@@ -137,10 +214,16 @@ def dominance_sums(n: int, d: int, queries: int, lines: int = 0) -> Cost:
     size, swept = 8 * d * (n + queries), (200 if lines else 50) * (n + queries)
     if d <= 2 and min(n, queries) >= FEWEST_SWEPT_ROWS:
         return _sweep(size, n + queries, swept)
-    # The CPU compares 64 rows at once in a bit set, and a GPU does not.
-    pairs = n * queries * (d / 16 + lines)
+    # A GPU compares every pair, one column at a time. The CPU compares 64 at once in a bit set.
     gpu_work = n * queries * (d / 4 + lines) / _PAIR_GAIN
-    return Cost(size, swept if d <= 2 else pairs + PASS_WORK * (n + queries) * d, gpu_work)
+    if d <= 2:
+        return Cost(size, swept, gpu_work)
+    side = 2 * n * queries / (n + queries)
+    work = sum(
+        rows / side * (n + queries) * (leaf / 4 * (d / 16 + lines) + PASS_WORK * (d - dropped))
+        for dropped, rows, leaf in _leaves(side, dominance_leaf_rows(lines > 0), d - 2)
+    )
+    return Cost(size, work, gpu_work)
 
 
 def pooled_ranks(size: int, outputs: int) -> Cost:

@@ -69,6 +69,14 @@ class Engine(Runtime):
         """
         return pair_sums.row_sums(terms, self.pair_block())
 
+    def earlier_row_sums(self, terms: PairTerms) -> Array:
+        """float64 ``(batch, 2, n)``: sums of ``w_k`` times the product without the first column.
+
+        The first is over the rows k with a larger value there than row j, and the second over the
+        earlier ones that tie with it. Both are 0 from `lengths` on.
+        """
+        return pair_sums.earlier_row_sums(terms, self.pair_block())
+
     def subset_sums(
         self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:

@@ -41,7 +41,6 @@ class MobiusDesign(SubsetDesign):
     def __init__(self, units: Units, family: SubsetFamily, n: int) -> None:
         super().__init__(units, family, "Cramér–von Mises")
         self._n = n
-        self._only_pairs = family.max_size == 2 and all(len(unit) == 1 for unit in units)
 
     @functools.cached_property
     def _plan(self) -> SubsetPlan:
@@ -49,7 +48,7 @@ class MobiusDesign(SubsetDesign):
 
     def cost(self, patterns: Patterns) -> Cost:
         widths = [len(self.units[unit]) for unit in self.family.units]
-        return costs.subset_sums(patterns.n, widths, self.n_outputs, self._only_pairs)
+        return costs.subset_sums(patterns.n, widths, self.n_outputs, self.family.max_size)
 
     def prepare(self, engine: Engine, patterns: Patterns) -> Terms:
         """Centre each unit's Gram matrix, and scale it so that its diagonal has a mean near 1.

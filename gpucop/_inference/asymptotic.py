@@ -4,7 +4,7 @@ from typing import Any
 
 from gpucop._core.inputs import NanPolicy
 from gpucop._inference.estimate import Estimand, Estimate
-from gpucop._inference.replicate import asymptotic_pivot, name_data, resolve
+from gpucop._inference.replicate import by_influence, name_data, resolve
 from gpucop._inference.row_model import RowModel
 from gpucop._measures.evaluate import read_members
 from gpucop._measures.statistic import Measure
@@ -23,8 +23,8 @@ def asymptotic(
 
     Parameters
     ----------
-    measure : {kendall_tau, spearman_rho, vector_tau, vector_rho}
-        For another measure use `bootstrap`.
+    measure : {phi_square, phi, kendall_tau, spearman_rho, vector_tau, vector_rho}
+        For another measure use `bootstrap`. Near independence, the limit of Φ² is not normal.
     *data, nan_policy, **options
         As in `bootstrap`.
     time_series : None or bool
@@ -54,7 +54,10 @@ def asymptotic(
     rows = RowModel.checked(measure, time_series, 1, options)
     statistic = resolve(measure, options)
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
-    pivot = asymptotic_pivot(statistic, members, rows.group_count(members)).reshaped(members.shape)
+    *found, pivot = by_influence(statistic, members, rows.group_count(members))
+    estimate, error = (array.reshape(members.shape) for array in found)
     rows.warn_if_serial(members.tables)
     estimand = Estimand.of(statistic, members.tables)
-    return Estimate(pivot.centre, pivot.scale, None, None, "asymptotic", estimand, pivot)
+    return Estimate(
+        estimate, error, None, None, "asymptotic", estimand, pivot.reshaped(members.shape)
+    )

@@ -82,27 +82,41 @@ def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict
     return dict(zip(names, data, strict=True))
 
 
-def asymptotic_pivot(statistic: Statistic, members: Members, n_groups: int | None) -> Pivot:
-    """The estimates and their standard errors, from the influence of each row or group of rows."""
-    if not isinstance(statistic, AsymptoticStatistic):
+def by_influence(
+    statistic: Statistic, members: Members, n_groups: int | None
+) -> tuple[HostArray, HostArray, Pivot]:
+    """The estimates and their standard errors, from the influence of each row or group of rows.
+
+    As in `replicate`, a root takes its square's interval. Its own error is the delta method's.
+    """
+    evaluated = statistic.square or statistic
+    if not isinstance(evaluated, AsymptoticStatistic):
         raise ValueError(
-            f"{statistic.name} has no formula for its standard error; kendall_tau, spearman_rho, "
-            "vector_tau and vector_rho have. Use gpucop.bootstrap."
+            f"{statistic.name} has no formula for its standard error; phi_square, phi, "
+            "kendall_tau, spearman_rho, vector_tau and vector_rho have. Use gpucop.bootstrap."
         )
 
     def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, HostArray]:
         xp, n = engine.xp, members.n
-        values, influence = statistic.with_influence(engine, prepared)
+        values, influence = evaluated.with_influence(engine, prepared)
         if n_groups is None:
             errors = xp.std(influence, axis=1, correction=1) / math.sqrt(n)
         else:
             errors = xp.sqrt(variance_of_sum(influence, n_groups)) / n
         return to_host(values), to_host(errors)
 
-    values, errors = map_members(statistic, members, run)
+    cost = evaluated.influence_cost(members.n, members.widths)
+    values, errors = map_members(evaluated, members, run, cost=cost)
     statistic.warn_of_inference(members, errors)
     statistic.warn_of_undefined(values)
-    return Pivot(values, errors, df=None if n_groups is None else n_groups - 1.0)
+    evaluated.warn_of_underflow(values, members)
+    df = None if n_groups is None else n_groups - 1.0
+    pivot = Pivot(values, errors, df, is_of_square=evaluated is not statistic)
+    if evaluated is statistic:
+        return values, errors, pivot
+    # A root's slope is infinite at 0, but it moves by at most the root of its square's move.
+    roots = np.sqrt(np.maximum(values, 0))
+    return roots, errors / np.maximum(2 * roots, np.sqrt(np.maximum(errors, 1e-300))), pivot
 
 
 def replicate(

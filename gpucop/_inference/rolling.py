@@ -17,7 +17,7 @@ from gpucop._inference.asymptotic import asymptotic
 from gpucop._inference.estimate import Estimand, Estimate, HasPivot
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.replicate import (
-    asymptotic_pivot,
+    by_influence,
     name_data,
     replicate,
     resolve,
@@ -183,8 +183,9 @@ def rolling(
     if method is None:
         estimate = to_host(member_values(statistic, windows))
     elif method == "asymptotic":
-        pivot = asymptotic_pivot(statistic, windows, rows.group_count(windows))
-        estimate, standard_error = pivot.centre, pivot.scale
+        estimate, standard_error, pivot = by_influence(
+            statistic, windows, rows.group_count(windows)
+        )
     else:
         scheme: Scheme
         if method == "bootstrap":

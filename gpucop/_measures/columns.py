@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, join, to_host
-from gpucop._engines import Engine, Ranks, costs
+from gpucop._engines import Engine, Ranks, Resamples, costs
 
 PairFunction: TypeAlias = Callable[[HostArray], HostArray]
 """From ``(pairs, 2)`` positions among some `Columns` to one value for each pair, on the host."""
@@ -73,6 +73,22 @@ class Columns:
         tied = self.engine.asarray(~both(~self.has_ties, pairs))
         below, sizes = (self.pick(lines, on_engine) for lines in (self.below, self.sizes))
         return Ranks(below, sizes, xp.take(self._order, on_engine[:, 0], axis=0), tied)
+
+    def of_some_rows(self, pairs: HostArray, rows: HostArray) -> "Columns":
+        """Each pair's two columns in turn, ranked within its ``(pairs, size)`` rows, with no sort.
+
+        The rows then come in the order of the pair's first column.
+        """
+        engine, xp, size = self.engine, self.engine.xp, rows.shape[1]
+        chosen = Resamples(engine.arange(range(len(pairs))), engine.asarray(rows))
+        sample = engine.arrange(self.ranks(pairs), chosen)
+        below, sizes = sample.below, sample.sizes
+        if int(sample.lengths[0]) > size:
+            # This engine has left the other rows in their places.
+            kept_first = xp.argsort(-sample.weights, axis=1, stable=True)[:, None, :]
+            below, sizes = (xp.take_along_axis(part, kept_first, axis=2) for part in (below, sizes))
+        order = xp.broadcast_to(xp.astype(engine.arange(range(size)), xp.int32), (pairs.size, size))
+        return Columns(engine, below[..., :size], sizes[..., :size], order)
 
 
 class Places(NamedTuple):

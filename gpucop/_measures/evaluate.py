@@ -9,7 +9,7 @@ from gpucop._core.arrays import Array, HostArray, namespace_of, place_like, usin
 from gpucop._core.inputs import read_plain, read_tables
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
-from gpucop._engines import Engine, Shortcuts, costs
+from gpucop._engines import Cost, Engine, Shortcuts, costs
 from gpucop._engines.select import shortcuts
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic
@@ -45,9 +45,13 @@ def map_members(
     members: Members,
     function: Callable[[Engine, slice, Any], Returned],
     n_replicates: int = 0,
+    cost: Cost | None = None,
 ) -> Returned:
-    """Collect ``function(engine, chunk, prepared)``, which evaluates so many replicates of each."""
-    cost = statistic.cost(members.n, members.widths).repeated(1 + n_replicates)
+    """Collect ``function(engine, chunk, prepared)``, which evaluates so many replicates of each.
+
+    `cost` is that of one evaluation, where it is not the statistic's usual one.
+    """
+    cost = (cost or statistic.cost(members.n, members.widths)).repeated(1 + n_replicates)
     cost += costs.array_code(n_replicates, arrays=4)
 
     def visit(engine: Engine, chunk: slice, arrays: list[Array]) -> Returned:

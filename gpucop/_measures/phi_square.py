@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucop._core import scalars
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, HostArray, Namespace, namespace_of, to_host
+from gpucop._core.arrays import Array, HostArray, Namespace, inverse_orders, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import warn
 from gpucop._core.one_table import takes_one_table
@@ -17,7 +17,8 @@ from gpucop._core.table import Table
 from gpucop._engines import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts, costs
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
-from gpucop._measures.statistic import RankStatistic, Statistic, built_in
+from gpucop._measures.phi_square_influence import sums_and_slopes
+from gpucop._measures.statistic import AsymptoticStatistic, RankStatistic, Statistic, built_in
 
 Estimator = Literal["small_sample", "plugin", "known_margins"]
 
@@ -56,7 +57,7 @@ def phi_square(
 
     See Also
     --------
-    bootstrap, jackknife, compare, rolling : Standard errors, intervals and tests.
+    asymptotic, bootstrap, jackknife, compare, rolling : Standard errors, intervals and tests.
 
     References
     ----------
@@ -138,7 +139,7 @@ def _terms(mid_rank: Any, tie_size: Any, constants: tuple[float, ...]) -> tuple[
     return above * scale, spread / tie_size * (scale / 6), cross
 
 
-class _PhiSquare(Statistic):
+class _PhiSquare(AsymptoticStatistic):
     arguments = ("x",)
     min_columns = 2
     bounds = (0.0, 1.0)
@@ -156,6 +157,11 @@ class _PhiSquare(Statistic):
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return costs.terms(n, widths[0]) + costs.pair_sums(n, widths[0])
+
+    def influence_cost(self, n: int, widths: Sequence[int]) -> Cost:
+        (d,) = widths
+        each = costs.earlier_row_sums(n, d) + costs.array_code(n * d, arrays=12, passes=20)
+        return each.repeated(d) + costs.pair_sums(n, d).repeated(2)
 
     def warn_of_underflow(self, values: Array, members: Members) -> None:
         (d,) = members.widths
@@ -191,6 +197,12 @@ class PhiSquareOfRanks(_PhiSquare, RankStatistic):
         # Mid-ranks are whole or halves, which lets a GPU compare them as integers.
         pairs = engine.pair_sums(terms._replace(step=0.5 / (n - self._shift)))
         return self._from_sums(engine.xp, pairs, cross, n, d)
+
+    def with_influence(self, engine: Engine, prepared: Ranks) -> tuple[Array, Array]:
+        _, d, n = prepared.below.shape
+        pairs, cross, slopes = sums_and_slopes(engine, prepared, _terms, self._shift)
+        _, comonotone = _independent_and_comonotone(n, d, self._shift)
+        return self._from_sums(engine.xp, pairs, cross, n, d), n / comonotone * slopes
 
     def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
         n, d = arrays[0].shape
@@ -236,21 +248,36 @@ class _KnownMargins(_PhiSquare):
         if resamples is not None:
             prepared = tuple(xp.take(part, resamples.members, axis=0) for part in prepared)
         order, values, ranks, cross = prepared
-        batch, d, n = values.shape
+        _, d, n = values.shape
         if resamples is None:
             weights, size = xp.ones_like(cross), n
         else:
             counts = xp.take_along_axis(engine.multiplicities(resamples.rows, n), order, axis=1)
             weights, size = xp.astype(counts, xp.float64), resamples.rows.shape[1]
-        lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
-        untied = xp.zeros((batch,), dtype=xp.bool, device=engine.device)
-        # A correction of the whole value leaves out each row's pairs with its own copies.
-        pairs = engine.pair_sums(PairTerms(values, values, ranks, weights, lengths, untied))
+        pairs = engine.pair_sums(_distinct_pairs(engine, values, ranks, weights))
         partners = weights * (size - weights)
         n_pairs = xp.sum(partners, axis=1)
         n_pairs = xp.where(n_pairs > 0, n_pairs, xp.nan)
         distance = (pairs - 2 * xp.sum(partners * cross, axis=1)) / n_pairs + 3.0**-d
         return self._finish(xp, distance / comonotone_distance(d))
+
+    def with_influence(self, engine: Engine, prepared: tuple[Array, ...]) -> tuple[Array, Array]:
+        """Hoeffding's projection: twice each row's mean against the others."""
+        xp, (order, values, ranks, cross) = engine.xp, prepared
+        _, d, n = values.shape
+        rows = engine.pair_row_sums(_distinct_pairs(engine, values, ranks, xp.ones_like(cross)))
+        means = rows / (n - 1) - cross - (xp.sum(cross, axis=1, keepdims=True) - cross) / (n - 1)
+        means = (means + 3.0**-d) / comonotone_distance(d)
+        influence = 2 * xp.take_along_axis(means, inverse_orders(order), axis=1)
+        return self._finish(xp, xp.mean(means, axis=1)), influence
+
+
+def _distinct_pairs(engine: Engine, values: Array, ranks: Array, weights: Array) -> PairTerms:
+    """A correction of the whole value leaves out each row's pairs with its own copies."""
+    xp, (batch, _, n) = engine.xp, values.shape
+    lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
+    untied = xp.zeros((batch,), dtype=xp.bool, device=engine.device)
+    return PairTerms(values, values, ranks, weights, lengths, untied)
 
 
 _STATISTICS = {

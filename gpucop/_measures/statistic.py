@@ -116,6 +116,10 @@ class RankStatistic(Statistic):
 class AsymptoticStatistic(Statistic):
     """A statistic whose standard error has a formula."""
 
+    def influence_cost(self, n: int, widths: Sequence[int]) -> Cost:
+        """Estimate the cost of `with_influence` for one member."""
+        return self.cost(n, widths)
+
     @abstractmethod
     def with_influence(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
         """Each member's value, and ``(members, n)``: the influence of its rows, in their order.

@@ -108,10 +108,11 @@ class PhiSquareLaw(NullLaw):
     statistic = PhiSquareOfRanks("small_sample", root=False)
     min_rows = 2
     is_signed = False
+    _correction = staticmethod(lambda t: (t * t - 1) / (6 * t))
 
     def _set_up(self) -> None:
         super()._set_up()
-        self._spectra = ColumnSpectra(self._columns, lambda t: (t * t - 1) / (6 * t))
+        self._spectra = ColumnSpectra(self._columns, self._correction)
 
     def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """A sum of χ², matched to the exact permutation mean and variance."""
@@ -129,10 +130,11 @@ class HoeffdingLaw(NullLaw):
     statistic = HoeffdingD()
     min_rows = HoeffdingD.min_rows
     is_signed = False
+    _correction = staticmethod(lambda t: (t - 1 / t) / 4)
 
     def _set_up(self) -> None:
         self._sums = HoeffdingSums(self._columns)
-        self._spectra = ColumnSpectra(self._columns, lambda t: (t - 1 / t) / 4)
+        self._spectra = ColumnSpectra(self._columns, self._correction)
 
     def evaluate(self, pairs: HostArray) -> HostArray:
         return self._sums.estimates(pairs, with_unbiased=True)

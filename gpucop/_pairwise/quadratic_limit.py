@@ -34,7 +34,7 @@ class ColumnSpectra:
 
     def __init__(self, columns: Columns, correction: Correction) -> None:
         n, tied = columns.n, np.flatnonzero(columns.has_ties)
-        summaries = [_summarise(np.arange(n)[None], np.ones((1, n)), correction)]
+        summaries = [_summary_without_ties(n, correction)]
 
         def of_tied(chunk: slice) -> tuple[HostArray, ...]:
             own = tied[chunk]
@@ -84,6 +84,12 @@ class ColumnSpectra:
             points = laws.mean + z[own] * np.sqrt(laws.variance)
             logs[own] = laws.log_sf(points, np.arange(len(points)))
         return logs
+
+
+@functools.lru_cache(maxsize=1024)
+def _summary_without_ties(n: int, correction: Correction) -> tuple[HostArray, ...]:
+    """Pairs with gaps ask for this again and again, at a few dozen lengths."""
+    return _summarise(np.arange(n)[None], np.ones((1, n)), correction)
 
 
 def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tuple[HostArray, ...]:

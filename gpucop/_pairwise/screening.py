@@ -89,9 +89,10 @@ class Screening:
 
         self._fill(columns, count * self._numbers.per_member, complete_pairs)
         if self._missing is not None:
+            by_column = np.ascontiguousarray(self._missing.T)
             at_once = max(int(working_memory() / _PAIR_COST.bytes), 2**10)
             for chunk in split(self._numbers.per_member, at_once):
-                self._screen_incomplete(columns, self._missing.T, self._numbers.places(chunk))
+                self._screen_incomplete(columns, by_column, self._numbers.places(chunk))
 
     def _positions(self, places: Places, n_members: int) -> HostArray:
         """``(pairs, 2)``: where these pairs' columns stand among the `Columns` of some members."""
@@ -142,14 +143,22 @@ class Screening:
 
         def screen(own: Places) -> None:
             pairs = self._positions(own, 1)
-            complete = ~missing[pairs].any(axis=1, keepdims=True).repeat(2, axis=1)
-            keys = engine.asarray(columns.host_below[pairs][complete].reshape(pairs.size, -1, 1))
+            is_complete = ~(missing[pairs[:, 0]] | missing[pairs[:, 1]])
+            complete = np.flatnonzero(is_complete).reshape(len(pairs), -1)
+            complete -= n * np.arange(len(pairs))[:, None]
+            if self._time_series:
+                # Bartlett's correction needs the rows in the order of time.
+                keys = columns.host_below[pairs[..., None], complete[:, None]]
+                anew = Columns.of_keys(engine, [engine.asarray(keys.reshape(pairs.size, -1, 1))])
+            else:
+                anew = columns.of_some_rows(pairs, complete)
             positions = np.arange(pairs.size).reshape(-1, 2)
-            anew = Columns.of_keys(engine, [keys])
             self._fill(anew, len(pairs), lambda part: (own.pick(part), positions[part]))
 
         def screen_group(group: HostArray) -> None:
-            engine.map_chunks(lambda c: screen(places.pick(group[c])), len(group), costs.rank(n, 1))
+            engine.map_chunks(
+                lambda c: screen(places.pick(group[c])), len(group), costs.terms(n, 1)
+            )
 
         groups = np.split(wanted, np.flatnonzero(np.diff(rows[wanted])) + 1)
         run_tasks(screen_group, groups if len(wanted) else [])

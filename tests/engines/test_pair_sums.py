@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 import gpucop
 from gpucop._core.arrays import to_host
 from gpucop._engines.records import PairTerms
-from tests.backends import BACKENDS
 
 
 def random_terms(rng, n, d):
@@ -35,6 +34,25 @@ def naive_row_sums(terms):
     return sums
 
 
+def naive_earlier_sums(terms):
+    sums = np.zeros((len(terms.weights), 2, terms.weights.shape[1]))
+    for member, length in enumerate(terms.lengths):
+        f, c, ranks = terms.values[member], terms.corrections[member], terms.ranks[member]
+        for j in range(length):
+            ties = (ranks[:, [j]] == ranks[:, :j]) & terms.tied[member]
+            factors = np.minimum(f[:, [j]], f[:, :j]) - ties * c[:, [j]]
+            products = factors[1:].prod(axis=0) * terms.weights[member, :j]
+            sums[member, :, j] = products[~ties[0]].sum(), products[ties[0]].sum()
+    return sums
+
+
+@pytest.mark.parametrize(("n", "d"), [(1, 2), (2, 1), (9, 2), (33, 3), (70, 20), (1001, 2)])
+def test_sums_over_the_earlier_rows(backend, rng, n, d):
+    terms = random_terms(rng, n, d)
+    found = backend.engine().earlier_row_sums(PairTerms(*map(backend.array, terms[:-1])))
+    assert_allclose(to_host(found), naive_earlier_sums(terms), rtol=1e-12)
+
+
 def check(backend, terms, tolerance):
     engine = backend.engine()
     *arrays, step = terms
@@ -62,18 +80,6 @@ def test_mixed_precision(backend, rng, n, d):
     # Each factor is rounded once and multiplied once, each time by at most 2^-24.
     with gpucop.config_context(precision="mixed"):
         check(backend, random_terms(rng, n, d), (2 * d + 32) * 2.0**-24)
-
-
-@pytest.mark.parametrize(
-    ("n", "d", "longest"), [(90, 4, 32), (128, 4, 32), (300, 7, 32), (700, 5, 512), (1100, 70, 64)]
-)
-def test_long_members_are_split_at_medians(rng, monkeypatch, n, d, longest):
-    from gpucop._engines.cpu.pair_sums import median_splits
-
-    monkeypatch.setattr(median_splits, "FEWEST_ROWS", 50)
-    monkeypatch.setattr(median_splits, "BOX_ROWS", 5)
-    monkeypatch.setattr(median_splits, "block_rows", lambda d: longest)
-    check(BACKENDS["tuned"], random_terms(rng, n, d), 1e-12)
 
 
 @pytest.mark.parametrize(("n", "d"), [(65, 2), (330, 3), (700, 5), (70, 32), (70, 33)])

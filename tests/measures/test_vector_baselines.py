@@ -41,6 +41,33 @@ def test_matches_the_definition_and_resamples(backend, rng, reference):
         result.test()
 
 
+COLUMNS = {
+    "plain": lambda x: x,
+    "ties": np.round,
+    "mostly zeros": lambda x: np.maximum(x, 1.5),
+    "an outlier": lambda x: np.vstack([x, [-1e9, 3]]),
+    "outliers in both": lambda x: np.vstack([x, [1e9, 0], [0, -1e7]]),
+    "a large offset": lambda x: x + 1e12,
+    "heavy tails": lambda x: np.exp(4 * x),
+    "a random walk": lambda x: x.cumsum(axis=0),
+    "a line": lambda x: x[:, :1] * [1, -3],
+}
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_two_long_columns(backend, rng, kind):
+    x, y = np.split(COLUMNS[kind](sample(rng, (300, 2), False, 0.2)), 2, axis=1)
+    found = backend.call(gpucop.distance_correlation, x, y)
+    assert_allclose(found, distance_correlation(x, y), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_two_long_columns_match_dcor(rng):
+    x, y = sample(rng, (2000, 2), True, 0.1).T
+    expected = ask_dcor("dcor.distance_correlation(x, y)", x, y)
+    assert_allclose(gpucop.distance_correlation(x, y), expected, rtol=1e-9)
+
+
 @pytest.mark.slow
 def test_matches_dcor(rng):
     x, y = np.split(sample(rng, (700, 5), True, 0.1), [2], axis=1)

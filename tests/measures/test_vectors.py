@@ -100,7 +100,7 @@ def test_two_negative_variances_do_not_cancel():
 def test_refusals(rng):
     x = rng.random((20, 2))
     with pytest.raises(ValueError, match=r"no formula.*gpucop\.bootstrap"):
-        gpucop.asymptotic(gpucop.phi_square, x)
+        gpucop.asymptotic(gpucop.hoeffding_d, x)
     with pytest.raises(ValueError, match="kind must be one of"):
         gpucop.vector_rho(x, x, kind="mean")
     with pytest.raises(ValueError, match="x and y must have the same number of rows"):

@@ -116,6 +116,7 @@ FUNCTIONS = {
         resamples_each_member=True,
     ),
     "jackknife": Function(of_table(g.jackknife, g.phi_square), column_orders=ANY),
+    "asymptotic, phi": Function(of_table(g.asymptotic, g.phi), column_orders=ANY),
     "asymptotic": Function(of_sides(g.asymptotic, g.vector_rho), column_orders=WITHIN_Y),
     "compare": Function(
         lambda x, **o: g.compare(g.phi, *pairs(x), paired=True, **SEEDED, **o),

@@ -9,7 +9,7 @@ from gpucop._engines.costs import Cost
 from gpucop._engines.cpu import shortcuts
 from gpucop._engines.cpu.dominance_sums import dominance_sums
 from gpucop._engines.cpu.fallback import or_portable
-from gpucop._engines.cpu.pair_sums import pair_row_sums, pair_sums
+from gpucop._engines.cpu.pair_sums import earlier_row_sums, pair_row_sums, pair_sums
 from gpucop._engines.cpu.pooled_ranks import pooled_ranks
 from gpucop._engines.cpu.ranks.resamples import arrange, multiplicities
 from gpucop._engines.cpu.ranks.sorting import rank
@@ -45,6 +45,7 @@ class CpuEngine(Engine):
     terms = or_portable(terms)
     pair_sums = or_portable(pair_sums)
     pair_row_sums = or_portable(pair_row_sums)
+    earlier_row_sums = or_portable(earlier_row_sums)
     subset_sums = or_portable(subset_sums)
     dominance_sums = or_portable(dominance_sums)
     pooled_ranks = or_portable(pooled_ranks)

@@ -99,6 +99,12 @@ class CudaEngine(ArrayEngine):
             return self._on_cpu("pair_row_sums", terms)
         return two_columns.pair_row_sums(self._launcher, terms)
 
+    def earlier_row_sums(self, terms: PairTerms) -> Array:
+        """This has no kernel. Array code takes short members, and the CPU's recursion long ones."""
+        if terms.values.shape[2] < two_columns.FEWEST_ROWS:
+            return super().earlier_row_sums(terms)
+        return self._on_cpu("earlier_row_sums", terms)
+
     def subset_sums(
         self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
@@ -129,7 +135,7 @@ class CudaEngine(ArrayEngine):
         return pooled_ranks(self._launcher, self, pools, observed)
 
     def _on_cpu(self, primitive: str, *arguments: object) -> Array:
-        """Hand over a sweep that is too long for one block. A core is faster on it anyway."""
+        """Hand over a primitive on rows so many that the CPU's algorithm is faster."""
         tuned = tuned_cpu.load()
         cpu = tuned.CpuEngine() if tuned else Engine(np, "cpu")
         return self.asarray(getattr(cpu, primitive)(*map(_on_host, arguments)))

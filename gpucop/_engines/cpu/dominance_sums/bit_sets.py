@@ -57,10 +57,8 @@ def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> Host
 
 
 @helper
-def _index_codes(
-    ranks: HostArray, origin: int, count: int, is_short: bool, codes: HostArray
-) -> int:
-    """Prepare `codes` for `_place`, and return how many distinct ones the tile has.
+def index_codes(ranks: HostArray, origin: int, count: int, is_short: bool, codes: HostArray) -> int:
+    """Prepare `codes` for `place_of`, and return how many distinct ones the tile has.
 
     Short data get a count for every code + 1. For long data that would take longer than the
     queries, so they get a bit for each, and after each word of bits the count of all before it.
@@ -85,7 +83,7 @@ def _index_codes(
 
 
 @helper
-def _place(codes: HostArray, is_short: bool, code: int) -> Any:
+def place_of(codes: HostArray, is_short: bool, code: int) -> Any:
     """How many of the tile's distinct codes are at most `code`, which may be -1."""
     if is_short:
         return element(codes, code + 1)
@@ -105,11 +103,11 @@ def _tabulate(
     codes: HostArray,
 ) -> None:
     """Tabulate the prefixes of `count` codes from `origin` on: set i has the i lowest ones."""
-    distinct = _index_codes(ranks, origin, count, is_short, codes)
+    distinct = index_codes(ranks, origin, count, is_short, codes)
     for place in range(distinct + 1):
         store(sets, place * WORDS, splat_set(0.0))
     for k in range(count):
-        place = _place(codes, is_short, element(ranks, origin + k))
+        place = place_of(codes, is_short, element(ranks, origin + k))
         words[np.uint64(place * WORDS + (k >> 6))] |= 1 << (k & 63)
     prefix = splat_set(0.0)
     for place in range(1, distinct + 1):
@@ -135,7 +133,7 @@ def _sum_by_sets(
 
     An item is one `block` of a member's queries. `values` has no line where the points are only
     counted. The scratch `sets` holds one column's prefixes, and then each query's set so far;
-    `words` views it as integers. `codes` is the scratch of `_index_codes`.
+    `words` views it as integers. `codes` is the scratch of `index_codes`.
     """
     _, d, n = ranks.shape
     lines, m = values.shape[1], out.shape[2]
@@ -153,7 +151,7 @@ def _sum_by_sets(
                 limits = (member * d + column) * m + start
                 for j in range(size):
                     below = load_set(
-                        sets, _place(codes, is_short, element(queries, limits + j)) * WORDS
+                        sets, place_of(codes, is_short, element(queries, limits + j)) * WORDS
                     )
                     if column:
                         below = common_bits(below, load_set(sets, own + j * WORDS))

@@ -15,7 +15,6 @@ import functools
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines.cpu.pair_sums.equal_rows import merge_equal_rows
 from gpucop._engines.cpu.toolkit import (
     PASS_WORK,
     Kernel,
@@ -34,7 +33,6 @@ NODE = 2 * BASE
 MOST_SHORT_ROWS = 2**14
 # Adding in short runs keeps the rounding error from growing with n.
 _RUN_ROWS = 256
-_FEWEST_MERGED_ROWS = 2048
 # A level for more codes than this outgrows the cache, and its nodes are fetched some rows ahead.
 _CACHED_CODES = 2**15
 _LOOKAHEAD_ROWS = 16
@@ -51,8 +49,6 @@ def totals(terms: PairTerms) -> HostArray:
     levels, by_level = count_levels(n), n > MOST_SHORT_ROWS
     sums, compiled = np.empty((batch, levels if by_level else 1)), _members_kernel(by_level)
     terms = for_kernels(terms)
-    if n >= _FEWEST_MERGED_ROWS and terms.tied.any():
-        terms = merge_equal_rows(terms)
 
     def sweep_some(first: int, last: int) -> None:
         compiled(terms, levels, sums, simd.aligned_empty(tree_size(n)), first, last)

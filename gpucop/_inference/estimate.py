@@ -126,7 +126,8 @@ class Estimate(HasPivot):
 
         "normal" is the standard error times a normal quantile, or for a time series a t quantile,
         on each side. The bootstrap of a measure that cannot be negative, such as Φ², lowers the
-        lower end by its bias as well, and the interval of Φ is the root of that of Φ².
+        lower end by its bias as well, as `asymptotic` does for Φ². The interval of Φ is the root of
+        that of Φ².
 
         "basic" and "percentile" need bootstrap replicates. They are not offered for measures that
         cannot be negative, nor with ``time_series=True``.

@@ -96,22 +96,23 @@ def by_influence(
             "kendall_tau, spearman_rho, vector_tau and vector_rho have. Use gpucop.bootstrap."
         )
 
-    def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, HostArray]:
+    def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, ...]:
         xp, n = engine.xp, members.n
         values, influence = evaluated.with_influence(engine, prepared)
         if n_groups is None:
             errors = xp.std(influence, axis=1, correction=1) / math.sqrt(n)
         else:
             errors = xp.sqrt(variance_of_sum(influence, n_groups)) / n
-        return to_host(values), to_host(errors)
+        bias = evaluated.bias(engine, prepared)
+        return tuple(to_host(part) for part in (values, errors, bias) if part is not None)
 
     cost = evaluated.influence_cost(members.n, members.widths)
-    values, errors = map_members(evaluated, members, run, cost=cost)
+    values, errors, *bias = map_members(evaluated, members, run, cost=cost)
     statistic.warn_of_inference(members, errors)
     statistic.warn_of_undefined(values)
     evaluated.warn_of_underflow(values, members)
     df = None if n_groups is None else n_groups - 1.0
-    pivot = Pivot(values, errors, df, is_of_square=evaluated is not statistic)
+    pivot = Pivot(values, errors, df, bias[0] if bias else None, evaluated is not statistic)
     if evaluated is statistic:
         return values, errors, pivot
     # A root's slope is infinite at 0, but it moves by at most the root of its square's move.

@@ -17,7 +17,7 @@ from gpucop._core.table import Table
 from gpucop._engines import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts, costs
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.members import Members
-from gpucop._measures.phi_square_influence import sums_and_slopes
+from gpucop._measures.phi_square_influence import mean_sums, sums_and_slopes
 from gpucop._measures.statistic import AsymptoticStatistic, RankStatistic, Statistic, built_in
 
 Estimator = Literal["small_sample", "plugin", "known_margins"]
@@ -203,6 +203,10 @@ class PhiSquareOfRanks(_PhiSquare, RankStatistic):
         pairs, cross, slopes = sums_and_slopes(engine, prepared, _terms, self._shift)
         _, comonotone = _independent_and_comonotone(n, d, self._shift)
         return self._from_sums(engine.xp, pairs, cross, n, d), n / comonotone * slopes
+
+    def bias(self, engine: Engine, prepared: Ranks) -> Array:
+        _, d, n = prepared.below.shape
+        return self._from_sums(engine.xp, *mean_sums(engine, prepared, _terms, self._shift), n, d)
 
     def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
         n, d = arrays[0].shape

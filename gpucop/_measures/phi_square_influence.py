@@ -15,9 +15,7 @@ def sums_and_slopes(
 ) -> tuple[Array, Array, Array]:
     """The pair sum, the cross sum, and ``(members, n)`` slopes of the unscaled distance."""
     xp, (batch, d, n) = engine.xp, ranks.below.shape
-    sizes = xp.astype(ranks.sizes, xp.float64)
-    mid_ranks = xp.astype(ranks.below, xp.float64) + (sizes + 1) / 2
-    values, corrections, cross = rule(mid_ranks, sizes, (float(n), shift))
+    values, corrections, cross = _factors(engine, ranks, rule, shift)
     ones = xp.ones_like(values[:, 0, :])
     lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
     terms = PairTerms(values, corrections, ranks.below, ones, lengths, ranks.tied)
@@ -26,6 +24,26 @@ def sums_and_slopes(
     for column in range(d):
         slopes += _through_ranks(engine, terms, ranks.sizes, cross, column, shift)
     return xp.sum(rows, axis=1), xp.sum(own_cross, axis=1), slopes
+
+
+def mean_sums(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tuple[Array, Array]:
+    """The means of the pair sum and of the cross sum, when each column is permuted by itself."""
+    xp, n = engine.xp, ranks.below.shape[2]
+    values, corrections, cross = _factors(engine, ranks, rule, shift)
+    below, ties = (xp.astype(part, xp.float64) for part in (ranks.below, ranks.sizes - 1))
+    # A row gives the minimum against each smaller row, in either order, and against its ties.
+    others = xp.mean(2 * below * values + ties * (values - corrections), axis=2) / (n - 1)
+    pairs = xp.prod(xp.mean(values - corrections, axis=2), axis=1) + (n - 1) * xp.prod(
+        others, axis=1
+    )
+    return n * pairs, n * xp.prod(xp.mean(cross, axis=2), axis=1)
+
+
+def _factors(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tuple[Array, ...]:
+    xp = engine.xp
+    sizes = xp.astype(ranks.sizes, xp.float64)
+    mid_ranks = xp.astype(ranks.below, xp.float64) + (sizes + 1) / 2
+    return rule(mid_ranks, sizes, (float(ranks.below.shape[2]), shift))
 
 
 def _through_ranks(

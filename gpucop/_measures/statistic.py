@@ -120,6 +120,10 @@ class AsymptoticStatistic(Statistic):
         """Estimate the cost of `with_influence` for one member."""
         return self.cost(n, widths)
 
+    def bias(self, engine: Engine, prepared: Any) -> Array | None:
+        """For a measure that noise can only raise, each member's mean if it were independent."""
+        return None
+
     @abstractmethod
     def with_influence(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
         """Each member's value, and ``(members, n)``: the influence of its rows, in their order.

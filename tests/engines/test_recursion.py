@@ -76,7 +76,9 @@ CALLS = {
     "subsets": lambda x: gpucop.independence_test(x, **FEW).subset_statistics,
     "groups": lambda x: gpucop.independence_test(x, groups=[[0, 1], [2, 3]], **FEW).null.replicates,
     "lags": lambda x: gpucop.serial_independence_test(x[:, 1], 2, n_resamples=3).subset_statistics,
-    "vectors": lambda x: gpucop.bootstrap(gpucop.vector_tau, x[:, ::2], x[:, 1::2], **FEW).replicates,
+    "vectors": lambda x: (
+        gpucop.bootstrap(gpucop.vector_tau, x[:, ::2], x[:, 1::2], **FEW).replicates
+    ),
     "copula": lambda x: gpucop.empirical_copula(x, gpucop.pseudo_observations(x)),
 }
 

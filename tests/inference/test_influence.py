@@ -1,5 +1,7 @@
 """The standard error of Φ² from its influence values."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -57,11 +59,27 @@ def test_is_within_two_percent_of_the_jackknife(rng, measure, d, kind):
     found, expected = gpucop.asymptotic(measure, x), gpucop.jackknife(measure, x)
     assert_allclose(found.estimate, expected.estimate, rtol=1e-10)
     assert_allclose(found.standard_error, expected.standard_error, rtol=0.02)
-    assert_allclose(
-        found.confidence_interval(),
-        expected.confidence_interval(),
-        atol=0.04 * expected.standard_error,
-    )
+    upper_ends = (result.confidence_interval().high for result in (found, expected))
+    assert_allclose(*upper_ends, atol=0.04 * expected.standard_error)
+
+
+@pytest.mark.parametrize("estimator", ["small_sample", "plugin"])
+def test_the_bias_is_the_mean_over_all_permutations(backend, estimator):
+    x = np.array([[1, 5, 2], [1, 6, 3], [2, 6, 1], [4, 6, 7]])
+    orders = list(map(list, itertools.permutations(range(4))))
+    permuted = [np.column_stack([x[:, 0], x[a, 1], x[b, 2]]) for a in orders for b in orders]
+    with gpucop.config_context(backend="numpy"):
+        expected = gpucop.phi_square(np.array(permuted), estimator=estimator).mean()
+    found = gpucop.asymptotic(gpucop.phi_square, backend.array(x), estimator=estimator)
+    assert_allclose(found._pivot.bias, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", LEVELS)
+@pytest.mark.parametrize("d", [2, 5])
+def test_independent_data_seldom_exclude_zero(rng, d, kind):
+    x = LEVELS[kind](rng.normal(size=(400, 200, d)))
+    low, _ = gpucop.asymptotic(gpucop.phi_square, x).confidence_interval()
+    assert (low > 0).mean() < 0.025 + 3 * (0.025 * 0.975 / 400) ** 0.5
 
 
 def test_known_margins_agree_with_the_jackknife(backend, rng):

@@ -23,8 +23,8 @@ with gpucop.config_context(engine="portable"):
     assert abs(tuned / gpucop.phi_square(x) - 1) < 1e-10
 """
 WIDE_INSTRUCTIONS = """
-    add_other_rows:vminpd add_other_rows:vmulpd sum_across_blocks:vminpd apply_to_blocks:vmulpd
-    sweep_members:vaddpd sweep_queries:vaddpd sweep_queries:vpcmpgtd _sum_by_sets:vaddpd
+    add_other_rows:vminpd add_other_rows:vmulpd solve_tasks:vminpd apply_to_blocks:vmulpd
+    sweep_members:vfmadd231pd sweep_queries:vaddpd sweep_queries:vpcmpgtd _sum_by_sets:vaddpd
     _fill:vpmuludq _sum_blocks:vminpd _sum_pairs:vaddpd _sample:vcmpltpd _moments:vcmplepd
 """
 

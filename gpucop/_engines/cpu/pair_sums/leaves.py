@@ -40,29 +40,30 @@ def add_without_columns(
 ) -> None:
     """With no column left, a row's sums are running totals. One merge serves both sides."""
     (a, a_size, b, b_size, _), rows, width = node, stack.rows, table.shape[1]
-    is_within = a == b
-    a_end, b_end = a + a_size, b if is_within else b + b_size
+    a_end, b_end, own_share = a + a_size, b if a == b else b + b_size, 1.0 if a == b else 0.0
     # What each side's rows get: from the smaller keys, and from the present key so far.
     a_smaller = b_smaller = a_equal = b_equal = 0.0
     last_key = np.nan
     for _ in range(a_end - a + b_end - b):
         a_row = element(rows, a) if a < a_end else _BEYOND
         b_row = element(rows, b) if b < b_end else _BEYOND
-        is_a = a_row < b_row
-        row, factor = min(a_row, b_row), element(stack.factors, a if is_a else b)
-        weight = factor * element(table, row * width + WEIGHT)
-        for_a, for_b = weight if is_within or not is_a else 0.0, weight if is_a else 0.0
+        # Which side comes next cannot be predicted, so the choices are made by arithmetic.
+        step = int(a_row < b_row)
+        in_a, in_b = float(step), float(1 - step)
+        row, factor = min(a_row, b_row), element(stack.factors, b + ((a - b) & -step))
+        weight, factor = factor * element(table, row * width + WEIGHT), scale * factor
+        for_a, for_b = weight * (in_b + own_share), weight * in_a
         if with_ties:
             key = element(table, row * width + KEY)
             if key != last_key:
                 a_smaller, b_smaller = a_smaller + a_equal, b_smaller + b_equal
                 a_equal, b_equal, last_key = 0.0, 0.0, key
-            accumulate(sums, 2 * row + 1, scale * factor * (a_equal if is_a else b_equal))
+            accumulate(sums, 2 * row + 1, factor * (in_a * a_equal + in_b * b_equal))
             a_equal, b_equal = a_equal + for_a, b_equal + for_b
-        accumulate(sums, 2 * row, scale * factor * (a_smaller if is_a else b_smaller))
+        accumulate(sums, 2 * row, factor * (in_a * a_smaller + in_b * b_smaller))
         if not with_ties:
             a_smaller, b_smaller = a_smaller + for_a, b_smaller + for_b
-        a, b = a + (1 if is_a else 0), b + (0 if is_a else 1)
+        a, b = a + step, b + 1 - step
 
 
 @helper

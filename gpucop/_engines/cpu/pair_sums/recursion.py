@@ -88,16 +88,17 @@ def _task_rows(n: int, columns: int) -> HostArray:
 def _add_sums(
     table: HostArray, with_ties: bool, members: HostArray, lengths: HostArray, sums: HostArray
 ) -> None:
-    """Work through the waves. One thread fills the next, while the others start on this one."""
+    """Work through the waves. One thread adds the last and fills the next, beside this one."""
     _, n, width = table.shape
     columns, threads = (width - VALUES) // (2 if with_ties else 1), option("threads")
     lines, stack, progress = table.reshape(-1, width), new_stack(n), np.zeros(2, np.int64)
     task_rows, own_lengths = _task_rows(n, columns), lengths[members].astype(np.int64)
     leaf_rows = np.array([costs.leaf_rows(r) for r in range(columns + 1)])
     at_once = max(1, int(TASK_WORK / costs.recursion_work(n, columns)))
+    is_long = len(members) > at_once or task_rows[-1] < n
 
-    def fill() -> _Wave:
-        size, count = n + threads * _WAVE_ROWS, threads * _WAVE_TASKS
+    def fill(rows: int) -> _Wave:
+        size, count = n + threads * rows, threads * _WAVE_TASKS
         entries = (
             np.empty(size, np.int32),
             np.empty(size),
@@ -113,16 +114,20 @@ def _add_sums(
         scratch = (np.empty(size * width), new_stack(size), aligned_empty(panels_size(size, width)))
         _tasks_kernel(with_ties)(lines, wave, leaf_rows, *scratch, tasks.start, tasks.stop)
 
-    wave = fill()
+    # The threads wait for the first wave, so it is short.
+    solved, wave = None, fill(_WAVE_ROWS // 16)
     while len(wave.tasks):
-        is_last = progress[0] == len(members) and not progress[1]
-        steps: list[Callable[[], Any]] = [] if is_last else [fill]
+
+        def turn_over(solved: _Wave | None = solved) -> _Wave:
+            if solved:
+                _deliver(solved, members, sums)
+            return fill(_WAVE_ROWS)
+
+        steps: list[Callable[[], Any]] = [turn_over]
         steps += [functools.partial(solve, wave, part) for part in split(len(wave.tasks), at_once)]
-        done = run_tasks(operator.call, steps, threads)
-        _deliver(wave, members, sums)
-        if is_last:
-            return
-        wave = done[0]
+        solved, wave = wave, run_tasks(operator.call, steps, threads if is_long else 1)[0]
+    if solved:
+        _deliver(solved, members, sums)
 
 
 @kernel

@@ -13,6 +13,7 @@ GROUPS = (
     "independence",
     "vectors",
     "t_copula",
+    "fitting",
     "pairwise",
     "overhead",
     "checks",
@@ -22,7 +23,16 @@ GROUPS = (
     "startup",
     "gpu",
 )
-ON_REQUEST = ("ceilings", "kernels", "avx2", "precision", "levels", "limit_laws", "pairwise_levels")
+ON_REQUEST = (
+    "ceilings",
+    "kernels",
+    "avx2",
+    "precision",
+    "levels",
+    "fit_levels",
+    "limit_laws",
+    "pairwise_levels",
+)
 
 
 def cpu_name() -> str:

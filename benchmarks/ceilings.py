@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import gpucop
+from benchmarks.fitting import MODELS
 from benchmarks.measuring import Row, clock, ratio, uniform
 from benchmarks.null_device import NullDevice, Tape
 
@@ -46,6 +47,10 @@ def jobs() -> Iterator[tuple[str, Job, float]]:
         x = np.floor(levels * uniform(*shape)) if levels else uniform(*shape)
         label = f"{name}, {' x '.join(map(str, shape))}{f' on {levels} levels' if levels else ''}"
         yield label, functools.partial(function, x), target
+    for family in ("gumbel", "gaussian", "t"):
+        x = MODELS[family](0.5).sample(500, rng=0)
+        job = functools.partial(gpucop.goodness_of_fit_test, x, family, rng=0)
+        yield f"goodness_of_fit_test, {family}, 500 x 2", job, 20
     yield "the study of the manual, 5000 repetitions", study, 20
 
 

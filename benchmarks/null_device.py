@@ -11,11 +11,13 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
+from unittest import mock
 
 import numpy as np
 
 from gpucop._core import arrays
 from gpucop._engines.cuda import devices
+from gpucop._engines.runtime import Runtime
 from tests.emulator import build, hooks
 
 # An RTX 4090: threads, shared memory, warp, multiprocessors, architecture, slowness of float64.
@@ -101,16 +103,20 @@ class NullDevice:
 
 
 class Tape:
-    """What each line of gpucop got from `to_host`, in order, however the chunks were cut."""
+    """What each line of gpucop got from `to_host`, in order."""
 
     def __init__(self, job: Callable[[], object]) -> None:
+        from gpucop._engines.cuda.array_engine import ArrayEngine
+
         pieces = collections.defaultdict(list)
 
         def record(place: tuple, array: arrays.Array) -> np.ndarray:
             pieces[place].append(np.array(array).ravel())
             return _TO_HOST_ITSELF(array)
 
-        with _in_place_of_to_host(record):
+        # A search reads once a step for each chunk, so the chunks must be those of a GPU.
+        chunks = mock.patch.object(Runtime, "chunk_size", ArrayEngine.chunk_size)
+        with _in_place_of_to_host(record), chunks:
             job()
         self._values = {place: np.concatenate(own) for place, own in pieces.items()}
 

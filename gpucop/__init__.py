@@ -3,6 +3,8 @@
 from gpucop import copulas, laws, results, weights
 from gpucop._core.config import config_context, set_config
 from gpucop._engines.select import get_config
+from gpucop._fitting.fit import fit_copula, select_copula
+from gpucop._fitting.goodness import goodness_of_fit_test
 from gpucop._independence.baselines import likelihood_ratio_test, ljung_box_test
 from gpucop._independence.subset_tests import (
     independence_test,
@@ -15,6 +17,7 @@ from gpucop._inference.compare import compare
 from gpucop._inference.population import population_phi_square
 from gpucop._inference.resampling import bootstrap, jackknife
 from gpucop._inference.rolling import rolling
+from gpucop._measures.corners import blomqvist_beta, tail_dependence
 from gpucop._measures.distance_correlation import distance_correlation
 from gpucop._measures.empirical_copula import empirical_copula
 from gpucop._measures.hoeffding_d import hoeffding_d
@@ -32,6 +35,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "asymptotic",
+    "blomqvist_beta",
     "bootstrap",
     "canonical_correlation",
     "compare",
@@ -39,8 +43,10 @@ __all__ = [
     "copulas",
     "distance_correlation",
     "empirical_copula",
+    "fit_copula",
     "fit_t_copula",
     "get_config",
+    "goodness_of_fit_test",
     "hoeffding_d",
     "independence_test",
     "jackknife",
@@ -57,10 +63,12 @@ __all__ = [
     "results",
     "rolling",
     "rv_coefficient",
+    "select_copula",
     "serial_independence_test",
     "set_config",
     "spearman_rho",
     "study",
+    "tail_dependence",
     "vector_rho",
     "vector_tau",
     "weighted_independence_test",

@@ -1,6 +1,9 @@
 """The types of the results, for annotations and `isinstance`. The functions make them."""
 
 from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
+from gpucop._fitting.goodness import GoodnessOfFitTest
+from gpucop._fitting.result import CopulaFit
+from gpucop._fitting.selection import CopulaSelection
 from gpucop._independence.null import NullTable
 from gpucop._independence.results import AdaptiveTest, IndependenceTest, SubsetTest
 from gpucop._inference.estimate import Estimate
@@ -15,7 +18,10 @@ __all__ = [
     "AdaptiveTest",
     "ConfidenceInterval",
     "ConfidenceRegion",
+    "CopulaFit",
+    "CopulaSelection",
     "Estimate",
+    "GoodnessOfFitTest",
     "HypothesisTest",
     "IndependenceTest",
     "LimitLaw",

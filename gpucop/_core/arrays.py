@@ -105,6 +105,21 @@ def inner(first: Array, *others: Array) -> Array:
     return namespace_of(first).sum(math.prod(others, start=first), axis=-1)
 
 
+def small_product(matrices: Array, lines: Array) -> Array:
+    """``matrices @ lines``, for a short inner axis. CuPy's matmul would need cuBLAS."""
+    if is_on_host(lines):
+        return matrices @ lines
+    return sum(matrices[..., k, None] * lines[..., k, None, :] for k in range(lines.shape[-2]))
+
+
+def line_products(first: Array, second: Array) -> Array:
+    """``first @ second.mT``, for a few long lines."""
+    if is_on_host(first):
+        return first @ second.mT
+    columns = [inner(first, second[..., k, None, :]) for k in range(second.shape[-2])]
+    return namespace_of(first).stack(columns, axis=-1)
+
+
 def gather(table: Array, lines: Array, positions: Array) -> Array:
     """Entries of a table's last axis. `lines` counts the other axes flat, and broadcasts."""
     xp = namespace_of(table)
@@ -128,6 +143,11 @@ def take_members(array: Array, members: HostArray) -> Array:
     if is_on_host(array):
         return array[members]
     return namespace_of(array).take(array, place_like(members, array), axis=0)
+
+
+def of_members(array: Array, members: HostArray) -> Array:
+    """`take_members` of distinct ascending members, with no copy if they are all."""
+    return array if len(members) == array.shape[0] else take_members(array, members)
 
 
 def extremes(array: Array) -> HostArray:

@@ -17,6 +17,10 @@ def is_data(value: Any) -> bool:
     )
 
 
+def _are_names(value: Any) -> bool:
+    return all(isinstance(item, str) for item in value) and not hasattr(value, "columns")
+
+
 def refuse_list_of_columns(argument: str, data: Any) -> None:
     """That is a few long Series. The rows of a frame are Series too, but are indexed by names."""
     if not isinstance(data, list | tuple) or not data or type(data[0]).__name__ != "Series":
@@ -49,7 +53,7 @@ def takes_one_table(function: Callable[Parameters, Returned]) -> Callable[Parame
 
     @functools.wraps(function)
     def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Returned:
-        if len(arguments) > 1 and is_data(arguments[1]):
+        if len(arguments) > 1 and is_data(arguments[1]) and not _are_names(arguments[1]):
             raise TypeError(message)
         return function(*arguments, **options)
 

@@ -27,6 +27,7 @@ class Purpose(enum.IntEnum):
     SAMPLE = 4
     SHIFT = 5
     SPLIT = 6
+    GOODNESS_OF_FIT = 7
 
 
 @dataclass(frozen=True)

@@ -143,9 +143,9 @@ def _by_groups(
 ) -> tuple[Replicated, Scheme]:
     """Take the grouped jackknife: of the difference if paired, and else of each side."""
     if paired:
-        scheme = rows.jackknife(sides[0], statistic.min_rows)
+        scheme = rows.jackknife(sides[0], statistic)
         return _subtracted(statistic, sides, [scheme, scheme]), scheme
-    schemes = [rows.jackknife(side, statistic.min_rows) for side in sides]
+    schemes = [rows.jackknife(side, statistic) for side in sides]
     one, two = (replicate(statistic, *job) for job in zip(sides, schemes, strict=True))
     variances = np.array([one.standard_error, two.standard_error]) ** 2
     error = np.sqrt(variances.sum(axis=0))

@@ -93,7 +93,8 @@ def by_influence(
     if not isinstance(evaluated, AsymptoticStatistic):
         raise ValueError(
             f"{statistic.name} has no formula for its standard error; phi_square, phi, "
-            "kendall_tau, spearman_rho, vector_tau and vector_rho have. Use gpucop.bootstrap."
+            "the pairwise kendall_tau and spearman_rho, vector_tau and vector_rho have. Use "
+            "gpucop.bootstrap."
         )
 
     def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, ...]:

@@ -124,7 +124,7 @@ def jackknife(
     rows = RowModel.checked(measure, time_series, block_length, options)
     statistic = resolve(measure, options)
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
-    scheme = rows.jackknife(members, statistic.min_rows)
+    scheme = rows.jackknife(members, statistic)
     check_table_fits(members.count * scheme.n_replicates, "Split the batch.")
     return _resampled(statistic, members, rows, scheme)
 

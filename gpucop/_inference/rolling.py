@@ -191,7 +191,7 @@ def rolling(
         if method == "bootstrap":
             scheme = rows.bootstrap(windows, stream)
         else:
-            scheme = rows.jackknife(windows, statistic.min_rows)
+            scheme = rows.jackknife(windows, statistic)
         result = replicate(statistic, windows, scheme, receive=lambda *_: None)
         warn_if_undefined(statistic, result, scheme)
         estimate, standard_error, pivot = result.estimate, result.standard_error, result.pivot

@@ -8,12 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_integer
+from gpucop._core.messages import warn
 from gpucop._core.streams import Stream
 from gpucop._core.table import Table
 from gpucop._inference.block_length import automatic_block_lengths
 from gpucop._inference.schemes import DeletedBlocks, DeletedGroups, MovingBlocks, Scheme
 from gpucop._measures.members import Members
-from gpucop._measures.statistic import Measure
+from gpucop._measures.statistic import Measure, Statistic
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop._series.groups import group_count, usual_group_count
@@ -70,8 +71,8 @@ class RowModel:
             )
         return MovingBlocks(n, stream.replicates, np.full(members.count, length), stream, groups)
 
-    def jackknife(self, members: Members, min_rows: int) -> Scheme:
-        n, length = members.n, self.block_length
+    def jackknife(self, members: Members, statistic: Statistic) -> Scheme:
+        n, length, min_rows = members.n, self.block_length, statistic.min_rows
         if groups := self.group_count(members):
             return DeletedGroups(n, groups, np.full(members.count, n // groups))
         if isinstance(length, str):
@@ -84,7 +85,17 @@ class RowModel:
                 f"The jackknife must leave at least {min_rows} rows, and block_length={length} "
                 f"leaves {max(n - length, 0)} of {n}."
             )
+        if not statistic.is_smooth:
+            _check_block_is_long(statistic.name, n, length)
         return DeletedBlocks(n, n - length + 1, np.full(members.count, length))
+
+
+def _check_block_is_long(name: str, n: int, length: int) -> None:
+    problem = f"{name} jumps as rows are deleted, so the jackknife's errors are too large"
+    if length == 1:
+        raise ValueError(f"{problem}. Use gpucop.bootstrap, or time_series=True for a series.")
+    if length * length < n:
+        warn(f"{problem} with blocks as short as {length}. Use gpucop.bootstrap.", RuntimeWarning)
 
 
 def _has_parameter(function: Any, name: str) -> bool:

@@ -1,9 +1,11 @@
 """Kendall's τ of one table."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import numpy as np
 
+from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
@@ -11,13 +13,22 @@ from gpucop._engines import Cost, Engine, Ranks, costs
 from gpucop._measures.columns import Columns, PairFunction, correlations
 from gpucop._measures.concordance import CORNERS, concordance, corner_counts
 from gpucop._measures.evaluate import measure_value
+from gpucop._measures.joint import JointTau
 from gpucop._measures.mean_over_pairs import MeanOverPairs
-from gpucop._measures.statistic import AsymptoticStatistic, built_in
+from gpucop._measures.statistic import AsymptoticStatistic, Statistic, built_in
 
 
-@built_in(lambda: KendallTau())
+def _of_kind(kind: str = "pairwise") -> Statistic:
+    return (
+        JointTau() if check_choice("kind", kind, ("pairwise", "joint")) == "joint" else KendallTau()
+    )
+
+
+@built_in(_of_kind)
 @takes_one_table
-def kendall_tau(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+def kendall_tau(
+    x: Any, *, kind: Literal["pairwise", "joint"] = "pairwise", nan_policy: NanPolicy = "raise"
+) -> Array:
     """Kendall's τ of two columns, or its mean over all pairs of more.
 
     This is tau-b, as in `scipy.stats.kendalltau`: the concordant less the discordant pairs of rows,
@@ -27,13 +38,17 @@ def kendall_tau(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     ----------
     x : array, list or frame, shape (..., n, d)
         Observations by variables, with n ≥ 2 and d ≥ 2. Leading axes are a batch of data sets.
+    kind : {"pairwise", "joint"}
+        "joint" asks instead how often one row lies below another in all columns at once, scaled
+        to 0 under independence and 1 under perfect dependence. Ties keep it below 1.
     nan_policy : {"raise", "omit"}
         "omit" drops incomplete rows.
 
     Returns
     -------
     scalar or array, shape (...)
-        Within [-1, 1], on the device of `x`. It is NaN, with a warning, if a column is constant.
+        Within [-1, 1], on the device of `x`. The pairwise kind is NaN, with a warning, if a column
+        is constant.
 
     See Also
     --------
@@ -50,7 +65,7 @@ def kendall_tau(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     >>> print(gpucop.kendall_tau([[1, 10], [2, 30], [3, 20], [4, 40]]).round(4))
     0.6667
     """
-    return measure_value(KendallTau(), {"x": x}, nan_policy)
+    return measure_value(_of_kind(kind), {"x": x}, nan_policy)
 
 
 class KendallTau(MeanOverPairs, AsymptoticStatistic):
@@ -83,29 +98,36 @@ class KendallTau(MeanOverPairs, AsymptoticStatistic):
         return tau_b
 
     def with_influence(self, engine: Engine, prepared: Ranks) -> tuple[Array, Array]:
-        """Tau-b is a function of three U-statistics, ``Σ c / √(Σ u Σ v)``.
-
-        Here c sums a row's signs of concordance, and u and v count the rows that it does not tie
-        with in each column. By Hoeffding's projection and the delta method, a row's influence is
-
-            n (2 c / √(Σ u Σ v) - τ (u / Σ u + v / Σ v)).
-        """
-        xp, (batch, d, n) = engine.xp, prepared.below.shape
-        columns = Columns(engine, prepared.below, prepared.sizes)
+        xp, d = engine.xp, prepared.below.shape[1]
         total: Array = 0.0
         influence: Array = 0.0
-        # One column against all later ones at a time, which keeps the memory at O(n d).
-        for first in range(d - 1):
-            own = [(first, second) for second in range(first + 1, d)]
-            pairs = (d * np.arange(batch)[:, None, None] + own).reshape(-1, 2)
-            below, sizes = columns.pick(columns.below, pairs), columns.pick(columns.sizes, pairs)
-            signs = concordance(engine, below, sizes, bool(columns.has_ties.any()))
-            untied = xp.astype(n - sizes, xp.float64)
-            sums = xp.sum(untied, axis=2, keepdims=True)
-            sums = xp.where(sums > 0, sums, xp.nan)
-            scale = xp.sqrt(xp.prod(sums, axis=1))
-            tau = xp.sum(signs, axis=1, keepdims=True) / scale
-            rows = n * (2 * signs / scale - tau * xp.sum(untied / sums, axis=1))
-            total += xp.sum(xp.reshape(tau, (batch, -1)), axis=1)
-            influence += xp.sum(xp.reshape(rows, (batch, -1, n)), axis=1)
+        for taus, rows in pair_influences(engine, prepared.below, prepared.sizes):
+            total += xp.sum(taus, axis=1)
+            influence += xp.sum(rows, axis=1)
         return total / (d * (d - 1) / 2), influence / (d * (d - 1) / 2)
+
+
+def pair_influences(engine: Engine, below: Array, sizes: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield ``(members, pairs)`` tau-b and ``(members, pairs, n)`` influence values.
+
+    Each step takes one column against all later ones, which keeps the memory at O(n d).
+
+    Tau-b is a function of three U-statistics, ``Σ c / √(Σ u Σ v)``. Here c sums a row's signs of
+    concordance, and u and v count the rows that it does not tie with in each column. By
+    Hoeffding's projection and the delta method, a row's influence is
+
+        n (2 c / √(Σ u Σ v) - τ (u / Σ u + v / Σ v)).
+    """
+    xp, (batch, d, n), columns = engine.xp, below.shape, Columns(engine, below, sizes)
+    for first in range(d - 1):
+        own = [(first, second) for second in range(first + 1, d)]
+        pairs = (d * np.arange(batch)[:, None, None] + own).reshape(-1, 2)
+        below, sizes = columns.pick(columns.below, pairs), columns.pick(columns.sizes, pairs)
+        signs = concordance(engine, below, sizes, bool(columns.has_ties.any()))
+        untied = xp.astype(n - sizes, xp.float64)
+        sums = xp.sum(untied, axis=2, keepdims=True)
+        sums = xp.where(sums > 0, sums, xp.nan)
+        scale = xp.sqrt(xp.prod(sums, axis=1))
+        tau = xp.sum(signs, axis=1, keepdims=True) / scale
+        rows = n * (2 * signs / scale - tau * xp.sum(untied / sums, axis=1))
+        yield xp.reshape(tau, (batch, -1)), xp.reshape(rows, (batch, -1, n))

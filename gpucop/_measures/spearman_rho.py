@@ -1,8 +1,9 @@
 """Spearman's ρ of one table."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
+from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, clip, inner, namespace_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
@@ -10,13 +11,24 @@ from gpucop._core.table import Table
 from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._measures.columns import Columns, PairFunction, correlations, inner_products
 from gpucop._measures.evaluate import measure_value
+from gpucop._measures.joint import OrthantRho
 from gpucop._measures.mean_over_pairs import MeanOverPairs, written_out
-from gpucop._measures.statistic import AsymptoticStatistic, built_in
+from gpucop._measures.statistic import AsymptoticStatistic, Statistic, built_in
 
 
-@built_in(lambda: SpearmanRho())
+def _of_kind(kind: str = "pairwise") -> Statistic:
+    check_choice("kind", kind, ("pairwise", "upper", "lower"))
+    return SpearmanRho() if kind == "pairwise" else OrthantRho(kind)
+
+
+@built_in(_of_kind)
 @takes_one_table
-def spearman_rho(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+def spearman_rho(
+    x: Any,
+    *,
+    kind: Literal["pairwise", "upper", "lower"] = "pairwise",
+    nan_policy: NanPolicy = "raise",
+) -> Array:
     """Spearman's ρ of two columns, or its mean over all pairs of more.
 
     It is Pearson's correlation of the mid-ranks, as in `scipy.stats.spearmanr`.
@@ -25,13 +37,17 @@ def spearman_rho(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     ----------
     x : array, list or frame, shape (..., n, d)
         Observations by variables, with n ≥ 2 and d ≥ 2. Leading axes are a batch of data sets.
+    kind : {"pairwise", "upper", "lower"}
+        The last two ask instead how far all columns are high, or low, at once: the mean product of
+        the ranks, scaled to 0 under independence and 1 under perfect dependence.
     nan_policy : {"raise", "omit"}
         "omit" drops incomplete rows.
 
     Returns
     -------
     scalar or array, shape (...)
-        Within [-1, 1], on the device of `x`. It is NaN, with a warning, if a column is constant.
+        Within [-1, 1], on the device of `x`. The pairwise kind is NaN, with a warning, if a column
+        is constant.
 
     See Also
     --------
@@ -48,7 +64,7 @@ def spearman_rho(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     >>> print(gpucop.spearman_rho([[1, 10], [2, 30], [3, 20], [4, 40]]))
     0.8
     """
-    return measure_value(SpearmanRho(), {"x": x}, nan_policy)
+    return measure_value(_of_kind(kind), {"x": x}, nan_policy)
 
 
 class SpearmanRho(MeanOverPairs, AsymptoticStatistic):

@@ -40,6 +40,8 @@ class Statistic(ABC):
     """Whether noise can only raise the estimate near independence, which biases it upwards."""
     is_of_ranks: ClassVar[bool] = False
     """Whether increasing transforms of the columns leave it unchanged."""
+    is_smooth: ClassVar[bool] = True
+    """Whether deleting one row moves it a little. One that jumps breaks the jackknife."""
     shrinks_with_columns: ClassVar[bool] = False
     """Whether values at different numbers of columns are on different scales."""
 

@@ -46,8 +46,15 @@ def variance_of_sum(values: Array, count: int) -> Array:
 
     It is ``G / (G - 1) Σ_g (group g's sum of centred values)²``: the method of batch means.
     """
+    deviations = group_deviations(values, count)
+    return namespace_of(values).sum(deviations * deviations, axis=-1)
+
+
+def group_deviations(values: Array, count: int) -> Array:
+    """``(..., count)``, whose squares sum to `variance_of_sum`. Each row may be its own group."""
     xp, n = namespace_of(values), values.shape[-1]
-    centred = values - xp.mean(values, axis=-1, keepdims=True)
-    groups = (centred[..., g * n // count : (g + 1) * n // count] for g in range(count))
-    sums = xp.stack([xp.sum(group, axis=-1) for group in groups], axis=-1)
-    return xp.sum(sums * sums, axis=-1) * (count / (count - 1))
+    sums = values - xp.mean(values, axis=-1, keepdims=True)
+    if count < n:
+        groups = [sums[..., g * n // count : (g + 1) * n // count] for g in range(count)]
+        sums = xp.stack([xp.sum(group, axis=-1) for group in groups], axis=-1)
+    return sums * (count / (count - 1)) ** 0.5

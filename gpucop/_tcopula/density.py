@@ -1,32 +1,13 @@
-"""The log density of the t copula and its score in eta, in forms that stay exact as eta nears 0."""
+"""The t copula's score in eta, in forms that stay exact as eta nears 0."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
+from gpucop.copulas._elliptical_formulas import pair_constant
 
-_SERIES_LIMIT = 1 / 50
 _SMALL_ETA = 1e-3
-
-
-def _pair_constant(eta: float) -> tuple[float, float]:
-    """log Γ(ν/2 + 1) + log Γ(ν/2) - 2 log Γ(ν/2 + ½), and its derivative in eta."""
-    if eta <= _SERIES_LIMIT:
-        value = eta / 2 - eta**3 / 12 + eta**5 / 10 - 17 * eta**7 / 56
-        return value, 1 / 2 - eta**2 / 4 + eta**4 / 2 - 17 * eta**6 / 8
-    from scipy.special import digamma
-
-    half = 0.5 / eta
-    value = math.log(half) + 2 * (math.lgamma(half) - math.lgamma(half + 0.5))
-    return value, float(digamma(half + 0.5) - digamma(half) - eta) / eta**2
-
-
-def log_constant(eta: float, d: int) -> float:
-    """log Γ((ν + d)/2) + (d - 1) log Γ(ν/2) - d log Γ((ν + 1)/2)"""
-    steps = sum(math.log1p(k * eta) for k in range(d - 2, 0, -2))
-    return steps + d // 2 * _pair_constant(eta)[0]
 
 
 def _log1p_with_slopes(t: HostArray, eta: float) -> tuple[HostArray, HostArray, HostArray]:
@@ -46,7 +27,7 @@ def _log1p_with_slopes(t: HostArray, eta: float) -> tuple[HostArray, HostArray, 
 def margin_score(x: HostArray, slope: HostArray, eta: float) -> HostArray:
     """One margin's part of the score, with half of the constant."""
     value, by_t, by_eta = _log1p_with_slopes(x * x, eta)
-    total = value + (1 + eta) * (by_eta + 2 * x * slope * by_t) + _pair_constant(eta)[1]
+    total = value + (1 + eta) * (by_eta + 2 * x * slope * by_t) + pair_constant(eta)[1]
     return np.asarray(total / 2)
 
 

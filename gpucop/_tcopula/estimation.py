@@ -1,20 +1,24 @@
 """The estimates of a batch of t copulas, with no checks and no warnings."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, namespace_of, of_members, to_host
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks
-from gpucop._engines import Engine, Ranks, costs
+from gpucop._engines import Engine, costs
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.members import Members
 from gpucop._tcopula.likelihood import Problem, QuantileTables, maximise, pass_cost
+from gpucop._tcopula.matrix import score_products, starting_matrices
 from gpucop._tcopula.profile import PairwiseLikelihood
 from gpucop._tcopula.repair import repair
+from gpucop.copulas._correlation import from_upper_triangle
 
-_USUAL_PASSES = 50
+USUAL_PASSES = 50
+MATRICES_OF_A_FREE_FIT = 40
 
 
 class Estimates(NamedTuple):
@@ -40,61 +44,83 @@ def is_binary(below: HostArray, sizes: HostArray) -> HostArray:
 def estimate(table: Table, fixed: HostArray | None, free_rho: bool) -> Estimates:
     """From mid-ranks: the correlations by Kendall's τ, and then eta by pseudo-likelihood.
 
-    `fixed` holds the correlation matrix instead. With `free_rho`, a pair's ρ is maximised too.
+    `fixed` holds the correlation matrix instead. With `free_rho`, it is maximised too.
     """
     n, d, tables = table.n, table.d, QuantileTables(table.n)
 
     def fit(engine: Engine, _: slice, keys: list[Array]) -> Estimates:
-        xp, ranks = engine.xp, engine.rank(keys[0])
+        ranks = engine.rank(keys[0])
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
         if fixed is None:
-            correlation = _implied_correlations(engine, ranks)
+            taus = KendallTau().by_pair(engine, ranks.below, ranks.sizes)
+            correlation = implied_correlations(taus, d)
             is_valid = (np.abs(correlation) < 1).sum(axis=(1, 2)) == d * (d - 1)
         else:
             correlation, is_valid = np.tile(fixed, (len(below), 1, 1)), ~has_constant_column(below)
-        repaired = repair(correlation, is_valid & (fixed is None))
+        repaired = repair(correlation, is_valid & (fixed is None and not free_rho))
         eta, log_likelihood = np.full((2, len(below)), np.nan)
         if (valid := np.flatnonzero(is_valid)).size:
             rows = engine.arrange(ranks)
-            places = 2 * xp.astype(rows.below, xp.int64) + xp.astype(rows.sizes, xp.int64) - 1
-            places = xp.take(places, engine.asarray(valid), axis=0)
+            places = of_members(mid_places(rows.below, rows.sizes), valid)
             problem = Problem(engine, tables, places, sizes.max() > 1, correlation[valid], free_rho)
-            eta[valid], log_likelihood[valid], angle = maximise(problem)
-            if free_rho:
-                correlation[valid, 0, 1] = correlation[valid, 1, 0] = np.tanh(angle)
+            correlation[valid], eta[valid], log_likelihood[valid] = solve(problem)
         return Estimates(correlation, eta, log_likelihood, repaired, below, sizes)
 
     # Chunks are sized for one pass, since each pays for all passes whatever its size.
     cost = pass_cost(n * d) + costs.array_code(2 * n * d + d * d, arrays=4)
+    cost += costs.array_code(d * d if free_rho else 0, arrays=MATRICES_OF_A_FREE_FIT)
     members = Members([table])
-    return members.walk(fit, cost, members.engine(cost.repeated(_USUAL_PASSES)))
+    return members.walk(fit, cost, members.engine(cost.repeated(USUAL_PASSES)))
 
 
-def _implied_correlations(engine: Engine, ranks: Ranks) -> HostArray:
+def mid_places(below: Array, sizes: Array) -> Array:
+    """Twice the mid-ranks, less 2: their places in `QuantileTables`."""
+    xp = namespace_of(below)
+    return 2 * xp.astype(below, xp.int64) + xp.astype(sizes, xp.int64) - 1
+
+
+def implied_correlations(taus: HostArray, d: int) -> HostArray:
     """``(members, d, d)`` of sin(π τ / 2), which is ρ in any elliptical copula."""
-    members, d, _ = ranks.below.shape
-    first, second = np.triu_indices(d, 1)
-    rho = np.sin(np.pi / 2 * KendallTau().by_pair(engine, ranks.below, ranks.sizes))
-    matrices = np.ones((members, d, d))
-    matrices[:, first, second] = matrices[:, second, first] = rho
-    return matrices
+    return from_upper_triangle(np.sin(np.pi / 2 * taus), d)
+
+
+def solve(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
+    """Each member's correlation matrix, eta and log-likelihood."""
+    d = problem.places.shape[1]
+    if problem.free_rho and d > 2:
+        # Kendall's matrix may not be definite, and that of the normal scores is.
+        scores = problem.tables.at_places(problem.engine, problem.places, np.zeros(1))
+        problem = replace(problem, correlation=starting_matrices(score_products(scores)))
+    eta, log_likelihood, angles = maximise(problem)
+    if not problem.free_rho:
+        return problem.correlation, eta, log_likelihood
+    correlation = from_upper_triangle(np.tanh(angles), d)
+    # Interpolation can carry a matrix that lies at the limit of the search a little past it.
+    repair(correlation, np.ones(len(correlation), bool))
+    return correlation, eta, log_likelihood
+
+
+def fit_censored(
+    below: HostArray, sizes: HostArray, fixed: HostArray | None
+) -> tuple[HostArray, float, float]:
+    """One member's correlations, eta and pairwise likelihood, with ties as intervals."""
+    likelihood = PairwiseLikelihood(below, sizes, fixed)
+    # Any df can match the one free number of a 2 x 2 table. ρ is then the Gaussian copula's.
+    is_identified = not is_binary(below, sizes)
+    best = likelihood.maximise() if is_identified else 0.0
+    correlation = likelihood.correlation(best) if fixed is None else fixed
+    return correlation, best if is_identified else np.nan, likelihood.at(best)
 
 
 def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Estimates:
-    """Fit the `chosen` members again, by the pairwise likelihood with ties as intervals."""
+    """Fit the `chosen` members again, by `fit_censored`."""
     correlation, eta, log_likelihood = (
         part.copy() for part in (found.correlation, found.eta, found.log_likelihood)
     )
 
     def fit(member: int) -> None:
-        below, sizes = found.below[member], found.sizes[member]
-        likelihood = PairwiseLikelihood(below, sizes, fixed)
-        # Any df can match the one free number of a 2 x 2 table. ρ is then the Gaussian copula's.
-        is_identified = not is_binary(below, sizes)
-        best = likelihood.maximise() if is_identified else 0.0
-        eta[member], log_likelihood[member] = best if is_identified else np.nan, likelihood.at(best)
-        if fixed is None:
-            correlation[member] = likelihood.correlation(best)
+        own = fit_censored(found.below[member], found.sizes[member], fixed)
+        correlation[member], eta[member], log_likelihood[member] = own
 
     run_tasks(fit, np.flatnonzero(chosen).tolist())
     repaired = np.where(chosen, repair(correlation, chosen & (fixed is None)), found.repaired)

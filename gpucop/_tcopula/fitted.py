@@ -14,6 +14,7 @@ from gpucop._core.tasks import run_tasks
 from gpucop._tcopula import ratio_test
 from gpucop._tcopula.profile import PairwiseLikelihood
 from gpucop.copulas import StudentT
+from gpucop.copulas._elliptical_formulas import tail_coefficients
 
 FIXED = "fixed correlation"
 
@@ -93,11 +94,7 @@ class FittedTCopula(Result):
     @property
     def tail_dependence(self) -> Values:
         """The coefficient of upper, and of lower, tail dependence: a matrix for d > 2."""
-        from scipy.special import stdtr
-
-        df = np.minimum(self.df, 1e300)[..., None, None] + 1
-        with np.errstate(divide="ignore", over="ignore"):
-            matrix = 2 * stdtr(df, -np.sqrt(df * (1 - self.correlation) / (1 + self.correlation)))
+        matrix = tail_coefficients(self.correlation, self.df)
         return matrix[..., 0, 1][()] if self._is_pair else matrix
 
     @property

@@ -6,6 +6,7 @@ from gpucop.copulas._elementary import FGM, Comonotone, Independence
 from gpucop.copulas._elliptical import Gaussian, StudentT
 from gpucop.copulas._mixture import Mixture
 from gpucop.copulas._series import ar1, tent_map
+from gpucop.copulas._survival import Survival
 from gpucop.copulas._vine import DVine
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Independence",
     "Mixture",
     "StudentT",
+    "Survival",
     "ar1",
     "tent_map",
 ]

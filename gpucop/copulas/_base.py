@@ -1,14 +1,15 @@
 """What all copula models share."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_number
+from gpucop._core.arguments import check_choice, check_number
 from gpucop._core.arrays import Array, HostArray, place_like
 from gpucop._core.convert import convert
-from gpucop._engines import Engine
+from gpucop._engines import Engine, costs, cpu_engine
 from gpucop._measures.empirical_copula import read_unit_points
 from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
@@ -99,9 +100,105 @@ class Copula(ABC):
     def _probability(self, u: Any, is_above: bool) -> Array:
         points = read_unit_points(u, self.dim)
         values = self._within_bounds(points.reshape(-1, self.dim), is_above)
-        given = convert("u", u)
-        home = given.values if given.home is None else given.home
-        return place_like(values.reshape(points.shape[:-1]), home)
+        return _beside(u, values.reshape(points.shape[:-1]))
+
+    def logpdf(self, u: Any) -> Array:
+        """The logarithm of the density.
+
+        It is offered for the Gaussian, t, Clayton, Gumbel and Frank families, for `Independence`,
+        and for the `Survival` copula of any of these.
+
+        Parameters
+        ----------
+        u : array, list or frame, shape (..., dim)
+            Points strictly inside (0, 1), such as `pseudo_observations`.
+
+        Returns
+        -------
+        scalar or array, shape (...)
+            On the device of `u`. It is -∞ outside the support.
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> print(copulas.Clayton(2).logpdf([0.1, 0.2]).round(4))
+        0.784
+        """
+        return self._at_inner_points("logpdf", self._logpdf, u)
+
+    def rosenblatt(self, u: Any) -> Array:
+        """Each variable's distribution function, given the earlier ones.
+
+        A sample of the model becomes independent uniforms. It serves the same models as `logpdf`.
+
+        Parameters
+        ----------
+        u : array, list or frame, shape (..., dim)
+            Points strictly inside (0, 1).
+
+        Returns
+        -------
+        array, shape (..., dim)
+            On the device of `u`. The first variable is unchanged.
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> print(copulas.Gaussian(0.5).rosenblatt([0.9, 0.5]).round(4))
+        [0.9    0.2297]
+        """
+        return self._at_inner_points("rosenblatt", self._rosenblatt, u)
+
+    def tail_dependence(self, tail: Literal["lower", "upper"] = "lower") -> Any:
+        """The limit of the chance that one variable of a pair is extreme, given that the other is.
+
+        Parameters
+        ----------
+        tail : {"lower", "upper"}
+
+        Returns
+        -------
+        float or array
+            A Gaussian or t model of more than two variables gives the matrix of all pairs.
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> copulas.Clayton(1).tail_dependence("lower")
+        0.5
+        """
+        return self._tail_dependence(check_choice("tail", tail, ("lower", "upper")) == "upper")
+
+    def _at_inner_points(
+        self, name: str, formula: Callable[[HostArray], HostArray], u: Any
+    ) -> Array:
+        if not self._has_density:
+            raise ValueError(f"{self!r} has no density, and so no {name}.")
+        points = read_unit_points(u, self.dim)
+        if points.min() == 0 or points.max() == 1:
+            raise ValueError(
+                f"For {name}, u must lie strictly inside (0, 1), as gpucop.pseudo_observations "
+                "does. It has a 0 or a 1."
+            )
+        flat, cost = points.reshape(-1, self.dim), costs.array_code(self.dim, arrays=12, passes=50)
+        values = cpu_engine().collect(lambda rows: formula(flat[rows]), len(flat), cost)
+        return _beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
+
+    def _logpdf(self, u: HostArray) -> HostArray:
+        """Compute the log density at ``(m, dim)`` points within (0, 1)."""
+        raise self._lacks("logpdf")
+
+    def _rosenblatt(self, u: HostArray) -> HostArray:
+        raise self._lacks("rosenblatt")
+
+    def _tail_dependence(self, is_upper: bool) -> Any:
+        raise self._lacks("tail_dependence")
+
+    def _lacks(self, name: str) -> ValueError:
+        return ValueError(
+            f"{name} is offered for the Gaussian, t, Clayton, Gumbel and Frank families and for "
+            f"Independence, not for {type(self).__name__}."
+        )
 
     def _within_bounds(self, u: HostArray, is_above: bool) -> HostArray:
         """`_sf` or `_cdf` at any ``(m, dim)`` points, kept within the Fréchet bounds."""
@@ -144,6 +241,10 @@ class Copula(ABC):
         """Estimate `_cdf` without bias, from uniform `noise` in the shape of the points."""
         return self._cdf(u)
 
+    def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        """The same for `_sf`."""
+        return self._sf(u)
+
     @property
     def _exact_phi_square(self) -> float | None:
         return None
@@ -165,6 +266,11 @@ class Copula(ABC):
             u = inside_unit_interval(1 / (1 + xp.exp(-logit)))
             logit = xp.where(self._conditional(engine, u, given) < p, logit + step, logit - step)
         return 1 / (1 + xp.exp(-logit))
+
+
+def _beside(u: Any, values: HostArray) -> Array:
+    given = convert("u", u)
+    return place_like(values, given.values if given.home is None else given.home)
 
 
 def check_copula(name: str, value: object) -> Copula:

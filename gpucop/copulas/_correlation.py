@@ -42,6 +42,18 @@ def read_correlation(
     return matrix
 
 
+def upper_triangle(matrices: HostArray) -> HostArray:
+    """``(..., pairs)``, by rows."""
+    return np.asarray(matrices[..., *np.triu_indices(matrices.shape[-1], 1)])
+
+
+def from_upper_triangle(values: HostArray, d: int) -> HostArray:
+    """``(..., d, d)`` symmetric matrices with a unit diagonal."""
+    matrices, (first, second) = np.ones((*values.shape[:-1], d, d)), np.triu_indices(d, 1)
+    matrices[..., first, second] = matrices[..., second, first] = values
+    return matrices
+
+
 def _aligned(correlation: Any, names: Sequence[Hashable] | None) -> HostArray:
     converted = convert("correlation", correlation)
     matrix, labels = to_host(converted.values).astype(np.float64), converted.names

@@ -12,7 +12,7 @@ from gpucop.copulas._base import Copula, check_within
 
 
 class Independence(Copula):
-    """The copula of `dim` independent variables, with `sample`, `cdf` and `sf`.
+    """The copula of `dim` independent variables.
 
     Parameters
     ----------
@@ -31,6 +31,20 @@ class Independence(Copula):
 
     def __repr__(self) -> str:
         return f"Independence({self.dim})"
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ of any pair of the variables."""
+        return 0.0
+
+    def _tail_dependence(self, is_upper: bool) -> float:
+        return 0.0
+
+    def _logpdf(self, u: HostArray) -> HostArray:
+        return np.zeros(len(u))
+
+    def _rosenblatt(self, u: HostArray) -> HostArray:
+        return u
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         return uniforms

@@ -7,8 +7,10 @@ import numpy as np
 
 from gpucop._core.arguments import check_degrees_of_freedom, check_integer
 from gpucop._core.arrays import Array, HostArray, clip
+from gpucop._core.messages import warn
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import Engine
+from gpucop._engines import Engine, cpu_engine
+from gpucop.copulas import _elliptical_formulas as formulas
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._bivariate import pair_cdf
 from gpucop.copulas._correlation import read_correlation
@@ -16,8 +18,7 @@ from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._orthant import RIDGE, orthant_probability
 from gpucop.copulas._student import StudentLaw
 
-# From here on, the t copula is the Gaussian one to within the accuracy of the special functions.
-_GAUSSIAN_DF = 1e9
+_LARGEST_QUANTILE = 1e100
 # Keeps the square of a t value finite.
 _LARGEST_ANGLE = 345.0
 # Where the limits leave out less than this in all, the complement is the small probability.
@@ -29,7 +30,7 @@ class _Elliptical(Copula):
         self._correlation = read_correlation(correlation, dim)
         self._df = df
         self._dim = len(self._correlation)
-        self._is_gaussian = df >= _GAUSSIAN_DF
+        self._is_gaussian = df >= formulas.GAUSSIAN_DF
         self._margin, self._conditional_margin = StudentLaw(df), StudentLaw(df + 1)
         try:
             self._factor = np.linalg.cholesky(self._correlation)
@@ -42,6 +43,37 @@ class _Elliptical(Copula):
         return self._correlation
 
     @property
+    def kendall_tau(self) -> Any:
+        """Kendall's τ, ``2/π asin ρ``. More than two variables give the matrix of all pairs."""
+        return self._of_pairs(2 / np.pi * np.arcsin(self._correlation))
+
+    def _tail_dependence(self, is_upper: bool) -> Any:
+        return self._of_pairs(formulas.tail_coefficients(self._correlation, np.array(self._df)))
+
+    def _of_pairs(self, matrix: HostArray) -> Any:
+        return float(matrix[0, 1]) if self.dim == 2 else matrix
+
+    @property
+    def _eta(self) -> float:
+        return 0.0 if self._is_gaussian else 1 / self._df
+
+    def _logpdf(self, u: HostArray) -> HostArray:
+        return np.asarray(formulas.log_density(*self._as_batch(u))[0])
+
+    def _rosenblatt(self, u: HostArray) -> HostArray:
+        return np.column_stack([u[:, 0], formulas.later_levels(*self._as_batch(u))[0].T])
+
+    def _as_batch(self, u: HostArray) -> tuple[Engine, HostArray, HostArray, HostArray]:
+        x = self._quantiles(u.T)
+        if np.abs(x).max() >= _LARGEST_QUANTILE / 2:
+            warn(
+                f"Some points lie so near 0 or 1 that their t quantiles at df = {self._df:g} pass "
+                f"{_LARGEST_QUANTILE:g}. They are taken at that limit, so their values are wrong.",
+                RuntimeWarning,
+            )
+        return cpu_engine(), x[None], self._correlation[None], np.array([self._eta])
+
+    @property
     def _n_uniforms(self) -> int:
         return self.dim if self._is_gaussian else self.dim + 1
 
@@ -51,9 +83,7 @@ class _Elliptical(Copula):
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         """Correlate normal variables, divide them by √(χ²/df), and apply their margin's law."""
-        xp, factor = engine.xp, engine.asarray(self._factor)
-        independent = engine.special("ndtri", uniforms[:, : self.dim, :])
-        z: Array = sum(factor[:, i, None] * independent[:, i, None, :] for i in range(self.dim))
+        xp, z = engine.xp, formulas.normals(engine, uniforms, self._factor)
         if self._is_gaussian:
             return engine.special("ndtr", z)
         mixing = self._margin.log_chi_square(engine, uniforms[:, self.dim :, :])
@@ -117,6 +147,9 @@ class _Elliptical(Copula):
                 drawn[k] = ndtri(inside_unit_interval(chance * noise[:, k]))
         return product
 
+    def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        return self._estimate_cdf(engine, 1 - u, noise)
+
     def _cdf(self, u: HostArray) -> HostArray:
         if self.dim > 2:
             return np.array(run_tasks(self._joint_cdf, list(u)))
@@ -133,11 +166,10 @@ class _Elliptical(Copula):
 
         tail = np.maximum(np.minimum(u, 1 - u), 1e-300)
         lower = ndtri(tail) if self._is_gaussian else stdtrit(self._df, tail)
-        return np.asarray(np.sign(u - 0.5) * np.minimum(np.abs(lower), 1e100))
+        return np.asarray(np.sign(u - 0.5) * np.minimum(np.abs(lower), _LARGEST_QUANTILE))
 
     def _pair_cdf(self, u: HostArray, rho: float) -> HostArray:
-        eta = 0.0 if self._is_gaussian else 1 / self._df
-        return pair_cdf(u.T, self._quantiles(u.T), np.full(len(u), rho), eta)
+        return pair_cdf(u.T, self._quantiles(u.T), np.full(len(u), rho), self._eta)
 
     def _joint_cdf(self, u: HostArray) -> float:
         """Compute the copula at one point: near (1, ..., 1), as 1 less the chance to pass a limit.
@@ -175,7 +207,7 @@ def _correlation_at(tau: float, dim: int) -> float:
 
 
 class Gaussian(_Elliptical):
-    """The Gaussian copula, with `sample`, `cdf` and `sf`.
+    """The Gaussian copula, which has no tail dependence.
 
     Parameters
     ----------
@@ -210,7 +242,7 @@ class Gaussian(_Elliptical):
 
 
 class StudentT(_Elliptical):
-    """The t copula, with `sample`, `cdf` and `sf`.
+    """The t copula, whose upper and lower tails depend alike.
 
     Parameters
     ----------

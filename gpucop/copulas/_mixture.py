@@ -95,6 +95,9 @@ class Mixture(Copula):
             sum(w * model._estimate_cdf(engine, u, noise) for w, model in self._parts)
         )
 
+    def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        return np.asarray(sum(w * model._estimate_sf(engine, u, noise) for w, model in self._parts))
+
     @property
     def _exact_phi_square(self) -> float | None:
         """Mixing with independence scales the distance from it."""

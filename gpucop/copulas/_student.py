@@ -21,6 +21,12 @@ _STRAIGHT_ANGLE = 20.0
 _DEEPEST = 75.0
 
 
+@functools.lru_cache(maxsize=64)
+def student_law(df: float) -> "StudentLaw":
+    """One whose tables later chunks can use too."""
+    return StudentLaw(df)
+
+
 class StudentLaw:
     def __init__(self, df: float) -> None:
         self._df = df

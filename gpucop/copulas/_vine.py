@@ -86,6 +86,9 @@ class DVine(Copula):
     def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
         return self._cdf(u) if self._has_exact_cdf else self._weights(engine, u, noise, False)
 
+    def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        return self._sf(u) if self._has_exact_cdf else self._weights(engine, u, noise, True)
+
     def _weights(self, engine: Engine, u: HostArray, noise: HostArray, is_above: bool) -> HostArray:
         """Draw each variable below, or above, its limit, and multiply the chances of that."""
         earlier: list[Array] = []

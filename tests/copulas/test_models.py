@@ -21,6 +21,7 @@ from gpucop.copulas import (
     Independence,
     Mixture,
     StudentT,
+    Survival,
     _simulate,
 )
 from tests.naive.copulas import archimedean_cdf
@@ -51,9 +52,17 @@ SIMPLE = [
     Frank(9, 4),
     FGM(1, 3),
     BLEND,
+    Survival(Clayton(2, 3)),
+    Survival(Gaussian(MATRIX)),
     Mixture([Comonotone(3), Independence(3), StudentT(0.3, 2, 3)], [0.2, 0.5, 0.3]),
 ]
-MODELS = [*SIMPLE, *(DVine(pair, 4) for pair in PAIRS), DVine(BLEND, 3), DVine(Gumbel(2), 2)]
+MODELS = [
+    *SIMPLE,
+    *(DVine(pair, 4) for pair in PAIRS),
+    DVine(BLEND, 3),
+    DVine(Gumbel(2), 2),
+    DVine(Survival(Gumbel(2)), 3),
+]
 EXTREME_PAIRS = [
     *(Clayton(theta) for theta in (-0.999, -1e-300, 0, 1e-12, 200, 1e6, 1e308)),
     *(Gumbel(theta) for theta in (1, 1 + 1e-12, 200, 1e6, 1e308)),

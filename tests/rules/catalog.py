@@ -16,6 +16,7 @@ SERIES = {"time_series": True}
 EXPECTED_WARNINGS = [
     allow_tied_vectors,
     pytest.mark.filterwarnings("ignore:Found constant .* windows"),
+    pytest.mark.filterwarnings("ignore:The .* fit ends at a limit"),
 ]
 FIELDS = [
     "estimate",
@@ -28,6 +29,8 @@ FIELDS = [
     "correlation",
     "degrees_of_freedom",
     "pairwise_df",
+    "parameters",
+    "aic",
 ]
 RANDOM_FIELDS = {"standard_error", "pvalue", "adjusted_pvalues"}
 
@@ -101,8 +104,10 @@ FUNCTIONS = {
     "phi": Function(of_table(g.phi, estimator="plugin"), column_orders=ANY),
     **{
         f.__name__: Function(f, column_orders=ANY)
-        for f in (g.kendall_tau, g.spearman_rho, g.hoeffding_d)
+        for f in (g.kendall_tau, g.spearman_rho, g.hoeffding_d, g.blomqvist_beta, g.tail_dependence)
     },
+    "kendall_tau, joint": Function(of_table(g.kendall_tau, kind="joint"), column_orders=ANY),
+    "spearman_rho, lower": Function(of_table(g.spearman_rho, kind="lower"), column_orders=ANY),
     "vector_tau": Function(of_sides(g.vector_tau), column_orders=WITHIN_Y),
     "vector_rho": Function(of_sides(g.vector_rho), column_orders=WITHIN_Y),
     **{
@@ -154,6 +159,14 @@ FUNCTIONS = {
         lambda x, **o: g.pairwise(first(x), g.kendall_tau, y=sides(x)[1], **o)
     ),
     "fit_t_copula": Function(g.fit_t_copula),
+    "fit_copula": Function(of_table(g.fit_copula, family="frank")),
+    "select_copula": Function(of_table(g.select_copula, families=["gaussian", "survival_gumbel"])),
+    **{
+        f"goodness_of_fit_test, {family}": Function(
+            of_table(g.goodness_of_fit_test, family=family, **SEEDED)
+        )
+        for family in ("clayton", "gaussian")
+    },
 }
 ON_SERIES = {
     "bootstrap": of_table(g.bootstrap, g.phi_square, **SEEDED, **SERIES),
@@ -168,6 +181,7 @@ ON_SERIES = {
     "rank_score_test": of_table(g.rank_score_test, **SEEDED, **SERIES),
     "pairwise": of_table(g.pairwise, **SERIES),
     "fit_t_copula": of_table(g.fit_t_copula, **SERIES),
+    "fit_copula": of_table(g.fit_copula, family="gaussian", **SERIES),
 }
 FUNCTIONS |= {
     f"{name}, time series": Function(

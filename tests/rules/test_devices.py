@@ -40,7 +40,8 @@ def test_a_device_that_runs_out_of_memory_midway(cupy, rng, function):
         with gpucop.config_context(backend="cupy"), cupy.cuda.using_allocator(allocator):
             return function.numbers(x)
 
-    gpucop.phi_square(cupy.eye(3))
+    # A kernel's first use checks it, on arrays that may be larger than any of the job's.
+    run(2**62)
     expected = run(2**62)
     assert_same(run(max(sizes, default=0) // 2), expected)
     # The baselines that work on values may run on the host.

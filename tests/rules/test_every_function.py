@@ -165,6 +165,7 @@ WIDE_CALLS = {
     "asymptotic": lambda x: gpucop.asymptotic(gpucop.vector_tau, x, x),
     "empirical_copula": lambda x: gpucop.empirical_copula(x, x[0]),
     "fit_t_copula": gpucop.fit_t_copula,
+    **{name: FUNCTIONS[name].call for name in ("fit_copula", "select_copula", "tail_dependence")},
 }
 
 

@@ -10,10 +10,11 @@ from scipy import optimize, stats
 
 import gpucop
 from gpucop import fit_t_copula
-from gpucop._tcopula import profile
-from gpucop._tcopula.censored import CensoredRows, Levels
+from gpucop._censoring import pairs
+from gpucop._censoring.rows import CensoredRows
+from gpucop._censoring.ties import distortions
+from gpucop._tcopula.censored import TPair
 from gpucop._tcopula.profile import PairwiseLikelihood
-from gpucop._tcopula.ties import distortions
 from gpucop.copulas import Gaussian, StudentT
 from tests.naive import t_copula as naive
 from tests.samples import said
@@ -39,10 +40,10 @@ def mixed(n, d=3, df=3, seed=0):
 
 
 def one_row(first, second, rho, eta):
-    levels = Levels(np.array([*first, *second], float))
+    levels, law = np.array([*first, *second], float), TPair(eta)
     ends = np.array([[0, 2], [first[0] < first[1], 2 + (second[0] < second[1])]])[..., None]
     rows = CensoredRows(levels, ends, np.zeros(1, int))
-    return rows.evaluate(levels.quantiles(eta), np.array([rho]), eta)[:, 0]
+    return rows.evaluate(law, law.scores(levels), np.array([rho]))[:, 0]
 
 
 @pytest.mark.parametrize(("rho", "df"), [(0.5, 4), (-0.8, 0.7), (0.95, 30), (0, 2)])
@@ -220,8 +221,8 @@ def test_blocks_of_pairs_and_threads_change_nothing(monkeypatch):
     x = mixed(100, d=5)
     expected = fit_t_copula(x)
     interval = expected.confidence_interval()
-    monkeypatch.setattr(profile, "_ROWS_IN_A_BLOCK", 300)
-    monkeypatch.setattr(profile, "_MOST_KEPT_ROWS", 0)
+    monkeypatch.setattr(pairs, "_ROWS_IN_A_BLOCK", 300)
+    monkeypatch.setattr(pairs, "_MOST_KEPT_ROWS", 0)
     with gpucop.config_context(threads=2, memory=10**5):
         found = fit_t_copula(x)
         assert_allclose(found.confidence_interval(), interval, rtol=1e-4)

@@ -157,7 +157,6 @@ def test_other_fits_say_what_is_offered(rng, d, options):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "likelihood"}, "offered for two columns"),
         ({"method": "itau"}, "method must be one of"),
         ({"correlation": 1}, "singular"),
         ({"correlation": np.eye(2)}, r"3 x 3 correlation matrix, but its shape is \(2, 2\)"),

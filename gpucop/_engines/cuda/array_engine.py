@@ -24,6 +24,18 @@ _MEMORY_SHARE = 0.7
 _CHUNK_GPU_WORK = 5e9
 
 
+def _stdtr(df: Array, t: Array) -> Array:
+    """Student's distribution function, which CuPy lacks, from the mass inside or outside ±t."""
+    from cupyx.scipy.special import betainc
+
+    square = t * t
+    is_central = square < 1
+    a, b = cupy.where(is_central, 0.5, df / 2), cupy.where(is_central, df / 2, 0.5)
+    half = betainc(a, b, cupy.where(is_central, square, df) / (df + square)) / 2
+    tail = cupy.where(is_central, 0.5 - half, half)
+    return cupy.where(t < 0, tail, 1 - tail)
+
+
 class ArrayEngine(Engine):
     pairs_at_once = 2**24
 
@@ -36,7 +48,7 @@ class ArrayEngine(Engine):
     def special(self, name: str, *arguments: Array) -> Array:
         from cupyx.scipy import special
 
-        return getattr(special, name)(*arguments)
+        return (_stdtr if name == "stdtr" else getattr(special, name))(*arguments)
 
     def asarray(self, array: Array) -> Array:
         if not is_on_gpu(array):

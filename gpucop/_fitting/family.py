@@ -1,0 +1,147 @@
+"""What fitting and testing need of a family of copulas.
+
+`parameters` are always ``(members, p)`` on the host, or ``(p,)`` for one member. The t family has
+eta = 1/df last, which only the results turn into df.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of, of_members
+from gpucop._core.streams import Stream
+from gpucop._engines import Cost, Engine
+from gpucop._measures.kendall_tau import KendallTau
+from gpucop.copulas import Copula
+
+LARGEST_TAU = 0.999
+"""The search ends where pairs have this Kendall's τ."""
+
+
+class Rows(NamedTuple):
+    """The ``(members, d, n)`` ranks of a batch on its engine, by ascending first column."""
+
+    engine: Engine
+    below: Array
+    sizes: Array
+    is_tied: bool
+    """Whether any member may have a tie."""
+
+    def of_members(self, members: HostArray) -> "Rows":
+        below, sizes = (of_members(part, members) for part in (self.below, self.sizes))
+        return self._replace(below=below, sizes=sizes)
+
+    def taus(self) -> HostArray:
+        """``(members, pairs)``"""
+        return KendallTau().by_pair(self.engine, self.below, self.sizes)
+
+    def middles(self) -> Array:
+        """The mid-ranks over n + 1."""
+        return mid_ranks(self.below, self.sizes)
+
+    def tops(self) -> Array:
+        """The maximal ranks, as float64."""
+        return self.engine.xp.astype(self.below + self.sizes, self.engine.xp.float64)
+
+
+def mid_ranks(below: Array, sizes: Array) -> Array:
+    """Over n + 1."""
+    xp = namespace_of(below)
+    twice = 2 * xp.astype(below, xp.float64) + xp.astype(sizes + 1, xp.float64)
+    return twice / (2 * below.shape[-1] + 2)
+
+
+class Fitted(NamedTuple):
+    parameters: HostArray
+    log_likelihood: HostArray
+    repaired: HostArray
+    """Whether the pairs' correlations were replaced by the nearest correlation matrix."""
+
+
+class Family(ABC):
+    """A family of d variables, as it is fitted to n rows."""
+
+    def __init__(self, n: int, d: int) -> None:
+        self.n, self.d = n, d
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @abstractmethod
+    def labels(self, columns: Sequence[str]) -> list[str]:
+        """The names of the parameters."""
+
+    @abstractmethod
+    def model(self, parameters: HostArray) -> Copula: ...
+
+    @property
+    @abstractmethod
+    def limits(self) -> HostArray:
+        """``(2, p)``: the least and the greatest value of each parameter that is searched."""
+
+    def is_at_limit(self, parameters: HostArray) -> HostArray:
+        """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
+        return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
+
+    @abstractmethod
+    def cost(self) -> tuple[Cost, float]:
+        """The cost of one pass over one member's rows, and about how many passes a fit takes.
+
+        Chunks are sized for one pass, since each pays Python's price for all of them.
+        """
+
+    # Fitting
+
+    @abstractmethod
+    def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
+        """Fit mid-ranks, by "likelihood" or "kendall". No pair's τ is 1, -1 or NaN."""
+
+    @abstractmethod
+    def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
+        """Fit one member's ``(d, n)`` ranks by the pairwise likelihood, with ties as intervals."""
+
+    # Standard errors, for one member on the host
+
+    @abstractmethod
+    def scores(
+        self, below: HostArray, sizes: HostArray, parameters: HostArray
+    ) -> tuple[HostArray, HostArray]:
+        """The slopes of each row's log density: ``(p, n)`` in the parameters, ``(d, n)`` in u."""
+
+    @abstractmethod
+    def by_taus(self, parameters: HostArray, of_taus: Iterable[HostArray]) -> HostArray:
+        """Turn the influence on the pairs' τ into that on the first parameters, which τ decides."""
+
+    @abstractmethod
+    def censored_influence(
+        self, below: HostArray, sizes: HostArray, parameters: HostArray
+    ) -> HostArray:
+        """``(p, n)``, after `fit_censored`."""
+
+    # Testing
+
+    @abstractmethod
+    def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
+        """``(draws, d, n)`` samples, each with its own parameters. Only their ranks are right."""
+
+    @abstractmethod
+    def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
+        """The parameters that `fit` would give, for samples of the models at `start`."""
+
+    @abstractmethod
+    def distance(self, rows: Rows, parameters: HostArray) -> HostArray:
+        """Sn, the sum of ``(C_n - C)²`` over the maximal ranks over n + 1."""
+
+    @abstractmethod
+    def match(self, rows: Rows, start: HostArray | None) -> tuple[HostArray, HostArray]:
+        """The parameters at which ``C - C_n`` sums to 0, and Sn there, at maximal ranks over n.
+
+        Without a `start`, the rows are the data, and the parameters must be fit to sample from.
+        """
+
+    @abstractmethod
+    def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
+        """``(members, d, n)``: the transform of the mid-ranks over n + 1."""

@@ -1,0 +1,164 @@
+"""The public test of a family's fit, and its result."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from gpucop._core.arguments import check_choice, check_integer
+from gpucop._core.arrays import HostArray
+from gpucop._core.inputs import NanPolicy
+from gpucop._core.limits import check_table_fits
+from gpucop._core.messages import among, warn
+from gpucop._core.one_table import takes_one_table
+from gpucop._core.results import HypothesisTest, Values, show
+from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
+from gpucop._fitting.bootstrap import ParametricBootstrap
+from gpucop._fitting.data import read_data, report_undefined
+from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
+from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.excerpt import Excerpt
+from gpucop.copulas import Copula
+
+_EQUAL_WITHIN = 1e-9
+_FILTER_FIRST = (
+    "This test has no form for a series: filter each column first, as with a GARCH model, and "
+    "test the residuals."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFitTest(HypothesisTest):
+    """The test of a family of copulas. It unpacks to `statistic` and `pvalue`.
+
+    Attributes
+    ----------
+    statistic, pvalue : scalar, or array with the batch axes
+    method, family : str
+    estimator : str, or array with the batch axes
+        "likelihood", "kendall", or "matched" where ties made it match the distribution function.
+    parameters : array, shape (..., p)
+        Those of the model that was sampled, in the order of `CopulaFit.parameters`.
+    replicates : array, shape (..., n_resamples)
+    """
+
+    _batched_fields: ClassVar[tuple[str, ...]] = (
+        *HypothesisTest._batched_fields,
+        "parameters",
+        "replicates",
+        "estimator",
+    )
+
+    family: str
+    estimator: Values
+    parameters: HostArray
+    replicates: HostArray
+    _dim: int
+
+    @property
+    def copula(self) -> Copula:
+        """The model that the replicates were sampled from."""
+        self._require_single("copula")
+        return model_of(self.family, self.parameters, self._dim)
+
+    def _summary_rows(self) -> dict[str, str]:
+        return super()._summary_rows() | {
+            "method": f"{self.method}, {self.replicates.shape[-1]:,} replicates",
+            "parameters": show(self.parameters.squeeze()[()]),
+            "estimator": " and ".join(np.unique(self.estimator)),
+        }
+
+
+@takes_one_table
+def goodness_of_fit_test(
+    x: Any,
+    family: str,
+    *,
+    statistic: Literal["cvm", "rosenblatt"] = "cvm",
+    estimator: Literal["auto", "likelihood", "kendall"] = "auto",
+    n_resamples: int = 999,
+    rng: Any = None,
+    time_series: bool | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> GoodnessOfFitTest:
+    """Test whether the copula of `x` belongs to a family, by a parametric bootstrap.
+
+    The family is fitted, and its distance from the data is compared with that in samples of the
+    fitted model, each of which gets the data's ties and its own fit. Rows must be independent.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+    family : str
+        As for `fit_copula`.
+    statistic : {"cvm", "rosenblatt"}
+        "cvm" is Sn, the squared distance between the empirical and the fitted copula. For the
+        Gaussian and t families it is summed over all pairs of columns. "rosenblatt" is SnB, the
+        distance of Rosenblatt's transform from independence, which depends on the columns' order.
+    estimator : {"auto", "likelihood", "kendall"}
+        "auto" is "likelihood" without ties. With any tie it matches the copula to the empirical
+        one, which keeps the level. The other two fit mid-ranks as R does, and warn of ties, as
+        "rosenblatt" does.
+    n_resamples : int
+    rng : None, int or numpy.random.Generator
+    time_series : None or bool
+        None warns if the rows look like a series, and False does not look. True is refused.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    GoodnessOfFitTest
+        With `statistic`, `pvalue`, `replicates`, and the `parameters` and `copula` that it sampled
+        from. A small p-value says that the family does not fit.
+
+    References
+    ----------
+    - Kojadinovic (2017), for giving the replicates the ties of the data.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> x = gpucop.copulas.Clayton(2).sample(300, rng=0)
+    >>> print(gpucop.goodness_of_fit_test(x, "gumbel", rng=0).pvalue)
+    0.001
+    """
+    check_choice("family", family, FAMILIES)
+    check_choice("statistic", statistic, ("cvm", "rosenblatt"))
+    check_choice("estimator", estimator, ("auto", "likelihood", "kendall"))
+    count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES)
+    stream = Stream(draw_key(rng), Purpose.GOODNESS_OF_FIT, count)
+    if check_time_series(time_series):
+        raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
+    method = "likelihood" if estimator == "auto" else estimator
+    table = read_data(x, [family], method, nan_policy, ordered=False)
+    check_table_fits(table.n_members * count, "Lower n_resamples, or split the batch.")
+    if time_series is None:
+        warn_if_serial(Excerpt.of_tables([table]), volatility=True, remedy=_FILTER_FIRST)
+
+    matches_ties = estimator == "auto" and statistic == "cvm"
+    found = ParametricBootstrap(table, family, statistic, method, matches_ties, stream).run()
+    report_undefined(table, found.taus)
+    if not matches_ties and (is_tied := found.is_tied & ~np.isnan(found.statistic)).any():
+        warn(
+            f"x has ties{among(is_tied)}, and a fit to mid-ranks is biased by them. Under heavy "
+            "ties this test rejects over half of true models. The default statistic and estimator "
+            "keep the level.",
+            RuntimeWarning,
+        )
+    # SnB shrinks as 2^-d, so it is compared by its leading digits.
+    floor = found.statistic - _EQUAL_WITHIN * (1 if statistic == "cvm" else np.abs(found.statistic))
+    # A replicate that is undefined counts against rejecting.
+    n_below = (found.replicates < floor[:, None]).sum(axis=1)
+    pvalue = np.where(np.isnan(found.statistic), np.nan, (1 + count - n_below) / (1 + count))
+    shape = table.batch_shape
+    return GoodnessOfFitTest(
+        statistic=found.statistic.reshape(shape),
+        pvalue=pvalue.reshape(shape),
+        method="parametric bootstrap",
+        title=f"Goodness of fit of the {family} copula to {table.description}",
+        family=family,
+        estimator=np.where(found.is_tied & matches_ties, "matched", method).reshape(shape),
+        parameters=swap_df_and_eta(family, found.parameters).reshape(*shape, -1),
+        replicates=found.replicates.reshape(*shape, count),
+        _dim=table.d,
+    )

@@ -1,0 +1,138 @@
+"""Sn for the Gaussian and t families: a sum over all pairs of columns, whose cdf is cheap.
+
+A *line* is one pair of one member. Lines are numbered member by member.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucop._core.arrays import (
+    Array,
+    HostArray,
+    gather,
+    inner,
+    join,
+    line_products,
+    of_members,
+    take_members,
+    to_host,
+)
+from gpucop._core.tasks import Returned
+from gpucop._engines import Engine, costs
+from gpucop._fitting import search
+from gpucop._fitting.family import LARGEST_TAU, Rows
+from gpucop._tcopula.quantiles import Quantiles
+from gpucop.copulas._bivariate import QuickPairs
+
+_LARGEST_ANGLE = math.atanh(math.sin(math.pi / 2 * LARGEST_TAU))
+ANGLES = (-_LARGEST_ANGLE, _LARGEST_ANGLE)
+"""The limits of atanh ρ."""
+
+# The t family is matched at these etas, and in between by the cubic through them.
+_NODES = (0.0, 0.25, 0.75, 1.0)
+_SCAN = np.linspace(0, 1, 101)
+_CUBICS = np.vander(_SCAN, len(_NODES)) @ np.linalg.inv(np.vander(_NODES))
+
+Pick = Callable[[Array], Array]
+"""From ``(members, d, n)`` to the ``(lines, 2, n)`` of a chunk of lines."""
+
+
+def distance(rows: Rows, x: Array, rho: HostArray, eta: HostArray) -> HostArray:
+    """`x` has the quantiles of the maximal ranks over n + 1, and `rho` is ``(members, pairs)``."""
+    u, etas = rows.tops() / (x.shape[2] + 1), np.repeat(eta, rho.shape[1])
+
+    def of_lines(lines: slice, pick: Pick, empirical: Array) -> HostArray:
+        gaps = QuickPairs(rows.engine, pick(u), pick(x), etas[lines]).cdf(rho.ravel()[lines])
+        gaps -= empirical
+        return to_host(inner(gaps, gaps))
+
+    return np.asarray(_map_lines(rows, of_lines).reshape(rho.shape).sum(axis=1))
+
+
+def match(
+    rows: Rows, start: HostArray, has_df: bool, tolerance: float
+) -> tuple[HostArray, HostArray, HostArray]:
+    """Each pair's ρ at which C - C_n sums to 0, the eta at which Sn is then least, and that Sn."""
+    engine, xp, n = rows.engine, rows.engine.xp, rows.below.shape[2]
+    nodes, u = _NODES if has_df else _NODES[:1], rows.tops() / n
+    places = xp.astype(rows.below + rows.sizes - 1, xp.int64)
+    first_angles = np.arctanh(np.clip(start.ravel(), *np.tanh(ANGLES)))
+
+    def of_lines(lines: slice, pick: Pick, empirical: Array) -> tuple[HostArray, HostArray]:
+        own_u, own_places, angles, gaps = pick(u), pick(places), [first_angles[lines]], []
+        for eta in nodes:
+            x = gather(engine.asarray(_quantiles_over_n(n, eta)), 0, own_places)
+            found = _matched(engine, (own_u, x, empirical), eta, angles[-1], tolerance)
+            angles.append(found[0])
+            gaps.append(found[1])
+        stacked = xp.stack(gaps, axis=1)
+        return np.column_stack(angles[1:]), to_host(line_products(stacked, stacked))
+
+    angles, products = (
+        part.reshape(*start.shape, *part.shape[1:]) for part in _map_lines(rows, of_lines)
+    )
+    weights = _CUBICS if has_df else np.ones((1, 1))
+    curves = np.einsum("si,mij,sj->ms", weights, products.sum(axis=1), weights)
+    # Where the data cannot tell the etas apart, rounding must not choose among them.
+    best = (curves <= curves.min(axis=1, keepdims=True) + 1e-12).argmax(axis=1)
+    rho = np.tanh(np.clip(np.einsum("mpi,mi->mp", angles, weights[best]), *ANGLES))
+    return rho, _SCAN[best], np.maximum(curves.min(axis=1), 0)
+
+
+def _matched(
+    engine: Engine, data: tuple[Array, Array, Array], eta: float, start: HostArray, tolerance: float
+) -> tuple[HostArray, Array]:
+    """The atanh ρ of each line, and C - C_n there. `data` has u, its quantiles, and C_n.
+
+    The last step is too short to be worth another cdf, so the gaps follow it along their slopes.
+    """
+    xp, n = engine.xp, data[0].shape[2]
+    tried: list[tuple[Array, Array]] = []
+    last_angles, last_line = np.empty(len(start)), np.empty(len(start), np.int64)
+
+    def excess(lines: HostArray, angles: HostArray) -> tuple[HostArray, HostArray]:
+        u, x, empirical = (of_members(part, lines) for part in data)
+        pairs, rho = QuickPairs(engine, u, x, np.full(len(lines), eta)), np.tanh(angles)
+        # Where a coordinate is 1, every copula equals the empirical one.
+        is_inner = xp.maximum(u[:, 0, :], u[:, 1, :]) < 1
+        gaps, slopes = (
+            xp.where(is_inner, part, 0.0) for part in (pairs.cdf(rho) - empirical, pairs.slope(rho))
+        )
+        last_angles[lines] = angles
+        last_line[lines] = sum(part.shape[0] for part, _ in tried) + np.arange(len(lines))
+        tried.append((gaps, slopes))
+        totals = to_host(xp.stack([xp.sum(gaps, axis=1), xp.sum(slopes, axis=1)], axis=1))
+        return search.unless_rounding(totals[:, 0], n), totals[:, 1]
+
+    angles = search.rising_root(excess, start, ANGLES, tolerance)
+    gaps, slopes = (take_members(join([*part]), last_line) for part in zip(*tried, strict=True))
+    return angles, gaps + slopes * engine.asarray((angles - last_angles)[:, None])
+
+
+@functools.lru_cache(maxsize=len(_NODES))
+def _quantiles_over_n(n: int, eta: float) -> HostArray:
+    """At 1/n, 2/n, ..., and in place of the infinite one at 1, a 0 that is never used."""
+    return np.append(Quantiles.at(np.arange(1, n), n).values(eta), 0.0)
+
+
+def _map_lines(rows: Rows, function: Callable[[slice, Pick, Array], Returned]) -> Returned:
+    """Collect ``function(lines, pick, C_n)`` over chunks of lines."""
+    engine, xp, (members, d, n) = rows.engine, rows.engine.xp, rows.below.shape
+    pairs = np.column_stack(np.triu_indices(d, 1))
+
+    def of_lines(lines: slice) -> Returned:
+        member, pair = np.divmod(np.arange(lines.start, lines.stop), len(pairs))
+        columns = (d * member[:, None] + pairs[pair]).ravel()
+
+        def pick(array: Array) -> Array:
+            if d == 2:
+                return array[lines, ...]
+            return xp.reshape(take_members(xp.reshape(array, (-1, n)), columns), (-1, 2, n))
+
+        below = pick(rows.below)
+        return function(lines, pick, engine.dominance_sums(below, below)[:, 0, :] / n)
+
+    return engine.collect(of_lines, members * len(pairs), costs.array_code(n, arrays=30, passes=30))

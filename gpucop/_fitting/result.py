@@ -1,0 +1,255 @@
+"""A fitted copula, and its standard errors."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from gpucop._core.arguments import check_probability
+from gpucop._core.arrays import HostArray
+from gpucop._core.limits import check_memory_fits, check_table_fits
+from gpucop._core.messages import among, import_optional, warn
+from gpucop._core.results import ConfidenceInterval, Result, Values, show, summary, tidy_frame
+from gpucop._core.tasks import run_tasks
+from gpucop._fitting.elliptical import EllipticalFamily
+from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
+from gpucop._fitting.family import Family
+from gpucop._fitting.influence import influence_values
+from gpucop._series.groups import group_deviations
+from gpucop._tcopula import reports
+from gpucop.copulas import Copula
+
+# Printing finds the errors only for up to this many rows times parameters: about a second's work.
+_MOST_PRINTED_WORK = 2_000_000
+# Inverting the scores' covariance inflates a variance by about 1 / (1 - p/n).
+_FEWEST_ROWS_FOR_A_PARAMETER = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopulaFit(Result):
+    """A fitted copula.
+
+    Attributes
+    ----------
+    family, method : str
+    parameters : array, shape (..., p)
+        θ, or the correlations (the upper triangle, by rows) and then df.
+    log_likelihood : scalar, or array with the batch axes
+        After a "censored" fit, it is the sum over all pairs of columns.
+    """
+
+    _batched_fields: ClassVar[tuple[str, ...]] = (
+        "log_likelihood",
+        "parameters",
+        "_is_censored",
+        "_below",
+        "_sizes",
+    )
+
+    log_likelihood: Values
+    parameters: HostArray
+    family: str
+    method: str
+    _is_censored: Values
+    _below: HostArray
+    """The ranks that were fitted, which for a survival family are those of -x."""
+    _sizes: HostArray
+    _n_groups: int | None
+    _labels: tuple[str, ...]
+    _data: str
+    _has_reported_limits: bool = False
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(self._family().labels(self._labels))
+
+    @property
+    def aic(self) -> Values:
+        """``2p - 2 log L``.
+
+        After a "censored" fit of d > 2 columns, the pairs count each column d - 1 times. It then
+        still ranks families with equally many parameters, but leans towards those with more.
+        """
+        return 2 * self.parameters.shape[-1] - 2 * self.log_likelihood
+
+    @property
+    def ties(self) -> Values:
+        """The estimator that was used, "midrank" or "censored". A batch has one for each member."""
+        names = np.array(["midrank", "censored"])[np.asarray(self._is_censored, int)]
+        return names if self.batch_shape else str(names)
+
+    @property
+    def copula(self) -> Copula:
+        """The fitted model."""
+        self._require_single("copula")
+        return model_of(self.family, self.parameters, len(self._labels))
+
+    @property
+    def covariance(self) -> HostArray:
+        """``(..., p, p)``: that of the estimates, from the influence of the rows."""
+        p = self.parameters.shape[-1]
+        check_table_fits(self.parameters.size * p, "Read standard_error instead.")
+        matrices = self._for_each(lambda deviations: deviations @ deviations.T, (p, p))
+        self._warn_of_errors(np.diagonal(matrices, axis1=-2, axis2=-1))
+        slopes = self._slopes()
+        return np.asarray(matrices * slopes[..., None] * slopes[..., None, :])
+
+    @property
+    def standard_error(self) -> HostArray:
+        """``(..., p)``. It allows for the ranks, and assumes that the family is right."""
+        self._warn_of_errors(self._errors)
+        return np.asarray(self._errors * np.abs(self._slopes()))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """``(..., p)`` ends: each estimate ± its error times a normal quantile, within its range.
+
+        For df the interval is symmetric in 1/df. A series takes a t quantile, for its few groups.
+        """
+        from scipy.special import ndtri, stdtrit
+
+        p = (1 + check_probability("confidence_level", confidence_level)) / 2
+        quantile = ndtri(p) if self._n_groups is None else stdtrit(self._n_groups - 1, p)
+        self._warn_of_errors(self._errors)
+        centre, limits = swap_df_and_eta(self.family, self.parameters), self._family().limits
+        ends = [np.clip(centre + sign * quantile * self._errors, *limits) for sign in (-1, 1)]
+        return ConfidenceInterval(*np.sort(swap_df_and_eta(self.family, np.array(ends)), axis=0))
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row for each parameter of each data set."""
+        pandas = import_optional("pandas", "to_frame()", "pandas")
+        columns = {"estimate": self.parameters, "standard_error": self.standard_error}
+        rows = pandas.Index(self.parameter_names, name="parameter")
+        return tidy_frame(self.batch_shape, columns, rows)
+
+    def plot(self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1)) -> Any:
+        """Draw both tails of two `columns`, for the data and the model, and return the Axes.
+
+        At each level, it shows the share of one variable's exceedances in which the other exceeds
+        too. `columns` are positions or names.
+        """
+        from gpucop._plots.tails import plot_tails
+
+        return plot_tails(ax, [self], columns)
+
+    def __repr__(self) -> str:
+        label = "theta" if self.parameter_names[0] == "theta" else "rho"
+        shown = self.parameters[..., :-1] if self.family == "t" else self.parameters
+        rows = {label: show(shown.squeeze(-1) if shown.shape[-1] == 1 else shown)}
+        if self.family == "t":
+            rows["df"] = show(self.parameters[..., -1][()])
+        if (
+            not self.batch_shape
+            and self.parameters.size * self._below.shape[-1] <= _MOST_PRINTED_WORK
+        ):
+            rows["standard error"] = show((self._errors * np.abs(self._slopes())).squeeze()[()])
+        rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
+        rows["method"] = self._how()
+        if self._n_groups:
+            rows["errors"] = f"for a time series, in {self._n_groups} groups"
+        return summary(f"{self.family} copula of {self._data}", rows)
+
+    def _how(self) -> str:
+        if not np.any(self._is_censored):
+            return self.method
+        pairs = " of all pairs" if len(self._labels) > 2 else ""
+        return f"likelihood{pairs}, with ties as intervals{among(self._is_censored)}"
+
+    def _family(self) -> Family:
+        return FAMILIES[self.family](self._below.shape[-1], len(self._labels))
+
+    def _slopes(self) -> HostArray:
+        """The derivatives of the parameters in the family's own: -df² for the last of a t."""
+        slopes = np.ones(self.parameters.shape)
+        if self.family == "t":
+            df = self.parameters[..., -1]
+            slopes[..., -1] = np.where(np.isinf(df), np.nan, -(df**2))
+        return slopes
+
+    @functools.cached_property
+    def _errors(self) -> HostArray:
+        """Those of the family's own parameters."""
+        norms = functools.partial(np.linalg.norm, axis=1)
+        errors = self._for_each(norms, self.parameters.shape[-1:])
+        errors.flags.writeable = False
+        return errors
+
+    def _for_each(self, function: Any, shape: tuple[int, ...]) -> HostArray:
+        """Apply `function` to each member's ``(p, m)`` matrix D, whose covariance is D Dᵀ."""
+        family, values = self._family(), np.full(self.batch_shape + shape, np.nan)
+        n, p = family.n, family.n_parameters
+        check_memory_fits(24 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
+        parameters = swap_df_and_eta(self.family, self.parameters)
+        at_limit = self._at_limit(family)
+
+        def apply(member: tuple[int, ...]) -> None:
+            own = self._below[member], self._sizes[member], parameters[member]
+            if np.asarray(self._is_censored)[member]:
+                influence = family.censored_influence(*own)
+            elif self.method == "likelihood" and p >= n:
+                return
+            else:
+                influence = influence_values(family, *own, self.method)
+            influence[at_limit[member]] = np.nan
+            values[member] = function(group_deviations(influence, self._n_groups or n) / n)
+
+        members = np.argwhere(~np.isnan(self.log_likelihood))
+        run_tasks(apply, [tuple(member) for member in members.tolist()])
+        return values
+
+    def _at_limit(self, family: Family) -> HostArray:
+        parameters = swap_df_and_eta(self.family, self.parameters)
+        at_limit = family.is_at_limit(parameters)
+        if isinstance(family, EllipticalFamily) and self.method == "likelihood":
+            at_limit |= (family.is_singular(parameters) & ~self._is_censored)[..., None]
+        return at_limit
+
+    def _with_limits_reported(self) -> Self:
+        self._warn_of_limits(True)
+        return replace(self, _has_reported_limits=True)
+
+    def _warn_of_limits(self, chosen: Any) -> None:
+        """Warn of those `chosen` members in which a parameter is no estimate."""
+        at_limit = self._at_limit(self._family()) & np.asarray(chosen)[..., None]
+        if self.family == "t":
+            df = self.parameters[..., -1]
+            reports.report_binary(np.isnan(df) & ~np.isnan(self.log_likelihood) & chosen)
+            if (is_gaussian := np.isinf(df) & chosen).any():
+                warn(
+                    f"The estimate of df is infinite{among(is_gaussian)}, so the Gaussian copula "
+                    "fits best, and the standard error of df is NaN.",
+                    RuntimeWarning,
+                )
+            at_limit[..., -1] &= ~is_gaussian
+        if at_limit.any():
+            first = tuple(np.argwhere(at_limit)[0])
+            warn(
+                f"The {self.family} fit ends at a limit{among(at_limit.any(axis=-1))}, "
+                f"with {self.parameter_names[first[-1]]} = {self.parameters[first]:.4g}, so its "
+                "standard error is NaN. The data's dependence is outside this family's range, or "
+                "at its edge.",
+                RuntimeWarning,
+            )
+
+    def _warn_of_errors(self, errors: HostArray) -> None:
+        if not self._has_reported_limits:
+            self._warn_of_limits(True)
+        n, p = self._below.shape[-1], self.parameters.shape[-1]
+        is_explained = self._at_limit(self._family()) | np.isnan(self.parameters)
+        if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():
+            warn(
+                f"There are too few distinct rows for {p:,} parameters{among(is_lost)}, so their "
+                "standard errors are NaN. Those of method='kendall' need fewer.",
+                RuntimeWarning,
+            )
+        elif (
+            self.method == "likelihood"
+            and p > 2
+            and n < _FEWEST_ROWS_FOR_A_PARAMETER * p
+            and not np.all(self._is_censored)
+        ):
+            warn(
+                f"With {p:,} parameters and only {n:,} rows, the likelihood's standard errors are "
+                "too large. Those of method='kendall' are not.",
+                RuntimeWarning,
+            )

@@ -1,0 +1,137 @@
+"""Blomqvist's β and tail dependence: how many rows lie in a corner of the ranks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from gpucop._core.arguments import check_choice, check_integer
+from gpucop._core.arrays import Array, HostArray, clip, namespace_of
+from gpucop._core.inputs import NanPolicy
+from gpucop._core.messages import among, warn
+from gpucop._core.one_table import takes_one_table
+from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
+from gpucop._measures.evaluate import measure_value
+from gpucop._measures.mean_over_pairs import written_out
+from gpucop._measures.members import Members
+from gpucop._measures.statistic import RankStatistic, built_in
+
+
+def shares_among_lowest(below: Array, sizes: Array, k: float) -> Array:
+    """The chance that each value is among its column's k lowest, when ties are broken at random."""
+    xp = namespace_of(below)
+    return clip((k - xp.astype(below, xp.float64)) / xp.astype(sizes, xp.float64), 0.0, 1.0)
+
+
+class _Corner(RankStatistic):
+    is_smooth = False
+    shrinks_with_columns = True
+
+    def cost(self, n: int, widths: Sequence[int]) -> Cost:
+        return costs.array_code(n * widths[0], arrays=8, passes=12)
+
+
+class BlomqvistBeta(_Corner):
+    name = "blomqvist_beta"
+    bounds = (-1.0, 1.0)
+
+    def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
+        xp, (below, sizes) = engine.xp, written_out(engine, prepared, resamples)
+        _, d, n = below.shape
+        low, independent = shares_among_lowest(below, sizes, (n + 1) // 2), 2.0 ** (1 - d)
+        alike = xp.mean(xp.prod(low, axis=1) + xp.prod(1 - low, axis=1), axis=1)
+        return (alike - independent) / (1 - independent)
+
+
+class TailDependence(_Corner):
+    bounds = (0.0, 1.0)
+
+    def __init__(self, tail: str = "lower", k: int | None = None) -> None:
+        self.name = f"{check_choice('tail', tail, ('lower', 'upper'))} tail_dependence"
+        self._is_upper = tail == "upper"
+        self._k = None if k is None else check_integer("k", k, 1)
+
+    def warn_of_data(self, members: Members) -> None:
+        """A window is shorter than its table, so k is checked here."""
+        if self._k is not None:
+            check_integer("k", self._k, 1, members.n - 1)
+
+    def warn_of_inference(self, members: Members, errors: HostArray) -> None:
+        if (is_empty := errors == 0).any():
+            warn(
+                f"No resample changes {self.name}{among(is_empty)}, as when no row is extreme in "
+                "all columns. Its standard error of 0 then means nothing. Raise k.",
+                RuntimeWarning,
+            )
+
+    def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
+        xp, (below, sizes) = engine.xp, written_out(engine, prepared, resamples)
+        n, size = prepared.below.shape[2], below.shape[2]
+        # A shorter resample keeps the level k / n, and so estimates the same number.
+        k = (self._k or math.isqrt(n)) * size / n
+        passed = size - below - sizes if self._is_upper else below
+        return xp.sum(xp.prod(shares_among_lowest(passed, sizes, k), axis=1), axis=1) / k
+
+
+@built_in(lambda: BlomqvistBeta())
+@takes_one_table
+def blomqvist_beta(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
+    """Blomqvist's β: how often all columns lie on the same side of their medians.
+
+    It is scaled to 0 under independence and 1 under perfect dependence. With ties it is the mean
+    over all ways to break them.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        On the device of `x`. Use `bootstrap` for its error: the jackknife of single rows refuses.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> print(gpucop.blomqvist_beta([[1, 20], [2, 10], [3, 40], [4, 30]]))
+    1.0
+    """
+    return measure_value(BlomqvistBeta(), {"x": x}, nan_policy)
+
+
+@built_in(TailDependence)
+@takes_one_table
+def tail_dependence(
+    x: Any,
+    *,
+    tail: Literal["lower", "upper"] = "lower",
+    k: int | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> Array:
+    """The share of one column's k most extreme rows that are among those of every other column.
+
+    This estimates the dependence at the level k / n, not its limit: two independent columns give
+    k / n. With ties it is the mean over all ways to break them.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+    tail : {"lower", "upper"}
+    k : int, optional
+        From 1 to n - 1. The default is ⌊√n⌋, so give k to compare samples of different sizes.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    scalar or array, shape (...)
+        Within [0, 1], on the device of `x`. Use `bootstrap` for its error: the jackknife of single
+        rows refuses.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> x = [[1, 10], [2, 20], [3, 50], [4, 30], [5, 40]]
+    >>> print(gpucop.tail_dependence(x, k=2), gpucop.tail_dependence(x, tail="upper", k=2))
+    1.0 0.5
+    """
+    return measure_value(TailDependence(tail, k), {"x": x}, nan_policy)

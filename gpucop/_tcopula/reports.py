@@ -1,0 +1,90 @@
+"""The refusals and warnings that all fits of a copula share."""
+
+import numpy as np
+
+from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
+from gpucop._core.arrays import HostArray
+from gpucop._core.limits import check_memory_fits
+from gpucop._core.messages import among, warn
+from gpucop._core.table import Table
+from gpucop._tcopula.estimation import MATRICES_OF_A_FREE_FIT
+
+_WORKING_MATRICES = 4
+# A repair takes up to a thousand eigendecompositions, and one of this size takes minutes.
+_MOST_REPAIRED_COLUMNS = 10_000
+
+
+def check_matrix_size(table: Table, method: str | None) -> None:
+    """Refuse a correlation matrix that this `method` cannot find. None is a given matrix."""
+    n, d = table.n, table.d
+    # Each member keeps a matrix, and finding one takes several more.
+    working = MATRICES_OF_A_FREE_FIT // 2 if method == "likelihood" else _WORKING_MATRICES
+    check_memory_fits(
+        8 * d * d * (table.n_members + working),
+        f"x has {d:,} columns, and a fit needs several {d:,} x {d:,} matrices. Pass fewer columns"
+        f"{', or split the batch' if table.batch_shape else ''}.",
+    )
+    if method == "likelihood" and n <= d:
+        raise ValueError(
+            f"The likelihood of a correlation matrix needs more rows than columns, and x has {n:,} "
+            f"rows and {d:,} columns. Use 'kendall' in place of 'likelihood', or fewer columns."
+        )
+    # Kendall's matrix has a rank of at most the number of pairs of rows.
+    if method and d > max(n * (n - 1) // 2, _MOST_REPAIRED_COLUMNS):
+        raise ValueError(
+            f"x has {d:,} columns and only {n:,} rows, so its correlation matrix is singular, and "
+            "mending one of that size would take days. Pass fewer columns, or transpose x."
+        )
+
+
+def report_undefined(table: Table, is_perfect: HostArray, is_constant: HostArray, why: str) -> None:
+    """`is_perfect` marks ``(members, pairs)`` whose |τ| is 1, and `why` says what then fails."""
+    if is_perfect.any():
+        pair = np.column_stack(np.triu_indices(table.d, 1))[np.argwhere(is_perfect)[0, 1]]
+        problem = (
+            f"The ranks of {table.describe_columns(pair.tolist())} are identical or mirrored"
+            f"{among(is_perfect.any(axis=1))}, so their correlation is 1 or -1 to all digits, "
+            f"where {why}."
+        )
+        if not table.batch_shape:
+            raise ValueError(f"{problem} Drop one of them.")
+        warn(f"{problem} Those fits are NaN.", RuntimeWarning)
+    if is_constant.any():
+        warn(
+            f"A constant column leaves the fit undefined{among(is_constant)}: NaN.", RuntimeWarning
+        )
+
+
+def report_repairs(repaired: HostArray, is_censored: HostArray, is_t: bool = True) -> None:
+    if (own := repaired & is_censored).any():
+        warn(
+            f"The pairs' correlations give no positive definite matrix{among(own)}, so the "
+            "nearest correlation matrix is used. Use more rows or fewer columns.",
+            RuntimeWarning,
+        )
+    if (own := repaired & ~is_censored).any():
+        warn(
+            f"Kendall's taus give no positive definite matrix{among(own)}, so the nearest "
+            "correlation matrix is used. It is almost singular, which pulls "
+            f"{'df' if is_t else 'the likelihood'} down. With more rows than columns, "
+            "method='likelihood' needs no repair.",
+            RuntimeWarning,
+        )
+
+
+def report_binary(is_binary: HostArray) -> None:
+    if is_binary.any():
+        warn(
+            f"All columns are binary{among(is_binary)}, and such data cannot tell one df from "
+            "another, so it is NaN. The correlations are those of the Gaussian copula.",
+            RuntimeWarning,
+        )
+
+
+def report_lowest_df(at_limit: HostArray) -> None:
+    if at_limit.any():
+        warn(
+            f"The likelihood still rises at df = {FEWEST_DEGREES_OF_FREEDOM}{among(at_limit)}, "
+            "the lowest that is searched, so that is a limit and not an estimate.",
+            RuntimeWarning,
+        )

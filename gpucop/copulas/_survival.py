@@ -1,0 +1,101 @@
+"""A copula with its tails exchanged."""
+
+from typing import Any
+
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines import Engine
+from gpucop.copulas._base import Copula, check_copula
+from gpucop.copulas._numerics import inside_unit_interval
+
+
+class Survival(Copula):
+    """The copula of ``1 - U``, where U follows `model`. Its upper tail is that model's lower.
+
+    Parameters
+    ----------
+    model : Copula
+
+    References
+    ----------
+    - Nelsen (2006). An Introduction to Copulas, second edition. Springer.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> copulas.Survival(copulas.Clayton(1)).tail_dependence("upper")
+    0.5
+    """
+
+    def __init__(self, model: Copula) -> None:
+        self._model = check_copula("model", model)
+        self._dim = model.dim
+
+    @property
+    def model(self) -> Copula:
+        return self._model
+
+    @property
+    def kendall_tau(self) -> Any:
+        """That of `model`, since both variables of a pair are reversed."""
+        return getattr(self._model, "kendall_tau")  # noqa: B009
+
+    def __repr__(self) -> str:
+        return f"Survival({self._model!r})"
+
+    def _tail_dependence(self, is_upper: bool) -> Any:
+        return self._model._tail_dependence(not is_upper)
+
+    @property
+    def _n_uniforms(self) -> int:
+        return self._model._n_uniforms
+
+    @property
+    def _row_passes(self) -> float:
+        return self._model._row_passes
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        return 1 - self._model._transform(engine, uniforms)
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        return self._model._within_bounds(1 - u, is_above=True)
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return self._model._within_bounds(1 - u, is_above=False)
+
+    def _logpdf(self, u: HostArray) -> HostArray:
+        return self._model._logpdf(_reversed(u))
+
+    def _rosenblatt(self, u: HostArray) -> HostArray:
+        levels = 1 - self._model._rosenblatt(_reversed(u))
+        levels[:, 0] = u[:, 0]
+        return levels
+
+    @property
+    def _has_exact_cdf(self) -> bool:
+        return self._model._has_exact_cdf
+
+    def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        return self._model._estimate_sf(engine, _reversed(u), noise)
+
+    def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
+        return self._model._estimate_cdf(engine, _reversed(u), noise)
+
+    @property
+    def _exact_phi_square(self) -> float | None:
+        """Reversing keeps Φ² for a pair, for independence and for perfect dependence."""
+        value = self._model._exact_phi_square
+        return value if self.dim == 2 or value in (0, 1) else None
+
+    @property
+    def _has_density(self) -> bool:
+        return self._model._has_density
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        return 1 - self._model._conditional(engine, _reversed(u), _reversed(given))
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        return 1 - self._model._conditional_quantile(engine, _reversed(p), _reversed(given))
+
+
+def _reversed(u: Array) -> Array:
+    return inside_unit_interval(1 - u)

@@ -16,6 +16,7 @@ nav:
       - Testing independence: independence.md
       - Screening all pairs: pairwise.md
       - Two groups of variables: vectors.md
+      - Fitting and choosing a copula: fitting.md
       - The t copula: t-copula.md
       - Copula models: models.md
       - Monte Carlo studies: studies.md

@@ -14,6 +14,7 @@ GROUPS = (
     "vectors",
     "t_copula",
     "fitting",
+    "change_points",
     "pairwise",
     "overhead",
     "checks",
@@ -30,6 +31,7 @@ ON_REQUEST = (
     "precision",
     "levels",
     "fit_levels",
+    "change_levels",
     "limit_laws",
     "pairwise_levels",
 )

@@ -1,6 +1,7 @@
 """Measure and test dependence from ranks, on the CPU or on a CUDA GPU."""
 
 from gpucop import copulas, laws, results, weights
+from gpucop._change_points.functions import change_point_test, change_points
 from gpucop._core.config import config_context, set_config
 from gpucop._engines.select import get_config
 from gpucop._fitting.fit import fit_copula, select_copula
@@ -38,6 +39,8 @@ __all__ = [
     "blomqvist_beta",
     "bootstrap",
     "canonical_correlation",
+    "change_point_test",
+    "change_points",
     "compare",
     "config_context",
     "copulas",

@@ -1,5 +1,6 @@
 """The types of the results, for annotations and `isinstance`. The functions make them."""
 
+from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
 from gpucop._fitting.goodness import GoodnessOfFitTest
 from gpucop._fitting.result import CopulaFit
@@ -16,6 +17,8 @@ from gpucop._tcopula.result import TCopulaFit
 
 __all__ = [
     "AdaptiveTest",
+    "ChangePointTest",
+    "ChangePoints",
     "ConfidenceInterval",
     "ConfidenceRegion",
     "CopulaFit",

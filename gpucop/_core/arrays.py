@@ -120,6 +120,12 @@ def line_products(first: Array, second: Array) -> Array:
     return namespace_of(first).stack(columns, axis=-1)
 
 
+def transposed(array: Array) -> Array:
+    """Swap the last two axes, in memory too, so that later passes read it in order."""
+    xp, view = namespace_of(array), array.mT
+    return xp.reshape(xp.reshape(view, (-1,)), view.shape)
+
+
 def gather(table: Array, lines: Array, positions: Array) -> Array:
     """Entries of a table's last axis. `lines` counts the other axes flat, and broadcasts."""
     xp = namespace_of(table)

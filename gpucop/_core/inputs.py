@@ -100,6 +100,13 @@ def row_index(tables: Sequence[Table]) -> Any:
     return next((table.index for table in tables if table.index is not None), None)
 
 
+def labels_of_rows(tables: Sequence[Table], rows: HostArray, index: Any) -> HostArray:
+    """From `index` or else the pandas index. With neither, a label is a position in the input."""
+    positions = rows if tables[0].kept_rows is None else tables[0].kept_rows[rows]
+    labels = row_index(tables) if index is None else index
+    return positions if labels is None else np.asarray(np.asarray(labels)[positions])
+
+
 def _sorted_by_date(
     tables: list[Table], masks: list[HostArray | None], index: Any
 ) -> tuple[list[Table], list[HostArray | None]]:

@@ -113,6 +113,12 @@ def show(values: Values) -> str:
     return f"[{', '.join(shown)}{', ...' if np.size(values) > 5 else ''}]"
 
 
+def show_labels(labels: HostArray) -> list[str]:
+    """Dates lose a time of midnight."""
+    shown = np.datetime_as_string(labels, unit="auto") if labels.dtype.kind == "M" else labels
+    return [str(label) for label in shown]
+
+
 def summary(title: str, rows: Mapping[str, str]) -> str:
     width = max(map(len, rows))
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])

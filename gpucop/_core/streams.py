@@ -28,6 +28,8 @@ class Purpose(enum.IntEnum):
     SHIFT = 5
     SPLIT = 6
     GOODNESS_OF_FIT = 7
+    MULTIPLIER = 8
+    TIE_BREAK = 9
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ _MEMORY_GAIN = 25
 _PAIR_GAIN = 100
 _FIXED_SUBSET_GAIN = 300
 _ANY_SUBSET_GAIN = 20
+# The product is in float64, which most cards run slowly.
+_PRODUCT_GAIN = 10
 # One sweep is one block, so it has only one of about so many multiprocessors.
 _MULTIPROCESSORS = 100
 # Copying a float64 over PCIe, at 10 GB/s.
@@ -94,7 +96,13 @@ def array_code(size: float, arrays: float, passes: float = 0) -> Cost:
     return _bound_by_memory(8 * size * arrays, ARRAY_WORK * size * passes)
 
 
-def matrix_product(n: int, d: int) -> Cost:
+def matrix_product(rows: int, depth: int, columns: int) -> Cost:
+    """The product of a `rows` x `depth` matrix and a `depth` x `columns` one."""
+    work = rows * depth * columns / 2
+    return Cost(8 * (rows + depth) * columns, work, work / _PRODUCT_GAIN)
+
+
+def cross_products(n: int, d: int) -> Cost:
     """The product of an n x d matrix with its transpose, in whichever order is smaller."""
     return Cost(16 * min(n, d) ** 2, n * d * min(n, d)).on_host()
 

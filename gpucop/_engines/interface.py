@@ -8,6 +8,7 @@ from gpucop._core.streams import Stream
 # Stored null tables look for Tolerance in this module.
 from gpucop._engines.pooled_scores import Tolerance as Tolerance
 from gpucop._engines.portable import dominance_sums, pair_sums, pooled_ranks, subset_sums, uniforms
+from gpucop._engines.portable.matrix_product import matrix_product
 from gpucop._engines.portable.ranks import arrange, multiplicities, rank
 from gpucop._engines.records import (
     Arrangements,
@@ -92,6 +93,13 @@ class Engine(Runtime):
         integers are exact in either precision.
         """
         return dominance_sums.dominance_sums(ranks, queries, values, self.pair_block())
+
+    def matrix_product(self, left: Array, right: Array) -> Array:
+        """float64 ``(batch, m, n)``, from float64 ``(batch, m, k)`` and ``(batch, k, n)``.
+
+        Unlike NumPy's and CuPy's own, it obeys `threads`, and needs no cuBLAS.
+        """
+        return matrix_product(left, right, self.pair_block())
 
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         """Rank each of ``(batch, outputs)`` observed rows against its own table."""

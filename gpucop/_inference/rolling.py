@@ -8,10 +8,10 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray, any_true, to_host, using_device_of
-from gpucop._core.inputs import NanPolicy, row_index
+from gpucop._core.inputs import NanPolicy, labels_of_rows
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import import_optional, warn
-from gpucop._core.results import ConfidenceInterval, show, summary, tidy_frame
+from gpucop._core.results import ConfidenceInterval, show, show_labels, summary, tidy_frame
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.asymptotic import asymptotic
 from gpucop._inference.estimate import Estimand, Estimate, HasPivot
@@ -99,7 +99,7 @@ class RollingEstimate(HasPivot):
         )
 
     def __repr__(self) -> str:
-        first, last = _shown(self.index[[0, -1]])
+        first, last = show_labels(self.index[[0, -1]])
         rows = {
             "windows": f"{len(self.index):,} of {self.window} rows, ending from {first} to {last}",
             "estimate": show(self.estimate),
@@ -175,7 +175,7 @@ def rolling(
         check_integer("step", step, 1),
     )
     check_table_fits(2 * windows.count, "Raise step, or split the batch.")
-    labels = _last_row_labels(windows, index)
+    labels = labels_of_rows(tables, np.arange(windows.window - 1, tables[0].n, windows.step), index)
     statistic.warn_of_data(windows)
     _warn_of_constant_windows(windows, labels)
 
@@ -219,16 +219,6 @@ def _method_name(inference: Any) -> str | None:
     raise ValueError(f"inference must be one of None, {accepted}; got {inference!r}.")
 
 
-def _last_row_labels(windows: Windows, index: Any) -> HostArray:
-    table = windows.tables[0]
-    last_rows = np.arange(windows.window - 1, table.n, windows.step)
-    if table.kept_rows is not None:
-        last_rows = table.kept_rows[last_rows]
-    if index is None:
-        index = row_index(windows.tables)
-    return last_rows if index is None else np.asarray(np.asarray(index)[last_rows])
-
-
 def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
     """As of a suspended stock. A column that is constant throughout has had its warning."""
     for table in windows.tables:
@@ -246,8 +236,8 @@ def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
             warn(
                 f"Found constant {table.describe_columns(np.flatnonzero(by_column).tolist())} in "
                 f"{count:,} of {windows.count:,} windows, of which the first ends at "
-                f"{_shown(labels[by_window][:1])[0]}. A constant is independent of every other "
-                "variable."
+                f"{show_labels(labels[by_window][:1])[0]}. A constant is independent of every "
+                "other variable."
             )
 
 
@@ -257,7 +247,3 @@ def _constant_windows(repeats: HostArray, windows: Windows) -> HostArray:
     starts = np.arange(windows.per_member) * windows.step
     is_flat = changes[:, starts] == changes[:, starts + windows.window - 1]
     return np.asarray(is_flat & (changes[:, -1:] > 0))
-
-
-def _shown(labels: HostArray) -> HostArray:
-    return np.datetime_as_string(labels, unit="auto") if labels.dtype.kind == "M" else labels

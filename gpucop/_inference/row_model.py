@@ -22,6 +22,16 @@ from gpucop._series.groups import group_count, usual_group_count
 BlockLength = int | Literal["auto"]
 
 
+def check_block_length(block_length: Any) -> BlockLength:
+    if not isinstance(block_length, str):
+        return check_integer("block_length", block_length, 1)
+    if block_length != "auto":
+        raise ValueError(
+            f"block_length must be a positive integer or 'auto'; got {block_length!r}."
+        )
+    return "auto"
+
+
 @dataclass(frozen=True)
 class RowModel:
     """Independent rows, short blocks, or with `time_series` a few long groups."""
@@ -34,12 +44,7 @@ class RowModel:
         cls, measure: Measure, time_series: Any, block_length: Any, options: dict[str, Any]
     ) -> "RowModel":
         """A user's measure that has its own parameter `time_series` gets it, through `options`."""
-        if not isinstance(block_length, str):
-            block_length = check_integer("block_length", block_length, 1)
-        elif block_length != "auto":
-            raise ValueError(
-                f"block_length must be a positive integer or 'auto'; got {block_length!r}."
-            )
+        block_length = check_block_length(block_length)
         if time_series is not None and _has_parameter(measure, "time_series"):
             options["time_series"], time_series = time_series, None
         return cls(check_time_series(time_series), block_length)

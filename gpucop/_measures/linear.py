@@ -139,7 +139,7 @@ class ValueStatistic(Statistic):
 class _LinearStatistic(ValueStatistic):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         d = sum(widths)
-        return (costs.array_code(n * d, arrays=6, passes=20) + costs.matrix_product(n, d)).on_host()
+        return (costs.array_code(n * d, arrays=6, passes=20) + costs.cross_products(n, d)).on_host()
 
 
 class _RvCoefficient(_LinearStatistic):

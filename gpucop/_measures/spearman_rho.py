@@ -79,7 +79,7 @@ class SpearmanRho(MeanOverPairs, AsymptoticStatistic):
         """Any width fits, since the mean needs no value for each pair."""
 
     def pair_cost(self, n: int, has_ties: bool) -> Cost:
-        return costs.matrix_product(n, 1).repeated(2) + costs.array_code(n / 8, arrays=1)
+        return costs.cross_products(n, 1).repeated(2) + costs.array_code(n / 8, arrays=1)
 
     def on_pairs(self, columns: Columns) -> PairFunction:
         scores = _scores(columns.host_below, columns.host_sizes)

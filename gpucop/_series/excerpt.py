@@ -39,9 +39,9 @@ class Excerpt:
         return self._read(members)
 
     @classmethod
-    def of_tables(cls, tables: Sequence[Table]) -> "Excerpt":
+    def of_tables(cls, tables: Sequence[Table], most_rows: int = _MOST_ROWS) -> "Excerpt":
         """From arguments whose rows belong together. Their columns stand side by side."""
-        count, n = tables[0].n_members, min(tables[0].n, _MOST_ROWS)
+        count, n = tables[0].n_members, min(tables[0].n, most_rows)
         order = order_of_time(tables)
 
         def keys_of(table: Table, members: HostArray) -> HostArray:

@@ -30,6 +30,13 @@ JOBS = {
     "pseudo_observations": (MANY, g.pseudo_observations),
     "likelihood_ratio_test": (MANY, g.likelihood_ratio_test),
     "fit_t_copula": ((3000, 250, 2), g.fit_t_copula),
+    "select_copula": ((3000, 250, 2), lambda x: said(g.select_copula, x, ["frank", "gaussian"])),
+    "goodness_of_fit_test": ((1000, 3), lambda x: g.goodness_of_fit_test(x, "gaussian")),
+    "change_point_test": ((3000, 3), lambda x: g.change_point_test(x)),
+    "change in the copula": (
+        (2000, 2),
+        lambda x: g.change_point_test(x, statistic="copula", n_resamples=99),
+    ),
     "empirical_copula": (
         (100, 1, 50, 3),
         lambda x: g.empirical_copula(x, np.full((100, 100, 3), 0.5)),
@@ -43,7 +50,7 @@ JOBS = {
 def test_a_call_stays_within_its_budget_beyond_its_result(rng, shape, job):
     x = rng.random(shape)
     with g.config_context(memory=BUDGET, threads=2):
-        said(job, x[:6])
+        said(job, x[: 20 if len(x) > 1000 and x.ndim == 2 else 6])
         tracemalloc.start()
         try:
             result = job(x)

@@ -65,6 +65,7 @@ class Function:
     column_orders: tuple = ()
     """Orders of the columns under which the statistic keeps its value."""
     resamples_each_member: bool = False
+    breaks_ties_at_random: bool = False
     is_test: bool = False
     min_rows: int = 5
 
@@ -167,6 +168,15 @@ FUNCTIONS = {
         )
         for family in ("clayton", "gaussian")
     },
+}
+FUNCTIONS |= {
+    f"change_point_test, {statistic}": _test(
+        of_table(g.change_point_test, statistic=statistic, **SEEDED),
+        any_row_order=False,
+        min_rows=20,
+        breaks_ties_at_random=statistic == "copula",
+    )
+    for statistic in ("kendall", "copula")
 }
 ON_SERIES = {
     "bootstrap": of_table(g.bootstrap, g.phi_square, **SEEDED, **SERIES),

@@ -33,8 +33,9 @@ def frame_of(x):
 
 
 def test_the_catalog_is_complete():
+    """`change_points` takes no batch. It reads its data as `change_point_test` does."""
     listed = {name.partition(",")[0] for name in FUNCTIONS}
-    assert listed | set(TAKE_NO_DATA.split()) == set(gpucop.__all__)
+    assert listed | set(TAKE_NO_DATA.split()) == set(gpucop.__all__) - {"change_points"}
 
 
 @each()
@@ -46,7 +47,8 @@ def test_a_batch_equals_a_loop_on_every_engine(backend, rng, function):
         for member in range(2):
             # Only the first member of a batch draws the same resamples as it would alone.
             is_redrawn = member and (function.resamples_each_member or "pvalue" in found)
-            redrawn = RANDOM_FIELDS | ({"statistic"} if "subset_statistics" in found else set())
+            is_random = "subset_statistics" in found or function.breaks_ties_at_random
+            redrawn = RANDOM_FIELDS | ({"statistic"} if is_random else set())
             own = {name: values[member, 0] for name, values in found.items()}
             assert_same(own, function.numbers(batch[member, 0]), redrawn if is_redrawn else ())
 
@@ -122,7 +124,7 @@ def test_bad_input_names_its_cause(function, x):
     for column, cause in ((frame.index, "dates"), ("text", "text"), (1j, "complex")):
         with pytest.raises(TypeError, match=rf"Column 'a' of \w+ holds {cause}"):
             function.call(frame.assign(a=column))
-    with pytest.raises(ValueError, match=r"at least \d rows?; it has 0"):
+    with pytest.raises(ValueError, match=r"at least \d+ rows?; it has 0"):
         function.call(x[:0])
     with pytest.raises(ValueError, match="nan_policy must be one of 'raise', 'omit'"):
         function.call(x, nan_policy="drop")

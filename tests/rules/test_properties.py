@@ -102,7 +102,7 @@ def test_subsets_follow_the_order_of_the_columns(name, x):
 @given(x=FINITE_TABLE)
 def test_pvalues_are_probabilities_and_positive_after_permutations(function, x):
     with warnings.catch_warnings(action="ignore"):
-        result = function.call(x)
+        result = function.call(np.resize(x, (max(len(x), function.min_rows), 3)))
     smallest = 0 if result.method == "asymptotic" else 1 / 20
     for name in ("pvalue", "subset_pvalues", "adjusted_pvalues"):
         values = np.asarray(getattr(result, name, 1.0))

@@ -9,6 +9,7 @@ from gpucop._engines.costs import Cost
 from gpucop._engines.cpu import shortcuts
 from gpucop._engines.cpu.dominance_sums import dominance_sums
 from gpucop._engines.cpu.fallback import or_portable
+from gpucop._engines.cpu.matrix_product import matrix_product
 from gpucop._engines.cpu.pair_sums import earlier_row_sums, pair_row_sums, pair_sums
 from gpucop._engines.cpu.pooled_ranks import pooled_ranks
 from gpucop._engines.cpu.ranks.resamples import arrange, multiplicities
@@ -48,4 +49,5 @@ class CpuEngine(Engine):
     earlier_row_sums = or_portable(earlier_row_sums)
     subset_sums = or_portable(subset_sums)
     dominance_sums = or_portable(dominance_sums)
+    matrix_product = or_portable(matrix_product)
     pooled_ranks = or_portable(pooled_ranks)

@@ -122,6 +122,7 @@ DOMINANCE_SUMS = {
     weighted: Kernel("dominance_sums.cu", "dominance_sums", (flag,))
     for weighted, flag in ((False, "false"), (True, "true"))
 }
+MATRIX_PRODUCT = Kernel("matrix_product.cu", "matrix_product")
 POOLED_RANKS = Kernel("pooled_ranks.cu", "pooled_ranks")
 
 
@@ -172,5 +173,6 @@ ALL = (
     SWEPT_SUBSET_SUMS,
     *SWEPT_DOMINANCE_SUMS.values(),
     *DOMINANCE_SUMS.values(),
+    MATRIX_PRODUCT,
     POOLED_RANKS,
 )

@@ -21,6 +21,7 @@ from gpucop._engines.cuda import (
 )
 from gpucop._engines.cuda.array_engine import ArrayEngine
 from gpucop._engines.cuda.launch import Launcher
+from gpucop._engines.cuda.matrix_product import matrix_product
 from gpucop._engines.cuda.pooled_ranks import pooled_ranks
 from gpucop._engines.cuda.terms import terms
 from gpucop._engines.interface import Engine
@@ -130,6 +131,9 @@ class CudaEngine(ArrayEngine):
         if max(n, m) > two_columns.MOST_ROWS:
             return self._on_cpu("dominance_sums", ranks, queries, values)
         return two_columns.dominance_sums(self._launcher, ranks, queries, values)
+
+    def matrix_product(self, left: Array, right: Array) -> Array:
+        return matrix_product(self._launcher, left, right)
 
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         return pooled_ranks(self._launcher, self, pools, observed)

@@ -81,6 +81,8 @@ def _job_of(kernel: Kernel) -> Job:
             return functools.partial(_dominance_sums, long, 2, "double" in types)
         case "permutations":
             return lambda engine: engine.permutations(_STREAM, range(2, 7), 2, _ROWS)
+        case "matrix_product":
+            return _matrix_product
         case "pooled_ranks":
             return _pooled_ranks
     return lambda engine: engine.uniforms(_STREAM, range(2, 7), 2, _ROWS)
@@ -148,6 +150,11 @@ def _dominance_sums(n: int, d: int, weighted: bool, engine: Engine) -> Array:
     below = _sample_ranks(n, d).below
     ranks, queries, values = map(engine.asarray, (below, below[::-1] - 1, below[:, :2] / 7))
     return engine.dominance_sums(ranks, queries, values if weighted else None)
+
+
+def _matrix_product(engine: Engine) -> Array:
+    left, right = _sample(67, 19), _sample(19, 70)
+    return engine.matrix_product(engine.asarray(left), engine.asarray(right))
 
 
 def _pooled_ranks(engine: Engine) -> HostArray:

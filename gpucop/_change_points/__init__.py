@@ -1,0 +1,1 @@
+"""Tests for a change of dependence at an unknown time."""

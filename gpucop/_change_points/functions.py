@@ -1,0 +1,235 @@
+"""The public functions that look for a change of dependence."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from gpucop._change_points.checks import warn_if_margins_move
+from gpucop._change_points.results import ChangePoints, ChangePointTest
+from gpucop._change_points.scan import Scan
+from gpucop._core.arguments import check_choice, check_integer, check_probability
+from gpucop._core.arrays import HostArray, using_device_of
+from gpucop._core.dates import time_order
+from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables
+from gpucop._core.limits import check_table_fits
+from gpucop._core.messages import warn
+from gpucop._core.one_table import takes_one_table
+from gpucop._core.streams import MOST_REPLICATES, draw_key
+from gpucop._core.table import Table
+from gpucop._inference.row_model import BlockLength, check_block_length
+
+_FEWEST_ROWS = 20
+
+
+@takes_one_table
+def change_point_test(
+    x: Any,
+    *,
+    statistic: Literal["kendall", "copula"] = "kendall",
+    block_length: BlockLength = "auto",
+    n_resamples: int = 999,
+    index: Any = None,
+    rng: Any = None,
+    nan_policy: NanPolicy = "raise",
+) -> ChangePointTest:
+    """Test whether the dependence among the columns of a series changed, at an unknown time.
+
+    Every split of the rows is tried, and the p-value allows for that search and for short memory.
+    The margins must stay the same, so pass returns and not prices.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+        Rows in order of time, with n ≥ 20 and d ≥ 2. Constant columns are left out.
+    statistic : {"kendall", "copula"}
+        "kendall" compares the parts' mean τ. It is faster, and stronger when the strength changes,
+        but blind to a change of shape, and to pairs that move in opposite directions. "copula"
+        compares the empirical copulas. It breaks ties at random, and then depends on `rng`.
+    block_length : "auto" or int
+        How far the replicates' multipliers depend on each other, up to n / 2. 1 is for independent
+        rows, and "auto" is the rule of `bootstrap`.
+    n_resamples : int
+    index : sequence, optional
+        A label for each row. The default is the pandas index. Rows whose dates are out of order are
+        sorted, with a warning.
+    rng : None, int or numpy.random.Generator
+    nan_policy : {"raise", "omit"}
+        "omit" trims incomplete rows from the ends, and refuses a gap inside.
+
+    Returns
+    -------
+    ChangePointTest
+        With `statistic`, `pvalue`, `location`, `label`, `before`, `after`, `path` and `plot()`.
+
+    See Also
+    --------
+    change_points : Several changes.
+    compare : A change at a date that was known in advance.
+
+    References
+    ----------
+    - Bücher and Kojadinovic (2016), for τ and the multipliers.
+    - Bücher, Kojadinovic, Rohmer and Segers (2014), for the copula.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gpucop
+    >>> x = np.vstack([gpucop.copulas.Gaussian(rho).sample(200, rng=0) for rho in (0.1, 0.8)])
+    >>> test = gpucop.change_point_test(x, rng=0)
+    >>> print(test.pvalue, abs(test.location - 200) < 20)
+    0.001 True
+    """
+    scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
+    warn_if_margins_move(table)
+    found, first_row = scan.run(table), _rows_dropped_first(table, index)
+
+    def batched(values: HostArray) -> HostArray:
+        return values.reshape(table.batch_shape + values.shape[1:])
+
+    dropped = (first_row, table.input_shape[-2] - table.n - first_row)
+    subject = "Kendall's tau" if statistic == "kendall" else "the copula"
+    return ChangePointTest(
+        statistic=batched(found.statistic),
+        pvalue=batched(found.pvalue),
+        method="multiplier",
+        title=f"Test for a change in {subject} of {table.description}",
+        location=batched(found.location + first_row),
+        before=batched(found.taus[:, 0]),
+        after=batched(found.taus[:, 1]),
+        block_length=batched(found.block_length),
+        path=batched(np.pad(found.path, ((0, 0), dropped)) if any(dropped) else found.path),
+        replicates=batched(found.replicates),
+        _labels=labels_of_rows([table], np.arange(table.n), index),
+        _first_row=first_row,
+    )
+
+
+@takes_one_table
+def change_points(
+    x: Any,
+    *,
+    alpha: float = 0.05,
+    min_size: int = 50,
+    statistic: Literal["kendall", "copula"] = "kendall",
+    block_length: BlockLength = "auto",
+    n_resamples: int = 999,
+    index: Any = None,
+    rng: Any = None,
+    nan_policy: NanPolicy = "raise",
+) -> ChangePoints:
+    """Find the times at which the dependence among the columns of one series changed.
+
+    A segment of m of the n rows is cut at its `change_point_test`'s location if the p-value is at
+    most ``alpha m / n``. Both parts are then tested in turn. A short spell is easily missed.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (n, d)
+    alpha : float
+        About the chance of finding any change in a series that has none.
+    min_size : int
+        Shorter segments are not tested, though a cut can leave one. It is at least 20.
+    statistic, block_length, n_resamples, index, rng, nan_policy
+        As for `change_point_test`. A block is at most half of a segment.
+
+    Returns
+    -------
+    ChangePoints
+        With `locations`, `labels`, `pvalues`, each segment's `taus`, `to_frame()` and `plot()`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gpucop
+    >>> x = np.vstack([gpucop.copulas.Gaussian(rho).sample(300, rng=0) for rho in (0, 0.8, 0.3)])
+    >>> print(gpucop.change_points(x, rng=0).locations.round(-2))
+    [300 600]
+    """
+    alpha = check_probability("alpha", alpha)
+    min_size = check_integer("min_size", min_size, _FEWEST_ROWS)
+    scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
+    if table.batch_shape:
+        raise ValueError(
+            f"change_points takes one data set, and x is a batch of shape {table.batch_shape}. "
+            "Loop over it, or use change_point_test."
+        )
+    if table.n < min_size:
+        warn(f"x has {table.n} rows, so with min_size={min_size} it is not searched. Lower that.")
+    warn_if_margins_move(table)
+    taus, pvalues = _segments(scan, table, alpha, min_size)
+    starts, first_row = sorted(taus), _rows_dropped_first(table, index)
+    return ChangePoints(
+        locations=np.array(starts[1:], np.int64) + first_row,
+        pvalues=np.array([pvalues[start] for start in starts[1:]], np.float64),
+        taus=np.array([taus[start] for start in starts]),
+        alpha=alpha,
+        _labels=labels_of_rows([table], np.arange(table.n), index),
+        _first_row=first_row,
+        _data=table.description,
+    )
+
+
+def _segments(
+    scan: Scan, table: Table, alpha: float, min_size: int
+) -> tuple[dict[int, float], dict[int, float]]:
+    """By the first row of each segment: its τ, and the p-value of the cut there.
+
+    The segments are numbered breadth first, and draw the numbers of those members of a batch.
+    """
+    taus: dict[int, float] = {}
+    pvalues, segments, unresolved = {}, [(0, table.n)], []
+    for number, (start, stop) in enumerate(segments):
+        if number and stop - start < min_size:
+            continue
+        with using_device_of(table.values):
+            found = scan.run(table.with_rows(np.arange(start, stop)), number)
+        before, after, taus[start] = found.taus[0]
+        pvalue, cut = float(found.pvalue[0]), start + int(found.location[0])
+        if table.n < min_size:
+            break
+        if pvalue * table.n <= alpha * (stop - start) * (1 + 1e-12):
+            taus[start], taus[cut], pvalues[cut] = before, after, pvalue
+            segments += [(start, cut), (cut, stop)]
+        elif pvalue == 1 / (scan.n_resamples + 1):
+            unresolved.append(stop - start)
+    if unresolved:
+        warn(
+            f"A segment of {min(unresolved):,} rows has the smallest p-value that "
+            f"{scan.n_resamples:,} replicates can give, and that is too large to cut it. A change "
+            f"may be missed: raise n_resamples to {int(table.n / (alpha * min(unresolved))):,}."
+        )
+    return taus, pvalues
+
+
+def _read(
+    x: Any,
+    statistic: str,
+    block_length: Any,
+    n_resamples: Any,
+    index: Any,
+    rng: Any,
+    nan_policy: str,
+) -> tuple[Scan, Table]:
+    check_choice("statistic", statistic, ("kendall", "copula"))
+    count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES)
+    scan = Scan(statistic, check_block_length(block_length), count, draw_key(rng))
+    (table,) = read_tables(
+        {"x": x}, nan_policy, ordered=True, min_rows=_FEWEST_ROWS, min_columns=2, index=index
+    )
+    if not isinstance(scan.block_length, str) and scan.block_length > table.n // 2:
+        raise ValueError(
+            f"block_length must be at most half of the {table.n} rows; got {block_length}."
+        )
+    check_table_fits(table.n_members * (count + table.n), "Lower n_resamples, or split the batch.")
+    return scan, table
+
+
+def _rows_dropped_first(table: Table, index: Any) -> int:
+    """How many incomplete rows came before the first complete one, in order of time."""
+    kept = table.kept_rows
+    if kept is None or len(kept) == table.input_shape[-2]:
+        return 0
+    if (np.diff(kept) == 1).all():
+        return int(kept[0])
+    return int(np.argmax(time_order(table.index if index is None else index) == kept[0]))

@@ -1,0 +1,96 @@
+"""Testing each member of a table for one change, with no checks and no warnings."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucop._change_points import copula, kendall, multipliers
+from gpucop._core.arrays import Array, HostArray, any_true, to_host
+from gpucop._core.streams import Purpose, Stream
+from gpucop._core.table import Table
+from gpucop._core.tasks import as_range
+from gpucop._engines import Engine, Ranks, costs
+from gpucop._inference.block_length import automatic_block_lengths
+from gpucop._inference.row_model import BlockLength
+from gpucop._measures.members import Members
+
+# Values that agree this closely count as equal.
+_ROUNDING = 1e-10
+
+
+class Scanned(NamedTuple):
+    """One entry for each member."""
+
+    statistic: HostArray
+    pvalue: HostArray
+    location: HostArray
+    taus: HostArray
+    """``(members, 3)``: τ before the location, from it on, and of all rows."""
+    block_length: HostArray
+    path: HostArray
+    replicates: HostArray
+
+
+@dataclass(frozen=True)
+class Scan:
+    statistic: str
+    block_length: BlockLength
+    n_resamples: int
+    key: int
+
+    def run(self, table: Table, first_member: int = 0) -> Scanned:
+        """The table's members draw the numbers of those from `first_member` on."""
+        members, n, d, count = Members([table]), table.n, table.d, self.n_resamples
+        if isinstance(self.block_length, str):
+            lengths = automatic_block_lengths(members)
+        else:
+            lengths = np.full(members.count, min(self.block_length, n // 2))
+
+        def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> Scanned:
+            numbers = as_range(chunk, first_member)
+            return self._of_members(engine, engine.rank(keys[0]), numbers, lengths[chunk])
+
+        cost = kendall.cost(n, d, count) + costs.array_code(
+            count * n, multipliers.ARRAYS, passes=10
+        )
+        if self.statistic == "copula":
+            cost += copula.cost(n, d, count)
+        return members.walk(of_chunk, cost, members.engine(cost))
+
+    def _of_members(
+        self, engine: Engine, ranks: Ranks, numbers: range, lengths: HostArray
+    ) -> Scanned:
+        """A member in which fewer than two columns vary has a path of 0, and a p-value of 1."""
+        n, count = ranks.below.shape[2], self.n_resamples
+        is_kept = to_host(ranks.sizes[:, :, 0]) < n
+        n_columns = is_kept.sum(axis=1)
+        by_tau = kendall.KendallSplits(engine, ranks.below, n_columns)
+        splits: kendall.KendallSplits | copula.CopulaSplits = by_tau
+        if self.statistic == "copula":
+            splits = copula.CopulaSplits(engine, self._untied(engine, ranks, numbers), is_kept)
+        stream = Stream(self.key, Purpose.MULTIPLIER, count)
+        draws = multipliers.Multipliers(engine, stream, numbers.start, lengths, n)
+        path, replicates = (
+            np.where(n_columns[:, None] >= 2, values, 0.0)
+            for values in (splits.path(), draws.map(splits.replicates))
+        )
+
+        statistic = path.max(axis=1)
+        floor = statistic[:, None] * (1 - _ROUNDING)
+        location, each = (path >= floor).argmax(axis=1), np.arange(len(path))
+        whole = by_tau.head[:, -1]
+        # A part of fewer than two rows has no τ of its own.
+        before = np.where(location >= 2, by_tau.head[each, location], whole)
+        after = np.where(location <= n - 2, by_tau.tail[each, location], whole)
+        pvalue = (1 + (replicates >= floor).sum(axis=1)) / (count + 1)
+        taus = np.column_stack([before, after, whole])
+        return Scanned(statistic, pvalue, location, taus, lengths, path, replicates)
+
+    def _untied(self, engine: Engine, ranks: Ranks, numbers: range) -> Array:
+        """Break ties at random, in each column apart. Row order would look like a trend."""
+        if not any_true(ranks.tied):
+            return ranks.below
+        xp, (_, d, n) = engine.xp, ranks.below.shape
+        order = engine.permutations(Stream(self.key, Purpose.TIE_BREAK, 1), numbers, d, n)
+        return engine.rank((xp.astype(ranks.below, xp.int64) * n + order).mT).below

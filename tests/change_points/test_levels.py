@@ -1,0 +1,39 @@
+"""Level and power on 200 rows. Bounds are 3.5 Monte Carlo errors."""
+
+import numpy as np
+import pytest
+
+from benchmarks.change_levels import CHANGE, HARD, NO_CHANGE, found_exactly, rejected, warned
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The level of")]
+RUNS = 400
+HIGHEST = 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / RUNS)
+
+
+@pytest.mark.parametrize("name", NO_CHANGE)
+@pytest.mark.parametrize("statistic", ["kendall", "copula"])
+def test_the_level(statistic, name):
+    assert 0 < rejected(NO_CHANGE[name], statistic, RUNS, 200) < HIGHEST
+
+
+def test_independent_multipliers_lose_the_level_on_a_series():
+    assert rejected(NO_CHANGE["AR(0.5)"], "kendall", RUNS, 200, block_length=1) > HIGHEST
+
+
+def test_the_power():
+    strength, shape = CHANGE.values()
+    assert rejected(strength, "kendall", RUNS, 200) > 0.5
+    assert rejected(strength, "copula", RUNS, 200) > 0.4
+    assert rejected(shape, "copula", RUNS, 200) > 0.55
+    assert rejected(shape, "kendall", RUNS, 200) < HIGHEST
+
+
+def test_moving_margins_warn_and_steady_ones_do_not():
+    assert warned(HARD["random walks"], 100, 200) > 0.9
+    assert warned(HARD["one mean moves by 2"], 100, 200) > 0.9
+    assert warned(NO_CHANGE["independent rows"], 100, 200) == 0
+
+
+def test_several_changes_are_placed_and_none_is_invented():
+    assert found_exactly((0.3, 0.7, 0.3), 40) >= 0.8
+    assert found_exactly((0.5, 0.5, 0.5), 40) >= 0.8

@@ -55,12 +55,13 @@ def rejected(draw: Draw, statistic: str, runs: int, n: int, **options) -> float:
     return float((test.pvalue <= 0.05).mean())
 
 
-def warned(draw: Draw, runs: int, n: int) -> float:
-    count = 0
-    for x in draw(np.random.default_rng(2014), runs, n):
+def rejected_in_silence(draw: Draw, runs: int, n: int, **options) -> float:
+    """How often the default test, on one data set, rejects and does not warn."""
+    rng, count = np.random.default_rng(2014), 0
+    for x in draw(rng, runs, n):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            gpucop.change_point_test(x, n_resamples=1)
-        count += bool(caught)
+            test = gpucop.change_point_test(x, n_resamples=99, rng=rng, **options)
+        count += test.pvalue <= 0.05 and not caught
     return count / runs
 
 
@@ -77,14 +78,19 @@ def found_exactly(correlations: tuple[float, ...], runs: int) -> float:
 
 
 def rows() -> Iterator[str]:
-    yield f"{f'{RUNS} runs, % at n = 200; 500':<34}{'kendall':>14}{'copula':>14}{'warns':>14}"
+    yield f"{f'{RUNS} runs, % at n = 200; 500':<34}{'kendall':>14}{'copula':>14}{'in silence':>14}"
     for name, draw in (NO_CHANGE | HARD | CHANGE).items():
         with warnings.catch_warnings(action="ignore"):
             cells = [
                 [rejected(draw, s, RUNS, n) for n in (200, 500)] for s in ("kendall", "copula")
             ]
-        cells.append([warned(draw, 200, n) for n in (200, 500)])
+        cells.append([rejected_in_silence(draw, RUNS, n) for n in (200, 500)])
         yield f"{name:<34}" + "".join(f"{f'{100 * a:.1f}; {100 * b:.1f}':>14}" for a, b in cells)
+    for n in (20, 30, 50):
+        with warnings.catch_warnings(action="ignore"):
+            share = rejected(NO_CHANGE["independent rows"], "kendall", RUNS, n)
+        silent = rejected_in_silence(NO_CHANGE["independent rows"], RUNS, n)
+        yield f"{n} independent rows: {100 * share:.1f}%, and in silence {100 * silent:.1f}%"
     for correlations in ((0.3, 0.7, 0.3), (0.5, 0.5, 0.5)):
         share = found_exactly(correlations, 200)
         yield f"change_points finds just the changes in {correlations}: {100 * share:.1f}%"

@@ -13,7 +13,13 @@ from benchmarks.papers.report import Report, by_batches
 from gpucop.copulas import Clayton, Gaussian, Gumbel, Independence, ar1, tent_map
 
 COPULAS = {"normal": Gaussian, "clayton": Clayton, "gumbel": Gumbel}
-MARGINS = {"normal": stats.norm, "exponential": stats.expon, "pareto": stats.pareto(4)}
+MARGINS = {
+    "normal": stats.norm.ppf,
+    "exponential": stats.expon.ppf,
+    "pareto": stats.pareto(4).ppf,
+    # This reverses the ranks, and so gives the survival copula.
+    "exponential as -log U": lambda u: -np.log(u),
+}
 
 
 def null_values(size: int, rng: Any, serial: bool, n: int, p: int) -> Any:
@@ -53,7 +59,7 @@ def critical_values(report: Report, serial: bool, by_size: str, combined: str) -
 
 def powers(size: int, rng: Any, copula: str, p: int, tau: float) -> Any:
     u = COPULAS[copula].from_tau(tau, p).sample(100, size, rng)
-    tests = {name: gpucop.likelihood_ratio_test(law.ppf(u)) for name, law in MARGINS.items()}
+    tests = {name: gpucop.likelihood_ratio_test(margin(u)) for name, margin in MARGINS.items()}
     tests["Fisher"] = gpucop.independence_test(u, rng=rng)
     return {name: test.pvalue <= 0.05 for name, test in tests.items()}
 
@@ -62,16 +68,17 @@ def power_ratios(report: Report, table: str, p: int) -> None:
     taus = np.arange(20)[:: report.size(5, 1)] / 20
     grid = {"copula": list(COPULAS), "p": p, "tau": taus}
     result = report.study(powers, grid, report.size(500, 10_000), chunk=5000)
-    for row in report.printed(table):
+    for row, margin in itertools.product(report.printed(table), MARGINS):
+        if not margin.startswith(row["margin"]):
+            continue
         ratios = []
         for tau in taus:
-            a, b = (
-                result.values(k, copula=row["copula"], tau=tau) for k in ("Fisher", row["margin"])
-            )
+            a, b = (result.values(k, copula=row["copula"], tau=tau) for k in ("Fisher", margin))
             ratio = a.mean() / b.mean()
             ratios.append((ratio, (a - ratio * b).std() / b.mean() / np.sqrt(len(a))))
+        part = f"{row['copula']} copula" + ("" if margin == row["margin"] else f", {margin}")
         for end, found in (("lowest", min(ratios)), ("highest", max(ratios))):
-            report.compare(f"{row['copula']} copula", (row["margin"], end), row[end], found, 2)
+            report.compare(part, (margin, end), row[end], found, 2)
 
 
 def tent_map_power(size: int, rng: Any, p: int) -> Any:

@@ -35,6 +35,27 @@ def power(size: int, rng: Any, family: str, parameter: float) -> Any:
     return dict(zip(test.weights, test.weight_pvalues.T <= 0.1, strict=True))
 
 
+def power_by_the_papers_estimator(size: int, rng: Any, family: str, parameter: float) -> Any:
+    x = FAMILIES[family][0](parameter).sample(50, size, rng)
+    options = {"estimator": "empirical", "method": "permutation", "n_resamples": 500, "rng": rng}
+    tests = {w: gpucop.weighted_independence_test(x, weight=w, **options) for w in WEIGHTS}
+    return {weight: test.pvalue <= 0.1 for weight, test in tests.items()}
+
+
+def t_gaps(report: Report) -> None:
+    """The estimator matters in the corners, and so for the weight "tails" against a t copula."""
+    for row in report.printed("table2")[-2:]:
+        family, parameters = row["family"], FAMILIES[row["family"]][1][:: report.size(4, 1)]
+        grid = {"family": family, "parameter": parameters}
+        result = report.study(power_by_the_papers_estimator, grid, report.size(50, 1000), chunk=25)
+        for other in ("median", "upper"):
+            gaps = [
+                mean(1 * result.values("tails", parameter=p) - result.values(other, parameter=p))
+                for p in parameters
+            ]
+            report.compare(f"{family}, tails less {other}", "largest", row["gap"], max(gaps), 2)
+
+
 def table_1(report: Report) -> None:
     result = report.study(null_values, {"weight": WEIGHTS}, report.size(2000, 100_000), 10_000)
     for row in report.printed("table1"):
@@ -49,6 +70,8 @@ def table_1(report: Report) -> None:
 def main(report: Report) -> None:
     with report.section("Table 1", relative=True):
         table_1(report)
+    with report.section("Table 2 by the paper's estimator"):
+        t_gaps(report)
     with report.figure("Table 2 and Figure 1", 2, 3) as axes:
         for ax, row in zip(axes, report.printed("table2"), strict=True):
             family, parameters = row["family"], FAMILIES[row["family"]][1][:: report.size(2, 1)]

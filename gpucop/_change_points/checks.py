@@ -1,10 +1,12 @@
-"""The check that the margins stay put, as both tests assume."""
+"""The warnings of data, and of blocks, with which a change is found too easily."""
 
 import numpy as np
 
-from gpucop._core.messages import warn
+from gpucop._core.arrays import HostArray
+from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
 from gpucop._series.autocorrelation import standardised
+from gpucop._series.checks import examine
 from gpucop._series.excerpt import Excerpt
 
 _MOST_MEMBERS = 32
@@ -12,6 +14,10 @@ _MOST_MEMBERS = 32
 _HARMFUL_DRIFT = 0.2
 # In units of 1/√n. Independent rows pass it in under one column of 100,000.
 _CHANCE_DRIFT = 2.5
+# With 5 blocks, the 5% test rejects 9 to 20% of independent samples, and with 2 about half.
+_FEWEST_BLOCKS = 10
+# If no more of a batch than this are rejected, the level is not in doubt.
+_UNSURPRISING_SHARE = 0.1
 
 
 def warn_if_margins_move(table: Table) -> None:
@@ -26,4 +32,27 @@ def warn_if_margins_move(table: Table) -> None:
             f"The level of {columns} moves over time, as with prices or a trend. That looks like a "
             "change of dependence, so the p-value can be far too small. Pass returns or "
             "differences, or remove the trend first."
+        )
+
+
+def warn_of_doubtful_changes(table: Table, is_found: HostArray, blocks: HostArray) -> None:
+    """Both faults only make p-values too small, so they matter only where a change `is_found`.
+
+    `blocks` says how many block lengths the rows of each test span.
+    """
+    if is_found.mean() <= _UNSURPRISING_SHARE:
+        return
+    if (is_coarse := is_found & (blocks < _FEWEST_BLOCKS)).any():
+        warn(
+            f"A change was found{among(is_coarse)} with a block length of over a tenth of the "
+            "rows, and such a test rejects far too often. Lower block_length, or use more rows.",
+            RuntimeWarning,
+        )
+    if examine(Excerpt.of_tables([table]), levels=False).volatile:
+        warn(
+            "Calm and wild stretches alternate in x. If the columns move together more in the wild "
+            "ones, as stocks do, the test takes such spells for changes: it rejects up to half of "
+            "all samples of a stationary GARCH factor. The parts do differ, but the p-value is no "
+            "evidence of a lasting break.",
+            RuntimeWarning,
         )

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._change_points.checks import warn_if_margins_move
+from gpucop._change_points.checks import warn_if_margins_move, warn_of_doubtful_changes
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._change_points.scan import Scan
 from gpucop._core.arguments import check_choice, check_integer, check_probability
@@ -19,6 +19,7 @@ from gpucop._core.table import Table
 from gpucop._inference.row_model import BlockLength, check_block_length
 
 _FEWEST_ROWS = 20
+_USUAL_LEVEL = 0.05
 
 
 @takes_one_table
@@ -35,7 +36,8 @@ def change_point_test(
     """Test whether the dependence among the columns of a series changed, at an unknown time.
 
     Every split of the rows is tried, and the p-value allows for that search and for short memory.
-    The margins must stay the same, so pass returns and not prices.
+    The margins must stay the same, so pass returns and not prices. Long spells of high volatility,
+    in which stocks move together more, count as changes too. Both cases warn.
 
     Parameters
     ----------
@@ -47,7 +49,7 @@ def change_point_test(
         compares the empirical copulas. It breaks ties at random, and then depends on `rng`.
     block_length : "auto" or int
         How far the replicates' multipliers depend on each other, up to n / 2. 1 is for independent
-        rows, and "auto" is the rule of `bootstrap`.
+        rows, and "auto" is the rule of `bootstrap`. Above n / 10 it rejects too often, and warns.
     n_resamples : int
     index : sequence, optional
         A label for each row. The default is the pandas index. Rows whose dates are out of order are
@@ -83,6 +85,7 @@ def change_point_test(
     scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
     warn_if_margins_move(table)
     found, first_row = scan.run(table), _rows_dropped_first(table, index)
+    warn_of_doubtful_changes(table, found.pvalue <= _USUAL_LEVEL, table.n / found.block_length)
 
     def batched(values: HostArray) -> HostArray:
         return values.reshape(table.batch_shape + values.shape[1:])
@@ -178,7 +181,7 @@ def _segments(
     The segments are numbered breadth first, and draw the numbers of those members of a batch.
     """
     taus: dict[int, float] = {}
-    pvalues, segments, unresolved = {}, [(0, table.n)], []
+    pvalues, segments, unresolved, blocks = {}, [(0, table.n)], [], []
     for number, (start, stop) in enumerate(segments):
         if number and stop - start < min_size:
             continue
@@ -190,9 +193,12 @@ def _segments(
             break
         if pvalue * table.n <= alpha * (stop - start) * (1 + 1e-12):
             taus[start], taus[cut], pvalues[cut] = before, after, pvalue
+            blocks.append((stop - start) / found.block_length[0])
             segments += [(start, cut), (cut, stop)]
         elif pvalue == 1 / (scan.n_resamples + 1):
             unresolved.append(stop - start)
+    if blocks:
+        warn_of_doubtful_changes(table, np.ones(1, bool), np.array([min(blocks)]))
     if unresolved:
         warn(
             f"A segment of {min(unresolved):,} rows has the smallest p-value that "

@@ -3,9 +3,21 @@
 import numpy as np
 import pytest
 
-from benchmarks.change_levels import CHANGE, HARD, NO_CHANGE, found_exactly, rejected, warned
+from benchmarks.change_levels import (
+    CHANGE,
+    HARD,
+    NO_CHANGE,
+    found_exactly,
+    rejected,
+    rejected_in_silence,
+)
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The level of")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore:The level of", "ignore:A change was found", "ignore:Calm and wild"
+    ),
+]
 RUNS = 400
 HIGHEST = 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / RUNS)
 
@@ -28,10 +40,18 @@ def test_the_power():
     assert rejected(shape, "kendall", RUNS, 200) < HIGHEST
 
 
-def test_moving_margins_warn_and_steady_ones_do_not():
-    assert warned(HARD["random walks"], 100, 200) > 0.9
-    assert warned(HARD["one mean moves by 2"], 100, 200) > 0.9
-    assert warned(NO_CHANGE["independent rows"], 100, 200) == 0
+@pytest.mark.parametrize(
+    ("name", "n"), [("random walks", 200), ("one mean moves by 2", 200), ("a GARCH factor", 1000)]
+)
+def test_where_the_level_fails_a_rejection_warns(name, n):
+    assert rejected_in_silence(HARD[name], 100, n) < 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / 100)
+
+
+def test_blocks_that_are_too_long_warn_and_true_changes_do_not():
+    independent = NO_CHANGE["independent rows"]
+    assert rejected_in_silence(independent, RUNS, 20) < HIGHEST
+    assert rejected_in_silence(independent, 50, 200, block_length=100) == 0
+    assert rejected_in_silence(CHANGE["correlation 0.3 to 0.6"], 100, 500) > 0.85
 
 
 def test_several_changes_are_placed_and_none_is_invented():

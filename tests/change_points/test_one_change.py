@@ -152,6 +152,15 @@ def test_prices_warn_and_their_returns_do_not(rng):
     assert "level of column 1 of x moves" in said(change_point_test, returns, n_resamples=1)[1]
 
 
+def test_a_change_that_is_found_warns_of_long_blocks_and_of_volatility(rng):
+    x = changing_returns(rng)
+    for function in (change_point_test, gpucop.change_points):
+        assert not said(function, x, block_length=20, rng=0)[1]
+        assert "over a tenth of the rows" in said(function, x, block_length=21, rng=0)[1]
+        spells = np.repeat(np.resize([1, 5], 8), 25)[:, None]
+        assert "no evidence of a lasting break" in said(function, spells * x, rng=0)[1]
+
+
 @pytest.mark.parametrize(
     ("shape", "options", "message"),
     [

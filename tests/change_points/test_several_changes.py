@@ -75,11 +75,9 @@ def test_a_search_that_could_not_have_cut_says_so(rng):
 
 
 def test_a_given_block_length_shrinks_to_fit_a_segment(rng):
-    assert len(
-        change_points(
-            spells(rng, (0, 0.99), n=300)[250:], block_length=30, min_size=20, rng=0
-        ).locations
-    )
+    x = spells(rng, (0, 0.99), n=300)[250:]
+    found, _ = said(change_points, x, block_length=30, min_size=20, rng=0)
+    assert np.abs(found.locations - 50).min() < 10
 
 
 @pytest.mark.parametrize(

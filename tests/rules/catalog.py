@@ -17,6 +17,7 @@ EXPECTED_WARNINGS = [
     allow_tied_vectors,
     pytest.mark.filterwarnings("ignore:Found constant .* windows"),
     pytest.mark.filterwarnings("ignore:The .* fit ends at a limit"),
+    pytest.mark.filterwarnings("ignore:A change was found"),
 ]
 FIELDS = [
     "estimate",

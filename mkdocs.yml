@@ -13,6 +13,7 @@ nav:
   - From a file to a conclusion: index.md
   - Tasks:
       - Measuring dependence: measuring.md
+      - When did dependence change?: change-points.md
       - Testing independence: independence.md
       - Screening all pairs: pairwise.md
       - Two groups of variables: vectors.md

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Iterator
 
 import gpucop
-from benchmarks.measuring import Row, clock, peak_memory, ratio, yardstick
+from benchmarks.measuring import Row, clock, peak_memory, ratio, uniform, yardstick
+from benchmarks.scaling import two_threads
 
 
 def rows() -> Iterator[Row]:
@@ -21,6 +22,9 @@ def rows() -> Iterator[Row]:
                 at_most=target,
                 detail=times,
             )
+    for statistic, n in (("kendall", 3000), ("copula", 1500)):
+        test = functools.partial(gpucop.change_point_test, uniform(n, 4), statistic=statistic)
+        yield two_threads(f"{statistic}, {n} x 4", clock(test), rounds=5)
     if sys.platform == "linux":
         # One n x n array of float64 would take 3052 and 763 MiB.
         yield peak_memory("Kendall, 20,000 x 4", "gpucop.change_point_test(x)", 20_000, 4)

@@ -8,6 +8,7 @@ import pyvinecopulib as pv
 
 import gpucop
 from benchmarks.measuring import Row, clock, speedup, yardstick
+from benchmarks.scaling import two_threads
 from gpucop import copulas
 
 N = 500
@@ -47,6 +48,10 @@ def rows() -> Iterator[Row]:
         yield replicate(family, 2, None, pair)
         yield replicate(family, 5, None, five)
     for family, target in (("gumbel", 4), ("gaussian", 1.33), ("t", 0.5)):
-        yield replicate(family, 2, 5, target)
+        # Many levels leave no equal rows to merge.
+        yield from (replicate(family, 2, levels, target) for levels in (5, 200))
     for family, target in (("gaussian", 8), ("clayton", 4), ("gumbel", 4), ("frank", 4)):
         yield fits(family, target)
+    x = MODELS["gumbel"](0.5, dim=5).sample(N, rng=0)
+    job = clock(lambda: gpucop.goodness_of_fit_test(x, "gumbel"))
+    yield two_threads(f"the test, gumbel, {N} x 5", job, rounds=5)

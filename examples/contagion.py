@@ -47,7 +47,7 @@ moving = gpucop.rolling(
 figure, (top, middle, bottom) = plt.subplots(3, figsize=(8, 7.5), layout="constrained")
 moving.plot(top).set(ylabel="Φ² of daily returns", ylim=(0, 1.05), xlabel="")
 top.set_title(f"{', '.join(STOCKS)}: Φ² in a moving window")
-top.legend(frameon=False, loc="upper left", ncols=2)
+top.legend(frameon=False, loc="upper left", bbox_to_anchor=(0.1, 1))
 top.annotate(" Lehman fails", (LEHMAN, 0.9), color="tab:red")
 unknown_date.plot(middle).set(
     title=f"The same days, searched for a change: p = {unknown_date.pvalue:.3g}", xlabel=""

@@ -76,7 +76,7 @@ def refuse_inner_gaps(is_present: HostArray, incomplete: Incomplete) -> None:
             "Missing values leave a gap inside the series, first at row "
             f"{row if moved is None else moved[row]} in {_columns_missing(incomplete, row)}. The "
             "order of the rows matters here, so nan_policy='omit' trims only the ends. Fill the "
-            "gap, or drop those rows yourself."
+            "gap, or drop those rows or columns yourself."
         )
 
 

@@ -55,7 +55,7 @@ POLARS = Reader(
     skip_units="skip_rows_after_header=1",
     replace="Use .str.replace({!r}, '', literal=True).cast(float)",
     convert="Convert it with .str.strip_chars().cast(float)",
-    dates="Drop it; rolling takes dates as index=",
+    dates="Drop it; rolling and the change point tests take dates as index=",
 )
 
 

@@ -38,16 +38,15 @@ class Rows(NamedTuple):
         return KendallTau().by_pair(self.engine, self.below, self.sizes)
 
     def middles(self) -> Array:
-        """The mid-ranks over n + 1."""
-        return mid_ranks(self.below, self.sizes)
+        return unit_mid_ranks(self.below, self.sizes)
 
     def tops(self) -> Array:
         """The maximal ranks, as float64."""
         return self.engine.xp.astype(self.below + self.sizes, self.engine.xp.float64)
 
 
-def mid_ranks(below: Array, sizes: Array) -> Array:
-    """Over n + 1."""
+def unit_mid_ranks(below: Array, sizes: Array) -> Array:
+    """The mid-ranks over n + 1."""
     xp = namespace_of(below)
     twice = 2 * xp.astype(below, xp.float64) + xp.astype(sizes + 1, xp.float64)
     return twice / (2 * below.shape[-1] + 2)

@@ -21,6 +21,7 @@ from gpucop._series.excerpt import Excerpt
 from gpucop.copulas import Copula
 
 _EQUAL_WITHIN = 1e-9
+_MATCHED = "matched to the empirical copula because of ties"
 _FILTER_FIRST = (
     "This test has no form for a series: filter each column first, as with a GARCH model, and "
     "test the residuals."
@@ -64,8 +65,8 @@ class GoodnessOfFitTest(HypothesisTest):
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | {
             "method": f"{self.method}, {self.replicates.shape[-1]:,} replicates",
-            "parameters": show(self.parameters.squeeze()[()]),
-            "estimator": " and ".join(np.unique(self.estimator)),
+            "sampled at": show(self.parameters.squeeze()[()]),
+            "estimator": " and ".join(np.unique(self.estimator)).replace("matched", _MATCHED),
         }
 
 

@@ -57,19 +57,24 @@ def match(
 ) -> tuple[HostArray, HostArray, HostArray]:
     """Each pair's ρ at which C - C_n sums to 0, the eta at which Sn is then least, and that Sn."""
     engine, xp, n = rows.engine, rows.engine.xp, rows.below.shape[2]
-    nodes, u = _NODES if has_df else _NODES[:1], rows.tops() / n
+    nodes = _NODES if has_df else _NODES[:1]
     places = xp.astype(rows.below + rows.sizes - 1, xp.int64)
     first_angles = np.arctanh(np.clip(start.ravel(), *np.tanh(ANGLES)))
 
     def of_lines(lines: slice, pick: Pick, empirical: Array) -> tuple[HostArray, HostArray]:
-        own_u, own_places, angles, gaps = pick(u), pick(places), [first_angles[lines]], []
+        own_places, empirical, counts = _distinct_rows(engine, pick(places), empirical)
+        u, angles, gaps = xp.astype(own_places + 1, xp.float64) / n, [first_angles[lines]], []
+        # Where a coordinate is 1, every copula equals the empirical one.
+        counts = xp.where(xp.maximum(u[:, 0, :], u[:, 1, :]) < 1, counts, 0.0)
         for eta in nodes:
             x = gather(engine.asarray(_quantiles_over_n(n, eta)), 0, own_places)
-            found = _matched(engine, (own_u, x, empirical), eta, angles[-1], tolerance)
+            found = _matched(engine, (u, x, empirical, counts), n, eta, angles[-1], tolerance)
             angles.append(found[0])
             gaps.append(found[1])
         stacked = xp.stack(gaps, axis=1)
-        return np.column_stack(angles[1:]), to_host(line_products(stacked, stacked))
+        return np.column_stack(angles[1:]), to_host(
+            line_products(stacked * counts[:, None, :], stacked)
+        )
 
     angles, products = (
         part.reshape(*start.shape, *part.shape[1:]) for part in _map_lines(rows, of_lines)
@@ -82,29 +87,47 @@ def match(
     return rho, _SCAN[best], np.maximum(curves.min(axis=1), 0)
 
 
+def _distinct_rows(engine: Engine, places: Array, empirical: Array) -> tuple[Array, Array, Array]:
+    """Keep one copy of each row of a line, and count its copies. Padding has the count 0."""
+    xp, n = engine.xp, places.shape[2]
+    keys = places[:, 0, :] * n + places[:, 1, :]
+    order = xp.argsort(keys, axis=1)
+    keys = xp.take_along_axis(keys, order, axis=1)
+    is_last = xp.concat([keys[:, :-1] != keys[:, 1:], keys[:, :1] >= 0], axis=1)
+    width = int(to_host(xp.max(xp.sum(xp.astype(is_last, xp.int64), axis=1))))
+    if 2 * width > n:
+        return places, empirical, xp.ones_like(empirical)
+    # The last row ends a run in every line, so the padding repeats it.
+    ends = xp.sort(xp.where(is_last, engine.arange(range(n)), n - 1), axis=1)[:, :width]
+    counts = xp.concat([ends[:, :1] + 1, ends[:, 1:] - ends[:, :-1]], axis=1)
+    kept = xp.take_along_axis(order, ends, axis=1)
+    columns = [xp.take_along_axis(places[:, side, :], kept, axis=1) for side in range(2)]
+    return (
+        xp.stack(columns, axis=1),
+        xp.take_along_axis(empirical, kept, axis=1),
+        xp.astype(counts, xp.float64),
+    )
+
+
 def _matched(
-    engine: Engine, data: tuple[Array, Array, Array], eta: float, start: HostArray, tolerance: float
+    engine: Engine, data: tuple[Array, ...], n: int, eta: float, start: HostArray, tolerance: float
 ) -> tuple[HostArray, Array]:
-    """The atanh ρ of each line, and C - C_n there. `data` has u, its quantiles, and C_n.
+    """The atanh ρ of each line, and C - C_n there. `data` has u, its quantiles, C_n and counts.
 
     The last step is too short to be worth another cdf, so the gaps follow it along their slopes.
     """
-    xp, n = engine.xp, data[0].shape[2]
+    xp = engine.xp
     tried: list[tuple[Array, Array]] = []
     last_angles, last_line = np.empty(len(start)), np.empty(len(start), np.int64)
 
     def excess(lines: HostArray, angles: HostArray) -> tuple[HostArray, HostArray]:
-        u, x, empirical = (of_members(part, lines) for part in data)
+        u, x, empirical, counts = (of_members(part, lines) for part in data)
         pairs, rho = QuickPairs(engine, u, x, np.full(len(lines), eta)), np.tanh(angles)
-        # Where a coordinate is 1, every copula equals the empirical one.
-        is_inner = xp.maximum(u[:, 0, :], u[:, 1, :]) < 1
-        gaps, slopes = (
-            xp.where(is_inner, part, 0.0) for part in (pairs.cdf(rho) - empirical, pairs.slope(rho))
-        )
+        gaps, slopes = pairs.cdf(rho) - empirical, pairs.slope(rho)
         last_angles[lines] = angles
         last_line[lines] = sum(part.shape[0] for part, _ in tried) + np.arange(len(lines))
         tried.append((gaps, slopes))
-        totals = to_host(xp.stack([xp.sum(gaps, axis=1), xp.sum(slopes, axis=1)], axis=1))
+        totals = to_host(xp.stack([inner(counts, gaps), inner(counts, slopes)], axis=1))
         return search.unless_rounding(totals[:, 0], n), totals[:, 1]
 
     angles = search.rising_root(excess, start, ANGLES, tolerance)

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import import_optional
-from gpucop._core.results import Result, Values, show, summary, tidy_frame
+from gpucop._core.messages import counted, import_optional
+from gpucop._core.results import Result, Values, summary, tidy_frame
 from gpucop._fitting.result import CopulaFit
 
 
@@ -75,7 +75,7 @@ class CopulaSelection(Result):
             }
         else:
             for fit in (self._fits[place] for place in np.argsort(self.aic, kind="stable")):
-                parameters = ", ".join(map(show, fit.parameters[-3:]))
-                more = "..., " if len(fit.parameters) > 3 else ""
-                rows[fit.family] = f"AIC {fit.aic:<9.1f} at {more}{parameters}"
+                rows[fit.family] = (
+                    f"AIC {fit.aic:<9.1f} {counted(len(fit.parameters), 'parameter')}"
+                )
         return summary(f"Copulas of {self._fits[0]._data}", rows)

@@ -188,7 +188,9 @@ def test_a_failure_on_dask_keeps_the_chunks_that_were_running(client, tmp_path):
 
 @pytest.mark.slow
 def test_the_cell_that_kills_its_dask_worker_is_named(tmp_path):
+    # Its defaults must be loaded first, or leaving the block below would delete them.
     import dask
+    import distributed  # noqa: F401
 
     # By default Dask lets a task kill four workers, which only takes longer.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):  # noqa: SIM117

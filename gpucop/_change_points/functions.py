@@ -8,7 +8,7 @@ from gpucop._change_points.checks import warn_if_margins_move, warn_of_doubtful_
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._change_points.scan import Scan
 from gpucop._core.arguments import check_choice, check_integer, check_probability
-from gpucop._core.arrays import HostArray, using_device_of
+from gpucop._core.arrays import using_device_of
 from gpucop._core.dates import time_order
 from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables
 from gpucop._core.limits import check_table_fits
@@ -87,22 +87,19 @@ def change_point_test(
     found, first_row = scan.run(table), _rows_dropped_first(table, index)
     warn_of_doubtful_changes(table, found.pvalue <= _USUAL_LEVEL, table.n / found.block_length)
 
-    def batched(values: HostArray) -> HostArray:
-        return values.reshape(table.batch_shape + values.shape[1:])
-
     dropped = (first_row, table.input_shape[-2] - table.n - first_row)
     subject = "Kendall's tau" if statistic == "kendall" else "the copula"
     return ChangePointTest(
-        statistic=batched(found.statistic),
-        pvalue=batched(found.pvalue),
+        statistic=table.batched(found.statistic),
+        pvalue=table.batched(found.pvalue),
         method="multiplier",
         title=f"Test for a change in {subject} of {table.description}",
-        location=batched(found.location + first_row),
-        before=batched(found.taus[:, 0]),
-        after=batched(found.taus[:, 1]),
-        block_length=batched(found.block_length),
-        path=batched(np.pad(found.path, ((0, 0), dropped)) if any(dropped) else found.path),
-        replicates=batched(found.replicates),
+        location=table.batched(found.location + first_row),
+        before=table.batched(found.taus[:, 0]),
+        after=table.batched(found.taus[:, 1]),
+        block_length=table.batched(found.block_length),
+        path=table.batched(np.pad(found.path, ((0, 0), dropped)) if any(dropped) else found.path),
+        replicates=table.batched(found.replicates),
         _labels=labels_of_rows([table], np.arange(table.n), index),
         _first_row=first_row,
     )

@@ -68,6 +68,10 @@ class Table:
     def description(self) -> str:
         return f"[{listing(self.labels)}] on {counted(self.n, 'row')}"
 
+    def batched(self, values: HostArray) -> HostArray:
+        """Give the first axis of `values`, which counts the members, the shape of the batch."""
+        return values.reshape(self.batch_shape + values.shape[1:])
+
     def with_rows(self, rows: HostArray) -> "Table":
         """The table of these rows, in this order."""
         xp, positions = namespace_of(self.values), place_like(rows, self.values)

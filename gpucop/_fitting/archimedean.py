@@ -11,7 +11,8 @@ from gpucop._core.streams import Stream
 from gpucop._engines import Cost, Engine, costs, cpu_engine
 from gpucop._fitting import search
 from gpucop._fitting.censored_pair import ArchimedeanPair
-from gpucop._fitting.family import LARGEST_TAU, Family, Fitted, Rows, unit_mid_ranks
+from gpucop._fitting.family import LARGEST_TAU, Family, Fitted, Rows
+from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop.copulas import Copula
 from gpucop.copulas._archimedean.base import Archimedean, Columns, bounded
 from gpucop.copulas._numerics import inside_unit_interval
@@ -125,7 +126,7 @@ class ArchimedeanFamily(Family):
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> tuple[HostArray, HostArray]:
         """By central differences."""
-        engine, u, theta = cpu_engine(), unit_mid_ranks(below, sizes), parameters[0]
+        engine, u, theta = cpu_engine(), mid_ranks(below, sizes) / (self.n + 1), parameters[0]
         step = _RELATIVE_STEP * (1 + abs(theta))
         around = max(theta, self._limits[0] + step) + np.array([[-step], [step]])
         low, high = self._kind._log_density_at(engine, self._terms(u), bounded(around))

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, namespace_of, of_members
+from gpucop._core.arrays import Array, HostArray, of_members
 from gpucop._core.streams import Stream
 from gpucop._engines import Cost, Engine
 from gpucop._measures.kendall_tau import KendallTau
+from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop.copulas import Copula
 
 LARGEST_TAU = 0.999
@@ -38,18 +39,12 @@ class Rows(NamedTuple):
         return KendallTau().by_pair(self.engine, self.below, self.sizes)
 
     def middles(self) -> Array:
-        return unit_mid_ranks(self.below, self.sizes)
+        """The mid-ranks over n + 1."""
+        return mid_ranks(self.below, self.sizes) / (self.below.shape[2] + 1)
 
     def tops(self) -> Array:
         """The maximal ranks, as float64."""
         return self.engine.xp.astype(self.below + self.sizes, self.engine.xp.float64)
-
-
-def unit_mid_ranks(below: Array, sizes: Array) -> Array:
-    """The mid-ranks over n + 1."""
-    xp = namespace_of(below)
-    twice = 2 * xp.astype(below, xp.float64) + xp.astype(sizes + 1, xp.float64)
-    return twice / (2 * below.shape[-1] + 2)
 
 
 class Fitted(NamedTuple):

@@ -145,9 +145,6 @@ def _fit_families(
     table = read_data(x, names, method, nan_policy, ordered=bool(time_series))
     n_groups = group_count(table.n) if time_series else None
 
-    def batched(values: HostArray) -> HostArray:
-        return values.reshape(table.batch_shape + values.shape[1:])
-
     fits: list[CopulaFit] = []
     for name in names:
         found, below, sizes, taus, is_heavy, is_censored = _estimate(table, name, method, ties)
@@ -162,13 +159,13 @@ def _fit_families(
         reports.report_repairs(found.repaired, is_censored, is_t=name == "t")
         fits.append(
             CopulaFit(
-                log_likelihood=batched(found.log_likelihood),
-                parameters=batched(swap_df_and_eta(name, found.parameters)),
+                log_likelihood=table.batched(found.log_likelihood),
+                parameters=table.batched(swap_df_and_eta(name, found.parameters)),
                 family=name,
                 method=method,
-                _is_censored=batched(is_censored),
-                _below=batched(below),
-                _sizes=batched(sizes),
+                _is_censored=table.batched(is_censored),
+                _below=table.batched(below),
+                _sizes=table.batched(sizes),
                 _n_groups=n_groups,
                 _labels=table.labels,
                 _data=table.description,

@@ -22,7 +22,7 @@ def automatic_block_lengths(members: Members) -> HostArray:
         )
 
     def longest(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
-        ranks = [to_host(mid_ranks(engine.rank(table))) for table in keys]
+        ranks = [to_host(mid_ranks(own.below, own.sizes)) for own in map(engine.rank, keys)]
         return np.asarray(optimal_lengths(np.concatenate(ranks, axis=1)).max(axis=1))
 
     lengths = members.walk(longest, costs.rank(n, sum(members.widths)) * 2)

@@ -7,6 +7,7 @@ import numpy as np
 from gpucop._core.arrays import Array, inner
 from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._measures.mean_over_pairs import written_out
+from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop._measures.statistic import RankStatistic
 
 
@@ -61,7 +62,7 @@ class OrthantRho(RankStatistic):
         _, d, n = below.shape
         passed = below if self._is_upper else n - below - sizes
         # Over n and not n + 1, so that the largest product is 1 and cannot vanish at any d.
-        u = (xp.astype(passed, xp.float64) + xp.astype(sizes + 1, xp.float64) / 2) / n
+        u = mid_ranks(passed, sizes) / n
         independent = ((n + 1) / (2 * n)) ** d
         comonotone = float(np.mean((np.arange(1, n + 1) / n) ** d))
         return (xp.mean(xp.prod(u, axis=1), axis=1) - independent) / (comonotone - independent)

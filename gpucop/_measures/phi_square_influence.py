@@ -8,6 +8,7 @@ formulas for those slopes, α and β.
 from gpucop._core.arrays import Array, inverse_orders
 from gpucop._engines import Engine, PairTerms, Ranks
 from gpucop._engines.records import TermRule
+from gpucop._measures.pseudo_observations import mid_ranks
 
 
 def sums_and_slopes(
@@ -42,8 +43,7 @@ def mean_sums(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tup
 def _factors(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tuple[Array, ...]:
     xp = engine.xp
     sizes = xp.astype(ranks.sizes, xp.float64)
-    mid_ranks = xp.astype(ranks.below, xp.float64) + (sizes + 1) / 2
-    return rule(mid_ranks, sizes, (float(ranks.below.shape[2]), shift))
+    return rule(mid_ranks(ranks.below, ranks.sizes), sizes, (float(ranks.below.shape[2]), shift))
 
 
 def _through_ranks(

@@ -10,12 +10,13 @@ from gpucop._core.arrays import (
     device_of,
     namespace_of,
     place_like,
+    transposed,
     using_device_of,
 )
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
-from gpucop._engines import Engine, Ranks, Shortcuts, costs
+from gpucop._engines import Engine, Shortcuts, costs
 from gpucop._measures.evaluate import by_shortcut
 from gpucop._measures.members import Members
 
@@ -58,18 +59,17 @@ def unit_ranks(table: Table) -> Array:
     """``(members, n, d)``: the mid-ranks over n + 1, where the table lives."""
 
     def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> Array:
-        xp, u = engine.xp, mid_ranks(engine.rank(keys[0])) / (table.n + 1)
-        # Through a flat copy, which lays the result out row by row.
-        rows = xp.reshape(xp.permute_dims(u, (0, 2, 1)), (-1,))
-        return place_like(xp.reshape(rows, (-1, table.n, table.d)), table.values)
+        ranks = engine.rank(keys[0])
+        u = mid_ranks(ranks.below, ranks.sizes) / (table.n + 1)
+        return place_like(transposed(u), table.values)
 
     return Members([table]).walk(of_chunk, costs.rank(table.n, table.d))
 
 
-def mid_ranks(ranks: Ranks) -> Array:
-    """float64 ``(batch, d, n)``, from 1 to n."""
-    xp = namespace_of(ranks.below)
-    return xp.astype(ranks.below, xp.float64) + (xp.astype(ranks.sizes, xp.float64) + 1) / 2
+def mid_ranks(below: Array, sizes: Array) -> Array:
+    """float64, from 1 to n."""
+    xp = namespace_of(below)
+    return xp.astype(below, xp.float64) + (xp.astype(sizes, xp.float64) + 1) / 2
 
 
 def _restore_dropped_rows(u: Array, table: Table) -> Array:

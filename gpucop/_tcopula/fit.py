@@ -91,22 +91,19 @@ def fit_t_copula(
         found = censored(found, is_censored, fixed)
     _report(found, is_censored, table)
 
-    def batched(values: HostArray) -> HostArray:
-        return values.reshape(table.batch_shape + values.shape[1:])
-
     return TCopulaFit(
-        df=batched(to_df(found.eta)),
-        correlation=batched(found.correlation),
-        log_likelihood=batched(found.log_likelihood),
-        repaired=batched(found.repaired),
+        df=table.batched(to_df(found.eta)),
+        correlation=table.batched(found.correlation),
+        log_likelihood=table.batched(found.log_likelihood),
+        repaired=table.batched(found.repaired),
         method=method if fixed is None else FIXED,
-        _below=batched(found.below),
-        _sizes=batched(found.sizes),
+        _below=table.batched(found.below),
+        _sizes=table.batched(found.sizes),
         _data=table.description,
         time_series=time_series,
         _n_groups=n_groups,
-        _is_censored=batched(is_censored),
-        _midrank_df=batched(to_df(of_midranks.eta)),
+        _is_censored=table.batched(is_censored),
+        _midrank_df=table.batched(to_df(of_midranks.eta)),
         _names=table.names,
         _time_order=order_of_time([table]) if time_series is None else None,
     )

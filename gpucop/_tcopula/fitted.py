@@ -14,6 +14,7 @@ from gpucop._core.tasks import run_tasks
 from gpucop._tcopula import ratio_test
 from gpucop._tcopula.profile import PairwiseLikelihood
 from gpucop.copulas import StudentT
+from gpucop.copulas._correlation import upper_triangle
 from gpucop.copulas._elliptical_formulas import tail_coefficients
 
 FIXED = "fixed correlation"
@@ -111,7 +112,7 @@ class FittedTCopula(Result):
         return tidy_frame(self.batch_shape, columns)
 
     def __repr__(self) -> str:
-        others = self.correlation[..., *np.triu_indices(self.correlation.shape[-1], 1)]
+        others = upper_triangle(self.correlation)
         rows = {"rho": show(self.rho)} if self._is_pair else {"correlations": show(others)}
         rows["df"] = show(self.df)
         if not self._is_pair and not self._censored.all():

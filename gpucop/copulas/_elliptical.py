@@ -13,7 +13,7 @@ from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas import _elliptical_formulas as formulas
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._bivariate import pair_cdf
-from gpucop.copulas._correlation import read_correlation
+from gpucop.copulas._correlation import read_correlation, upper_triangle
 from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._orthant import RIDGE, orthant_probability
 from gpucop.copulas._student import StudentLaw
@@ -194,7 +194,7 @@ class _Elliptical(Copula):
         return orthant_probability(self._quantiles(u), correlation, df)
 
     def _describe(self) -> str:
-        others = self._correlation[np.triu_indices(self.dim, 1)]
+        others = upper_triangle(self._correlation)
         return (
             f"{others[0]:g}" if len(set(others)) == 1 else str(self._correlation.round(4).tolist())
         )

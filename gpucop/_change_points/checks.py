@@ -18,6 +18,8 @@ _CHANCE_DRIFT = 2.5
 _FEWEST_BLOCKS = 10
 # If no more of a batch than this are rejected, the level is not in doubt.
 _UNSURPRISING_SHARE = 0.1
+# The normal law's 1% point. Up to 3% of true changes pass it, since the split is chosen.
+_CHANCE_VOLATILITY_GAP = 2.33
 
 
 def warn_if_margins_move(table: Table) -> None:
@@ -35,10 +37,13 @@ def warn_if_margins_move(table: Table) -> None:
         )
 
 
-def warn_of_doubtful_changes(table: Table, is_found: HostArray, blocks: HostArray) -> None:
+def warn_of_doubtful_changes(
+    table: Table, is_found: HostArray, blocks: HostArray, volatility_gap: HostArray
+) -> None:
     """Both faults only make p-values too small, so they matter only where a change `is_found`.
 
-    `blocks` says how many block lengths the rows of each test span.
+    `blocks` says how many block lengths the rows of each test span. A short series seldom shows
+    that its volatility persists, but a change that volatility caused has a `volatility_gap`.
     """
     if is_found.mean() <= _UNSURPRISING_SHARE:
         return
@@ -48,11 +53,12 @@ def warn_of_doubtful_changes(table: Table, is_found: HostArray, blocks: HostArra
             "rows, and such a test rejects far too often. Lower block_length, or use more rows.",
             RuntimeWarning,
         )
-    if examine(Excerpt.of_tables([table]), levels=False).volatile:
+    splits_spells = (volatility_gap[is_found] > _CHANCE_VOLATILITY_GAP).mean() > 0.25
+    if splits_spells or examine(Excerpt.of_tables([table]), levels=False).volatile:
         warn(
-            "Calm and wild stretches alternate in x. If the columns move together more in the wild "
-            "ones, as stocks do, the test takes such spells for changes: it rejects up to half of "
-            "all samples of a stationary GARCH factor. The parts do differ, but the p-value is no "
+            "Calm and wild stretches follow each other in x. If the columns move together more in "
+            "the wild ones, as stocks do, the test takes such spells for changes: it can reject "
+            "most samples of a stationary GARCH factor. The parts do differ, but the p-value is no "
             "evidence of a lasting break.",
             RuntimeWarning,
         )

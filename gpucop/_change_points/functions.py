@@ -85,7 +85,9 @@ def change_point_test(
     scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
     warn_if_margins_move(table)
     found, first_row = scan.run(table), _rows_dropped_first(table, index)
-    warn_of_doubtful_changes(table, found.pvalue <= _USUAL_LEVEL, table.n / found.block_length)
+    warn_of_doubtful_changes(
+        table, found.pvalue <= _USUAL_LEVEL, table.n / found.block_length, found.volatility_gap
+    )
 
     dropped = (first_row, table.input_shape[-2] - table.n - first_row)
     subject = "Kendall's tau" if statistic == "kendall" else "the copula"
@@ -178,24 +180,30 @@ def _segments(
     The segments are numbered breadth first, and draw the numbers of those members of a batch.
     """
     taus: dict[int, float] = {}
-    pvalues, segments, unresolved, blocks = {}, [(0, table.n)], [], []
+    n_pairs = 1
+    pvalues, segments, unresolved, blocks, gaps = {}, [(0, table.n)], [], [], []
     for number, (start, stop) in enumerate(segments):
         if number and stop - start < min_size:
             continue
         with using_device_of(table.values):
             found = scan.run(table.with_rows(np.arange(start, stop)), number)
-        before, after, taus[start] = found.taus[0]
+        # Every segment's τ is over the same pairs. A column that is constant here alone gives 0.
+        n_pairs = max(n_pairs, int(found.n_pairs[0]))
+        before, after, taus[start] = found.taus[0] * (found.n_pairs[0] / n_pairs)
         pvalue, cut = float(found.pvalue[0]), start + int(found.location[0])
         if table.n < min_size:
             break
         if pvalue * table.n <= alpha * (stop - start) * (1 + 1e-12):
             taus[start], taus[cut], pvalues[cut] = before, after, pvalue
             blocks.append((stop - start) / found.block_length[0])
+            gaps.append(found.volatility_gap[0])
             segments += [(start, cut), (cut, stop)]
         elif pvalue == 1 / (scan.n_resamples + 1):
             unresolved.append(stop - start)
     if blocks:
-        warn_of_doubtful_changes(table, np.ones(1, bool), np.array([min(blocks)]))
+        warn_of_doubtful_changes(
+            table, np.ones(1, bool), np.array([min(blocks)]), np.array([max(gaps)])
+        )
     if unresolved:
         warn(
             f"A segment of {min(unresolved):,} rows has the smallest p-value that "

@@ -14,6 +14,8 @@ from gpucop._engines import Engine, Ranks, costs
 from gpucop._inference.block_length import automatic_block_lengths
 from gpucop._inference.row_model import BlockLength
 from gpucop._measures.members import Members
+from gpucop._measures.pseudo_observations import mid_ranks
+from gpucop._series.autocorrelation import standardised
 
 # Values that agree this closely count as equal.
 _ROUNDING = 1e-10
@@ -27,6 +29,10 @@ class Scanned(NamedTuple):
     location: HostArray
     taus: HostArray
     """``(members, 3)``: τ before the location, from it on, and of all rows."""
+    n_pairs: HostArray
+    """Those of columns that vary, over which τ is a mean."""
+    volatility_gap: HostArray
+    """How much wilder the more dependent part is than the other, in standard errors."""
     block_length: HostArray
     path: HostArray
     replicates: HostArray
@@ -85,7 +91,9 @@ class Scan:
         after = np.where(location <= n - 2, by_tau.tail[each, location], whole)
         pvalue = (1 + (replicates >= floor).sum(axis=1)) / (count + 1)
         taus = np.column_stack([before, after, whole])
-        return Scanned(statistic, pvalue, location, taus, lengths, path, replicates)
+        gap = _volatility_gap(engine, ranks, location) * np.sign(np.abs(before) - np.abs(after))
+        n_pairs = n_columns * (n_columns - 1) // 2
+        return Scanned(statistic, pvalue, location, taus, n_pairs, gap, lengths, path, replicates)
 
     def _untied(self, engine: Engine, ranks: Ranks, numbers: range) -> Array:
         """Break ties at random, in each column apart. Row order would look like a trend."""
@@ -94,3 +102,15 @@ class Scan:
         xp, (_, d, n) = engine.xp, ranks.below.shape
         order = engine.permutations(Stream(self.key, Purpose.TIE_BREAK, 1), numbers, d, n)
         return engine.rank((xp.astype(ranks.below, xp.int64) * n + order).mT).below
+
+
+def _volatility_gap(engine: Engine, ranks: Ranks, location: HostArray) -> HostArray:
+    """The two-sample z score, head less tail, of the rows' distance from the columns' medians.
+
+    Its mean depends on the margins alone, so a change of the copula leaves it near 0.
+    """
+    xp, n = engine.xp, ranks.below.shape[2]
+    distances = xp.mean(xp.abs(mid_ranks(ranks.below, ranks.sizes) - (n + 1) / 2), axis=1)
+    is_head = np.arange(n) < location[:, None]
+    correlation = np.vecdot(standardised(to_host(distances) / n), standardised(is_head * 1.0))
+    return np.asarray(correlation * n**0.5)

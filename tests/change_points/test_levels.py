@@ -40,11 +40,9 @@ def test_the_power():
     assert rejected(shape, "kendall", RUNS, 200) < HIGHEST
 
 
-@pytest.mark.parametrize(
-    ("name", "n"), [("random walks", 200), ("one mean moves by 2", 200), ("a GARCH factor", 1000)]
-)
+@pytest.mark.parametrize(("name", "n"), [*((name, 200) for name in HARD), ("a GARCH factor", 500)])
 def test_where_the_level_fails_a_rejection_warns(name, n):
-    assert rejected_in_silence(HARD[name], 100, n) < 0.05 + 3.5 * np.sqrt(0.05 * 0.95 / 100)
+    assert rejected_in_silence(HARD[name], RUNS, n) < HIGHEST
 
 
 def test_blocks_that_are_too_long_warn_and_true_changes_do_not():

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import rankdata
 
 import gpucop
 from gpucop import change_point_test
+from gpucop._change_points.scan import Scan
+from gpucop._core.inputs import read_tables
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
 from tests.naive import change_points as naive
@@ -150,6 +153,24 @@ def test_prices_warn_and_their_returns_do_not(rng):
     assert "Pass returns" in said(change_point_test, returns.cumsum(axis=0), n_resamples=1)[1]
     returns[:2500, 1] += 2
     assert "level of column 1 of x moves" in said(change_point_test, returns, n_resamples=1)[1]
+
+
+@pytest.mark.parametrize("function", [change_point_test, gpucop.change_points])
+@pytest.mark.parametrize("ties", [False, True])
+def test_a_change_warns_if_the_more_dependent_part_is_the_wilder(rng, function, ties):
+    calm, wild = gaussian(rng, (60, 2), 0), 1.8 * gaussian(rng, (60, 2), 0.9)
+    for x in (np.vstack([calm, wild]), np.vstack([wild, calm]) * [1, -1]):
+        data = x.round() if ties else x
+        assert "no evidence of a lasting break" in said(function, data, rng=0)[1]
+
+
+def test_the_volatility_gap_is_a_two_sample_z_score(backend, rng):
+    x = np.vstack([gaussian(rng, (30, 3), 0), 2 * gaussian(rng, (40, 3), 0.9)]).round(1)
+    (table,) = read_tables({"x": backend.array(x)}, "raise")
+    found = Scan("kendall", 1, 9, 0).run(table)
+    head, tail = np.split(np.abs(rankdata(x, axis=0) - 35.5).mean(axis=1), found.location)
+    error = np.concatenate([head, tail]).std() * np.sqrt(1 / len(head) + 1 / len(tail))
+    assert_allclose(found.volatility_gap, (tail.mean() - head.mean()) / error)
 
 
 def test_a_change_that_is_found_warns_of_long_blocks_and_of_volatility(rng):

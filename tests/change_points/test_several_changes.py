@@ -17,8 +17,11 @@ def spells(rng, correlations=(0.1, 0.8, 0.3), n=150):
 
 
 @pytest.mark.parametrize("statistic", ["kendall", "copula"])
-def test_each_segment_is_tested_as_a_member_of_a_batch_in_breadth_first_order(rng, statistic):
-    x, options = spells(rng), {"statistic": statistic, "n_resamples": 199, "rng": 0}
+@pytest.mark.parametrize("coarsen", [np.asarray, np.round], ids=["continuous", "ties"])
+def test_each_segment_is_tested_as_a_member_of_a_batch_in_breadth_first_order(
+    rng, statistic, coarsen
+):
+    x, options = coarsen(spells(rng)), {"statistic": statistic, "n_resamples": 199, "rng": 0}
     segments, cuts = [(0, len(x))], {}
     for number, (start, stop) in enumerate(segments):
         if stop - start >= 50:
@@ -56,6 +59,16 @@ def test_dates_dropped_rows_and_the_ways_to_read_the_result(rng, axes):
     assert f"from {table['first'][1].date()}" in repr(found)
     assert_array_equal(found.plot(axes).lines[0].get_ydata()[:-1], found.taus)
     assert not found.locations.flags.writeable
+
+
+@pytest.mark.parametrize("statistic", ["kendall", "copula"])
+def test_every_segment_has_the_same_pairs_though_a_column_is_constant_in_some(rng, statistic):
+    x = spells(rng, (0, 0.95))
+    x[:200, 2] = 0
+    found, _ = said(change_points, x, statistic=statistic, n_resamples=199, rng=0)
+    parts = np.split(x, found.locations)
+    assert not parts[0][:, 2].any()
+    assert_allclose(found.taus, [row_means(part).mean() for part in parts])
 
 
 def test_no_change_gives_one_segment(rng, axes):

@@ -7,7 +7,7 @@ import numpy as np
 
 import gpucop
 from benchmarks.fitting import MODELS
-from benchmarks.processes import AR, GARCH, INDEPENDENT, Process
+from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS, Process
 
 RUNS = 1000
 TAU = 0.5
@@ -16,6 +16,12 @@ MARGINS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "5 levels": lambda u: np.floor(5 * u),
     "80% zeros": lambda u: np.maximum(u - 0.8, 0),
 }
+MEASURES: list[tuple[Callable[..., float], dict[str, object]]] = [
+    (gpucop.blomqvist_beta, {}),
+    (gpucop.tail_dependence, {"k": 31}),
+    (gpucop.kendall_tau, {"kind": "joint", "d": 3}),
+    (gpucop.spearman_rho, {"kind": "lower", "d": 3}),
+]
 
 
 def rejected(family: str, truth: str, margins: str, runs: int, d: int = 2, **options) -> float:
@@ -53,11 +59,13 @@ def covered_on_series(runs: int, time_series: bool) -> float:
     return float(_coverage(gpucop.fit_copula(x, "gaussian", time_series=time_series), 0.5)[0])
 
 
-def corner_covered(measure: Callable[..., float], process: Process, runs: int, **options) -> float:
+def measure_covered(
+    measure: Callable[..., float], process: Process, runs: int, d: int = 2, **options
+) -> float:
     """On 1000 rows: by the bootstrap, or on a series by the jackknife of groups."""
-    population = process.population(2, 0.5, 2 * 10**6)
-    truth = measure(population, **{name: 2000 * k for name, k in options.items()})
-    x = process.draw(np.random.default_rng(5), (runs, 1000, 2), 0.5)
+    population = process.population(d, 0.5, 2 * 10**6)
+    truth = measure(population, **options | ({"k": 2000 * options["k"]} if "k" in options else {}))
+    x = process.draw(np.random.default_rng(5), (runs, 1000, d), 0.5)
     if process.is_series:
         found = gpucop.jackknife(measure, x, time_series=True, **options)
     else:
@@ -91,7 +99,9 @@ def rows() -> Iterator[str]:
     yield _line(
         "AR(0.8): with, without the option", [covered_on_series(RUNS, o) for o in (True, False)]
     )
-    for measure, options in ((gpucop.blomqvist_beta, {}), (gpucop.tail_dependence, {"k": 31})):
+    processes = (INDEPENDENT, AR, GARCH, ZEROS, LEVELS)
+    yield f"{'coverage of':<34}" + "".join(f"{process.name[:11]:>12}" for process in processes)
+    for measure, options in MEASURES:
         with warnings.catch_warnings(action="ignore"):
-            shares = [corner_covered(measure, p, RUNS, **options) for p in (INDEPENDENT, AR, GARCH)]
-        yield _line(f"{measure.__name__}: iid, AR, GARCH", shares)
+            shares = [measure_covered(measure, process, RUNS, **options) for process in processes]
+        yield _line(f"{measure.__name__} {options.get('kind', '')}", shares)

@@ -106,7 +106,10 @@ def inner(first: Array, *others: Array) -> Array:
 
 
 def small_product(matrices: Array, lines: Array) -> Array:
-    """``matrices @ lines``, for a short inner axis. CuPy's matmul would need cuBLAS."""
+    """``matrices @ lines``, for a short inner axis. CuPy's matmul would need cuBLAS.
+
+    This and `line_products` are for shapes too thin to fill the tiles of `Engine.matrix_product`.
+    """
     if is_on_host(lines):
         return matrices @ lines
     return sum(matrices[..., k, None] * lines[..., k, None, :] for k in range(lines.shape[-2]))

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -100,10 +99,7 @@ def by_influence(
     def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, ...]:
         xp, n = engine.xp, members.n
         values, influence = evaluated.with_influence(engine, prepared)
-        if n_groups is None:
-            errors = xp.std(influence, axis=1, correction=1) / math.sqrt(n)
-        else:
-            errors = xp.sqrt(variance_of_sum(influence, n_groups)) / n
+        errors = xp.sqrt(variance_of_sum(influence, n_groups or n)) / n
         bias = evaluated.bias(engine, prepared)
         return tuple(to_host(part) for part in (values, errors, bias) if part is not None)
 

@@ -7,7 +7,7 @@ import gpucop
 from benchmarks import fit_levels
 from benchmarks.fit_levels import MARGINS
 from benchmarks.fitting import MODELS
-from benchmarks.processes import AR, INDEPENDENT
+from benchmarks.processes import AR, INDEPENDENT, ZEROS
 
 pytestmark = pytest.mark.slow
 
@@ -64,9 +64,15 @@ def test_the_coverage_on_a_series():
 
 
 @pytest.mark.filterwarnings("ignore:No resample changes")
-@pytest.mark.parametrize("process", [INDEPENDENT, AR], ids=lambda process: process.name)
-def test_the_coverage_of_the_corner_measures(process):
-    for measure, options in ((gpucop.blomqvist_beta, {}), (gpucop.tail_dependence, {"k": 100})):
-        assert fit_levels.corner_covered(measure, process, 300, **options) > 0.95 - margin(
-            0.95, 300
-        )
+@pytest.mark.parametrize("process", [INDEPENDENT, AR, ZEROS], ids=lambda process: process.name)
+@pytest.mark.parametrize(
+    ("measure", "options"),
+    [
+        (gpucop.blomqvist_beta, {}),
+        (gpucop.tail_dependence, {"k": 100}),
+        (gpucop.kendall_tau, {"kind": "joint", "d": 3}),
+        (gpucop.spearman_rho, {"kind": "lower", "d": 3}),
+    ],
+)
+def test_the_coverage_of_the_measures_of_corners_and_of_all_columns(process, measure, options):
+    assert fit_levels.measure_covered(measure, process, 300, **options) > 0.95 - margin(0.95, 300)

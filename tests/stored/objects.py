@@ -1,7 +1,8 @@
 """What users pickle, and what they read from it.
 
-`form_1.pickle` holds these objects and their readings, as commit 9a7999f wrote them with
-``python -m tests.stored.objects form_1.pickle``. Never write that file again.
+Each file of `FIXTURES` holds objects and their readings, as ``python -m tests.stored.objects FILE``
+wrote them: `form_1.pickle` at commit 9a7999f, and the other at the commit that added it. Never
+write either again.
 """
 
 import pickle
@@ -18,6 +19,7 @@ ATTRIBUTES = """
     estimate standard_error replicates block_length index window step method statistic pvalue
     subsets labels subset_statistics subset_pvalues adjusted_pvalues weight_pvalues n_rows measure
     df correlation log_likelihood repaired tail_dependence mask n_resamples dim theta seed
+    family parameters aic best location label before after path locations pvalues taus
 """
 
 
@@ -25,7 +27,7 @@ def experiment(size, rng, rho):
     return {"phi_square": g.phi_square(copulas.Gaussian(rho).sample(20, size, rng))}
 
 
-def make():
+def make_first():
     """The data, and the objects by name."""
     batch = copulas.StudentT(0.5, 4, dim=3).sample(120, size=2, rng=0)
     x = pd.DataFrame(batch[0], pd.bdate_range("2020-01-01", periods=120), list("abc"))
@@ -74,9 +76,39 @@ def make():
     }
 
 
+def make_fits_and_series():
+    """The classes and the options that commit 9a7999f does not have."""
+    batch = copulas.StudentT(0.5, 3, dim=3).sample(150, size=2, rng=0)
+    x = pd.DataFrame(batch[0], pd.bdate_range("2020-01-01", periods=150), list("abc"))
+    changing = np.vstack([copulas.Gaussian(rho).sample(100, rng=0) for rho in (-0.5, 0.8)])
+    seeded, series = {"n_resamples": 39, "rng": 0}, {"time_series": True}
+    return batch, {
+        "fit": g.fit_copula(x, "t"),
+        "fit of a batch": g.fit_copula(batch, "survival_clayton", method="kendall"),
+        "fit with ties": g.fit_copula(np.maximum(x, 0.6), "gumbel"),
+        "fit of a series": g.fit_copula(x, "frank", **series),
+        "selection": g.select_copula(x),
+        "selection of a batch": g.select_copula(batch, ["gaussian", "gumbel"]),
+        "goodness of fit": g.goodness_of_fit_test(x, "gumbel", **seeded),
+        "change": g.change_point_test(x, **seeded),
+        "change in a batch": g.change_point_test(batch, statistic="copula", **seeded),
+        "changes": g.change_points(changing, **seeded),
+        "jackknife of a series": g.jackknife(g.kendall_tau, x, **series),
+        "asymptotic phi": g.asymptotic(g.phi, x),
+        "shifts": g.independence_test(x, **seeded, **series),
+        "pairwise against y": g.pairwise(x[["a"]], "kendall", y=x[["b", "c"]], **series),
+        "t pair of a series": g.fit_t_copula(x[["a", "b"]], **series),
+        "survival": copulas.Survival(copulas.Clayton(2)),
+    }
+
+
+FIXTURES = {"form_1.pickle": make_first, "form_1_fits_and_series.pickle": make_fits_and_series}
+
+
 def read(stored):
     """Plain values: the object's attributes, and what its methods give."""
     found = {name: getattr(stored, name) for name in ATTRIBUTES.split() if hasattr(stored, name)}
+    found = {name: value for name, value in found.items() if not callable(value)}
     is_wide_fit = hasattr(stored, "repaired") and stored.correlation.shape[-1] > 2
     if hasattr(stored, "confidence_interval") and not is_wide_fit:
         found["interval"] = tuple(stored.confidence_interval(0.9))
@@ -96,6 +128,6 @@ def read(stored):
 
 
 if __name__ == "__main__":
-    data, objects = make()
+    data, objects = FIXTURES[Path(sys.argv[1]).name]()
     readings = {name: read(stored) for name, stored in objects.items()}
     Path(sys.argv[1]).write_bytes(pickle.dumps((data, objects, readings)))

@@ -8,9 +8,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
-from tests.stored.objects import read
+from tests.stored.objects import FIXTURES, read
 
-DATA, OBJECTS, READINGS = pickle.loads((Path(__file__).parent / "form_1.pickle").read_bytes())
+DATA, OBJECTS, READINGS = {}, {}, {}
+for file in FIXTURES:
+    DATA[file], objects, readings = pickle.loads((Path(__file__).parent / file).read_bytes())
+    OBJECTS |= objects
+    READINGS |= readings
 
 
 @pytest.mark.parametrize("name", OBJECTS)
@@ -40,6 +44,12 @@ def test_a_stored_result_draws(name, axes):
     assert single.plot(ax=axes).has_data()
 
 
+def test_every_class_of_result_is_stored():
+    for name in gpucop.results.__all__:
+        kind = getattr(gpucop.results, name)
+        assert issubclass(kind, tuple) or any(isinstance(o, kind) for o in OBJECTS.values()), name
+
+
 def test_a_stored_null_table_serves_a_new_test():
-    reused = gpucop.independence_test(DATA[0], null=OBJECTS["null table"])
+    reused = gpucop.independence_test(DATA["form_1.pickle"][0], null=OBJECTS["null table"])
     assert_array_equal(reused.subset_pvalues, READINGS["permutations"]["subset_pvalues"])

@@ -32,8 +32,8 @@ def rejected(family: str, truth: str, margins: str, runs: int, d: int = 2, **opt
     return float((test.pvalue <= 0.05).mean())
 
 
-def true_parameters(family: str, d: int) -> np.ndarray:
-    model = MODELS[family](TAU, dim=d)
+def true_parameters(family: str, d: int, tau: float = TAU) -> np.ndarray:
+    model = MODELS[family](tau, dim=d)
     if hasattr(model, "theta"):
         return np.array([model.theta])
     return np.append(model.correlation[np.triu_indices(d, 1)], [4] * (family == "t"))
@@ -51,6 +51,14 @@ def covered(family: str, margins: str, runs: int, d: int = 2, **options) -> np.n
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The estimate of df is infinite")
         return _coverage(gpucop.fit_copula(x, family, **options), true_parameters(family, d))
+
+
+def covered_when_strong(family: str, runs: int, method: str) -> float:
+    """That of the first parameter, on 1000 x 2 at τ = 0.98."""
+    x = MODELS[family](0.98).sample(1000, runs, rng=7)
+    with warnings.catch_warnings(action="ignore"):
+        fit = gpucop.fit_copula(x, family, method=method)
+        return float(_coverage(fit, true_parameters(family, 2, 0.98))[0])
 
 
 def covered_on_series(runs: int, time_series: bool) -> float:
@@ -94,6 +102,9 @@ def rows() -> Iterator[str]:
         yield _line(f"coverage, {margins}", [covered(family, margins, RUNS) for family in MODELS])
     shares = [covered(family, "no ties", RUNS, method="kendall") for family in MODELS]
     yield _line("coverage, kendall", shares)
+    for method in ("likelihood", "kendall"):
+        shares = [covered_when_strong(family, RUNS, method) for family in MODELS]
+        yield _line(f"coverage, tau = 0.98, {method}", shares)
     shares = [covered(family, "80% zeros", RUNS // 4, d=4)[[0, -1]] for family in MODELS]
     yield _line("coverage, d = 4, 80% zeros", shares)
     yield _line(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucop._censoring.rows import CensoredRows, PairLaw, censor
 from gpucop._core.arrays import HostArray
-from gpucop._core.tasks import as_range, split
+from gpucop._core.tasks import split
 from gpucop._engines import costs, cpu_engine
 
 Found = TypeVar("Found")
@@ -79,21 +79,19 @@ class CensoredPairs:
                 change = CensoredRows(moved, raised, pair).evaluate(law, x, parameters)[0] - values
                 for line, pull in enumerate(block.counts * scores * change / _LEVEL_STEP):
                     pulls[line] -= np.bincount(places + reach, pull, pulls.shape[1])
-            from_top = np.cumsum(pulls.reshape(len(scores), -1, n + 1)[..., ::-1], axis=2)[
-                ..., ::-1
-            ]
+            descending = pulls.reshape(len(scores), -1, n + 1)[..., ::-1]
+            from_top = np.cumsum(descending, axis=2)[..., ::-1]
             ranks = self._below[self.pairs[block.pairs, side]]
             found += np.take_along_axis(from_top, ranks[None] + 1, axis=2)
         return np.asarray(found)
 
     def map_blocks(self, function: Callable[[Block], Found]) -> list[Found]:
         rows = self._parts[0].stop * self._n
-        pieces = cpu_engine().map_chunks(
-            lambda chunk: [function(self._block(number)) for number in as_range(chunk)],
-            len(self._parts),
+        return cpu_engine().map_items(
+            lambda number: function(self._block(number)),
+            range(len(self._parts)),
             costs.array_code(rows, arrays=50, passes=200),
         )
-        return [found for piece in pieces for found in piece]
 
     def _block(self, number: int) -> Block:
         if number in self._kept:

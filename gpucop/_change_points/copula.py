@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from gpucop._change_points.blocks import map_blocks
 from gpucop._core.arrays import Array, HostArray, inner, inverse_orders, to_host, transposed
 from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import split
@@ -22,17 +21,15 @@ _SMALLEST_TILE = 16
 def cost(n: int, d: int, replicates: int) -> Cost:
     """That of one member."""
     tile, splits = min(n, _SHORT_TILE), _split_cost(n, d).repeated(n)
-    products = costs.matrix_product(tile, n, tile) + costs.matrix_product(
-        replicates, tile, 2 * tile
-    )
-    pair = products + costs.array_code(tile * n, arrays=5, passes=4 * d)
+    gram = costs.matrix_product(tile, n, tile)
+    pair = gram + costs.matrix_product(replicates, tile, 2 * tile)
+    pair += costs.array_code(tile * n, arrays=5, passes=4 * d)
     return splits + pair.repeated(math.comb(ceil_div(n, tile) + 1, 2))
 
 
 def _split_cost(n: int, d: int) -> Cost:
-    return (costs.array_code(n * d, arrays=4, passes=10) + costs.dominance_sums(n, d, n)).repeated(
-        2
-    )
+    one_part = costs.array_code(n * d, arrays=4, passes=10) + costs.dominance_sums(n, d, n)
+    return one_part.repeated(2)
 
 
 class CopulaSplits:
@@ -169,7 +166,7 @@ class CopulaSplits:
                 forwards = engine.matrix_product(parts[other], gram)
                 return forwards, engine.matrix_product(parts[own], transposed(gram))
 
-            return map_blocks(engine, of_tile, range(own + 1), tile_cost)
+            return engine.map_items(of_tile, range(own + 1), tile_cost)
 
         earlier, later = [], [xp.zeros_like(part) for part in parts]
         for own in range(len(tiles)):

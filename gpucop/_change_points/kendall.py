@@ -10,7 +10,6 @@ numbers, without the divisor, so no blocking changes them.
 
 import numpy as np
 
-from gpucop._change_points.blocks import map_blocks
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import split
@@ -45,7 +44,7 @@ class KendallSplits:
         self._stretches = split(n, self._block * ceil_div(n, self._block * _MOST_STRETCHES))
         self._cost = (line_cost * self._block).repeated(_MOST_STRETCHES)
 
-        parts = map_blocks(engine, self._sums_of_stretch, self._stretches, self._cost)
+        parts = engine.map_items(self._sums_of_stretch, self._stretches, self._cost)
         through = xp.cumulative_sum(
             xp.stack([part[0] for part in parts]), axis=0, include_initial=True
         )
@@ -118,9 +117,8 @@ class KendallSplits:
             return xp.max(xp.stack(largest), axis=0)
 
         cost = self._cost + costs.array_code(xi.size // self._n * self._block, arrays=2)
-        return xp.max(
-            xp.stack(map_blocks(engine, of_stretch, range(len(self._stretches)), cost)), axis=0
-        )
+        maxima = engine.map_items(of_stretch, range(len(self._stretches)), cost)
+        return xp.max(xp.stack(maxima), axis=0)
 
     def _factors(self) -> HostArray:
         """``(4, members, n)`` for splits 1 to n: W's slope and offset in the head and the tail."""

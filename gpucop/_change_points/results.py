@@ -68,10 +68,8 @@ class ChangePointTest(HypothesisTest):
         from gpucop._plots.change_points import plot_path
 
         self._require_single("plot()")
-        path, at = (
-            self.path[self._first_row :][: len(self._labels)],
-            self.location - self._first_row,
-        )
+        path = self.path[self._first_row :][: len(self._labels)]
+        at = self.location - self._first_row
         return plot_path(ax, self._labels, path, float(np.quantile(self.replicates, 0.95)), at)
 
     def _summary_rows(self) -> dict[str, str]:
@@ -95,7 +93,7 @@ class ChangePoints(Result):
     pvalues : array
         Of each change, in the segment that it cut. They are not adjusted for the search.
     taus : array
-        One for each segment, as in `ChangePointTest`.
+        One for each segment, as in `ChangePointTest`, and all over the same pairs of columns.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("alpha",)

@@ -1,13 +1,13 @@
 """What an engine offers beside its primitives: a device, and chunks within the memory budget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
 from gpucop._core.arrays import Array, Namespace, to_device, to_host
 from gpucop._core.collector import Collector
 from gpucop._core.config import option
-from gpucop._core.tasks import Returned, run_tasks, split
+from gpucop._core.tasks import Returned, Task, run_tasks, split
 from gpucop._engines.costs import Cost
 
 
@@ -64,6 +64,13 @@ class Runtime:
             return [function(slice(0, 1))]
         threads = max(1, min(self.threads, int(self.memory / cost.bytes)))
         return run_tasks(function, split(count, self.chunk_size(cost)), threads)
+
+    def map_items(
+        self, function: Callable[[Task], Returned], items: Sequence[Task], cost: Cost
+    ) -> list[Returned]:
+        """``function(item)`` for each item, in order. `cost` is that of one."""
+        chunks = self.map_chunks(lambda chunk: [*map(function, items[chunk])], len(items), cost)
+        return [found for chunk in chunks for found in chunk]
 
     def map_on_host(
         self, function: Callable[[slice], Returned], count: int, cost: Cost

@@ -18,6 +18,9 @@ from gpucop.copulas._archimedean.base import Archimedean, Columns, bounded
 from gpucop.copulas._numerics import inside_unit_interval
 
 _RELATIVE_STEP = 1e-5
+# By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers 89 to 99%.
+_LEAST_SCATTER = 2.0
+_STRONG_TAU = 0.9
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class ArchimedeanFamily(Family):
     @property
     def limits(self) -> HostArray:
         return self._limits[:, None]
+
+    def is_blurred_by_ranks(self, parameters: HostArray) -> HostArray:
+        """Rows scatter about the diagonal by 1 - |τ|, and a bias grows as that nears 1/√n."""
+        tau = np.abs(self._kind._tau_at(np.nan_to_num(parameters[..., 0], nan=1.0)))
+        return np.asarray((tau > _STRONG_TAU) & ((1 - tau) * self.n**0.5 < _LEAST_SCATTER))
 
     def cost(self) -> tuple[Cost, float]:
         return costs.array_code(self.n * self.d, arrays=25, passes=15), 10
@@ -170,16 +178,13 @@ class ArchimedeanFamily(Family):
     def match(self, rows: Rows, start: HostArray | None) -> tuple[HostArray, HostArray]:
         engine, empirical = rows.engine, self._empirical(rows)
         terms = self._terms(inside_unit_interval(rows.tops() / self.n))
-        sums, wanted = (
-            self._sums(engine, self._kind._cdf_at, terms),
-            to_host(engine.xp.sum(empirical, axis=1)),
-        )
+        sums = self._sums(engine, self._kind._cdf_at, terms)
+        wanted = to_host(engine.xp.sum(empirical, axis=1))
 
         def excess(members: HostArray, points: HostArray) -> tuple[HostArray, HostArray]:
             here, beside = sums(members, points + np.array([[0], [search.STEP]]))
-            return search.unless_rounding(here - wanted[members], self.n), (
-                beside - here
-            ) / search.STEP
+            slopes = (beside - here) / search.STEP
+            return search.unless_rounding(here - wanted[members], self.n), slopes
 
         first = self._by_kendall(rows.taus()) if start is None else start
         tolerance = search.EXACT if start is None else search.ROUGH

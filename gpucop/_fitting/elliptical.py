@@ -125,13 +125,8 @@ class EllipticalFamily(Family):
 
         def descent(members: HostArray, angle: HostArray) -> tuple[HostArray, HostArray]:
             """In atanh ρ, a pair's likelihood has derivatives in closed form."""
-            s, c, sinh, cosh = (
-                squares[members],
-                cross[members],
-                np.sinh(2 * angle),
-                np.cosh(2 * angle),
-            )
-            rho = np.tanh(angle)
+            s, c = squares[members], cross[members]
+            sinh, cosh, rho = np.sinh(2 * angle), np.cosh(2 * angle), np.tanh(angle)
             return s * sinh - c * cosh - rho, 2 * (s * cosh - c * sinh) - (1 - rho * rho)
 
         angles = search.rising_root(descent, np.arctanh(start[:, 0, 1]), ANGLES, search.EXACT)
@@ -150,10 +145,8 @@ class EllipticalFamily(Family):
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> tuple[HostArray, HostArray]:
         """In closed form, with y = R⁻¹ x and v = (1 + d eta) / (1 + eta Q), but for that in eta."""
-        correlation, eta = (
-            self._unpacked(parameters)[0],
-            float(parameters[-1]) if self.has_df else 0.0,
-        )
+        correlation = self._unpacked(parameters)[0]
+        eta = float(parameters[-1]) if self.has_df else 0.0
         quantiles = Quantiles.at(mid_places(below, sizes) + 2, 2 * self.n + 2)
         x, precision = quantiles.values(eta), np.linalg.inv(correlation)
         y, (first, second) = precision @ x, np.triu_indices(self.d, 1)

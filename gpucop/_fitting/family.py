@@ -80,6 +80,10 @@ class Family(ABC):
         """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
         return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
 
+    def is_blurred_by_ranks(self, parameters: HostArray) -> HostArray:
+        """For each member, whether the noise of the ranks biases the likelihood's maximum."""
+        return np.zeros(parameters.shape[:-1], bool)
+
     @abstractmethod
     def cost(self) -> tuple[Cost, float]:
         """The cost of one pass over one member's rows, and about how many passes a fit takes.

@@ -72,9 +72,8 @@ def match(
             angles.append(found[0])
             gaps.append(found[1])
         stacked = xp.stack(gaps, axis=1)
-        return np.column_stack(angles[1:]), to_host(
-            line_products(stacked * counts[:, None, :], stacked)
-        )
+        products = line_products(stacked * counts[:, None, :], stacked)
+        return np.column_stack(angles[1:]), to_host(products)
 
     angles, products = (
         part.reshape(*start.shape, *part.shape[1:]) for part in _map_lines(rows, of_lines)

@@ -131,12 +131,9 @@ class _Rows:
         values = None if w is None else self.engine.xp.stack([w, w * w][:powers], axis=1)
         (batch, p, n), q = self.codes[0].shape, self.codes[1].shape[1]
         # Together and from the widest down, so that threads finish at the same time.
-        pieces = self.engine.map_chunks(
-            lambda chunk: [self.others_below(part, values) for part in [2, 1, 0][chunk]],
-            3,
-            _cost(n, p, q) * (batch / 3),
-        )
-        return [counts for piece in pieces for counts in piece][::-1]
+        return self.engine.map_items(
+            lambda part: self.others_below(part, values), [2, 1, 0], _cost(n, p, q) * (batch / 3)
+        )[::-1]
 
     def means(self, terms: Sequence[Array], distinct: int) -> list[Array]:
         """Sums over rows, divided by the number of pairs or triples of distinct rows."""

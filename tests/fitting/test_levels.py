@@ -58,6 +58,11 @@ def test_the_coverage(family, margins, options):
     assert (fit_levels.covered(family, margins, runs, **options) > 0.95 - margin(0.95, runs)).all()
 
 
+def test_kendalls_estimate_covers_where_the_likelihood_is_biased():
+    assert fit_levels.covered_when_strong("frank", 200, "kendall") > 0.95 - margin(0.95, 200)
+    assert fit_levels.covered_when_strong("frank", 200, "likelihood") < 0.95 - margin(0.95, 200)
+
+
 def test_the_coverage_on_a_series():
     assert fit_levels.covered_on_series(500, time_series=True) > 0.95 - margin(0.95, 500)
     assert fit_levels.covered_on_series(500, time_series=False) < 0.8

@@ -54,11 +54,13 @@ class Archimedean(Copula):
 
     @staticmethod
     @abstractmethod
-    def _lowest_theta(dim: int) -> float: ...
+    def _lowest_theta(dim: int) -> float:
+        """The least θ that gives a copula, or -∞."""
 
     @staticmethod
     @abstractmethod
-    def _tau_at(theta: HostArray) -> HostArray: ...
+    def _tau_at(theta: HostArray) -> HostArray:
+        """Kendall's τ of a pair."""
 
     @staticmethod
     @abstractmethod
@@ -67,7 +69,8 @@ class Archimedean(Copula):
 
     @classmethod
     @abstractmethod
-    def _theta_at(cls, tau: HostArray) -> HostArray: ...
+    def _theta_at(cls, tau: HostArray) -> HostArray:
+        """The inverse of `_tau_at`. A fit asks for it from τ = 0 to 0.999."""
 
     @staticmethod
     @abstractmethod

@@ -29,9 +29,8 @@ class Spectrum:
         """Find the spectrum of ``min(f_a, f_b) - [a = b] c_a`` on bins of these probabilities."""
         centred, means = _centred_gram(masses, values, corrections)
         eigenvalues, vectors = np.linalg.eigh(centred)
-        kept = np.flatnonzero(eigenvalues > _ROUNDING * (masses @ np.abs(values - corrections)))[
-            ::-1
-        ]
+        noise = _ROUNDING * (masses @ np.abs(values - corrections))
+        kept = np.flatnonzero(eigenvalues > noise)[::-1]
         return cls(eigenvalues[kept], means @ vectors[:, kept], float(np.sqrt(masses) @ means))
 
     @classmethod

@@ -7,7 +7,7 @@ are ``(batch, d, n)``, so that a column is contiguous.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, device_of, namespace_of
 from gpucop._engines.pooled_scores import Tolerance
 
 TermRule: TypeAlias = Callable[[Any, Any, tuple[float, ...]], tuple[Any, Any, Any]]
@@ -84,6 +84,21 @@ class PairTerms(NamedTuple):
     step: float | None = None
     """Where known, a number of which every value is a whole multiple, up to rounding. The
     weights are then whole numbers too."""
+
+    @classmethod
+    def of_all_rows(
+        cls, values: Array, ranks: Array, corrections: Array = None, tied: Array = None
+    ) -> "PairTerms":
+        """Every row has the weight 1. By default there is no correction, and no member is tied."""
+        xp, (batch, _, n), device = namespace_of(values), values.shape, device_of(values)
+        return cls(
+            values=values,
+            corrections=xp.zeros_like(values) if corrections is None else corrections,
+            ranks=ranks,
+            weights=xp.ones((batch, n), dtype=xp.float64, device=device),
+            lengths=xp.full((batch,), n, dtype=xp.int32, device=device),
+            tied=xp.zeros((batch,), dtype=xp.bool, device=device) if tied is None else tied,
+        )
 
 
 class CentredGrams(NamedTuple):

@@ -111,14 +111,7 @@ def _distance_from_independence(engine: Engine, levels: Array) -> HostArray:
 
     The first column of the ``(members, d, n)`` `levels` E ascends, as a pair sum needs.
     """
-    xp, (members, d, n) = engine.xp, levels.shape
-    terms = PairTerms(
-        values=1 - levels,
-        corrections=xp.zeros_like(levels),
-        ranks=engine.rank(levels.mT).below,
-        weights=xp.ones_like(levels[:, 0, :]),
-        lengths=engine.asarray(np.full(members, n, np.int32)),
-        tied=engine.asarray(np.zeros(members, bool)),
-    )
+    xp, (_, d, n) = engine.xp, levels.shape
+    terms = PairTerms.of_all_rows(1 - levels, engine.rank(levels.mT).below)
     singles = xp.sum(xp.prod(1 - levels * levels, axis=1), axis=1)
     return to_host(n * 3.0**-d - 2.0 ** (1 - d) * singles + engine.pair_sums(terms) / n)

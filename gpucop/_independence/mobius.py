@@ -130,12 +130,7 @@ class MobiusDesign(SubsetDesign):
 
 
 def _pair_terms(engine: Engine, values: HostArray, below: HostArray) -> PairTerms:
-    """The terms of a plain pair sum, with weights of 1 and no corrections."""
-    count, _, n = values.shape
-    fields = (values, np.zeros(values.shape), below, np.ones((count, n)))
-    return PairTerms(
-        *map(engine.asarray, (*fields, np.full(count, n, np.int32), np.zeros(count, bool)))
-    )
+    return PairTerms.of_all_rows(engine.asarray(values), engine.asarray(below))
 
 
 def _summarise(

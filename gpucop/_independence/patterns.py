@@ -154,10 +154,8 @@ def _observe(engine: Engine, table: Table, units: Units, keep_order: bool) -> _S
     with engine.active():
         ranks = _ranks(engine, table, units)
         is_own, (_, d, n) = _has_own_pattern(ranks, units), ranks.below.shape
-        below, sizes = (
-            [np.broadcast_to(np.arange(n, dtype=np.int32), (1, d, n))],
-            [np.ones((1, d, n), np.int32)],
-        )
+        below = [np.broadcast_to(np.arange(n, dtype=np.int32), (1, d, n))]
+        sizes = [np.ones((1, d, n), np.int32)]
         if is_own.all():
             below, sizes = [], []
         # Without ties, a rank is already the row's place in its sorted column.

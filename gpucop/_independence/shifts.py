@@ -40,9 +40,8 @@ class Shifts:
                 return engine.permutations(self._stream, draws, 1, n - 1)[:, :, :count] + 1
             return xp.astype(engine.uniforms(self._stream, draws, units - 1, count) * n, xp.int64)
 
-        shifts[:, 1:, 1:] = engine.collect(
-            of_members, members, costs.uniforms(n + count * units)
-        ).mT
+        cost = costs.uniforms(n + count * units)
+        shifts[:, 1:, 1:] = engine.collect(of_members, members, cost).mT
         return shifts
 
     def arrange(self, owners: Array, shifts: Array) -> Array:

@@ -24,9 +24,8 @@ class JointTau(RankStatistic):
     why_undefined = "all rows are copies of one."
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
-        return costs.array_code(n * widths[0], arrays=8, passes=10) + costs.dominance_sums(
-            n, widths[0], n
-        )
+        (d,) = widths
+        return costs.array_code(n * d, arrays=8, passes=10) + costs.dominance_sums(n, d, n)
 
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
         xp, below = engine.xp, written_out(engine, prepared, resamples)[0]

@@ -19,9 +19,8 @@ from gpucop._measures.statistic import AsymptoticStatistic, Statistic, built_in
 
 
 def _of_kind(kind: str = "pairwise") -> Statistic:
-    return (
-        JointTau() if check_choice("kind", kind, ("pairwise", "joint")) == "joint" else KendallTau()
-    )
+    check_choice("kind", kind, ("pairwise", "joint"))
+    return KendallTau() if kind == "pairwise" else JointTau()
 
 
 @built_in(_of_kind)

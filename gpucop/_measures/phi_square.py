@@ -258,7 +258,7 @@ class _KnownMargins(_PhiSquare):
         else:
             counts = xp.take_along_axis(engine.multiplicities(resamples.rows, n), order, axis=1)
             weights, size = xp.astype(counts, xp.float64), resamples.rows.shape[1]
-        pairs = engine.pair_sums(_distinct_pairs(engine, values, ranks, weights))
+        pairs = engine.pair_sums(_distinct_pairs(values, ranks)._replace(weights=weights))
         partners = weights * (size - weights)
         n_pairs = xp.sum(partners, axis=1)
         n_pairs = xp.where(n_pairs > 0, n_pairs, xp.nan)
@@ -269,19 +269,16 @@ class _KnownMargins(_PhiSquare):
         """Hoeffding's projection: twice each row's mean against the others."""
         xp, (order, values, ranks, cross) = engine.xp, prepared
         _, d, n = values.shape
-        rows = engine.pair_row_sums(_distinct_pairs(engine, values, ranks, xp.ones_like(cross)))
+        rows = engine.pair_row_sums(_distinct_pairs(values, ranks))
         means = rows / (n - 1) - cross - (xp.sum(cross, axis=1, keepdims=True) - cross) / (n - 1)
         means = (means + 3.0**-d) / comonotone_distance(d)
         influence = 2 * xp.take_along_axis(means, inverse_orders(order), axis=1)
         return self._finish(xp, xp.mean(means, axis=1)), influence
 
 
-def _distinct_pairs(engine: Engine, values: Array, ranks: Array, weights: Array) -> PairTerms:
+def _distinct_pairs(values: Array, ranks: Array) -> PairTerms:
     """A correction of the whole value leaves out each row's pairs with its own copies."""
-    xp, (batch, _, n) = engine.xp, values.shape
-    lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
-    untied = xp.zeros((batch,), dtype=xp.bool, device=engine.device)
-    return PairTerms(values, values, ranks, weights, lengths, untied)
+    return PairTerms.of_all_rows(values, ranks, corrections=values)
 
 
 _STATISTICS = {

@@ -15,11 +15,9 @@ def sums_and_slopes(
     engine: Engine, ranks: Ranks, rule: TermRule, shift: float
 ) -> tuple[Array, Array, Array]:
     """The pair sum, the cross sum, and ``(members, n)`` slopes of the unscaled distance."""
-    xp, (batch, d, n) = engine.xp, ranks.below.shape
+    xp, (_, d, n) = engine.xp, ranks.below.shape
     values, corrections, cross = _factors(engine, ranks, rule, shift)
-    ones = xp.ones_like(values[:, 0, :])
-    lengths = xp.full((batch,), n, dtype=xp.int32, device=engine.device)
-    terms = PairTerms(values, corrections, ranks.below, ones, lengths, ranks.tied)
+    terms = PairTerms.of_all_rows(values, ranks.below, corrections, ranks.tied)
     rows, own_cross = engine.pair_row_sums(terms), xp.prod(cross, axis=1)
     slopes = 2 * rows / n**2 - 2 * own_cross / n
     for column in range(d):
@@ -34,9 +32,8 @@ def mean_sums(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tup
     below, ties = (xp.astype(part, xp.float64) for part in (ranks.below, ranks.sizes - 1))
     # A row gives the minimum against each smaller row, in either order, and against its ties.
     others = xp.mean(2 * below * values + ties * (values - corrections), axis=2) / (n - 1)
-    pairs = xp.prod(xp.mean(values - corrections, axis=2), axis=1) + (n - 1) * xp.prod(
-        others, axis=1
-    )
+    itself = xp.mean(values - corrections, axis=2)
+    pairs = xp.prod(itself, axis=1) + (n - 1) * xp.prod(others, axis=1)
     return n * pairs, n * xp.prod(xp.mean(cross, axis=2), axis=1)
 
 

@@ -18,9 +18,6 @@ from gpucop.copulas._archimedean.base import Archimedean, Columns, bounded
 from gpucop.copulas._numerics import inside_unit_interval
 
 _RELATIVE_STEP = 1e-5
-# By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers 89 to 99%.
-_LEAST_SCATTER = 2.0
-_STRONG_TAU = 0.9
 
 
 @dataclass(frozen=True)
@@ -54,10 +51,8 @@ class ArchimedeanFamily(Family):
     def limits(self) -> HostArray:
         return self._limits[:, None]
 
-    def is_blurred_by_ranks(self, parameters: HostArray) -> HostArray:
-        """Rows scatter about the diagonal by 1 - |τ|, and a bias grows as that nears 1/√n."""
-        tau = np.abs(self._kind._tau_at(np.nan_to_num(parameters[..., 0], nan=1.0)))
-        return np.asarray((tau > _STRONG_TAU) & ((1 - tau) * self.n**0.5 < _LEAST_SCATTER))
+    def strongest_tau(self, parameters: HostArray) -> HostArray:
+        return np.abs(self._kind._tau_at(parameters[..., 0]))
 
     def cost(self) -> tuple[Cost, float]:
         return costs.array_code(self.n * self.d, arrays=25, passes=15), 10

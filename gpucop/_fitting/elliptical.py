@@ -69,6 +69,10 @@ class EllipticalFamily(Family):
         rho = np.full(self._n_pairs, _LARGEST_RHO)
         return np.array([[*-rho, 0], [*rho, LARGEST_ETA]])[:, : self.n_parameters]
 
+    def strongest_tau(self, parameters: HostArray) -> HostArray:
+        rho = np.abs(parameters[..., : self._n_pairs]).max(axis=-1)
+        return np.asarray(2 / np.pi * np.arcsin(rho))
+
     def is_singular(self, parameters: HostArray) -> HostArray:
         """Whether each member's matrix lies at the edge of those that are searched."""
         correlation = self._unpacked(np.nan_to_num(parameters))[0]

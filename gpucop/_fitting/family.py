@@ -20,6 +20,10 @@ from gpucop.copulas import Copula
 LARGEST_TAU = 0.999
 """The search ends where pairs have this Kendall's τ."""
 
+# By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers over 88%.
+_LEAST_SCATTER = 2.0
+_STRONG_TAU = 0.9
+
 
 class Rows(NamedTuple):
     """The ``(members, d, n)`` ranks of a batch on its engine, by ascending first column."""
@@ -80,9 +84,17 @@ class Family(ABC):
         """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
         return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
 
+    @abstractmethod
+    def strongest_tau(self, parameters: HostArray) -> HostArray:
+        """Each member's largest |τ| of any pair, or NaN."""
+
     def is_blurred_by_ranks(self, parameters: HostArray) -> HostArray:
-        """For each member, whether the noise of the ranks biases the likelihood's maximum."""
-        return np.zeros(parameters.shape[:-1], bool)
+        """For each member, whether the noise of the ranks biases the likelihood's maximum.
+
+        Rows scatter about the diagonal by 1 - |τ|, and the bias grows as that nears 1/√n.
+        """
+        tau = self.strongest_tau(parameters)
+        return np.asarray((tau > _STRONG_TAU) & ((1 - tau) * self.n**0.5 < _LEAST_SCATTER))
 
     @abstractmethod
     def cost(self) -> tuple[Cost, float]:

@@ -236,12 +236,14 @@ class CopulaFit(Result):
             self._warn_of_limits(True)
         n, p = self._below.shape[-1], self.parameters.shape[-1]
         is_explained = self._at_limit(self._family()) | np.isnan(self.parameters)
-        is_blurred = self._family().is_blurred_by_ranks(self.parameters) & ~is_explained[..., 0]
+        is_blurred = self._family().is_blurred_by_ranks(self.parameters) & ~is_explained.all(
+            axis=-1
+        )
         if self.method == "likelihood" and (is_blurred := is_blurred & ~self._is_censored).any():
             warn(
                 f"The dependence is so strong{among(is_blurred)} that the noise in the ranks of "
-                f"{n:,} rows pulls the likelihood's estimate of theta towards 0, and its interval "
-                "can miss most of the time. Use method='kendall'.",
+                f"{n:,} rows pulls the likelihood's estimate towards independence. Its interval "
+                "can then miss most of the time. Use method='kendall'.",
                 RuntimeWarning,
             )
         if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():

@@ -199,15 +199,16 @@ def test_undefined_members_are_nan_and_one_data_set_is_refused(rng):
         fit_copula(x[1], "frank")
 
 
-@pytest.mark.parametrize(("family", "tau"), [("clayton", 0.98), ("gumbel", 0.98), ("frank", -0.98)])
+@pytest.mark.parametrize(("family", "tau"), [*((f, 0.98) for f in MODELS), ("frank", -0.98)])
 def test_the_likelihoods_errors_warn_where_ranks_are_too_noisy_for_the_dependence(family, tau):
     x = MODELS[family](tau).sample(500, rng=0)
+    options = {"family": family, "time_series": False}
     with pytest.warns(RuntimeWarning, match="so strong that .* method='kendall'"):
-        fit_copula(x, family).confidence_interval()
+        fit_copula(x, **options).confidence_interval()
     batch = np.stack([x, MODELS[family](0.85).sample(500, rng=0)])
     with pytest.warns(RuntimeWarning, match="so strong in 1 of"):
-        fit_copula(batch, family).to_frame()
-    assert np.isfinite(fit_copula(x, family, method="kendall").standard_error).all()
+        fit_copula(batch, **options).to_frame()
+    assert fit_copula(x, method="kendall", **options).standard_error[0] > 0
 
 
 def test_too_many_parameters_for_the_rows_are_said(rng):

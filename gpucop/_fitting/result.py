@@ -232,6 +232,7 @@ class CopulaFit(Result):
             )
 
     def _warn_of_errors(self, errors: HostArray) -> None:
+        """Say why some errors are NaN, and where the others cannot be trusted."""
         if not self._has_reported_limits:
             self._warn_of_limits(True)
         n, p = self._below.shape[-1], self.parameters.shape[-1]

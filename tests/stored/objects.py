@@ -1,25 +1,28 @@
 """What users pickle, and what they read from it.
 
 Each file of `FIXTURES` holds objects and their readings, as ``python -m tests.stored.objects FILE``
-wrote them: `form_1.pickle` at commit 9a7999f, and the other at the commit that added it. Never
-write either again.
+wrote them: `form_1.pickle` at commit 9a7999f, `form_2.pickle` at commit 1dd9602, and the third at
+the commit between them that added it. Never write any of them again.
 """
 
+import contextlib
 import pickle
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import gpucop as g
 from gpucop import copulas
+from tests.optional import optional
+
+pd = optional("pandas")
 
 ATTRIBUTES = """
     estimate standard_error replicates block_length index window step method statistic pvalue
     subsets labels subset_statistics subset_pvalues adjusted_pvalues weight_pvalues n_rows measure
     df correlation log_likelihood repaired tail_dependence mask n_resamples dim theta seed
-    family parameters aic best location label before after path locations pvalues taus
+    family parameters aic best location label before after path locations pvalues taus low high
 """
 
 
@@ -102,7 +105,33 @@ def make_fits_and_series():
     }
 
 
-FIXTURES = {"form_1.pickle": make_first, "form_1_fits_and_series.pickle": make_fits_and_series}
+def make_second():
+    """Every class of result and of model that commit 1dd9602 has."""
+    batch, objects = make_first()
+    x = pd.DataFrame(batch[0], columns=list("abc"))
+    objects |= make_fits_and_series()[1]
+    objects |= {f"{name} fit": g.fit_copula(x, name) for name in ("gaussian", "clayton", "frank")}
+    objects |= {f"model of the {name}": objects[name].copula for name in ("fit", "t triple")}
+    return batch, objects | {
+        "interval": objects["bootstrap"].confidence_interval(),
+        "tail dependence": g.bootstrap(g.tail_dependence, x, k=30, n_resamples=39, rng=0),
+        "own measure": g.bootstrap(mean_product, x, n_resamples=39, rng=0),
+        "t fit with ties": g.fit_copula(np.maximum(x, 0.6), "t"),
+        "goodness of fit with ties": g.goodness_of_fit_test(x.round(1), "t", n_resamples=9, rng=0),
+        "survival Gumbel": copulas.Survival(copulas.Gumbel(1.5, dim=3)),
+        "vine of t pairs": copulas.DVine(copulas.StudentT(0.4, 5), 3),
+    }
+
+
+def mean_product(x):
+    return x.prod(axis=-1).mean(axis=-1)
+
+
+FIXTURES = {
+    "form_1.pickle": make_first,
+    "form_1_fits_and_series.pickle": make_fits_and_series,
+    "form_2.pickle": make_second,
+}
 
 
 def read(stored):
@@ -122,6 +151,10 @@ def read(stored):
     if hasattr(stored, "sample"):
         found["sample"] = stored.sample(5, rng=0)
         found["cdf"] = stored.cdf([0.4, 0.7, 1][: stored.dim])
+        for method in ("sf", "logpdf", "rosenblatt"):
+            # Some models have no density, and refuse.
+            with contextlib.suppress(AttributeError, NotImplementedError, ValueError):
+                found[method] = getattr(stored, method)([0.4, 0.7, 0.2][: stored.dim])
     if hasattr(stored, "isf"):
         found["isf"] = stored.isf(0.05)
     return found

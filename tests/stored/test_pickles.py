@@ -13,8 +13,9 @@ from tests.stored.objects import FIXTURES, read
 DATA, OBJECTS, READINGS = {}, {}, {}
 for file in FIXTURES:
     DATA[file], objects, readings = pickle.loads((Path(__file__).parent / file).read_bytes())
-    OBJECTS |= objects
-    READINGS |= readings
+    form = file.removesuffix(".pickle")
+    OBJECTS |= {f"{form}: {name}": stored for name, stored in objects.items()}
+    READINGS |= {f"{form}: {name}": values for name, values in readings.items()}
 
 
 @pytest.mark.parametrize("name", OBJECTS)
@@ -23,8 +24,8 @@ def test_a_stored_object_gives_the_same_values(name):
     for found in (read(stored), read(pickle.loads(pickle.dumps(stored)))):
         for key, expected in READINGS[name].items():
             if key != "subsets" and np.asarray(expected).dtype.kind == "f":
-                # The release integrated a t copula of three columns to about four digits.
-                atol = 1e-4 if key == "cdf" and name.startswith("StudentT(0.3") else 1e-12
+                # Commit 9a7999f integrated a t copula of three columns to about four digits.
+                atol = 1e-4 if key == "cdf" and name.startswith("form_1: StudentT(0.3") else 1e-12
                 assert_allclose(found[key], expected, rtol=1e-7, atol=atol, err_msg=key)
             else:
                 assert_array_equal(np.array(found[key], object), np.array(expected, object), key)
@@ -44,12 +45,15 @@ def test_a_stored_result_draws(name, axes):
     assert single.plot(ax=axes).has_data()
 
 
-def test_every_class_of_result_is_stored():
-    for name in gpucop.results.__all__:
-        kind = getattr(gpucop.results, name)
-        assert issubclass(kind, tuple) or any(isinstance(o, kind) for o in OBJECTS.values()), name
+@pytest.mark.parametrize("module", [gpucop.results, gpucop.copulas], ids=["results", "models"])
+def test_every_class_is_stored_in_the_second_form(module):
+    stored = [item for name, item in OBJECTS.items() if name.startswith("form_2")]
+    for kind in (getattr(module, name) for name in module.__all__):
+        assert not isinstance(kind, type) or any(isinstance(item, kind) for item in stored), kind
 
 
-def test_a_stored_null_table_serves_a_new_test():
-    reused = gpucop.independence_test(DATA["form_1.pickle"][0], null=OBJECTS["null table"])
-    assert_array_equal(reused.subset_pvalues, READINGS["permutations"]["subset_pvalues"])
+@pytest.mark.parametrize("form", ["form_1", "form_2"])
+def test_a_stored_null_table_serves_a_new_test(form):
+    null, expected = OBJECTS[f"{form}: null table"], READINGS[f"{form}: permutations"]
+    reused = gpucop.independence_test(DATA[f"{form}.pickle"][0], null=null)
+    assert_array_equal(reused.subset_pvalues, expected["subset_pvalues"])

@@ -4,13 +4,19 @@ import functools
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpucop
 from gpucop._core.arrays import HostArray
 from gpucop._engines.cuda import devices, race
+
+SIDES = {
+    "CPU": {"backend": "numpy"},
+    "GPU": {"backend": "cupy", "precision": "double"},
+    "mixed": {"backend": "cupy", "precision": "mixed"},
+}
 
 
 def simulate_returns(n: int, d: int, correlation: float, seed: int) -> HostArray:
@@ -83,24 +89,36 @@ def main_jobs(rows: int, count: int) -> dict[str, Callable[[], object]]:
     }
 
 
-def time_both(rows: int = 1000, count: int = 2000) -> None:
-    def seconds(job: Callable[[], object], **options: Any) -> float:
-        with gpucop.config_context(**options):
-            for _ in range(2):
-                start = time.perf_counter()
-                job()
-        return time.perf_counter() - start
+class Timing(NamedTuple):
+    """A job's seconds and its results, by the names of `SIDES`, and where "auto" ran it."""
 
+    seconds: dict[str, float]
+    results: dict[str, object]
+    chosen: str
+
+
+def time_on_each_side(job: Callable[[], object]) -> Timing:
+    """Each time is that of a second run, since the first may compile."""
+    seconds, results = {}, {}
+    for side, options in SIDES.items():
+        with gpucop.config_context(**options):
+            job()
+            start = time.perf_counter()
+            results[side] = job()
+            seconds[side] = time.perf_counter() - start
+    before = race.n_jobs_won
+    with gpucop.config_context(backend="auto"):
+        job()
+    return Timing(seconds, results, "GPU" if race.n_jobs_won > before else "CPU")
+
+
+def time_both(rows: int = 1000, count: int = 2000) -> None:
     threads = gpucop.get_config()["threads"]
     print(f"\nSeconds after a warm-up, with {count} replicates and {threads} CPU thread(s):")
     print(f"  {'':<36}{'CPU':>8}{'GPU':>8}{'mixed':>8}{'CPU/GPU':>9}  auto chose")
     for name, job in main_jobs(rows, count).items():
-        cpu = seconds(job, backend="numpy")
-        gpu, mixed = (seconds(job, backend="cupy", precision=p) for p in ("double", "mixed"))
-        before = race.n_jobs_won
-        with gpucop.config_context(backend="auto"):
-            job()
-        side = "GPU" if race.n_jobs_won > before else "CPU"
+        seconds, _, side = time_on_each_side(job)
+        cpu, gpu, mixed = seconds.values()
         print(f"  {name:<36}{cpu:8.3f}{gpu:8.3f}{mixed:8.3f}{cpu / gpu:9.1f}  {side}", flush=True)
 
 

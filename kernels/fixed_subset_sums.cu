@@ -55,65 +55,98 @@ struct Sums {
   }
 };
 
-// SPAN neighbouring rows, as one vector for each line of each column.
-template <typename Stored, int D, int PARTS, int SPAN>
+// A tile is SPAN neighbouring rows, and has one vector of them for each of its LINES. Neighbouring
+// lanes read neighbouring tiles. So that their loads coalesce, the vectors of one line lie side by
+// side in memory for a whole panel of tiles, which fills a cache line of PANEL_BYTES.
+constexpr int PANEL_BYTES = 128;
+
+template <typename Stored, int LINES, int SPAN>
 struct Tile {
-  struct alignas(SPAN * sizeof(Stored)) Line {
+  struct alignas(SPAN * sizeof(Stored)) Vector {
     Stored of[SPAN];
-  } lines[D][PARTS];
+  };
+  static constexpr unsigned IN_A_PANEL = PANEL_BYTES / sizeof(Vector);
+
+  struct InMemory {
+    const Vector* first;
+    __device__ InMemory(const Vector* panels, unsigned tile)
+        : first(panels + (tile + tile / IN_A_PANEL * (IN_A_PANEL * (LINES - 1ull)))) {}
+    __device__ const Vector& operator[](int line) const { return first[line * IN_A_PANEL]; }
+  };
+
+  struct InRegisters {
+    Vector lines[LINES];
+    __device__ InRegisters(InMemory tile) {
+#pragma unroll
+      for (int line = 0; line < LINES; ++line) lines[line] = tile[line];
+    }
+    __device__ const Vector& operator[](int line) const { return lines[line]; }
+  };
 };
 
-// `lines` is (replicates, tiles, D, PARTS, SPAN): each column's values, and then the parts of its
-// offsets, for the n arranged rows. A replicate needs (runs + 2) * tiles threads. Of their warps,
-// a call takes `warps` from `first_warp` on, and each writes partial_sums[replicate, warp, slot].
+// Adds the pair of row j of one tile and row k of another to the sums.
+template <typename Stored, int PARTS, typename Number, int D, unsigned FIRST, uint64 WANTED,
+          typename Rows>
+__device__ inline void add_pair(Sums<Number, D, FIRST, WANTED>& sums, const Rows& own, int j,
+                                const Rows& other, int k) {
+  Number factors[D];
+#pragma unroll
+  for (int column = 0; column < D; ++column) {
+    Stored first[PARTS], second[PARTS];
+#pragma unroll
+    for (int part = 0; part < PARTS; ++part) {
+      first[part] = own[column * PARTS + part].of[j];
+      second[part] = other[column * PARTS + part].of[k];
+    }
+    factors[column] = centred(first, second);
+  }
+  sums.add(factors);
+}
+
+// `lines` is (replicates, panels, D, PARTS, rows of a panel): each column's values, and then the
+// parts of its offsets, for the n arranged rows. A replicate needs (runs + 2) * tiles threads. Of
+// their warps, a call takes `warps` from `first_warp` on, and each of those writes
+// partial_sums[replicate, warp, slot].
 template <typename Stored, typename Number, int D, int SPAN, unsigned FIRST, uint64 WANTED>
 __global__ void __launch_bounds__(THREADS, 1)
 fixed_subset_sums(const Stored* __restrict__ lines, double* __restrict__ partial_sums, int n,
                   int64 replicates, int64 first_warp, int64 warps, int64 first_block) {
   constexpr int PARTS = sizeof(Number) > sizeof(Stored) ? 3 : 2;
   constexpr int RUN = RUN_PAIRS<Number> / (SPAN * SPAN);
-  using Rows = Tile<Stored, D, PARTS, SPAN>;
+  using Rows = Tile<Stored, D * PARTS, SPAN>;
+  using InMemory = typename Rows::InMemory;
+  using InRegisters = typename Rows::InRegisters;
 
   const int64 warp = (first_block + blockIdx.x) * WARPS + threadIdx.x / WARP;
   if (warp / warps >= replicates) return;
   const int tiles = (n + SPAN - 1) / SPAN, whole = n / SPAN, runs = (whole / 2 + RUN - 1) / RUN;
   const int64 job = (first_warp + warp % warps) * WARP + threadIdx.x % WARP;
   const int tile = job % tiles, run = job / tiles;
-  const Rows* rows = reinterpret_cast<const Rows*>(lines) + warp / warps * tiles;
+  const int64 panels = (tiles + Rows::IN_A_PANEL - 1) / Rows::IN_A_PANEL;
+  const auto* rows = reinterpret_cast<const typename Rows::Vector*>(lines) +
+                     warp / warps * panels * (D * PARTS * Rows::IN_A_PANEL);
 
   Sums<Number, D, FIRST, WANTED> sums;
-  auto add_pair = [&](const Rows& own, int j, const Rows& other, int k) {
-    Number factors[D];
-#pragma unroll
-    for (int column = 0; column < D; ++column) {
-      Stored first[PARTS], second[PARTS];
-#pragma unroll
-      for (int part = 0; part < PARTS; ++part) {
-        first[part] = own.lines[column][part].of[j];
-        second[part] = other.lines[column][part].of[k];
-      }
-      factors[column] = centred(first, second);
-    }
-    sums.add(factors);
-  };
-
   if (run < runs && tile < whole) {
     // A whole tile meets the next half of the whole tiles, around a circle: one triangle in all.
     const int last = min(run * RUN + RUN, (2 * tile < whole ? whole : whole - 1) / 2);
-    const Rows own = rows[tile];
+    const InRegisters own = InMemory(rows, tile);
 #pragma unroll 1
     for (int step = run * RUN + 1; step <= last; ++step) {
-      const Rows other = rows[tile + step < whole ? tile + step : tile + step - whole];
+      const int partner = tile + step < whole ? tile + step : tile + step - whole;
+      const InRegisters other = InMemory(rows, partner);
 #pragma unroll
-      for (int pair = 0; pair < SPAN * SPAN; ++pair) add_pair(own, pair % SPAN, other, pair / SPAN);
+      for (int pair = 0; pair < SPAN * SPAN; ++pair)
+        add_pair<Stored, PARTS>(sums, own, pair % SPAN, other, pair / SPAN);
     }
   } else if ((run == runs && tile < whole) || run == runs + 1) {
     // Two short runs remain: a tile with the rows that fill no tile, and a tile with itself.
     const int partner = run == runs ? whole : tile;
+    const InMemory own(rows, tile), other(rows, partner);
 #pragma unroll 1
     for (int pair = 0; pair < SPAN * min(SPAN, n - partner * SPAN); ++pair) {
       const int j = pair % SPAN;
-      if (tile * SPAN + j < n) add_pair(rows[tile], j, rows[partner], pair / SPAN);
+      if (tile * SPAN + j < n) add_pair<Stored, PARTS>(sums, own, j, other, pair / SPAN);
     }
   }
 

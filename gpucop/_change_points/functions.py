@@ -4,22 +4,32 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._change_points.checks import warn_if_margins_move, warn_of_doubtful_changes
+from gpucop._change_points.checks import (
+    Change,
+    warn_if_margins_move,
+    warn_of_doubtful_changes,
+    warn_of_doubtful_dates,
+)
 from gpucop._change_points.results import ChangePoints, ChangePointTest
-from gpucop._change_points.scan import Scan
+from gpucop._change_points.scan import Scan, Scanned
 from gpucop._core.arguments import check_choice, check_integer, check_probability
 from gpucop._core.arrays import using_device_of
 from gpucop._core.dates import time_order
 from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables
 from gpucop._core.limits import check_table_fits
-from gpucop._core.messages import warn
+from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.streams import MOST_REPLICATES, draw_key
 from gpucop._core.table import Table
 from gpucop._inference.row_model import BlockLength, check_block_length
 
 _FEWEST_ROWS = 20
+_USUAL_MIN_SIZE = 50
 _USUAL_LEVEL = 0.05
+# If no more of a batch than this are rejected, the level is not in doubt.
+_UNSURPRISING_SHARE = 0.1
+
+Locate = Literal["peak", "weighted"] | None
 
 
 @takes_one_table
@@ -27,6 +37,7 @@ def change_point_test(
     x: Any,
     *,
     statistic: Literal["kendall", "copula"] = "kendall",
+    locate: Locate = None,
     block_length: BlockLength = "auto",
     n_resamples: int = 999,
     index: Any = None,
@@ -36,8 +47,9 @@ def change_point_test(
     """Test whether the dependence among the columns of a series changed, at an unknown time.
 
     Every split of the rows is tried, and the p-value allows for that search and for short memory.
-    The margins must stay the same, so pass returns and not prices. Long spells of high volatility,
-    in which stocks move together more, count as changes too. Both cases warn.
+    The margins must stay the same, so remove any trend, and record all rows equally finely. Long
+    spells of high volatility, in which the columns move together more, count as changes too. All
+    these cases warn.
 
     Parameters
     ----------
@@ -47,6 +59,12 @@ def change_point_test(
         "kendall" compares the parts' mean τ. It is faster, and stronger when the strength changes,
         but blind to a change of shape, and to pairs that move in opposite directions. "copula"
         compares the empirical copulas. It breaks ties at random, and then depends on `rng`.
+    locate : {None, "peak", "weighted"}
+        How the change is dated, which does not affect the p-value. "peak" takes the largest value
+        of the path, as R does, and is pulled towards the middle. "weighted" takes that of
+        ``path / (k (n - k))^0.4``, without max(20, n / 50) rows at each end. It is far better for
+        an early or late change, and a little worse for a weak central one. None takes the peak, and
+        warns if the weighted date suggests that it is off.
     block_length : "auto" or int
         How far the replicates' multipliers depend on each other, up to n / 2. 1 is for independent
         rows, and "auto" is the rule of `bootstrap`. Above n / 10 it rejects too often, and warns.
@@ -82,12 +100,12 @@ def change_point_test(
     >>> print(test.pvalue, abs(test.location - 200) < 20)
     0.001 True
     """
-    scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
+    scan, table = _read(x, statistic, locate, block_length, n_resamples, index, rng, nan_policy)
     warn_if_margins_move(table)
     found, first_row = scan.run(table), _rows_dropped_first(table, index)
-    warn_of_doubtful_changes(
-        table, found.pvalue <= _USUAL_LEVEL, table.n / found.block_length, found.volatility_gap
-    )
+    if (is_found := found.pvalue <= _USUAL_LEVEL).mean() > _UNSURPRISING_SHARE:
+        members = np.flatnonzero(is_found).tolist()
+        _warn_of(scan, table, [_change(found, member, 0, table.n) for member in members])
 
     dropped = (first_row, table.input_shape[-2] - table.n - first_row)
     subject = "Kendall's tau" if statistic == "kendall" else "the copula"
@@ -112,8 +130,9 @@ def change_points(
     x: Any,
     *,
     alpha: float = 0.05,
-    min_size: int = 50,
+    min_size: int | None = None,
     statistic: Literal["kendall", "copula"] = "kendall",
+    locate: Locate = None,
     block_length: BlockLength = "auto",
     n_resamples: int = 999,
     index: Any = None,
@@ -130,9 +149,10 @@ def change_points(
     x : array, list or frame, shape (n, d)
     alpha : float
         About the chance of finding any change in a series that has none.
-    min_size : int
-        Shorter segments are not tested, though a cut can leave one. It is at least 20.
-    statistic, block_length, n_resamples, index, rng, nan_policy
+    min_size : int, optional
+        Shorter segments are not searched. It is at least 20, and by default 50. A cut can still
+        leave a shorter segment, and if you gave `min_size`, a warning then says so.
+    statistic, locate, block_length, n_resamples, index, rng, nan_policy
         As for `change_point_test`. A block is at most half of a segment.
 
     Returns
@@ -149,8 +169,11 @@ def change_points(
     [300 600]
     """
     alpha = check_probability("alpha", alpha)
-    min_size = check_integer("min_size", min_size, _FEWEST_ROWS)
-    scan, table = _read(x, statistic, block_length, n_resamples, index, rng, nan_policy)
+    is_size_given = min_size is not None
+    min_size = (
+        check_integer("min_size", min_size, _FEWEST_ROWS) if is_size_given else _USUAL_MIN_SIZE
+    )
+    scan, table = _read(x, statistic, locate, block_length, n_resamples, index, rng, nan_policy)
     if table.batch_shape:
         raise ValueError(
             f"change_points takes one data set, and x is a batch of shape {table.batch_shape}. "
@@ -161,6 +184,13 @@ def change_points(
     warn_if_margins_move(table)
     taus, pvalues = _segments(scan, table, alpha, min_size)
     starts, first_row = sorted(taus), _rows_dropped_first(table, index)
+    shortest = np.diff([*starts, table.n]).min()
+    if is_size_given and pvalues and shortest < min_size:
+        warn(
+            f"One segment has only {counted(shortest, 'row')}, although min_size={min_size}. That "
+            "option only limits which segments are searched for a further change, and not where "
+            "a change may lie. If so short a segment is of no use, join it to its neighbour."
+        )
     return ChangePoints(
         locations=np.array(starts[1:], np.int64) + first_row,
         pvalues=np.array([pvalues[start] for start in starts[1:]], np.float64),
@@ -181,7 +211,7 @@ def _segments(
     """
     taus: dict[int, float] = {}
     n_pairs = 1
-    pvalues, segments, unresolved, blocks, gaps = {}, [(0, table.n)], [], [], []
+    pvalues, segments, unresolved, changes = {}, [(0, table.n)], [], []
     for number, (start, stop) in enumerate(segments):
         if number and stop - start < min_size:
             continue
@@ -195,15 +225,12 @@ def _segments(
             break
         if pvalue * table.n <= alpha * (stop - start) * (1 + 1e-12):
             taus[start], taus[cut], pvalues[cut] = before, after, pvalue
-            blocks.append((stop - start) / found.block_length[0])
-            gaps.append(found.volatility_gap[0])
+            changes.append(_change(found, 0, start, stop))
             segments += [(start, cut), (cut, stop)]
         elif pvalue == 1 / (scan.n_resamples + 1):
             unresolved.append(stop - start)
-    if blocks:
-        warn_of_doubtful_changes(
-            table, np.ones(1, bool), np.array([min(blocks)]), np.array([max(gaps)])
-        )
+    if changes:
+        _warn_of(scan, table, changes)
     if unresolved:
         warn(
             f"A segment of {min(unresolved):,} rows has the smallest p-value that "
@@ -213,9 +240,24 @@ def _segments(
     return taus, pvalues
 
 
+def _change(found: Scanned, member: int, start: int, stop: int) -> Change:
+    row, weighted_row = (
+        start + int(at[member]) for at in (found.location, found.weighted_location)
+    )
+    block_length, gap = int(found.block_length[member]), float(found.volatility_gap[member])
+    return Change(member, start, stop, row, weighted_row, block_length, gap)
+
+
+def _warn_of(scan: Scan, table: Table, changes: list[Change]) -> None:
+    warn_of_doubtful_changes(table, changes)
+    if scan.locate is None:
+        warn_of_doubtful_dates(table, changes)
+
+
 def _read(
     x: Any,
     statistic: str,
+    locate: str | None,
     block_length: Any,
     n_resamples: Any,
     index: Any,
@@ -223,8 +265,10 @@ def _read(
     nan_policy: str,
 ) -> tuple[Scan, Table]:
     check_choice("statistic", statistic, ("kendall", "copula"))
+    if locate is not None:
+        check_choice("locate", locate, ("peak", "weighted"))
     count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES)
-    scan = Scan(statistic, check_block_length(block_length), count, draw_key(rng))
+    scan = Scan(statistic, check_block_length(block_length), count, draw_key(rng), locate)
     (table,) = read_tables(
         {"x": x}, nan_policy, ordered=True, min_rows=_FEWEST_ROWS, min_columns=2, index=index
     )
@@ -232,7 +276,8 @@ def _read(
         raise ValueError(
             f"block_length must be at most half of the {table.n} rows; got {block_length}."
         )
-    check_table_fits(table.n_members * (count + table.n), "Lower n_resamples, or split the batch.")
+    n_values = table.n_members * (count + table.n)
+    check_table_fits(n_values, "Lower n_resamples, or split the batch.", n_working_values=count)
     return scan, table
 
 

@@ -61,7 +61,10 @@ class ChangePointTest(HypothesisTest):
     def to_frame(self) -> Any:
         """A pandas frame with one row for each data set."""
         names = ("statistic", "pvalue", "location", "label", "before", "after")
-        return tidy_frame(self.batch_shape, {name: getattr(self, name) for name in names})
+        # A label from a MultiIndex is a tuple, and stays one entry only inside an array.
+        labels = self._labels[np.asarray(self.location - self._first_row)[..., None]][..., 0]
+        columns = {name: getattr(self, name) for name in names} | {"label": labels}
+        return tidy_frame(self.batch_shape, columns)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the path, the replicates' 95% point and the location, and return the Axes."""

@@ -19,6 +19,9 @@ from gpucop._series.autocorrelation import standardised
 
 # Values that agree this closely count as equal.
 _ROUNDING = 1e-10
+# A power of 1/2 would give every split the same noise, but the ends would then win too often.
+_WEIGHT_POWER = 0.4
+_FEWEST_ROWS_AT_AN_END = 20
 
 
 class Scanned(NamedTuple):
@@ -27,6 +30,7 @@ class Scanned(NamedTuple):
     statistic: HostArray
     pvalue: HostArray
     location: HostArray
+    weighted_location: HostArray
     taus: HostArray
     """``(members, 3)``: τ before the location, from it on, and of all rows."""
     n_pairs: HostArray
@@ -44,6 +48,7 @@ class Scan:
     block_length: BlockLength
     n_resamples: int
     key: int
+    locate: str | None = None
 
     def run(self, table: Table, first_member: int = 0) -> Scanned:
         """The table's members draw the numbers of those from `first_member` on."""
@@ -84,7 +89,8 @@ class Scan:
 
         statistic = path.max(axis=1)
         floor = statistic[:, None] * (1 - _ROUNDING)
-        location, each = (path >= floor).argmax(axis=1), np.arange(len(path))
+        weighted, each = _weighted_peak(path), np.arange(len(path))
+        location = weighted if self.locate == "weighted" else _first_peak(path)
         whole = by_tau.head[:, -1]
         # A part of fewer than two rows has no τ of its own.
         before = np.where(location >= 2, by_tau.head[each, location], whole)
@@ -93,7 +99,9 @@ class Scan:
         taus = np.column_stack([before, after, whole])
         gap = _volatility_gap(engine, ranks, location) * np.sign(np.abs(before) - np.abs(after))
         n_pairs = n_columns * (n_columns - 1) // 2
-        return Scanned(statistic, pvalue, location, taus, n_pairs, gap, lengths, path, replicates)
+        return Scanned(
+            statistic, pvalue, location, weighted, taus, n_pairs, gap, lengths, path, replicates
+        )
 
     def _untied(self, engine: Engine, ranks: Ranks, numbers: range) -> Array:
         """Break ties at random, in each column apart. Row order would look like a trend."""
@@ -102,6 +110,22 @@ class Scan:
         xp, (_, d, n) = engine.xp, ranks.below.shape
         order = engine.permutations(Stream(self.key, Purpose.TIE_BREAK, 1), numbers, d, n)
         return engine.rank((xp.astype(ranks.below, xp.int64) * n + order).mT).below
+
+
+def _first_peak(path: HostArray) -> HostArray:
+    return np.asarray((path >= path.max(axis=1, keepdims=True) * (1 - _ROUNDING)).argmax(axis=1))
+
+
+def _weighted_peak(path: HostArray) -> HostArray:
+    """The peak of ``path / (k (n - k))^0.4``, without the max(20, n / 50) splits at each end.
+
+    The path has the factor k (n - k), which pulls its own peak towards the middle. A series of
+    under 40 rows leaves out a quarter of them at each end.
+    """
+    n = path.shape[1]
+    end = max(_FEWEST_ROWS_AT_AN_END, n // 50) if n >= 2 * _FEWEST_ROWS_AT_AN_END else n // 4
+    k = np.arange(end, n - end + 1)
+    return np.asarray(k[_first_peak(path[:, k] / (k * (n - k)) ** _WEIGHT_POWER)])
 
 
 def _volatility_gap(engine: Engine, ranks: Ranks, location: HostArray) -> HostArray:

@@ -1,5 +1,7 @@
 """Where an array lives, and moving it between there and the host."""
 
+import functools
+import importlib
 import math
 import sys
 from contextlib import AbstractContextManager, nullcontext
@@ -40,7 +42,14 @@ def is_in_host_memory(array: Array) -> bool:
 
 def namespace_of(array: Array) -> Namespace:
     # NumPy 2 follows the standard itself, and the wrapper's import and calls cost time.
-    return np if isinstance(array, _HOST_TYPES) else array_api_compat.array_namespace(array)
+    if isinstance(array, _HOST_TYPES):
+        return np
+    return _cupy_namespace() if is_on_gpu(array) else array_api_compat.array_namespace(array)
+
+
+@functools.cache
+def _cupy_namespace() -> Namespace:
+    return importlib.import_module("gpucop._core.cupy_namespace")
 
 
 def device_of(array: Array) -> Any:

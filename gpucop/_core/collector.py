@@ -1,39 +1,60 @@
 """Writing the results of chunks into whole arrays, as the chunks finish."""
 
 import threading
+from collections.abc import Iterable
 from typing import Any
 
-from gpucop._core.arrays import Array, device_of, namespace_of, using_device_of
+from array_api_compat import is_writeable_array
+
+from gpucop._core.arrays import (
+    Array,
+    device_of,
+    is_on_host,
+    namespace_of,
+    place_like,
+    to_host,
+    using_device_of,
+)
 
 
 class Collector:
     """Gathers arrays, or tuples of them, that have one leading entry for each item of a chunk.
 
     The whole is allocated where the first piece lives. Joining a list of pieces at the end would
-    hold the result twice.
+    hold the result twice. JAX's arrays cannot be written, so their whole is gathered on the host.
     """
 
     def __init__(self, count: int) -> None:
-        self.whole: Any = None
+        self._whole: Any = None
         self._count = count
+        self._immutable_piece: Any = None
         self._lock = threading.Lock()
 
     def store(self, chunk: slice, piece: Any) -> None:
         """Keep one chunk's result. Any thread may call this."""
         if piece is None or chunk.stop - chunk.start == self._count:
-            self.whole = piece
+            self._whole = piece
             return
         with self._lock:
-            if self.whole is None:
-                self.whole = self._allocate(piece)
-        for target, part in zip(_arrays_of(self.whole), _arrays_of(piece), strict=True):
+            if self._whole is None:
+                self._whole = self._allocate(piece)
+                if not all(map(_is_writable, _arrays_of(piece))):
+                    self._immutable_piece = piece
+        for target, part in zip(_arrays_of(self._whole), _arrays_of(piece), strict=True):
             with using_device_of(part):
-                target[chunk, ...] = part
+                target[chunk, ...] = part if _is_writable(part) else to_host(part)
+
+    def result(self) -> Any:
+        """The whole, where the pieces lived."""
+        if self._immutable_piece is None:
+            return self._whole
+        placed = map(place_like, _arrays_of(self._whole), _arrays_of(self._immutable_piece))
+        return _like(self._whole, placed) if isinstance(self._whole, tuple) else next(placed)
 
     def _allocate(self, piece: Any) -> Any:
         if isinstance(piece, tuple):
-            # A named tuple keeps its type.
-            return getattr(piece, "_make", tuple)(map(self._allocate, piece))
+            return _like(piece, map(self._allocate, piece))
+        piece = piece if _is_writable(piece) else to_host(piece)
         xp, shape = namespace_of(piece), (self._count, *piece.shape[1:])
         with using_device_of(piece):
             return xp.empty(shape, dtype=piece.dtype, device=device_of(piece))
@@ -41,3 +62,12 @@ class Collector:
 
 def _arrays_of(result: Any) -> tuple[Array, ...]:
     return result if isinstance(result, tuple) else (result,)
+
+
+def _like(record: Any, arrays: Iterable[Array]) -> Any:
+    """A named tuple keeps its type."""
+    return getattr(record, "_make", tuple)(arrays)
+
+
+def _is_writable(array: Array) -> bool:
+    return is_on_host(array) or is_writeable_array(array)

@@ -106,7 +106,8 @@ def set_config(**options: Any) -> None:
         The largest table of results that a call may ask for, in bytes. The default is 4 GiB.
     progress : {"auto", True, False}
         "auto" shows a bar after two seconds, and says when kernels are being compiled, in a
-        terminal or a notebook only.
+        terminal or a notebook only. Unless this is False, a call that is estimated to take over ten
+        minutes says so on standard error, wherever it runs.
 
     Returns
     -------

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
 from gpucop._core.gpu_input import as_cupy, with_subnormals_kept
+from gpucop._core.tensors import readable
 from gpucop._core.text import (
     ANY_READER,
     PANDAS,
@@ -43,6 +44,7 @@ class Converted:
 
 
 def convert(argument: str, data: Any) -> Converted:
+    data = readable(data)
     if isinstance(data, np.ndarray):
         return _from_numpy(argument, data)
     if isinstance(data, list | tuple | range):
@@ -63,6 +65,16 @@ def convert(argument: str, data: Any) -> Converted:
             f"got {type(data).__name__}."
         )
     return _from_numpy(argument, array)
+
+
+def as_array(data: Any) -> Array:
+    """The values that a user's function returned, as an array that gpucop can read."""
+    data = readable(data)
+    if isinstance(data, np.ndarray):
+        return np.asarray(data)
+    if (on_gpu := as_cupy(data)) is not None:
+        return on_gpu
+    return data if _has_double_precision_namespace(data) else np.asarray(data)
 
 
 def _real(argument: str, array: Array) -> Array:
@@ -146,6 +158,8 @@ def _text_error(subject: str, array: HostArray, reader: Reader) -> TypeError:
 def _from_sequence(argument: str, data: Any) -> Converted:
     if len(data) and is_on_gpu(data[0]):
         raise TypeError(f"{argument} is a list of CuPy arrays. Join them with cupy.stack.")
+    if len(data) and hasattr(type(data[0]), "__dlpack__"):
+        data = [readable(item) for item in data]
     try:
         has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, data)))
         array = np.ma.stack(list(data)) if has_masks else np.asarray(data)

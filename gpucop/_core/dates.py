@@ -30,6 +30,8 @@ _FORMATS = [
 # Text in this form sorts as its dates do.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _NAME_OF_TIME = re.compile(r"date|time|year|month|quarter|week|day|period", re.IGNORECASE)
+# Levels of a MultiIndex with these names refine its dates, in this order.
+_UNITS_OF_TIME = ("quarter", "month", "week", "day", "hour", "minute", "second", "time")
 # As in strptime, a year of two digits from this one on is of the last century.
 _FIRST_SHORT_YEAR = 69
 _GLANCE_ROWS = 6
@@ -94,7 +96,7 @@ def _possible_orders(labels: Any) -> list[HostArray]:
 
 def _is_known_to_ascend(labels: Any) -> bool:
     """A pandas index remembers this, so that the usual case costs nothing."""
-    if not getattr(labels, "is_monotonic_increasing", False):
+    if _has_levels(labels) or not getattr(labels, "is_monotonic_increasing", False):
         return False
     if labels.dtype.kind in "Mmiuf" or not len(labels):
         return True
@@ -113,6 +115,8 @@ def _runs_one_way(times: HostArray) -> bool:
 
 def _readings(labels: Any) -> list[HostArray]:
     """Values that sort as the dates do: one array for each way to read them, if there is any."""
+    if _has_levels(labels):
+        return _read_levels(labels)
     values = np.asarray(labels)
     if values.ndim != 1 or not len(values):
         return []
@@ -121,6 +125,42 @@ def _readings(labels: Any) -> list[HostArray]:
     if values.dtype.kind in "iuf":
         return [values] if _numbers_are_dates(values, getattr(labels, "name", "")) else []
     return _read_objects(values)
+
+
+def _has_levels(labels: Any) -> bool:
+    """Whether this is a pandas MultiIndex."""
+    return hasattr(type(labels), "levels")
+
+
+def _read_levels(index: Any) -> list[HostArray]:
+    """Read the levels of a MultiIndex that hold dates, and those that refine them, as one time.
+
+    Levels such as a name are ignored. In (year, month), only the year holds dates by itself.
+    """
+    dated: list[list[HostArray]] = []
+    refining: dict[int, HostArray] = {}
+    for position, name in enumerate(index.names):
+        level = index.get_level_values(position)
+        units = [rank for rank, unit in enumerate(_UNITS_OF_TIME) if unit in str(name).lower()]
+        is_small = level.dtype.kind in "iuf" and not (np.asarray(level) >= 1000).any()
+        if units and is_small:
+            refining[units[0]] = np.asarray(level)
+        elif readings := _readings(level):
+            dated.append(readings)
+    if not dated:
+        return []
+    # A time of day comes after its date, whichever level is first.
+    dated.sort(key=lambda readings: readings[0].dtype.kind == "m")
+    finer = [readings[0] for readings in dated[1:]] + [refining[unit] for unit in sorted(refining)]
+    return [_joined(times, finer) for times in dated[0]]
+
+
+def _joined(times: HostArray, finer: list[HostArray]) -> HostArray:
+    """Return numbers that sort by `times`, and where those are equal, by each of `finer`."""
+    if not finer:
+        return times
+    codes = np.column_stack([np.unique(key, return_inverse=True)[1] for key in (times, *finer)])
+    return np.where(times == times, np.unique(codes, axis=0, return_inverse=True)[1], np.nan)
 
 
 def _numbers_are_dates(numbers: HostArray, name: object) -> bool:

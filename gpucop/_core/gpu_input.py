@@ -19,8 +19,6 @@ def as_cupy(data: Any) -> Array | None:
     """A CuPy view of any array on a GPU, with no copy. None for other data, or without CuPy."""
     if is_on_gpu(data):
         return data
-    # PyTorch hands over no tensor that records gradients. Ranks have none.
-    data = data.detach() if getattr(data, "requires_grad", False) is True else data
     has_dlpack = hasattr(type(data), "__dlpack_device__") and _dlpack_kind(data) in _DLPACK_CUDA
     # Frames look any unknown attribute up among their columns, so ask the type first.
     name = "__cuda_array_interface__"

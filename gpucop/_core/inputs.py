@@ -121,8 +121,8 @@ def _sorted_by_date(
     fault = "newest first" if (np.diff(order) < 0).all() else "out of order"
     warn(
         f"The dates of {tables[0].argument} are {fault}, and the order of the rows matters here, "
-        "so they were sorted, oldest first. Sort the data yourself before you take differences "
-        "or returns, which are wrong otherwise."
+        "so they were sorted, oldest first. If the values are changes from one row to the next, "
+        "sort the data before you compute those, or they are wrong."
     )
     moved = [None if mask is None else mask[:, order] for mask in masks]
     return [table.with_rows(order) for table in tables], moved

@@ -13,15 +13,36 @@ _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUP_ROOT = Path("/sys/fs/cgroup")
 
 
-def check_table_fits(n_values: int, remedy: str) -> None:
-    """Refuse a result of so many float64 values that it passes its limit, or cannot be held."""
+class TooLargeError(ValueError, MemoryError):
+    """A job that the checks let through has run out of memory. It is caught as either error."""
+
+
+def ran_out_of_memory(error: MemoryError) -> TooLargeError:
+    """The checks count only what a job surely needs, so one that is close to the limit can fail."""
+    return TooLargeError(
+        f"This needs more memory than the process can have on this machine or in its container "
+        f"({error}). Pass fewer rows, columns or resamples, or lower the options memory or threads."
+    )
+
+
+def check_rows_fit(n: int, d: int, entry_bytes: int) -> None:
+    """Refuse a data set whose arrays, which cannot be cut into chunks, are too large."""
+    remedy = f"All {n:,} rows of {d:,} columns are worked on at once. Pass fewer rows or columns."
+    check_memory_fits(entry_bytes * n * d, remedy)
+
+
+def check_table_fits(n_values: int, remedy: str, n_working_values: float = 0) -> None:
+    """Refuse a result of so many float64 values that it passes its limit, or cannot be held.
+
+    `n_working_values` counts those that are needed beside it for a while, such as a sorted copy.
+    """
     size, limit = 8 * n_values, option("result_limit")
     if size > limit:
         raise ValueError(
             f"The result would take {_in_units(size)}, over the limit of {_in_units(limit)}. "
             f"{remedy} The option result_limit moves that limit."
         )
-    check_memory_fits(size, remedy)
+    check_memory_fits(size + 8 * n_working_values, remedy)
 
 
 def check_memory_fits(peak_bytes: float, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """Warnings that point at the caller's line, and errors for a missing optional package."""
 
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,14 +11,21 @@ from typing import Any
 import numpy as np
 
 _LIBRARY_MODULES = ("gpucop.", "contextlib")
+# Control characters, line breaks, and the marks that reverse the direction of what follows.
+_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def as_text(name: object) -> str:
+    """Spell out the characters of a user's name or label that a terminal would obey."""
+    return _NOT_TEXT.sub(lambda found: repr(found[0])[1:-1], str(name))
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARY_MODULES):
+    while frame and str(frame.f_globals.get("__name__")).startswith(_LIBRARY_MODULES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(as_text(message), category, stacklevel=level)
 
 
 def import_optional(module: str, purpose: str, requirement: str) -> Any:
@@ -32,7 +40,7 @@ def import_optional(module: str, purpose: str, requirement: str) -> Any:
 
 def listing(items: Sequence[object], most: int = 8) -> str:
     """A comma-separated list, cut short where it would flood a message."""
-    shown = ", ".join(map(str, items[:most]))
+    shown = ", ".join(map(as_text, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 

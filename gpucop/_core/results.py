@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import import_optional
+from gpucop._core.messages import as_text, import_optional
 
 # A NumPy scalar for one data set, and an array with the batch axes for many.
 Values: TypeAlias = Any
@@ -114,14 +114,21 @@ def show(values: Values) -> str:
 
 
 def show_labels(labels: HostArray) -> list[str]:
-    """Dates lose a time of midnight."""
+    """Dates lose a time of midnight, and the levels of a MultiIndex are joined by commas."""
     shown = np.datetime_as_string(labels, unit="auto") if labels.dtype.kind == "M" else labels
-    return [str(label) for label in shown]
+    return [
+        ", ".join(str(level).removesuffix(" 00:00:00") for level in label)
+        if isinstance(label, tuple)
+        else str(label)
+        for label in shown
+    ]
 
 
 def summary(title: str, rows: Mapping[str, str]) -> str:
-    width = max(map(len, rows))
-    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])
+    names = [as_text(name) for name in rows]
+    width = max(map(len, names))
+    lines = (f"  {name:<{width}}  {text}" for name, text in zip(names, rows.values(), strict=True))
+    return "\n".join(map(as_text, [title, *lines]))
 
 
 def tidy_frame(

@@ -11,12 +11,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 WORK_SECONDS = 1e-10
+# Each further thread adds this share of the first one's speed.
+_THREAD_YIELD = 0.87
 # The work of one value in one pass of array code, in a compiled loop that gathers, and in a sort.
 ARRAY_WORK = 10
 PASS_WORK = 30
 SORT_WORK = 400
 # From this many rows on, sums over two columns are sweeps on either side.
 FEWEST_SWEPT_ROWS = 1000
+# A GPU gives a sweep one block, which on more rows would last over 0.2 s. The CPU takes those.
+MOST_SWEPT_ROWS = 2**18
 FEWEST_EXPANDED_ROWS = 2000
 _LARGEST_EXPANDED_SUBSET = 8
 MOST_FIXED_COLUMNS = 8
@@ -71,9 +75,20 @@ class Cost:
         """The cost of the same step, where no GPU would take it."""
         return Cost(self.bytes, self.work, host_work=self.work)
 
+    def cpu_seconds(self, threads: int) -> float:
+        return WORK_SECONDS * self.work / _speed(threads)
+
+    def gpu_seconds(self, host_threads: int) -> float:
+        on_device = max(self.gpu_work, self.gpu_wait)
+        return WORK_SECONDS * (on_device + self.host_work / _speed(host_threads))
+
     def _times(self, size: float, count: float) -> "Cost":
         works = (self.work * count, self.gpu_work * count, self.host_work * count)
         return Cost(size, *works, self.gpu_wait)
+
+
+def _speed(threads: int) -> float:
+    return 1 + _THREAD_YIELD * (threads - 1)
 
 
 def _bound_by_memory(size: float, work: float) -> Cost:
@@ -83,7 +98,8 @@ def _bound_by_memory(size: float, work: float) -> Cost:
 def _sweep(size: float, rows: int, work: float) -> Cost:
     """A GPU passes over the rows once for each bit of a rank."""
     gpu_work = rows * math.log2(rows + 1)
-    return Cost(size, work, gpu_work, gpu_wait=_MULTIPROCESSORS * gpu_work)
+    host_work = work if rows > MOST_SWEPT_ROWS else 0
+    return Cost(size, work, gpu_work, host_work, gpu_wait=_MULTIPROCESSORS * gpu_work)
 
 
 def copy(size: float) -> Cost:

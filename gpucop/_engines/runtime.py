@@ -52,6 +52,11 @@ class Runtime:
         """How many pairs of rows to hold at once, in each of a few float64 temporaries."""
         return min(self.pairs_at_once, self.memory // 64)
 
+    def seconds_for(self, job: Cost) -> float:
+        """Estimate the time of a whole job."""
+        # A job of under a second need not ask the system for its threads.
+        return job.cpu_seconds(self.threads if job.cpu_seconds(1) > 1 else 1)
+
     def chunk_size(self, cost: Cost) -> int:
         room = min(self.chunk_limit.bytes, self.memory / self.threads)
         return max(1, int(min(room / cost.bytes, self.chunk_limit.work / cost.work)))
@@ -88,4 +93,4 @@ class Runtime:
             return function(slice(0, 1))
         collector = Collector(count)
         self.map_chunks(lambda chunk: collector.store(chunk, function(chunk)), count, cost)
-        return cast(Returned, collector.whole)
+        return cast(Returned, collector.result())

@@ -17,7 +17,8 @@ from gpucop._core.arrays import (
     namespace_of,
 )
 from gpucop._core.config import option, requested_options
-from gpucop._core.progress import announce_once
+from gpucop._core.limits import TooLargeError, ran_out_of_memory
+from gpucop._core.progress import announce_once, foretell
 from gpucop._core.tasks import Returned
 from gpucop._engines import tuned_cpu
 from gpucop._engines.costs import Cost
@@ -26,7 +27,17 @@ from gpucop._engines.interface import Engine, Shortcuts
 
 
 def engine_for(array: Array, job: Cost | None = None) -> Engine:
-    """The engine for input like `array`. Only a whole `job`'s cost can take host input to a GPU."""
+    """The engine for input like `array`. Only a whole `job`'s cost can take host input to a GPU.
+
+    A very long `job` is announced here, before any of it is done.
+    """
+    engine = _choose_engine(array, job)
+    if job is not None:
+        foretell(engine.seconds_for(job))
+    return engine
+
+
+def _choose_engine(array: Array, job: Cost | None) -> Engine:
     backend, on_gpu = option("backend"), is_on_gpu(array)
     if backend == "numpy" or is_too_wide_for_a_gpu(array):
         return cpu_engine()
@@ -56,7 +67,9 @@ def run_on(engine: Engine, job: Callable[[Engine], Returned]) -> Returned:
     try:
         with engine.active():
             return job(engine)
-    except MemoryError:
+    except MemoryError as error:
+        if engine.xp is np and not isinstance(error, TooLargeError):
+            raise ran_out_of_memory(error) from error
         if engine.fallback is None:
             raise
         announce_once("gpucop: a job does not fit the GPU's free memory, and runs on the CPU.")
@@ -77,7 +90,7 @@ def engine_making(device: str | None, job: Cost) -> tuple[Engine, Array]:
     if gpu.problem and not gpu.faulty:
         raise RuntimeError(f"device='cuda' needs a usable GPU, but {gpu.problem}")
     model = _gpu_engine(gpu.number).xp.empty(1)
-    return engine_for(model), model
+    return engine_for(model, job), model
 
 
 def engine_beside(array: Array) -> Engine:

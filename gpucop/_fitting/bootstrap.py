@@ -60,7 +60,8 @@ class ParametricBootstrap:
                 own = np.array([*run])
                 data = rows.of_members(own)._replace(is_tied=bool(tied))
                 parameters[own], statistic[own] = self._of_data(data, taus[own])
-                replicates[own] = self._replicates(data, parameters[own], chunk.start + int(own[0]))
+                out = replicates[own[0] : own[-1] + 1].reshape(-1)
+                self._fill_replicates(out, data, parameters[own], chunk.start + int(own[0]))
         return Bootstrapped(statistic, parameters, replicates, taus, is_tied)
 
     def _of_data(self, data: Rows, taus: HostArray) -> tuple[HostArray, HostArray]:
@@ -72,13 +73,16 @@ class ParametricBootstrap:
         # statistic. So the data are scored as a replicate is.
         return parameters, self._of_samples(data, parameters)
 
-    def _replicates(self, data: Rows, parameters: HostArray, first_member: int) -> HostArray:
+    def _fill_replicates(
+        self, out: HostArray, data: Rows, parameters: HostArray, first_member: int
+    ) -> None:
+        """Write the members' replicates into `out`, since a second copy might not fit."""
         engine, xp, count = data.engine, data.engine.xp, self._stream.replicates
         if data.is_tied:
             order = xp.argsort(data.below, axis=2)
             pattern = [xp.take_along_axis(part, order, axis=2) for part in (data.below, data.sizes)]
 
-        def of_draws(part: slice) -> HostArray:
+        def fill(part: slice) -> None:
             owners, d = np.arange(part.start, part.stop) // count, self._family.d
             draws = as_range(part, offset=first_member * count)
             samples = self._family.draw(engine, self._stream, draws, parameters[owners])
@@ -90,10 +94,9 @@ class ParametricBootstrap:
                     gather(line, lines, xp.astype(rows.below, xp.int64)) for line in pattern
                 )
                 rows = rows._replace(below=below, sizes=sizes)
-            return self._of_samples(rows, parameters[owners])
+            out[part] = self._of_samples(rows, parameters[owners])
 
-        values = engine.collect(of_draws, len(parameters) * count, self._family.cost()[0])
-        return values.reshape(-1, count)
+        engine.map_chunks(fill, len(out), self._family.cost()[0])
 
     def _of_samples(self, rows: Rows, start: HostArray) -> HostArray:
         if rows.is_tied and self._matches:

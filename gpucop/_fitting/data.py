@@ -25,6 +25,7 @@ def read_data(
         8 * math.comb(table.d, 2) * table.n_members,
         f"A fit needs Kendall's τ of all pairs of the {table.d:,} columns of x. Pass fewer.",
     )
+    reports.check_length(table, has_df="t" in families)
     return table
 
 

@@ -23,7 +23,7 @@ from gpucop.copulas import Copula
 _EQUAL_WITHIN = 1e-9
 _MATCHED = "matched to the empirical copula because of ties"
 _FILTER_FIRST = (
-    "This test has no form for a series: filter each column first, as with a GARCH model, and "
+    "This test has no form for a series: filter each column first with a time series model, and "
     "test the residuals."
 )
 
@@ -132,7 +132,10 @@ def goodness_of_fit_test(
         raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
     method = "likelihood" if estimator == "auto" else estimator
     table = read_data(x, [family], method, nan_policy, ordered=False)
-    check_table_fits(table.n_members * count, "Lower n_resamples, or split the batch.")
+    # A batch holds one member's replicates twice, and a mask of all of them gives the p-values.
+    n_values = table.n_members * count
+    n_working = count * bool(table.batch_shape) + n_values / 8
+    check_table_fits(n_values, "Lower n_resamples, or split the batch.", n_working)
     if time_series is None:
         warn_if_serial(Excerpt.of_tables([table]), volatility=True, remedy=_FILTER_FIRST)
 

@@ -52,7 +52,8 @@ class Job:
         batch = ", or split the batch, whose members with ties, groups or shifts each need a table"
         remedy = design.remedy + (batch if n_tables > 1 else "")
         n_values = n_tables * n_replicates * design.n_outputs
-        check_table_fits(n_values, f"{remedy}.")
+        # One table at a time is sorted and counted, and each of its rows gets a few scores.
+        check_table_fits(n_values, f"{remedy}.", n_replicates * (design.n_outputs + 6))
         entries = observed.n * table.d
         on_host = costs.array_code(entries, arrays=0, passes=_PREPARING_PASSES).on_host()
         if needs_laws:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_table_fits
-from gpucop._core.messages import counted
+from gpucop._core.messages import as_text, counted
 from gpucop._core.results import Result
 from gpucop._engines import Tolerance
 from gpucop._independence.critical import pooled_critical_values
@@ -113,7 +113,7 @@ class NullTable(Result):
 
     def __repr__(self) -> str:
         tables = counted(len(self._tables), "null table")
-        return (
+        return as_text(
             f"{tables} of {self.n_resamples:,} {self._method}s of {self._n:,} rows: {self._options}"
         )
 

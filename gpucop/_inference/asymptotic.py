@@ -57,7 +57,7 @@ def asymptotic(
     *found, pivot = by_influence(statistic, members, rows.group_count(members))
     estimate, error = (array.reshape(members.shape) for array in found)
     rows.warn_if_serial(members.tables)
-    estimand = Estimand.of(statistic, members.tables)
+    estimand = Estimand.of(statistic, members)
     return Estimate(
         estimate, error, None, None, "asymptotic", estimand, pivot.reshaped(members.shape)
     )

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arguments import check_flag
-from gpucop._core.arrays import HostArray
+from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
 from gpucop._core.messages import warn
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.table import Table
 from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.pivot import Pivot
-from gpucop._inference.replicate import Replicated, name_data, replicate, resolve
+from gpucop._inference.replicate import Replicated, name_data, replicate, resolve, swamped_by_bias
 from gpucop._inference.resampling import as_estimate, check_replicates_fit
 from gpucop._inference.row_model import BlockLength, RowModel
 from gpucop._inference.schemes import Scheme, check_resample_count, count_and_mean
 from gpucop._inference.splits import split_tails
+from gpucop._inference.unequal_ties import MOST_EXAMINED_MEMBERS, differ_in_ties
 from gpucop._measures.evaluate import read_data
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
@@ -76,9 +77,7 @@ def compare(
     key, count = draw_key(rng), check_resample_count(n_resamples)
     paired = check_flag("paired", paired)
     sides = _read_sides(statistic, first, second, paired, nan_policy, rows)
-    estimand = Estimand.of(statistic, sides[0].tables).minus(
-        Estimand.of(statistic, sides[1].tables)
-    )
+    estimand = Estimand.of(statistic, sides[0]).minus(Estimand.of(statistic, sides[1]))
     if rows.time_series:
         result, scheme = _by_groups(statistic, sides, paired, rows)
         return as_estimate(statistic, result, scheme, sides[0].shape, estimand)
@@ -117,9 +116,26 @@ def _read_sides(
             f"{statistic.name} shrinks as columns are added, so the two are not on one scale. "
             "Compare equally many columns."
         )
+    if statistic.is_of_ranks and sides[0].widths == sides[1].widths:
+        _warn_of_unequal_ties(statistic, sides)
     for together in [tables] if paired else parts:
         rows.warn_if_serial(together)
     return sides
+
+
+def _warn_of_unequal_ties(statistic: Statistic, sides: list[Members]) -> None:
+    """A batch warns if over a quarter of its first members would."""
+    members = np.arange(min(sides[0].count, MOST_EXAMINED_MEMBERS))
+    for tables in zip(sides[0].tables, sides[1].tables, strict=True):
+        differs = differ_in_ties(*(to_host(table.with_members(members).keys) for table in tables))
+        if differs.any(axis=1).mean() > 0.25:
+            columns = tables[0].describe_columns(np.flatnonzero(differs.any(axis=0)).tolist())
+            warn(
+                f"The two samples differ clearly in the ties of {columns}, as when one was "
+                f"recorded more coarsely. Ties change {statistic.name}, so the samples can seem to "
+                "differ when their dependence is the same. Round both to the coarser precision.",
+                RuntimeWarning,
+            )
 
 
 def _by_bootstrap(
@@ -128,7 +144,7 @@ def _by_bootstrap(
     """Resample both sides with one block length, and if paired, with the same blocks."""
     purposes = (Purpose.BOOTSTRAP, Purpose.BOOTSTRAP if paired else Purpose.BOOTSTRAP_SECOND_SIDE)
     streams = [Stream(key, purpose, count) for purpose in purposes]
-    check_replicates_fit(sides[0], streams[0])
+    check_replicates_fit(sides[0], streams[0], copies=1)
     one, two = (rows.bootstrap(side, stream) for side, stream in zip(sides, streams, strict=True))
     lengths = np.maximum(one.block_lengths, two.block_lengths)
     # An automatic length must not swallow the shorter of two unequal samples.
@@ -158,6 +174,7 @@ def _by_groups(
         replicates = np.hstack(
             [one.replicates - two.estimate[:, None], one.estimate[:, None] - two.replicates]
         )
+    _drop_rounding_noise(estimate, error, one, two)
     undefined = one.undefined + two.undefined
     result = Replicated(estimate, error, replicates, undefined, Pivot(estimate, error, df))
     return result, max(schemes, key=lambda scheme: scheme.block_lengths[0])
@@ -186,8 +203,23 @@ def _subtracted(
         estimate = one.estimate - two.estimate
         bias = mean - estimate if _is_lopsided(sides) and statistic.cannot_be_negative else None
     error[np.isnan(estimate)] = np.nan
-    pivot = replace(schemes[0].pivot(estimate, error), bias=bias)
+    _drop_rounding_noise(estimate, error, one, two)
+    is_swamped = swamped_by_bias(statistic, schemes[0], estimate, mean, error)
+    pivot = replace(schemes[0].pivot(estimate, error), bias=bias, is_swamped=is_swamped)
     return Replicated(estimate, error, differences, differences.shape[1] - defined, pivot)
+
+
+def _drop_rounding_noise(
+    difference: HostArray, error: HostArray, one: Replicated, two: Replicated
+) -> None:
+    """Make an error 0, in place, where it is the sides' rounding, and then the difference too.
+
+    Their ratio would look like any other test statistic.
+    """
+    resolution = one.resolution + two.resolution
+    is_noise = (error <= resolution) & np.isfinite(resolution)
+    error[is_noise] = 0
+    difference[is_noise & (np.abs(difference) <= resolution)] = 0
 
 
 def _is_lopsided(sides: list[Members]) -> bool:

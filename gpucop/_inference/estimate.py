@@ -1,7 +1,6 @@
 """The result of inference on a measure."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_number, check_probability
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import counted, listing, warn
+from gpucop._core.messages import among, counted, listing, warn
 from gpucop._core.results import (
     ConfidenceInterval,
     HypothesisTest,
@@ -19,12 +18,13 @@ from gpucop._core.results import (
     summary,
     tidy_frame,
 )
-from gpucop._core.table import Table
 from gpucop._inference.pivot import Pivot
+from gpucop._measures.members import Members
 from gpucop._measures.statistic import Statistic
 
-# Replicates that agree this closely differ by rounding alone.
-_ROUNDING = 1e-12
+_FEWEST_ROWS = 30
+# The methods of `population_phi_square`, whose error is that of an integral and not of data.
+_OF_A_MODEL = ("exact", "quasi-Monte Carlo")
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,23 @@ class Estimand:
     bounds: tuple[float, float]
     independence_test: str | None
     is_difference: bool = False
+    n_rows: int | None = None
+    """The rows behind one estimate: those of a window, or of the smaller of two samples."""
 
     @classmethod
-    def of(cls, statistic: Statistic, tables: Sequence[Table]) -> "Estimand":
+    def of(cls, statistic: Statistic, members: Members) -> "Estimand":
+        tables = members.tables
         columns = " against ".join(f"[{listing(table.labels)}]" for table in tables)
         data = f"{columns} on {counted(tables[0].n, 'row')}"
-        return cls(statistic.name, data, statistic.bounds, statistic.independence_test)
+        return cls(
+            statistic.name, data, statistic.bounds, statistic.independence_test, n_rows=members.n
+        )
 
     def minus(self, other: "Estimand") -> "Estimand":
         low, high = self.bounds
         name, data = f"difference in {self.name}", f"{self.data} minus {other.data}"
-        return Estimand(name, data, (low - high, high - low), self.independence_test, True)
+        n_rows = min(self.n_rows or 0, other.n_rows or 0) or None
+        return Estimand(name, data, (low - high, high - low), self.independence_test, True, n_rows)
 
 
 # The name under which stored results look for it.
@@ -58,6 +64,7 @@ class HasPivot(Result):
 
     estimate: Values
     standard_error: Values
+    _estimand: Estimand
     _pivot: Pivot | None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,6 +83,41 @@ class HasPivot(Result):
     def _select(self, position: tuple[int, ...]) -> Self:
         pivot = None if self._pivot is None else self._pivot._select(position)
         return replace(super()._select(position), _pivot=pivot)  # type: ignore[call-arg]
+
+    def _warn_if_doubtful(self, action: Literal["interval", "test"]) -> None:
+        """Warn where an interval or a test from the standard error cannot be trusted."""
+        pivot, estimand = self._pivot_or_normal, self._estimand
+        if estimand.n_rows is not None and estimand.n_rows < _FEWEST_ROWS:
+            warn(
+                f"This {action} rests on only {counted(estimand.n_rows, 'row')}. With fewer than "
+                f"{_FEWEST_ROWS}, intervals are often too narrow and p-values too small. Use more "
+                "rows, or to test independence, gpucop.independence_test, which holds at any size.",
+                RuntimeWarning,
+            )
+        if np.any(pivot.is_degenerate):
+            outcome = {
+                "interval": "the interval is a single point and says nothing of the uncertainty",
+                "test": "the test is undefined and gives NaN",
+            }
+            cause = (
+                "both samples give the same value up to rounding, whichever rows are taken"
+                if estimand.is_difference
+                else "the columns are in the same order, or nearly constant"
+            )
+            warn(
+                f"The standard error is 0{among(pivot.is_degenerate)}, so {outcome[action]}. This "
+                f"happens when {cause}.",
+                RuntimeWarning,
+            )
+        if pivot.is_swamped is not None and np.any(pivot.is_swamped):
+            warn(
+                f"Resampling shows a bias in {estimand.name} that exceeds its standard error"
+                f"{among(pivot.is_swamped)}, as happens with a sum of squares. The {action} does "
+                "not allow for a bias, and can be wrong most of the time. To test independence, "
+                "compare the measure with its values on data whose columns are permuted, or use "
+                "gpucop.independence_test.",
+                RuntimeWarning,
+            )
 
     def _describe_law(self) -> str:
         df = self.degrees_of_freedom
@@ -131,7 +173,17 @@ class Estimate(HasPivot):
 
         "basic" and "percentile" need bootstrap replicates. They are not offered for measures that
         cannot be negative, nor with ``time_series=True``.
+
+        It warns on fewer than 30 rows, where the standard error is 0, and where the bias of your
+        own measure exceeds its standard error. So does `test`.
         """
+        interval = self._interval(confidence_level, method)
+        if self.method not in _OF_A_MODEL:
+            self._warn_if_doubtful("interval")
+        return interval
+
+    def _interval(self, confidence_level: float, method: str) -> ConfidenceInterval:
+        """The interval without its warnings, as printing shows it."""
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
             return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
@@ -178,14 +230,8 @@ class Estimate(HasPivot):
             statistic, method = self.estimate, "permutation"
             less, greater = np.moveaxis(self._split_tails, -1, 0)
         else:
-            pivot = self._pivot_or_normal
-            degenerate = pivot.scale <= _ROUNDING * np.abs(pivot.centre)
-            if np.any(degenerate):
-                warn(
-                    "The standard error is 0, so the test is undefined and gives NaN.",
-                    RuntimeWarning,
-                )
-            statistic, less, greater = pivot.test(value, degenerate)
+            self._warn_if_doubtful("test")
+            statistic, less, greater = self._pivot_or_normal.test(value)
             method = self.method
         both = np.minimum(2 * np.minimum(less, greater), 1)
         pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
@@ -214,7 +260,7 @@ class Estimate(HasPivot):
         return tidy_frame(self.batch_shape, columns | interval._asdict())
 
     def __repr__(self) -> str:
-        low, high = self.confidence_interval()
+        low, high = self._interval(0.95, "normal")
         method = self.method
         if self.replicates is not None:
             lengths = listing(np.unique(self.block_length).tolist())

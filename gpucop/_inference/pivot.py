@@ -8,6 +8,9 @@ import numpy as np
 from gpucop._core.arguments import check_probability
 from gpucop._core.results import ConfidenceInterval, Result, Values
 
+# Replicates that agree this closely differ by rounding alone.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pivot(Result):
@@ -17,7 +20,7 @@ class Pivot(Result):
     negative one raises the upper end. The test of a value rejects exactly outside the interval.
     """
 
-    _batched_fields: ClassVar[tuple[str, ...]] = ("centre", "scale", "df", "bias")
+    _batched_fields: ClassVar[tuple[str, ...]] = ("centre", "scale", "df", "bias", "is_swamped")
 
     centre: Values
     scale: Values
@@ -25,6 +28,13 @@ class Pivot(Result):
     bias: Values = None
     is_of_square: bool = False
     """Whether all this is of the measure's square, as for Φ, whose own law is skewed near 0."""
+    is_swamped: Values = None
+    """For a user's measure, whether the bias that resampling shows exceeds the standard error."""
+
+    @property
+    def is_degenerate(self) -> Values:
+        """Whether the standard error is 0, up to rounding."""
+        return self.scale <= _ROUNDING * np.abs(self.centre)
 
     def reshaped(self, shape: tuple[int, ...]) -> Self:
         """From one entry for each member. A single `df` serves them all."""
@@ -44,12 +54,12 @@ class Pivot(Result):
         ends = np.clip([low - margin, high + margin], *bounds)
         return ConfidenceInterval(*(np.sqrt(ends) if self.is_of_square else ends))
 
-    def test(self, value: float, is_undefined: Values) -> tuple[Values, Values, Values]:
+    def test(self, value: float) -> tuple[Values, Values, Values]:
         """The statistic, and the p-values against a lower and against a higher true value."""
         from scipy.special import ndtr, stdtr
 
         value = value * value if self.is_of_square else value
-        scale = np.where(is_undefined, np.nan, self.scale)
+        scale = np.where(self.is_degenerate, np.nan, self.scale)
         low, high = ((centre - value) / scale for centre in self._centres())
         less, greater = (ndtr(z) if self.df is None else stdtr(self.df, z) for z in (high, -low))
         return np.maximum(low, 0) + np.minimum(high, 0), less, greater

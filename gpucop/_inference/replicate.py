@@ -31,6 +31,8 @@ class Replicated:
     replicates: HostArray
     undefined: HostArray
     pivot: Pivot
+    resolution: HostArray | float = 0.0
+    """How far rounding alone could move an estimate or a replicate."""
 
 
 def unwrap(function: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -131,8 +133,10 @@ def replicate(
     count, square = scheme.n_replicates, statistic.square
     evaluated = square or statistic
     is_biased = evaluated.cannot_be_negative and scheme.method == "bootstrap"
+    epsilons = {statistic.epsilon_of(members)}
 
     def run(engine: Engine, chunk: slice, prepared: Any) -> tuple[HostArray, ...]:
+        epsilons.add(engine.epsilon)
         centre = to_host(evaluated.evaluate(engine, prepared, None))
         values = _replicates(evaluated, members, scheme, engine, chunk, prepared)
         defined, mean = count_and_mean(values)
@@ -143,17 +147,32 @@ def replicate(
         if receive:
             receive(chunk, values)
         kept = np.empty((len(values), 0)) if receive else values
-        return centre, scale, np.maximum(mean - centre, 0), error, count - defined, kept
+        return centre, scale, mean, error, count - defined, kept
 
-    centre, scale, bias, error, undefined, table = map_members(evaluated, members, run, count)
+    centre, scale, mean, error, undefined, table = map_members(evaluated, members, run, count)
     statistic.warn_of_inference(members, error)
     evaluated.warn_of_underflow(centre, members)
     scale[np.isnan(centre)] = error[np.isnan(centre)] = np.nan
     pivot = replace(
-        scheme.pivot(centre, scale), bias=bias if is_biased else None, is_of_square=bool(square)
+        scheme.pivot(centre, scale),
+        bias=np.maximum(mean - centre, 0) if is_biased else None,
+        is_of_square=bool(square),
+        is_swamped=swamped_by_bias(statistic, scheme, centre, mean, scale),
     )
     estimate = np.sqrt(np.maximum(centre, 0)) if square else centre
-    return Replicated(estimate, error, table, undefined, pivot)
+    # A sum loses some digits of its value, and more of a value that is small by cancellation.
+    resolution = max(epsilons) ** 0.75 * np.abs(estimate) + max(epsilons) ** 0.5 * error
+    return Replicated(estimate, error, table, undefined, pivot, resolution)
+
+
+def swamped_by_bias(
+    statistic: Statistic, scheme: Scheme, estimate: HostArray, mean: HostArray, error: HostArray
+) -> HostArray | None:
+    """Say where the bias of a user's measure exceeds its error. Built-in ones allow for theirs."""
+    if not isinstance(statistic, CustomStatistic):
+        return None
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.abs(scheme.bias(estimate, mean)) > error) & (error > 0))
 
 
 def map_replicates(

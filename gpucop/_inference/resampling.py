@@ -129,14 +129,16 @@ def jackknife(
     return _resampled(statistic, members, rows, scheme)
 
 
-def check_replicates_fit(members: Members, stream: Stream) -> None:
-    check_table_fits(members.count * stream.replicates, "Lower n_resamples, or split the batch.")
+def check_replicates_fit(members: Members, stream: Stream, copies: int = 0) -> None:
+    """`copies` counts the further tables of one member's replicates that are held for a while."""
+    remedy = "Lower n_resamples, or split the batch."
+    check_table_fits(members.count * stream.replicates, remedy, copies * stream.replicates)
 
 
 def _resampled(statistic: Statistic, members: Members, rows: RowModel, scheme: Scheme) -> Estimate:
     rows.warn_if_serial(members.tables)
     result = replicate(statistic, members, scheme)
-    estimand = Estimand.of(statistic, members.tables)
+    estimand = Estimand.of(statistic, members)
     return as_estimate(statistic, result, scheme, members.shape, estimand)
 
 

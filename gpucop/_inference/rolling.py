@@ -72,7 +72,9 @@ class RollingEstimate(HasPivot):
             raise ValueError(
                 "There are no standard errors. Call rolling with inference=gpucop.bootstrap."
             )
-        return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
+        interval = self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
+        self._warn_if_doubtful("interval")
+        return interval
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with one row for each window."""
@@ -204,7 +206,7 @@ def rolling(
         windows.window,
         windows.step,
         method,
-        Estimand.of(statistic, tables),
+        Estimand.of(statistic, windows),
         None if pivot is None else pivot.reshaped(windows.shape),
     )
 

@@ -42,6 +42,11 @@ class Scheme(Draws):
     def standard_error(self, replicates: HostArray) -> HostArray:
         """One for each row of ``(members, replicates)``."""
 
+    def bias(self, estimate: HostArray, mean_replicate: HostArray) -> HostArray:
+        """Estimate the bias. This is Quenouille's formula, for a jackknife that deletes l rows."""
+        length = int(self.block_lengths[0])
+        return np.asarray((self.n - length) / length * (mean_replicate - estimate))
+
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
         return Pivot(estimate, standard_error)
 
@@ -81,6 +86,9 @@ class MovingBlocks(Scheme):
             replicates, lambda block: np.where(np.isfinite(block), block - mean[:, None], 0) ** 2
         )
         return np.where(count > 1, np.sqrt(squares / np.maximum(count - 1, 1)), np.nan)
+
+    def bias(self, estimate: HostArray, mean_replicate: HostArray) -> HostArray:
+        return np.asarray(mean_replicate - estimate)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
         """With G long blocks the error is about 1/G too small, and is as noisy as a variance with

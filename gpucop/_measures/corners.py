@@ -1,11 +1,13 @@
 """Blomqvist's β and tail dependence: how many rows lie in a corner of the ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
+import numpy as np
+
 from gpucop._core.arguments import check_choice, check_integer
-from gpucop._core.arrays import Array, HostArray, clip, namespace_of
+from gpucop._core.arrays import Array, HostArray, clip, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
@@ -14,6 +16,9 @@ from gpucop._measures.evaluate import measure_value
 from gpucop._measures.mean_over_pairs import written_out
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import RankStatistic, built_in
+
+# A count that is smaller is far from normal, and the bootstrap cannot show its spread.
+_FEWEST_COUNTED_ROWS = 3
 
 
 def shares_among_lowest(below: Array, sizes: Array, k: float) -> Array:
@@ -29,17 +34,48 @@ class _Corner(RankStatistic):
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return costs.array_code(n * widths[0], arrays=8, passes=12)
 
+    def _has_few_rows(self, members: Members, count: Callable[[Ranks], Array]) -> HostArray:
+        """For each member, whether `count` finds too few rows in its ranks."""
+
+        def count_chunk(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
+            return to_host(count(engine.rank(keys[0])))
+
+        cost = costs.rank(members.n, members.widths[0]) + self.cost(members.n, members.widths)
+        return np.asarray(members.walk(count_chunk, cost) < _FEWEST_COUNTED_ROWS)
+
 
 class BlomqvistBeta(_Corner):
     name = "blomqvist_beta"
     bounds = (-1.0, 1.0)
 
+    def warn_of_inference(self, members: Members, errors: HostArray) -> None:
+        def count(ranks: Ranks) -> Array:
+            xp, alike = namespace_of(ranks.below), _on_one_side(ranks.below, ranks.sizes)
+            return xp.minimum(_count_rows(alike > 0), _count_rows(alike < 1))
+
+        if (is_thin := self._has_few_rows(members, count)).any():
+            warn(
+                f"Fewer than {_FEWEST_COUNTED_ROWS} rows lie on the same side of all the medians, "
+                f"or fewer than {_FEWEST_COUNTED_ROWS} do not{among(is_thin)}. The interval and "
+                f"the test of {self.name} then do not hold. Use more rows, or kendall_tau.",
+                RuntimeWarning,
+            )
+
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
-        xp, (below, sizes) = engine.xp, written_out(engine, prepared, resamples)
-        _, d, n = below.shape
-        low, independent = shares_among_lowest(below, sizes, (n + 1) // 2), 2.0 ** (1 - d)
-        alike = xp.mean(xp.prod(low, axis=1) + xp.prod(1 - low, axis=1), axis=1)
+        alike = engine.xp.mean(_on_one_side(*written_out(engine, prepared, resamples)), axis=1)
+        independent = 2.0 ** (1 - prepared.below.shape[1])
         return (alike - independent) / (1 - independent)
+
+
+def _on_one_side(below: Array, sizes: Array) -> Array:
+    """``(members, n)``: the chance that a row is below all the medians, or above them all."""
+    xp, low = namespace_of(below), shares_among_lowest(below, sizes, (below.shape[2] + 1) // 2)
+    return xp.prod(low, axis=1) + xp.prod(1 - low, axis=1)
+
+
+def _count_rows(mask: Array) -> Array:
+    xp = namespace_of(mask)
+    return xp.sum(xp.astype(mask, xp.int32), axis=-1)
 
 
 class TailDependence(_Corner):
@@ -56,10 +92,30 @@ class TailDependence(_Corner):
             check_integer("k", self._k, 1, members.n - 1)
 
     def warn_of_inference(self, members: Members, errors: HostArray) -> None:
+        """Count the rows that can be joint exceedances, and those that exceed in some columns only.
+
+        Resamples carry rows across the cut, so a row that is ranked under 1.1 k counts as joint.
+        """
+        k = self._k or math.isqrt(members.n)
+
+        def count(ranks: Ranks) -> Array:
+            xp, shares = namespace_of(ranks.below), self._shares(ranks.below, ranks.sizes, k)
+            nearly = self._shares(ranks.below, ranks.sizes, k + (k - 1) // 10)
+            misses = _count_rows(shares > xp.prod(shares, axis=1, keepdims=True))
+            return xp.minimum(_count_rows(xp.all(nearly > 0, axis=1)), xp.min(misses, axis=1))
+
         if (is_empty := errors == 0).any():
             warn(
                 f"No resample changes {self.name}{among(is_empty)}, as when no row is extreme in "
                 "all columns. Its standard error of 0 then means nothing. Raise k.",
+                RuntimeWarning,
+            )
+        if (is_thin := self._has_few_rows(members, count) & ~is_empty).any():
+            warn(
+                f"Of the k={k} most extreme rows of a column, fewer than {_FEWEST_COUNTED_ROWS} "
+                f"are extreme in all columns, or fewer than {_FEWEST_COUNTED_ROWS} are not"
+                f"{among(is_thin)}. A 95% interval of {self.name} from so few joint exceedances or "
+                "misses can cover only 65%, and its test does not hold. Raise k.",
                 RuntimeWarning,
             )
 
@@ -68,8 +124,12 @@ class TailDependence(_Corner):
         n, size = prepared.below.shape[2], below.shape[2]
         # A shorter resample keeps the level k / n, and so estimates the same number.
         k = (self._k or math.isqrt(n)) * size / n
-        passed = size - below - sizes if self._is_upper else below
-        return xp.sum(xp.prod(shares_among_lowest(passed, sizes, k), axis=1), axis=1) / k
+        return xp.sum(xp.prod(self._shares(below, sizes, k), axis=1), axis=1) / k
+
+    def _shares(self, below: Array, sizes: Array, k: float) -> Array:
+        """The chance that each value is among its column's k most extreme."""
+        passed = below.shape[2] - below - sizes if self._is_upper else below
+        return shares_among_lowest(passed, sizes, k)
 
 
 @built_in(lambda: BlomqvistBeta())
@@ -125,7 +185,7 @@ def tail_dependence(
     -------
     scalar or array, shape (...)
         Within [0, 1], on the device of `x`. Use `bootstrap` for its error: the jackknife of single
-        rows refuses.
+        rows refuses. It warns if fewer than 3 exceedances are joint, or fewer than 3 are not.
 
     Examples
     --------

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, is_on_host, namespace_of
+from gpucop._core.arrays import Array, namespace_of
+from gpucop._core.convert import as_array
 from gpucop._engines import Cost, Engine, Resamples, costs
 from gpucop._engines.select import engine_beside
 from gpucop._measures.members import Members
@@ -31,6 +32,13 @@ class CustomStatistic(Statistic):
     def choose_engine(self, members: Members, cost: Cost) -> Engine:
         return engine_beside(members.tables[0].values)
 
+    def epsilon_of(self, members: Members) -> float:
+        """A user's function computes in the type of the data, which may be float32."""
+        xp = namespace_of(members.tables[0].values)
+        dtypes = [table.values.dtype for table in members.tables]
+        floats = [dtype for dtype in dtypes if xp.isdtype(dtype, "real floating")]
+        return max((float(xp.finfo(dtype).eps) / 2 for dtype in floats), default=0.0)
+
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return costs.array_code(n * (sum(widths) + 1), arrays=4, passes=2)
 
@@ -54,8 +62,7 @@ class CustomStatistic(Statistic):
     def _checked(self, values: Any, shape: tuple[int, ...]) -> Array:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(np.float64), np.nan)
-        elif is_on_host(values) or not hasattr(values, "device"):
-            values = np.asarray(values)
+        values = as_array(values)
         if tuple(values.shape) != shape[:1]:
             raise ValueError(
                 f"The measure {self.name} returned shape {tuple(values.shape)} for a batch of "

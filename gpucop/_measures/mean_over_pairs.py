@@ -2,19 +2,22 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather, to_host
-from gpucop._core.limits import check_memory_fits
 from gpucop._core.messages import among, warn
-from gpucop._core.table import Table
+from gpucop._core.tasks import as_range, run_tasks, split
 from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._laws.rare_events import RARE_EVENTS
 from gpucop._measures.columns import Columns, PairFunction, PairNumbers
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import RankStatistic
+
+# A wider table adds up its pairs in blocks of this size, which no option changes.
+MOST_HELD_PAIRS = 2**18
 
 
 class MeanOverPairs(RankStatistic):
@@ -28,28 +31,41 @@ class MeanOverPairs(RankStatistic):
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         (d,), count = widths, math.comb(widths[0], 2)
-        columns = costs.array_code(n * d, arrays=16, passes=15) + costs.array_code(count, arrays=1)
+        columns = costs.array_code(n * d, arrays=16, passes=15)
+        columns += costs.array_code(min(count, MOST_HELD_PAIRS), arrays=1)
         return columns + self.pair_cost(n, has_ties=True).repeated(count)
-
-    def check(self, table: Table) -> None:
-        check_memory_fits(8 * math.comb(table.d, 2), f"Pass fewer columns of {table.argument}.")
 
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
         below, sizes = written_out(engine, prepared, resamples)
-        return engine.asarray(self.by_pair(engine, below, sizes).mean(axis=1))
+        members, count = below.shape[0], math.comb(below.shape[1], 2)
+        if count <= MOST_HELD_PAIRS:
+            return engine.asarray(self.by_pair(engine, below, sizes).mean(axis=1))
+        values_of = self._numbered_pairs(engine, below, sizes)
+        parts = split(count, MOST_HELD_PAIRS)
+        blocks = [as_range(part, member * count) for member in range(members) for part in parts]
+        sums = run_tasks(lambda block: values_of(block).sum(), blocks)
+        return engine.asarray(np.reshape(sums, (members, -1)).sum(axis=1) / count)
 
     def by_pair(self, engine: Engine, below: Array, sizes: Array) -> HostArray:
         """``(members, pairs)``, in the order of `numpy.triu_indices`, from ``(members, d, n)``."""
-        members, d, n = below.shape
+        members, d, _ = below.shape
+        values_of = self._numbered_pairs(engine, below, sizes)
+        return values_of(range(members * math.comb(d, 2))).reshape(members, -1)
+
+    def _numbered_pairs(
+        self, engine: Engine, below: Array, sizes: Array
+    ) -> Callable[[range], HostArray]:
+        """Return a function that evaluates a range of pairs, numbered member by member."""
+        _, d, n = below.shape
         columns, numbers = Columns(engine, below, sizes), PairNumbers(np.arange(1, d + 1), d)
         of_pairs = self.on_pairs(columns)
+        cost = self.pair_cost(n, bool(columns.has_ties.any())) + costs.array_code(1, 16, 30)
 
-        def of_chunk(chunk: slice) -> HostArray:
-            member, first, second = numbers.places(chunk)
+        def evaluate_chunk(start: int, chunk: slice) -> HostArray:
+            member, first, second = numbers.places(slice(start + chunk.start, start + chunk.stop))
             return of_pairs(np.column_stack([member * d + first, member * d + second]))
 
-        cost = self.pair_cost(n, bool(columns.has_ties.any())) + costs.array_code(1, 16, 30)
-        return engine.collect(of_chunk, members * numbers.per_member, cost).reshape(members, -1)
+        return lambda pairs: engine.collect(partial(evaluate_chunk, pairs.start), len(pairs), cost)
 
     def warn_of_inference(self, members: Members, errors: HostArray) -> None:
         """A sample with no coincidence of two rare events shows almost no sampling error."""

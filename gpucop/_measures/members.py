@@ -5,10 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gpucop._core.arrays import Array
+from gpucop._core.limits import check_rows_fit
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
 from gpucop._engines import Cost, Engine, costs, engine_for, run_on
 from gpucop._engines.select import is_too_wide_for_a_gpu
+
+# What ranking, or centring, takes for each entry of a data set.
+_LEAST_ENTRY_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Members:
 
     def engine(self, cost: Cost | None = None) -> Engine:
         """The engine beside the data, or with the `cost` of one member, the faster one."""
+        check_rows_fit(self.n, sum(self.widths), _LEAST_ENTRY_BYTES)
         values = max((table.values for table in self.tables), key=is_too_wide_for_a_gpu)
         if cost is None:
             return engine_for(values)

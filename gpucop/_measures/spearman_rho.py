@@ -7,7 +7,6 @@ from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, clip, inner, namespace_of
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
-from gpucop._core.table import Table
 from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
 from gpucop._measures.columns import Columns, PairFunction, correlations, inner_products
 from gpucop._measures.evaluate import measure_value
@@ -74,9 +73,6 @@ class SpearmanRho(MeanOverPairs, AsymptoticStatistic):
 
     def cost(self, n: int, widths: Sequence[int]) -> Cost:
         return costs.array_code(n * widths[0], arrays=12, passes=20)
-
-    def check(self, table: Table) -> None:
-        """Any width fits, since the mean needs no value for each pair."""
 
     def pair_cost(self, n: int, has_ties: bool) -> Cost:
         return costs.cross_products(n, 1).repeated(2) + costs.array_code(n / 8, arrays=1)

@@ -66,6 +66,10 @@ class Statistic(ABC):
         """What `prepare` reads of a table: its keys, which only keep the order, or its values."""
         return table.keys if self.is_of_ranks else table.values
 
+    def epsilon_of(self, members: Members) -> float:
+        """The relative rounding error of the arithmetic that the data's own type forces, or 0."""
+        return 0.0
+
     def choose_engine(self, members: Members, cost: Cost) -> Engine:
         """`cost` is that of all the work on one member."""
         return members.engine(cost)

@@ -1,5 +1,6 @@
 """The null law of each measure that `pairwise` offers. docs/methods.md derives them."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,6 +17,9 @@ from gpucop._measures.spearman_rho import SpearmanRho
 from gpucop._measures.statistic import RankStatistic
 from gpucop._pairwise.bartlett import Bartlett
 from gpucop._pairwise.quadratic_limit import ColumnSpectra, widened
+
+# SciPy's limit for the exact distribution of Kendall's τ.
+_MOST_EXACT_ROWS = 33
 
 
 class PairTests(NamedTuple):
@@ -51,6 +55,10 @@ class NullLaw(ABC):
     @abstractmethod
     def test(self, pairs: HostArray, values: HostArray) -> PairTests:
         """Refer the pairs' `values` to their laws, on the host."""
+
+    def is_exact(self, pairs: HostArray) -> HostArray:
+        """Say which pairs get their exact permutation distribution, and need no limit."""
+        return np.zeros(len(pairs), bool)
 
     def _inflation(self, pairs: HostArray) -> HostArray:
         return np.ones(len(pairs)) if self._series is None else self._series.inflation(pairs)
@@ -88,10 +96,16 @@ class KendallLaw(NullLaw):
         super()._set_up()
         self._tied_twos, self._tied_threes = self._columns.tie_sums(2), self._columns.tie_sums(3)
 
-    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
-        """Normal, with the exact permutation variance under ties, as in `scipy.stats.kendalltau`.
+    def is_exact(self, pairs: HostArray) -> HostArray:
+        if self._series or self._columns.n > _MOST_EXACT_ROWS:
+            return super().is_exact(pairs)
+        return both(~self._columns.has_ties, pairs)
 
-        That variance comes from each column's ordered pairs and triples that are not all tied.
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
+        """Exact on a few rows without ties, and else normal, as in `scipy.stats.kendalltau`.
+
+        The normal distribution has the exact permutation variance, which comes from each column's
+        ordered pairs and triples that are not all tied.
         """
         from scipy.special import ndtr
 
@@ -101,7 +115,21 @@ class KendallLaw(NullLaw):
         threes = both(all_threes - self._tied_threes, pairs)
         variance = 2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1))
         z = np.abs(tau) / np.sqrt(variance * inflation)
-        return PairTests(tau, 2 * ndtr(-z), z.take, inflation)
+        pvalues = 2 * ndtr(-z)
+        if (is_exact := self.is_exact(pairs)).any():
+            inversions = np.rint((1 - np.abs(tau[is_exact])) * all_twos / 4).astype(np.int64)
+            pvalues[is_exact] = np.minimum(2 * _inversion_cdf(self._columns.n)[inversions], 1)
+        return PairTests(tau, pvalues, z.take, inflation)
+
+
+@functools.cache
+def _inversion_cdf(n: int) -> HostArray:
+    """The distribution function of the number of discordant pairs in a random order of n rows.
+
+    The k-th row is discordant with 0 to k - 1 earlier ones, uniformly and whatever their order is.
+    """
+    uniforms = (np.full(k, 1 / k) for k in range(1, n + 1))
+    return np.cumsum(functools.reduce(np.convolve, uniforms))
 
 
 class PhiSquareLaw(NullLaw):

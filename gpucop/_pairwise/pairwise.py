@@ -46,7 +46,8 @@ def pairwise(
         Screens each column of `x` against each of `y`, and no pair within either.
     adjust : {"fdr", "holm", None}
         Over all pairs that are tested: "fdr" is Benjamini and Hochberg's false discovery rate,
-        and "holm" bounds the chance of any false discovery.
+        and "holm" bounds the chance of any false discovery. Each member of a batch is adjusted by
+        itself.
     min_periods : int, optional
         A pair with fewer complete rows is NaN, with no warning, and does not count in `adjust`.
     time_series : None or bool
@@ -60,7 +61,8 @@ def pairwise(
     -------
     PairwiseResult
         With the matrices `statistic`, `pvalue` and `adjusted_pvalues`, which are d × d, or with `y`
-        d × e. P-values are asymptotic, and allow for ties and sparse columns.
+        d × e. P-values are asymptotic, and allow for ties and sparse columns. Kendall's is exact
+        on up to 33 independent rows without ties.
 
     References
     ----------

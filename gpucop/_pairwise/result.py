@@ -139,9 +139,12 @@ class PairwiseResult(Result):
     def __repr__(self) -> str:
         (d, e), labels, y_labels = self.statistic.shape[-2:], self.labels, self.y_labels
         rejected = self._count(self.adjusted_pvalues <= 0.05)
+        adjustment = f"{self.adjust or 'no'} adjustment"
+        if self.adjust and self.batch_shape:
+            adjustment += " within each member, and none across the batch"
         rows = {
             "pairs": f"{d * e if self._y_names else d * (d - 1) // 2:,}",
-            "rejected at 5%": f"{rejected:,} ({self.adjust or 'no'} adjustment)",
+            "rejected at 5%": f"{rejected:,} ({adjustment})",
         }
         if self.time_series:
             rows["p-values"] = "for time series, by Bartlett's correction"

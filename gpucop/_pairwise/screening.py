@@ -61,7 +61,8 @@ class Screening:
         cost = costs.rank(members.n, sum(members.widths))
         cost += one_pair.repeated(self._numbers.per_member)
         # Pairs with gaps are ranked again, one by one, from rows that the host picks.
-        members.walk(self._screen, cost, members.engine(cost if self._missing is None else None))
+        whole = cost if self._missing is None else cost.on_host()
+        members.walk(self._screen, cost, members.engine(whole))
         if self.is_symmetric:
             own = np.arange(self._tables[0].d)
             self.pvalues[:, own, own], self.is_rare[:, own, own] = np.nan, False
@@ -113,7 +114,7 @@ class Screening:
             for matrices, found in (
                 (self.statistics, tests.statistics),
                 (self.pvalues, np.where(events > 0, tails.pvalues(pairs, tests), 1)),
-                (self.is_rare, (events > 0) & (events < RARE_EVENTS)),
+                (self.is_rare, (events > 0) & (events < RARE_EVENTS) & ~law.is_exact(pairs)),
                 (self.has_constant, events == 0),
             ):
                 if found.dtype != bool or found.any():

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import import_optional
+from gpucop._core.messages import as_text, import_optional
+from gpucop._core.results import show_labels
 
 _LONGEST_NAME = 32
 _MOST_TEXT_TICKS = 6
@@ -19,18 +20,29 @@ def axes_or_new(ax: Any, size: tuple[float, float] = (8, 4)) -> Any:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
+def literal(text: object) -> str:
+    """Make Matplotlib draw a user's text as it is. A dollar sign would start a formula."""
+    return as_text(text).replace("$", r"\$")
+
+
+def in_legend(text: object) -> str:
+    """As `literal`. A legend would also leave out a label that starts with an underscore."""
+    shown = literal(text)
+    return f" {shown}" if shown.startswith("_") else shown
+
+
 def as_label(name: str) -> str:
     """A column's name, without its middle if it is very long."""
     half = _LONGEST_NAME // 2
-    shown = name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
-    # A dollar sign would start a formula.
-    return shown.replace("$", r"\$")
+    return literal(name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}")
 
 
 def time_positions(ax: Any, index: HostArray) -> HostArray:
     """Where labelled rows go on the x axis, which is set up to label them readably."""
     from matplotlib import dates
 
+    if isinstance(index[0], tuple):
+        index = _level_of_dates(index)
     if hasattr(index[0], "to_timestamp"):
         index = np.array([period.to_timestamp() for period in index])
     if index.dtype.kind == "M" or isinstance(index[0], datetime.date):
@@ -42,5 +54,13 @@ def time_positions(ax: Any, index: HostArray) -> HostArray:
     if index.dtype.kind in "iuf":
         return index
     ticks = np.unique(np.linspace(0, len(index) - 1, _MOST_TEXT_TICKS).round().astype(int))
-    ax.set_xticks(ticks, [str(index[tick]) for tick in ticks])
+    ax.set_xticks(ticks, [as_label(label) for label in show_labels(index[ticks])])
     return np.arange(len(index))
+
+
+def _level_of_dates(index: HostArray) -> HostArray:
+    """From the tuples of a MultiIndex, take the dates, or else leave them as they are."""
+    for level, first in enumerate(index[0]):
+        if isinstance(first, datetime.date) or hasattr(first, "to_timestamp"):
+            return np.array([label[level] for label in index])
+    return index

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.results import show_labels
-from gpucop._plots.axes import axes_or_new, time_positions
+from gpucop._plots.axes import as_label, axes_or_new, time_positions
 
 
 def plot_path(ax: Any, labels: HostArray, path: HostArray, cut: float, location: int) -> Any:
@@ -14,7 +14,8 @@ def plot_path(ax: Any, labels: HostArray, path: HostArray, cut: float, location:
     positions, (label,) = time_positions(ax, labels), show_labels(labels[[location]])
     ax.plot(positions, path, linewidth=1, label="statistic of each split")
     ax.axhline(cut, color="black", linestyle="--", linewidth=1, label="95% point under no change")
-    ax.axvline(positions[location], color="black", linestyle=":", lw=1, label=f"largest: {label}")
+    split = f"split before {as_label(label)}"
+    ax.axvline(positions[location], color="black", linestyle=":", lw=1, label=split)
     ax.set(xlabel="first row after the split", ylabel="statistic")
     # The top is left free for the legend.
     ax.set_ylim(0, 1.4 * max(path.max(), cut) or 1)

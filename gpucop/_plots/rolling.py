@@ -4,7 +4,7 @@ from typing import Any
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.results import ConfidenceInterval
-from gpucop._plots.axes import axes_or_new, time_positions
+from gpucop._plots.axes import axes_or_new, in_legend, time_positions
 
 
 def plot_rolling(
@@ -17,7 +17,7 @@ def plot_rolling(
 ) -> Any:
     ax = axes_or_new(ax)
     positions = time_positions(ax, index)
-    (line,) = ax.plot(positions, estimate, label=label)
+    (line,) = ax.plot(positions, estimate, label=in_legend(label))
     if band is not None:
         ax.fill_between(
             positions, *band, color=line.get_color(), alpha=0.2, linewidth=0, label=band_label

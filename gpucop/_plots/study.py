@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gpucop._core.arguments import check_choice
-from gpucop._plots.axes import axes_or_new
+from gpucop._plots.axes import axes_or_new, in_legend, literal
 
 _MARKERS = "osD^v<>p"
 _COLOURS = 10
@@ -46,16 +46,16 @@ def plot_curves(
         if is_numeric[x]:
             curve.sort(key=lambda point: point.parameters[x])
         ax.errorbar(
-            [p.parameters[x] if is_numeric[x] else str(p.parameters[x]) for p in curve],
+            [p.parameters[x] if is_numeric[x] else literal(p.parameters[x]) for p in curve],
             [point.mean for point in curve],
             yerr=[2 * point.error for point in curve],
             marker=_MARKERS[number // _COLOURS % len(_MARKERS)],
             markersize=3,
-            label=label,
+            label=in_legend(label),
         )
     measure = "share" if are_rates else "mean"
-    ax.set(xlabel=x, ylabel=f"{measure}: {outputs[0]}" if len(outputs) == 1 else measure)
-    ax.set_title(title)
+    y = f"{measure}: {outputs[0]}" if len(outputs) == 1 else measure
+    ax.set(xlabel=literal(x), ylabel=literal(y), title=literal(title))
     if are_rates:
         ax.set_ylim(-0.02, 1.02)
     if len(curves) > 1:

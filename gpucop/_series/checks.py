@@ -25,12 +25,15 @@ _HARMLESS_INFLATION = 1.1
 _VOLATILITY_LAGS = 10
 _VOLATILITY_LIMIT = 2.75
 _UNIFORM_KURTOSIS = 1.8
+_FEWEST_ROWS_OF_A_CLASS = 5
 
 USE_THE_OPTION = "If the rows are a time series, pass time_series=True."
 _CAVEATS = (
-    "No method cures a trend, a season or a random walk, so difference prices and remove seasons "
-    "first. Independent rows that were sorted look like a series too: for those, pass "
-    "time_series=False."
+    "No method cures a trend, a season or a random walk, so take differences and remove seasons "
+    "first."
+)
+_IF_ONLY_SORTED = (
+    "Independent rows that were sorted look like a series too: for those, pass time_series=False."
 )
 
 
@@ -55,17 +58,45 @@ def warn_if_serial(
     """
     found = examine(excerpt, levels=levels, volatility=volatility, units=units)
     if found.autocorrelated:
-        warn(
-            "The rows do not look independent: there is autocorrelation in "
-            f"{excerpt.describe(found.autocorrelated)}. P-values can then be far too small, and "
-            f"intervals too narrow. {remedy} {_CAVEATS}"
+        problem = (
+            f"there is autocorrelation in {excerpt.describe(found.autocorrelated)}. P-values can "
+            "then be far too small, and intervals too narrow."
         )
     elif found.volatile:
-        warn(
-            "The rows do not look independent: calm and wild stretches alternate in "
-            f"{excerpt.describe(found.volatile)}, as in daily returns. Intervals can then be far "
-            f"too narrow, with short blocks too, and p-values too small. {remedy} {_CAVEATS}"
+        problem = (
+            f"calm and wild stretches alternate in {excerpt.describe(found.volatile)}. Intervals "
+            "can then be far too narrow, with short blocks too, and p-values too small."
         )
+    else:
+        return
+    if columns := _sorted_columns(excerpt.scores(_FIRST_MEMBERS)):
+        warn(
+            f"The rows are sorted by {excerpt.describe(columns)}. If they are independent "
+            "observations that were only put in that order, the results hold: pass "
+            "time_series=False. If their order is that of time, the rows do not look independent: "
+            f"{problem} {remedy} {_CAVEATS}"
+        )
+    else:
+        warn(f"The rows do not look independent: {problem} {remedy} {_CAVEATS} {_IF_ONLY_SORTED}")
+
+
+def _sorted_columns(scores: HostArray) -> list[int]:
+    """Find the columns that never rise or never fall, or whose classes each stand together."""
+
+    def is_sorted(line: HostArray) -> bool:
+        # A missing entry has the score 0, as the median has.
+        line = line[line != 0]
+        steps = np.diff(line)
+        n_runs = 1 + np.count_nonzero(steps)
+        if n_runs == 1:
+            return False
+        is_grouped = n_runs <= len(line) / _FEWEST_ROWS_OF_A_CLASS and n_runs == len(
+            np.unique(line)
+        )
+        return bool(is_grouped or steps.min() >= 0 or steps.max() <= 0)
+
+    lines = scores.swapaxes(0, 1)
+    return [column for column, members in enumerate(lines) if all(map(is_sorted, members))]
 
 
 class Findings(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.config import config_context
+from gpucop._core.convert import as_array
 from gpucop._study.grid import Cell
 
 Experiment = Callable[..., Mapping[str, Any]]
@@ -52,7 +53,7 @@ def _read_output(name: Any, values: Any, size: int) -> HostArray:
     if np.ma.is_masked(values):
         values = values.astype(np.float64).filled(np.nan)
     # A copy, since the experiment may reuse its buffer.
-    array = np.array(to_host(values) if hasattr(values, "device") else values)
+    array = np.array(to_host(as_array(values)))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"The output {name!r} must hold real numbers; its type is {array.dtype}.")
     if array.shape[:1] != (size,):

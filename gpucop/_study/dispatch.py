@@ -1,16 +1,33 @@
 """Handing chunks to this thread or to an executor, and their outputs back as they finish."""
 
+import contextlib
+import importlib.util
 import itertools
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from gpucop._core.config import requested_options
-from gpucop._core.messages import listing
+from gpucop._core.messages import listing, warn
 from gpucop._study.chunks import Chunk, Experiment, Outputs, run_chunk
-from gpucop._study.workers import TASK_SECONDS, Finished, one_native_thread, run_on_worker
+from gpucop._study.workers import (
+    TASK_SECONDS,
+    Finished,
+    NotOnWorkerError,
+    Parcel,
+    one_native_thread,
+    run_on_worker,
+)
 
 Keep = Callable[[Chunk, Outputs], None]
 
@@ -19,6 +36,8 @@ _TASKS_FOR_EACH_WORKER = 3
 _MOST_CHUNKS_IN_A_TASK = 16
 # The caller wakes this often, for Ctrl-C on Windows and to see whether a cluster has grown.
 _WAKE_SECONDS = 0.5
+# A local cluster starts its workers within this time.
+_WORKER_PATIENCE_SECONDS = 5.0
 
 
 def check_executor(executor: Any) -> None:
@@ -49,6 +68,27 @@ def _failure(chunk: Chunk, error: BaseException) -> RuntimeError:
     return RuntimeError(f"The experiment failed in {chunk}: {type(error).__name__}: {error}")
 
 
+def _not_on_worker(problem: object) -> RuntimeError:
+    return RuntimeError(
+        f"A worker cannot load the experiment: {problem}. Every module that it needs must be "
+        "importable on the workers. Install it there, or with Dask, send one of your own files "
+        "with client.upload_file."
+    )
+
+
+def _packed(experiment: Experiment, executor: Any) -> Experiment:
+    """Pickle the experiment as this executor would, where its way is known."""
+    # If that fails, the executor reports it in its own words.
+    with contextlib.suppress(Exception):
+        if isinstance(executor, ProcessPoolExecutor):
+            return Parcel(experiment, lambda item: bytes(ForkingPickler.dumps(item)))
+        if hasattr(executor, "get_executor"):
+            from distributed.protocol.pickle import dumps
+
+            return Parcel(experiment, dumps)
+    return experiment
+
+
 class _SubmittedTasks:
     """The chunks that an executor holds. It schedules them, and retries those of a lost worker."""
 
@@ -57,7 +97,8 @@ class _SubmittedTasks:
     ) -> None:
         self._client = executor if hasattr(executor, "get_executor") else None
         self._executor = executor if self._client is None else executor.get_executor(pure=False)
-        self._experiment, self._options, self._keep = experiment, options, keep
+        self._experiment = _packed(experiment, executor)
+        self._options, self._keep = options, keep
         self._futures: dict[Future[Finished], list[Chunk]] = {}
         self._returned: list[Chunk] = []
         self._suspects: list[Chunk] = []
@@ -67,6 +108,8 @@ class _SubmittedTasks:
         self._errors: list[Exception] = []
         self._workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         self._counted_at = -float("inf")
+        self._patient_until = time.monotonic() + _WORKER_PATIENCE_SECONDS
+        self._checked_workers: set[str] = set()
 
     def run(self, chunks: Iterable[Chunk]) -> None:
         waiting = iter(chunks)
@@ -103,13 +146,40 @@ class _SubmittedTasks:
         """A cluster may grow, shrink or close at any time."""
         if self._client is not None and time.monotonic() > self._counted_at + _WAKE_SECONDS:
             try:
-                self._workers = sum(self._client.nthreads().values())
+                threads = self._client.nthreads()
+                self._workers = sum(threads.values())
+                self._check_new_workers(self._client, set(threads))
             except Exception as error:
                 self._workers = 0
                 if self._client.status != "running":
                     self._stop("The Dask client is closed, or has lost its scheduler", error)
             self._counted_at = time.monotonic()
+            self._warn_if_no_worker_comes()
         return self._workers
+
+    def _check_new_workers(self, client: Any, addresses: set[str]) -> None:
+        """A worker without gpucop cannot even unpickle a task, and Dask would never say so."""
+        if new := list(addresses - self._checked_workers):
+            self._checked_workers.update(new)
+            # A lambda is pickled by value, so it runs where gpucop cannot be imported.
+            lacks_it = client.run(
+                lambda: importlib.util.find_spec("gpucop") is None, workers=new, on_error="ignore"
+            )
+            if any(lacks_it.values()):
+                self._errors.append(_not_on_worker("No module named 'gpucop'"))
+                self._cancel_unstarted()
+
+    def _warn_if_no_worker_comes(self) -> None:
+        """The study goes on waiting, since a cluster may be waiting in a queue itself."""
+        if self._workers or self._errors:
+            self._patient_until = time.monotonic() + _WORKER_PATIENCE_SECONDS
+        elif time.monotonic() > self._patient_until:
+            self._patient_until = float("inf")
+            warn(
+                "The Dask cluster has no worker, so the study is waiting for one. Unless workers "
+                "are on their way, start some, for example with cluster.scale(4).",
+                RuntimeWarning,
+            )
 
     def _next_task(self, waiting: Iterator[Chunk]) -> list[Chunk]:
         if self._returned:
@@ -151,6 +221,9 @@ class _SubmittedTasks:
         elif kind == "KilledWorker":
             # Dask blames every task that the worker held, and a task may hold several chunks.
             self._suspects += chunks
+        elif isinstance(error, NotOnWorkerError):
+            self._errors.append(_not_on_worker(error))
+            self._errors[-1].__cause__ = error
         elif isinstance(error, BrokenExecutor | CancelledError) or kind == "CommClosedError":
             self._blame_executor(chunks, error)
         else:

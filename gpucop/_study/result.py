@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import counted, import_optional, listing, warn
+from gpucop._core.messages import as_text, counted, import_optional, listing, warn
 from gpucop._study.chunks import Outputs
 from gpucop._study.grid import Cell, Value, read_value
 
@@ -154,7 +154,8 @@ class StudyResult:
                 rows.append(("...", "", "", ""))
                 break
             gaps = f" ({self.n_repetitions - count} NaN)" if count < self.n_repetitions else ""
-            rows.append((str(self._cells[i])[1:-1], label, f"{mean:.4g}", f"{error:.2g}{gaps}"))
+            cell = as_text(self._cells[i])[1:-1]
+            rows.append((cell, as_text(label), f"{mean:.4g}", f"{error:.2g}{gaps}"))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, ("", *row), (0, *widths))).rstrip() for row in rows]
         size = f"{counted(len(self._cells), 'cell')} of {counted(self.n_repetitions, 'repetition')}"
@@ -162,7 +163,7 @@ class StudyResult:
             size += (
                 f"; {self.n_reused_chunks:,} of {self.n_chunks:,} chunks reused from a checkpoint"
             )
-        return "\n".join([f"Study {self.name}: {size}", *lines])
+        return "\n".join([f"Study {as_text(self.name)}: {size}", *lines])
 
     @functools.cached_property
     def _parameter_names(self) -> list[str]:

@@ -19,6 +19,7 @@ from gpucop._study.chunks import Chunk, Experiment, Outputs, describe_difference
 from gpucop._study.dispatch import check_executor, dispatch
 from gpucop._study.grid import read_grid
 from gpucop._study.ledger import Ledger
+from gpucop._study.repeats import warn_of_repeated_chunks
 from gpucop._study.result import StudyResult
 
 
@@ -40,7 +41,8 @@ def study(
     ----------
     experiment : callable
         ``experiment(size, rng, **parameters)`` simulates `size` repetitions as one batch, drawing
-        only from the NumPy generator `rng`. It returns a dict of arrays of that length.
+        only from the NumPy generator `rng`. It returns a dict of arrays of that length. A fixed
+        seed would repeat every chunk, and draws a warning.
     grid : dict, or list of dicts
         Maps parameter names to lists of numbers or strings, which are crossed. A list of such
         dicts has the cells of each.
@@ -116,6 +118,7 @@ def study(
         if ledger.n_missing:
             dispatch(experiment, ledger.missing(), executor, keep)
     outputs = tuple(ledger.joined(cell, n_repetitions) for cell in cells)
+    warn_of_repeated_chunks(cells, outputs, chunk_size)
     counts = {"n_chunks": len(cells) * chunks_each, "n_reused_chunks": ledger.n_reused}
     return StudyResult(manifest.name, n_repetitions, manifest.seed, tuple(cells), outputs, **counts)
 

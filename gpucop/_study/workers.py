@@ -4,10 +4,11 @@ import contextlib
 import ctypes
 import functools
 import os
+import pickle
 import platform
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -22,6 +23,32 @@ _MALLOC_THRESHOLDS = {-1: 64 * 2**20, -3: 32 * 2**20}
 class Finished(NamedTuple):
     outputs: list[Outputs]
     seconds_each: float
+
+
+class NotOnWorkerError(Exception):
+    """A worker could not unpickle the experiment."""
+
+
+class Parcel:
+    """An experiment that is unpickled only when a worker first calls it.
+
+    An executor unpickles its tasks before they run. If a module is missing there, a process pool
+    dies and Dask may wait for ever, and neither names that module to the caller.
+    """
+
+    def __init__(self, experiment: Experiment, dumps: Callable[[Any], bytes]) -> None:
+        self._payload = dumps(experiment)
+
+    def __call__(self, /, *arguments: Any, **parameters: Any) -> Mapping[str, Any]:
+        return self._experiment(*arguments, **parameters)
+
+    @functools.cached_property
+    def _experiment(self) -> Experiment:
+        try:
+            experiment: Experiment = pickle.loads(self._payload)
+        except (ImportError, AttributeError) as error:
+            raise NotOnWorkerError(f"{type(error).__name__}: {error}") from error
+        return experiment
 
 
 @functools.cache

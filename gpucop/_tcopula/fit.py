@@ -81,6 +81,7 @@ def fit_t_copula(
         {"x": x}, nan_policy, ordered=bool(time_series), min_rows=3, min_columns=2
     )
     reports.check_matrix_size(table, method if correlation is None else None)
+    reports.check_length(table, has_df=True)
     fixed = None if correlation is None else _read_fixed(correlation, table)
     n_groups = group_count(table.n) if time_series else None
     found = of_midranks = estimate(table, fixed, free_rho=method == "likelihood" and fixed is None)

@@ -1,12 +1,14 @@
 """Quantiles of the t law at fixed probabilities, and their derivatives in eta."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.tasks import split
 from gpucop._tcopula.density import margin_score
 
 # The Cornish–Fisher expansion: x = z Σ eta^k P_k(z²).
@@ -106,10 +108,9 @@ class Quantiles:
         z = self._z
         lower: list[Any]
         if eta <= _EXPANSION_LIMIT:
-            terms = np.array([z * polynomial.polyval(z * z, part) for part in _EXPANSION])
-            lower = [polynomial.polyval(eta, part) for part in (terms, polynomial.polyder(terms))]
+            lower = _in_blocks(_expanded, z, eta, with_slopes)
         elif not self._interpolates or eta > _INTERPOLATION_LIMIT:
-            lower = _exact(z, eta, with_slopes)
+            lower = _in_blocks(_exact, z, eta, with_slopes)
         else:
             x, *slopes = _exact(self._nodes, eta, with_slopes)
             root = np.sqrt(eta)
@@ -117,6 +118,24 @@ class Quantiles:
             angle, *rest = map(self._interpolated, smooth)
             lower = [np.sinh(angle) / root, *(part * np.cosh(angle) for part in rest)]
         return lower
+
+
+def _in_blocks(
+    quantiles: Callable[..., list[HostArray]], z: HostArray, eta: float, with_slopes: bool
+) -> list[HostArray]:
+    """Each way to the quantiles holds about twenty arrays at once, so long data go in blocks."""
+    lower = [np.empty(len(z)) for _ in range(1 + with_slopes)]
+    for block in split(len(z), _BLOCK_POINTS):
+        for whole, part in zip(lower, quantiles(z[block], eta, with_slopes), strict=True):
+            whole[block] = part
+    return lower
+
+
+def _expanded(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:
+    """Compute the t quantiles of the normal scores z by the Cornish–Fisher expansion."""
+    terms = np.array([z * polynomial.polyval(z * z, part) for part in _EXPANSION])
+    series = [terms, polynomial.polyder(terms)] if with_slopes else [terms]
+    return [polynomial.polyval(eta, part) for part in series]
 
 
 def _exact(z: HostArray, eta: float, with_slopes: bool) -> list[HostArray]:

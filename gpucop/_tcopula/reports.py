@@ -4,14 +4,20 @@ import numpy as np
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import HostArray
-from gpucop._core.limits import check_memory_fits
+from gpucop._core.limits import check_memory_fits, check_rows_fit
 from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
 from gpucop._tcopula.estimation import MATRICES_OF_A_FREE_FIT
 
 _WORKING_MATRICES = 4
+# The least that any fit takes for each entry of a data set, and that one of df adds for each row.
+_ENTRY_BYTES, _QUANTILE_BYTES = 40, 110
 # A repair takes up to a thousand eigendecompositions, and one of this size takes minutes.
 _MOST_REPAIRED_COLUMNS = 10_000
+
+
+def check_length(table: Table, has_df: bool) -> None:
+    check_rows_fit(table.n, table.d, _ENTRY_BYTES + has_df * _QUANTILE_BYTES // table.d)
 
 
 def check_matrix_size(table: Table, method: str | None) -> None:

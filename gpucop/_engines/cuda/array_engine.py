@@ -1,18 +1,18 @@
 """The portable engine on CuPy: one device, its memory, and chunks that suit it."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-import array_api_compat.cupy
 import cupy
 import numpy as np
 
+from gpucop._core import cupy_namespace
 from gpucop._core.arrays import Array, is_on_gpu, to_host
 from gpucop._core.config import option
 from gpucop._core.cub import on_device_without_cub
 from gpucop._core.tasks import Returned, run_tasks, split
 from gpucop._engines.costs import Cost
+from gpucop._engines.cuda.devices import full_device_as_memory_error
 from gpucop._engines.cuda.launch import wait_for_own_stream
 from gpucop._engines.interface import Engine
 from gpucop._engines.runtime import Runtime
@@ -22,17 +22,28 @@ from gpucop._engines.runtime import Runtime
 _MEMORY_SHARE = 0.7
 # About half a second, after which Ctrl-C is heard.
 _CHUNK_GPU_WORK = 5e9
+# Above this, the incomplete beta function loses more digits than the normal approximation does.
+_NEARLY_NORMAL_DF = 1e6
 
 
 def _stdtr(df: Array, t: Array) -> Array:
-    """Student's distribution function, which CuPy lacks, from the mass inside or outside ±t."""
-    from cupyx.scipy.special import betainc
+    """Student's distribution function, which CuPy lacks, from the mass inside or outside ±t.
+
+    For a large df it is Φ(z + (z³ + 3z) / (48 a²)), with a = df - ½ and z² = a log(1 + t² / df).
+    That is the normal one with its terms in 1/df and 1/df², in a form that holds in the far tails.
+    """
+    from cupyx.scipy.special import betainc, ndtr
 
     square = t * t
     is_central = square < 1
     a, b = cupy.where(is_central, 0.5, df / 2), cupy.where(is_central, df / 2, 0.5)
     half = betainc(a, b, cupy.where(is_central, square, df) / (df + square)) / 2
+    # Where df is small this is not used, and the floor only keeps it finite.
+    shifted = cupy.maximum(df - 0.5, 1)
+    z_square = shifted * cupy.log1p(square / df)
+    nearly_normal = ndtr(-cupy.sqrt(z_square) * (1 + (z_square + 3) / (48 * shifted * shifted)))
     tail = cupy.where(is_central, 0.5 - half, half)
+    tail = cupy.where(df > _NEARLY_NORMAL_DF, nearly_normal, tail)
     return cupy.where(t < 0, tail, 1 - tail)
 
 
@@ -40,10 +51,12 @@ class ArrayEngine(Engine):
     pairs_at_once = 2**24
 
     def __init__(self, number: int) -> None:
-        super().__init__(array_api_compat.cupy, cupy.cuda.Device(number))
+        super().__init__(cupy_namespace, cupy.cuda.Device(number))
 
-    def active(self) -> AbstractContextManager[Any]:
-        return on_device_without_cub(self.device.id)
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with full_device_as_memory_error(), on_device_without_cub(self.device.id):
+            yield
 
     def special(self, name: str, *arguments: Array) -> Array:
         from cupyx.scipy import special
@@ -57,6 +70,9 @@ class ArrayEngine(Engine):
             if array.dtype == np.float32:
                 array = array.astype(np.float64)
         return super().asarray(array)
+
+    def seconds_for(self, job: Cost) -> float:
+        return job.gpu_seconds(option("threads"))
 
     def chunk_size(self, cost: Cost) -> int:
         by_time = _CHUNK_GPU_WORK / max(cost.gpu_work, 1)
@@ -77,7 +93,8 @@ class ArrayEngine(Engine):
                     wait_for_own_stream()
                 stop = min(start + size, chunk.stop)
                 try:
-                    pieces.append(function(slice(start, stop)))
+                    with full_device_as_memory_error():
+                        pieces.append(function(slice(start, stop)))
                     start = stop
                 # CuPy's own error is one of these, and Thrust's sort raises the plain one.
                 except MemoryError:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 from dataclasses import dataclass, replace
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +14,10 @@ THREADS = 256
 WARP = 32
 TWO_FLOATS = "TwoFloats"
 COMPILER_OPTIONS = ("--std=c++17",)
+
+# A wheel has the kernels inside the package, and a checkout has them beside it.
+_PACKAGE = Path(__file__).parents[2]
+KERNEL_FOLDER = (_PACKAGE if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent) / "kernels"
 
 _DTYPES = {
     "bool": np.bool_,
@@ -56,9 +60,8 @@ class Kernel:
 
     @functools.cached_property
     def source(self) -> str:
-        folder = resources.files("gpucop.kernels")
         return "\n".join(
-            f'#line 1 "{name}"\n{(folder / name).read_text(encoding="utf-8")}'
+            f'#line 1 "{name}"\n{(KERNEL_FOLDER / name).read_text(encoding="utf-8")}'
             for name in ("common.cuh", self.file)
         )
 

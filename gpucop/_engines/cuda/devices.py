@@ -2,6 +2,8 @@
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gpucop._core.config import option
@@ -12,6 +14,8 @@ from gpucop._engines.cuda.catalog import Kernel
 
 # Older versions return a wrong order, with no error, from a sort that is short of memory.
 _OLDEST_CUPY = (14, 2)
+# CUDA_ERROR_OUT_OF_MEMORY of the driver, and cudaErrorMemoryAllocation of the runtime.
+_OUT_OF_MEMORY_STATUS = 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,18 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def full_device_as_memory_error() -> Iterator[None]:
+    """A full card can also fail to load a kernel or to make a context, with CUDA's own errors."""
+    try:
+        yield
+    except RuntimeError as error:
+        is_from_cuda = type(error).__name__ in ("CUDADriverError", "CUDARuntimeError")
+        if is_from_cuda and getattr(error, "status", None) == _OUT_OF_MEMORY_STATUS:
+            raise MemoryError(f"The GPU has too little free memory ({error}).") from error
+        raise
 
 
 def is_started() -> bool:
@@ -121,7 +137,7 @@ def _start(number: int) -> Device:
     try:
         name += f" ({cupy.cuda.runtime.getDeviceProperties(number)['name'].decode()})"
         announce_once(f"gpucop: starting {name}. CuPy compiles what it has not cached.")
-        with cupy.cuda.Device(number):
+        with full_device_as_memory_error(), cupy.cuda.Device(number):
             cupy.arange(2).get()
     except MemoryError:
         # A full device is not a faulty one.

@@ -85,18 +85,18 @@ class CudaEngine(ArrayEngine):
         return terms(rule, constants, sample)
 
     def pair_sums(self, terms: PairTerms) -> Array:
-        _, d, n = terms.values.shape
+        batch, d, n = terms.values.shape
         if d != 2 or n < two_columns.FEWEST_ROWS:
             return pair_sums.totals(self._launcher, terms, self._arithmetic)
-        if n > two_columns.MOST_ROWS:
+        if two_columns.is_left_to_the_cpu(n, batch):
             return self._on_cpu("pair_sums", terms)
         return two_columns.pair_sums(self._launcher, terms)
 
     def pair_row_sums(self, terms: PairTerms) -> Array:
-        _, d, n = terms.values.shape
+        batch, d, n = terms.values.shape
         if d != 2 or n < two_columns.FEWEST_ROWS:
             return pair_sums.row_sums(self._launcher, terms, self._arithmetic)
-        if n > two_columns.MOST_ROWS:
+        if two_columns.is_left_to_the_cpu(n, batch):
             return self._on_cpu("pair_row_sums", terms)
         return two_columns.pair_row_sums(self._launcher, terms)
 
@@ -110,7 +110,8 @@ class CudaEngine(ArrayEngine):
         self, grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements
     ) -> Array:
         is_swept = plan.length >= two_columns.FEWEST_ROWS and plan.is_of_column_pairs(grams)
-        if is_swept and plan.length > two_columns.MOST_ROWS:
+        n_sums = len(arrangements.rows) * len(plan.subsets)
+        if is_swept and two_columns.is_left_to_the_cpu(plan.length, n_sums):
             return self._on_cpu("subset_sums", grams, plan, arrangements)
         # A test evaluates the same matrices in chunk after chunk.
         last = self._last_subset_sums
@@ -125,10 +126,12 @@ class CudaEngine(ArrayEngine):
         return last[2](arrangements)
 
     def dominance_sums(self, ranks: Array, queries: Array, values: Array | None = None) -> Array:
-        (_, d, n), m = ranks.shape, queries.shape[2]
+        (batch, d, n), m = ranks.shape, queries.shape[2]
         if d > 2 or min(n, m) < two_columns.FEWEST_ROWS:
             return dominance_sums.by_pairs(self._launcher, ranks, queries, values)
-        if max(n, m) > two_columns.MOST_ROWS:
+        if two_columns.is_left_to_the_cpu(
+            n + m, batch * (1 if values is None else values.shape[1])
+        ):
             return self._on_cpu("dominance_sums", ranks, queries, values)
         return two_columns.dominance_sums(self._launcher, ranks, queries, values)
 

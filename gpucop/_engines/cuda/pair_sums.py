@@ -7,6 +7,7 @@ import math
 
 import cupy
 
+from gpucop._core import cupy_namespace as xp
 from gpucop._core.arrays import Array
 from gpucop._core.integers import ceil_div
 from gpucop._engines.cuda import catalog
@@ -32,7 +33,7 @@ def totals(launcher: Launcher, terms: PairTerms, arithmetic: str) -> Array:
     batch, _, n = terms.values.shape
     stored = _stored_type(terms, arithmetic) if n > TILE else None
     sums = _tile_sums(launcher, terms, arithmetic, by_row=False, only_diagonal=stored is not None)
-    sums = sums.reshape(batch, -1).sum(axis=1)
+    sums = xp.sum(sums.reshape(batch, -1), axis=1)
     return sums if stored is None else sums + 2 * _earlier_sums(launcher, terms, stored)
 
 
@@ -91,7 +92,7 @@ def _earlier_sums(launcher: Launcher, terms: PairTerms, stored: str) -> Array:
         *(contiguous(terms.lengths, cupy.int32), contiguous(terms.tied, cupy.bool_)),
         *(partial_sums, n, d, segments, segment_tiles * TILE),
     )
-    return unit * partial_sums.sum(axis=1)
+    return unit * xp.sum(partial_sums, axis=1)
 
 
 def _tile_sums(

@@ -3,6 +3,7 @@
 import cupy
 import numpy as np
 
+from gpucop._core import cupy_namespace as xp
 from gpucop._core.arrays import Array
 from gpucop._engines.costs import Cost
 from gpucop._engines.cuda import catalog
@@ -29,7 +30,7 @@ def pooled_ranks(
 
     # A sort takes 48 bytes for each value, and as much is left for the tables that are held.
     counts = runtime.collect(counts_of, len(lines), Cost(96 * size, size))
-    mean, variance = columns.mean(axis=2), columns.var(axis=2)
+    mean, variance = xp.mean(columns, axis=2), xp.var(columns, axis=2)
     logs = cupy.log(cupy.arange(size + 2, dtype=cupy.float64))
     rows, owners = contiguous(observed, cupy.float64), cupy.asarray(pools.owners, np.int64)
     moments = with_row_added(mean.take(owners, axis=0), variance.take(owners, axis=0), size, rows)

@@ -9,8 +9,6 @@ from gpucop._engines.cuda import devices
 
 # What any job spends on the host in launching and waiting. `./run benchmark ceilings` shows it.
 _CALL_SECONDS = 0.005
-# Each further thread adds this share of the first one's speed.
-_THREAD_YIELD = 0.87
 # Importing CuPy, making a context and loading kernels, and compiling them if none is on disk.
 _START_SECONDS = 3.0
 _COMPILE_SECONDS = 20.0
@@ -25,17 +23,11 @@ def gpu_wins(job: Cost) -> bool:
     # Most calls end here, without asking the system for its threads.
     if WORK_SECONDS * job.work < _CALL_SECONDS:
         return False
-    saved = _seconds_saved(job, option("threads"))
+    threads = option("threads")
+    saved = job.cpu_seconds(threads) - job.gpu_seconds(threads) - _CALL_SECONDS
     wins = saved > 0 and (devices.is_started() or _repays_a_start(saved))
     n_jobs_won += wins
     return wins
-
-
-def _seconds_saved(cost: Cost, threads: int) -> float:
-    """By a GPU that is running already. Negative where the CPU is faster."""
-    speed = 1 + _THREAD_YIELD * (threads - 1)
-    on_gpu = max(cost.gpu_work, cost.gpu_wait) + cost.host_work / speed
-    return WORK_SECONDS * (cost.work / speed - on_gpu) - _CALL_SECONDS
 
 
 def _repays_a_start(saved: float) -> bool:

@@ -2,6 +2,7 @@
 
 import cupy
 
+from gpucop._core import cupy_namespace as xp
 from gpucop._core.arrays import Array
 from gpucop._engines.cuda import catalog
 from gpucop._engines.cuda.launch import Launcher, blocks_for, contiguous
@@ -16,7 +17,7 @@ def rank(launcher: Launcher, keys: Array) -> Ranks:
     columns = contiguous(keys.mT, cupy.int64 if keys.dtype == cupy.int64 else cupy.float64)
     below, sizes = search(launcher, cupy.sort(columns), columns)
     order = below[:, 0].argsort().astype(cupy.int32)
-    return Ranks(below, sizes, order, sizes.max(axis=(1, 2)) > 1)
+    return Ranks(below, sizes, order, xp.max(sizes, axis=(1, 2)) > 1)
 
 
 def search(launcher: Launcher, ascending: Array, queries: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import cupy
 import numpy as np
 
+from gpucop._core import cupy_namespace as xp
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.integers import ceil_div
 from gpucop._core.tasks import as_range, split
@@ -17,6 +18,7 @@ from gpucop._engines.subset_plan import SubsetPlan
 
 # These mirror the kernels.
 _RUN_PAIRS, _FLOAT_RUN_PAIRS = 1024, 256
+_PANEL_BYTES = 128
 SLOTS = 32
 PAIRS = 128
 # A longer product of minima could leave the range of float32.
@@ -52,7 +54,8 @@ def _fixed_subsets(
     """Each warp sums some pairs of one replicate. Too many warps take several calls."""
     d, n = len(plan.units), plan.length
     span = catalog.tile_rows(arithmetic, d)
-    arranged = _arranging(launcher, grams, plan, arithmetic, span)
+    panel_rows = _PANEL_BYTES // (8 if arithmetic == "double" else 4)
+    arranged = _arranging(launcher, grams, plan, arithmetic, panel_rows)
     run_pairs = _FLOAT_RUN_PAIRS if arithmetic == "float" else _RUN_PAIRS
     runs = ceil_div(n // span // 2, run_pairs // span**2)
     n_warps = ceil_div((runs + 2) * ceil_div(n, span), catalog.WARP)
@@ -73,7 +76,7 @@ def _fixed_subsets(
                 block_pairs * pair_work,
                 *(lines, partial_sums, n, count, warps.start, len(warps)),
             )
-            parts.append(partial_sums.sum(axis=1))
+            parts.append(xp.sum(partial_sums, axis=1))
         return sum(parts[1:], start=parts[0])
 
     def of_arrangements(arrangements: Arrangements) -> Array:
@@ -108,7 +111,7 @@ def _any_subsets(
                 *(lines, slot_lines, batch_starts, masks, partial_sums),
                 *(lines.shape[2], plan.length, batches, len(parts), parts.start, _PART_CHUNKS),
             )
-            sums += partial_sums.sum(axis=1)
+            sums += xp.sum(partial_sums, axis=1)
         return sums
 
     return of_arrangements
@@ -117,7 +120,7 @@ def _any_subsets(
 def _arranging(
     launcher: Launcher, grams: CentredGrams, plan: SubsetPlan, arithmetic: str, span: int
 ) -> Callable[[Arrangements], Array]:
-    """Return what writes ``(replicates, tiles, lines, span)``, with `span` rows in a tile.
+    """Return what writes ``(replicates, panels, lines, span)``, with `span` rows in a panel.
 
     The lines are each factor's columns, and then the parts of its offsets.
     """
@@ -152,7 +155,7 @@ def _arranging(
 
 def _split_offsets(grams: CentredGrams) -> list[Array]:
     """Part the offsets into multiples of a grid on which the values lie too, and the rest."""
-    largest = cupy.maximum(abs(grams.values).max(axis=2), abs(grams.offsets).max(axis=2))
+    largest = cupy.maximum(xp.max(abs(grams.values), axis=2), xp.max(abs(grams.offsets), axis=2))
     step = cupy.ldexp(1 / _GRID_STEPS, cupy.frexp(largest)[1])[..., None]
     on_grid = cupy.rint(grams.offsets / step) * step
     return [on_grid, grams.offsets - on_grid]

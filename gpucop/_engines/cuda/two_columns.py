@@ -3,9 +3,10 @@
 import cupy
 import numpy as np
 
+from gpucop._core import cupy_namespace as xp
 from gpucop._core.arrays import Array
 from gpucop._core.tasks import split
-from gpucop._engines.costs import FEWEST_SWEPT_ROWS
+from gpucop._engines.costs import FEWEST_SWEPT_ROWS, MOST_SWEPT_ROWS
 from gpucop._engines.cuda import catalog
 from gpucop._engines.cuda.launch import Launcher, contiguous
 from gpucop._engines.cuda.subset_sums import Sums
@@ -14,10 +15,18 @@ from gpucop._engines.subset_plan import SubsetPlan
 
 # On paper, about where the levels of a sweep cost less than the quadratic kernels' arithmetic.
 FEWEST_ROWS = FEWEST_SWEPT_ROWS
-# One block would keep the watchdog waiting on more rows, and be slower than a core.
-MOST_ROWS = 2**20
+MOST_ROWS = MOST_SWEPT_ROWS
+# On paper a block is about 16 times as slow as a core, so fewer sums than that do not repay a GPU.
+# Up to so many rows they take about 10 ms, and are not worth the copies to the host either.
+_FEWEST_LONG_SUMS = 16
+_MOST_ROWS_OF_A_FEW_SUMS = 2**15
 # A row costs as much at each level as so many columns of a pair do in float64.
 _LEVEL_WORK = 10
+
+
+def is_left_to_the_cpu(rows: int, sums: int) -> bool:
+    """Whether so many sums, each over so many rows, would keep their blocks too long."""
+    return rows > (MOST_ROWS if sums >= _FEWEST_LONG_SUMS else _MOST_ROWS_OF_A_FEW_SUMS)
 
 
 def pair_sums(launcher: Launcher, terms: PairTerms) -> Array:
@@ -46,7 +55,7 @@ def subset_sums(launcher: Launcher, memory: int, grams: CentredGrams, plan: Subs
     """Prepare the sums of a plan in which every subset is a pair of single columns."""
     (_, d, n), pairs = grams.values.shape, np.array(plan.subsets)
     # The same matrices, shifted so that the minima average to 0 and little has to cancel.
-    half_mean = cupy.rint(grams.offsets.sum(axis=2, keepdims=True) * (1024 / n)) / 1024
+    half_mean = cupy.rint(xp.sum(grams.offsets, axis=2, keepdims=True) * (1024 / n)) / 1024
     matrices = (
         contiguous(grams.values - 2 * half_mean, cupy.float64),
         contiguous(grams.ranks, cupy.int32),

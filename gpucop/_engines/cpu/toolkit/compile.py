@@ -1,10 +1,7 @@
 """Compiling kernels on first use, with a disk cache that cannot go stale or get in the way."""
 
-import functools
-import hashlib
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -14,25 +11,12 @@ from numba.core.registry import cpu_target
 from gpucop._core.interrupts import ctrl_c_deferred
 from gpucop._core.progress import announce_once
 from gpucop._engines.cpu.toolkit.cache import KernelCache
+from gpucop._engines.cpu.toolkit.fingerprint import fingerprint
 
 Kernel = Callable[..., Any]
 
 # NumPy's error model drops the check for division by zero, which would stop vectorisation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-@functools.cache
-def _engine_sources() -> bytes:
-    engines = Path(__file__).parents[2]
-    return b"".join(file.read_bytes() for file in sorted(engines.rglob("*.py")))
-
-
-def _fingerprint(variant: tuple[object, ...]) -> str:
-    digest = hashlib.sha256(_engine_sources())
-    for part in variant:
-        code = getattr(part, "__code__", None)
-        digest.update(repr((code.co_code, code.co_consts) if code else part).encode())
-    return digest.hexdigest()[:12]
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -42,7 +26,7 @@ def kernel(function: Kernel) -> Kernel:
     by which the cache tells its variants apart.
     """
     variant = tuple(inspect.getclosurevars(function).nonlocals.values())
-    function.__qualname__ = f"{function.__name__}_{_fingerprint(variant)}"
+    function.__qualname__ = f"{function.__name__}_{fingerprint(variant)}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
         compiled._cache = KernelCache(compiled._cache, function.__qualname__)
@@ -53,10 +37,12 @@ def kernel(function: Kernel) -> Kernel:
 
 
 class _BeforeCompiling(event.Listener):  # type: ignore[misc]
-    """Numba calls this whenever a function is not in the cache."""
+    """Numba calls this before it compiles any function in the process, the user's included."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("gpucop."):
+        # A generated function has no module, and a lifted loop has no function.
+        function = getattr(started.data["dispatcher"], "py_func", None)
+        if str(getattr(function, "__module__", None)).startswith("gpucop."):
             announce_once(
                 "gpucop is compiling kernels for this CPU. That takes a few seconds for each kind "
                 "of call, and later runs load them from a cache."

@@ -2,11 +2,9 @@
 
 import argparse
 import importlib
-import platform
-import re
-from pathlib import Path
 
 import gpucop
+from benchmarks.measuring import cpu_name
 
 GROUPS = (
     "phi_square",
@@ -34,15 +32,8 @@ ON_REQUEST = (
     "change_levels",
     "limit_laws",
     "pairwise_levels",
+    "false_alarms",
 )
-
-
-def cpu_name() -> str:
-    info = Path("/proc/cpuinfo")
-    text = info.read_text() if info.exists() else ""
-    name = re.search(r"model name\s*: (.*)", text)
-    vectors = next((kind for kind in ("avx512f", "avx2", "asimd") if kind in text), "unknown")
-    return f"{name[1] if name else platform.processor() or platform.machine()}, vectors: {vectors}"
 
 
 def main() -> None:

@@ -25,6 +25,11 @@ def _moved_mean(rng: np.random.Generator, runs: int, n: int) -> np.ndarray:
     return _of(INDEPENDENT)(rng, runs, n) + np.outer(np.arange(n) >= n // 2, [2, 0])
 
 
+def _half_rounded(rng: np.random.Generator, runs: int, n: int) -> np.ndarray:
+    x = _of(INDEPENDENT)(rng, runs, n)
+    return np.where(np.arange(n)[:, None] < n // 2, x.round(), x)
+
+
 NO_CHANGE: dict[str, Draw] = {
     "independent rows": _of(INDEPENDENT),
     "correlation 0.9": _of(INDEPENDENT, 0.9),
@@ -41,6 +46,7 @@ HARD: dict[str, Draw] = {
     "AR(0.8)": _of(AR),
     "a GARCH factor": _of(GARCH),
     "one mean moves by 2": _moved_mean,
+    "the first half is rounded": _half_rounded,
     "random walks": lambda rng, runs, n: _of(INDEPENDENT)(rng, runs, n).cumsum(axis=1),
 }
 CHANGE: dict[str, Draw] = {
@@ -77,6 +83,15 @@ def found_exactly(correlations: tuple[float, ...], runs: int) -> float:
     return hits / runs
 
 
+def mean_date_error(before: float, after: float, row: int, locate: str, runs: int = 300) -> float:
+    """In rows, for a change of the correlation at this row of 1000."""
+    rng = np.random.default_rng(2026)
+    parts = Gaussian(before).sample(row, runs, rng), Gaussian(after).sample(1000 - row, runs, rng)
+    x = np.concatenate(parts, axis=1)
+    test = gpucop.change_point_test(x, locate=locate, n_resamples=1, rng=0)
+    return float(np.abs(test.location - row).mean())
+
+
 def rows() -> Iterator[str]:
     yield f"{f'{RUNS} runs, % at n = 200; 500':<34}{'kendall':>14}{'copula':>14}{'in silence':>14}"
     for name, draw in (NO_CHANGE | HARD | CHANGE).items():
@@ -94,3 +109,6 @@ def rows() -> Iterator[str]:
     for correlations in ((0.3, 0.7, 0.3), (0.5, 0.5, 0.5)):
         share = found_exactly(correlations, 200)
         yield f"change_points finds just the changes in {correlations}: {100 * share:.1f}%"
+    for change in ((0.2, 0.8, 100), (0.2, 0.8, 500), (0.3, 0.6, 500)):
+        peak, weighted = (mean_date_error(*change, locate) for locate in ("peak", "weighted"))
+        yield f"mean error of the date of {change}: peak {peak:.1f}, weighted {weighted:.1f} rows"

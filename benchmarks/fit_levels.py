@@ -7,7 +7,7 @@ import numpy as np
 
 import gpucop
 from benchmarks.fitting import MODELS
-from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS, Process
+from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS, Process, autoregression
 
 RUNS = 1000
 TAU = 0.5
@@ -53,18 +53,38 @@ def covered(family: str, margins: str, runs: int, d: int = 2, **options) -> np.n
         return _coverage(gpucop.fit_copula(x, family, **options), true_parameters(family, d))
 
 
-def covered_when_strong(family: str, runs: int, method: str) -> float:
-    """That of the first parameter, on 1000 x 2 at τ = 0.98."""
-    x = MODELS[family](0.98).sample(1000, runs, rng=7)
+def covered_when_strong(
+    family: str, runs: int, method: str, n: int = 1000, tau: float = 0.98
+) -> float:
+    """That of the first parameter of a pair."""
+    x = MODELS[family](tau).sample(n, runs, rng=7)
     with warnings.catch_warnings(action="ignore"):
         fit = gpucop.fit_copula(x, family, method=method)
-        return float(_coverage(fit, true_parameters(family, 2, 0.98))[0])
+        return float(_coverage(fit, true_parameters(family, 2, tau))[0])
 
 
 def covered_on_series(runs: int, time_series: bool) -> float:
     """That of a Gaussian pair's correlation, on 1000 rows of AR(0.8) columns."""
     x = AR.draw(np.random.default_rng(4), (runs, 1000, 2), 0.5)
     return float(_coverage(gpucop.fit_copula(x, "gaussian", time_series=time_series), 0.5)[0])
+
+
+def covered_when_the_correlation_moves(runs: int, time_series: bool) -> float:
+    """That of Kendall's τ on 1500 rows, as a filter of each column leaves them.
+
+    Each column is independent noise, and their correlation is tanh(0.55 + 0.3 z) for an AR(0.98) z.
+    """
+    rng = np.random.default_rng(8)
+
+    def draw(shape: tuple[int, int]) -> np.ndarray:
+        rho = np.tanh(0.55 + 0.3 * autoregression(rng, (*shape, 1), 0.98))
+        first, noise = rng.normal(size=(2, *shape, 1))
+        return np.concatenate([first, rho * first + np.sqrt(1 - rho**2) * noise], axis=2)
+
+    truth = gpucop.kendall_tau(draw((10**6, 2)).reshape(-1, 2))
+    found = gpucop.asymptotic(gpucop.kendall_tau, draw((runs, 1500)), time_series=time_series)
+    low, high = found.confidence_interval()
+    return float(((low <= truth) & (truth <= high)).mean())
 
 
 def measure_covered(
@@ -105,11 +125,16 @@ def rows() -> Iterator[str]:
     for method in ("likelihood", "kendall"):
         shares = [covered_when_strong(family, RUNS, method) for family in MODELS]
         yield _line(f"coverage, tau = 0.98, {method}", shares)
+    for tau in (0.5, 0.98):
+        shares = [covered_when_strong(family, RUNS, "likelihood", 30, tau) for family in MODELS]
+        yield _line(f"coverage, 30 rows, tau = {tau}", shares)
     shares = [covered(family, "80% zeros", RUNS // 4, d=4)[[0, -1]] for family in MODELS]
     yield _line("coverage, d = 4, 80% zeros", shares)
     yield _line(
         "AR(0.8): with, without the option", [covered_on_series(RUNS, o) for o in (True, False)]
     )
+    shares = [covered_when_the_correlation_moves(RUNS, option) for option in (True, False)]
+    yield _line("a moving correlation: the same", shares)
     processes = (INDEPENDENT, AR, GARCH, ZEROS, LEVELS)
     yield f"{'coverage of':<34}" + "".join(f"{process.name[:11]:>12}" for process in processes)
     for measure, options in MEASURES:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
-import pyvinecopulib as pv
 
 import gpucop
 from benchmarks.measuring import Row, clock, speedup, yardstick
@@ -30,6 +29,8 @@ def replicate(family: str, d: int, levels: int | None, target: float) -> Row:
 
 
 def fits(family: str, target: float) -> Row:
+    import pyvinecopulib as pv
+
     x = MODELS[family](0.5).sample(N, size=200, rng=0)
     controls = pv.FitControlsBicop(parametric_method="mle")
 

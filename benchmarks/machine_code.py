@@ -43,6 +43,13 @@ def compile_for(source: str, expression: str, architecture: int) -> Compiled:
     return Compiled({what: int(count) for count, what in usage}, log, name, cubin)
 
 
+def has_disassembler() -> bool:
+    try:
+        return all(_tool(name).exists() for name in ("cuobjdump", "nvdisasm"))
+    except metadata.PackageNotFoundError:
+        return False
+
+
 def _tool(name: str) -> Path:
     files = metadata.files(f"nvidia-cuda-{name}") or []
     return Path(next(file for file in files if file.stem == name).locate())

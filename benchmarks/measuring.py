@@ -1,12 +1,15 @@
 """Timing two things against each other on a machine whose speed drifts."""
 
 import os
+import platform
+import re
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import qmc
@@ -33,6 +36,14 @@ class Row:
         elif self.at_most is not None:
             target = f"<= {self.at_most:g} {'met' if self.value <= self.at_most else 'SHORT'}"
         return f"{self.job:<52}{self.value:8.3g} {self.unit:<23}{target:<14}{self.detail}"
+
+
+def cpu_name() -> str:
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    vectors = next((kind for kind in ("avx512f", "avx2", "asimd") if kind in text), "unknown")
+    return f"{name[1] if name else platform.processor() or platform.machine()}, vectors: {vectors}"
 
 
 def uniform(*shape: int) -> np.ndarray:

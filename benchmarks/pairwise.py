@@ -4,8 +4,6 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-import pandas as pd
-from pyvinecopulib.utils import wdm
 from scipy import stats
 
 import gpucop
@@ -33,6 +31,9 @@ def of_one_pair() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
+    import pandas as pd
+    from pyvinecopulib.utils import wdm
+
     yield from of_one_pair()
     for x, label in ((uniform(1000, 200), ""), (uniform(1000, 200).round(1), ", 11 levels")):
         # The peers take the same time for each pair, so they get a part of them.

@@ -2,10 +2,9 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from scipy import special, stats
 from scipy.signal import lfilter
 
@@ -87,8 +86,8 @@ PROCESSES = (AR, GARCH, ZEROS, LEVELS, AR_ZEROS, AR_LEVELS)
 
 
 @functools.cache
-def stock_returns() -> pd.DataFrame:
-    """Daily returns of 20 stocks from 1990 to 2022, from the prices that ship with skfolio."""
+def stock_returns() -> Any:
+    """A frame of 20 stocks' daily returns from 1990 to 2022, from skfolio's prices."""
     from skfolio.datasets import load_sp500_dataset
 
     return np.log(load_sp500_dataset()).diff().dropna()

@@ -17,7 +17,8 @@ prices = load_sp500_dataset()[["JPM", "BAC"]].resample("W").last()
 returns = 100 * np.log(prices).diff().dropna()
 residuals = returns.apply(lambda stock: arch_model(stock, o=1).fit(disp="off").std_resid)
 
-selection = gpucop.select_copula(residuals)
+# The banks' correlation moves over the years, which no filter of single columns removes.
+selection = gpucop.select_copula(residuals, time_series=True)
 print(selection, selection.fits[selection.best], sep="\n\n", end="\n\n")
 for family in selection.families:
     pvalue = gpucop.goodness_of_fit_test(residuals, family, rng=0).pvalue

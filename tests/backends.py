@@ -13,18 +13,13 @@ from tests import emulator
 @functools.cache
 def start_cuda():
     """Make CuPy usable. Return the emulated device, or None where there is a real one."""
-    from cupy_backends.cuda.api import runtime
+    if emulator.is_needed():
+        return emulator.install()
+    from gpucop._engines.cuda import engine
 
-    try:
-        if runtime.getDeviceCount():
-            from gpucop._engines.cuda import engine
-
-            # As on the first emulated card. The fixture `two_floats` asks for the other kind.
-            engine.SLOW_FLOAT64 = float("inf")
-            return None
-    except runtime.CUDARuntimeError:
-        pass
-    return emulator.install()
+    # As on the first emulated card. The fixture `two_floats` asks for the other kind.
+    engine.SLOW_FLOAT64 = float("inf")
+    return None
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,5 @@
+import collections
+import contextlib
 import importlib.util
 import json
 import os
@@ -11,6 +13,7 @@ import pytest
 
 import gpucop
 from tests.backends import BACKENDS, start_cuda
+from tests.optional import skip_if_a_package_is_missing
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 SHARED = Path(__file__).parents[2] / "shared"
@@ -19,6 +22,12 @@ HAS_CUPY = importlib.util.find_spec("cupy") is not None
 
 def pytest_addoption(parser):
     parser.addoption("--require-cuda", action="store_true", help="fail where CuPy is missing")
+    parser.addoption(
+        "--skip-missing",
+        action="store_true",
+        default=not os.environ.get("CI"),
+        help="skip a test whose optional package is missing, which is the default outside CI",
+    )
 
 
 def pytest_configure(config):
@@ -32,9 +41,40 @@ def pytest_collection_finish(session):
         start_cuda()
 
 
+@contextlib.contextmanager
+def missing_packages_skip(node):
+    try:
+        yield
+    except Exception as error:
+        if node.config.getoption("--skip-missing"):
+            skip_if_a_package_is_missing(error)
+        raise
+
+
+class ModuleThatMaySkip(pytest.Module):
+    """A module whose tests all need one optional package may use it as it is imported."""
+
+    def collect(self):
+        with missing_packages_skip(self):
+            return super().collect()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return ModuleThatMaySkip.from_parent(parent, path=module_path)
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not HAS_CUPY:
         pytest.skip("CuPy is not installed")
+    with missing_packages_skip(item):
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    with missing_packages_skip(item):
+        return (yield)
 
 
 @pytest.fixture(autouse=True)
@@ -65,12 +105,28 @@ def cupy():
 
 @pytest.fixture
 def emulated(cupy):
-    """The emulated device, started, and with its counts at zero."""
+    """The emulated device, started, and with its counts at zero. A real GPU skips the test."""
     if (device := start_cuda()) is None:
         pytest.skip("a real GPU is in use, and this test needs the emulator")
     gpucop.phi_square(cupy.eye(3))
     device.counts.clear()
     return device
+
+
+@pytest.fixture
+def launched(cupy, monkeypatch):
+    """Counts the launches of our own kernels on any device, which is started."""
+    from gpucop._engines.cuda import launch
+
+    gpucop.phi_square(cupy.eye(3))
+    counts, load = collections.Counter(), launch._load
+
+    def count_and_load(kernel, device):
+        counts[kernel.expression] += 1
+        return load(kernel, device)
+
+    monkeypatch.setattr(launch, "_load", count_and_load)
+    return counts
 
 
 @pytest.fixture

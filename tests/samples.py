@@ -60,6 +60,9 @@ def ask_dcor(expression, x, y):
 # For tests of the numbers on heavily tied data. tests/measures/test_vectors.py tests the warning.
 allow_tied_vectors = pytest.mark.filterwarnings("ignore:There are heavy ties in .* vector_")
 
+# For tests of the numbers on short data. tests/inference/test_doubts.py tests the warning.
+allow_few_rows = pytest.mark.filterwarnings("ignore:This (interval|test) rests on only")
+
 
 def said(function, *arguments, **options):
     """A call's value, and the text of all its warnings."""

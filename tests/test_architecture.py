@@ -1,7 +1,6 @@
 """The public names, the cost of importing them, and which layer may know what."""
 
 import ast
-import importlib.metadata
 import re
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import pytest
 
 import gpucop
 from tests.samples import run_python
-from tests.stored.test_pickles import OBJECTS
 
 PACKAGE = Path(gpucop.__file__).parent
 SOURCES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
@@ -45,7 +43,6 @@ def test_the_public_names():
     assert set(gpucop.copulas.__all__) == set(MODELS.split())
     assert gpucop.laws.__all__ == ["subset", "weighted"]
     assert gpucop.weights.__all__ == ["Joint", "Power"]
-    assert gpucop.__version__ == importlib.metadata.version("gpucop")
 
 
 def test_import_loads_nothing_heavy():
@@ -91,6 +88,8 @@ def test_every_kernel_and_every_long_function_has_a_docstring():
 
 
 def test_every_result_type_is_public():
+    from tests.stored.test_pickles import OBJECTS
+
     found = [gpucop.laws.subset(2), *OBJECTS.values()]
     kinds = {type(item) for item in found if not isinstance(item, gpucop.copulas.Copula)}
     assert kinds <= {getattr(gpucop.results, name) for name in gpucop.results.__all__}

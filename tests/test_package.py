@@ -9,6 +9,8 @@ import tomllib
 from itertools import chain
 from pathlib import Path
 
+import pytest
+
 import gpucop
 
 ROOT = Path(__file__).parent.parent
@@ -16,8 +18,18 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 SOURCES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "gpucop").rglob("*.py")}
 
 
+def test_what_an_install_records():
+    try:
+        recorded = importlib.metadata.metadata("gpucop")
+    except importlib.metadata.PackageNotFoundError:
+        pytest.skip("gpucop runs from a checkout that is not installed")
+    assert (recorded["Version"], recorded["License-Expression"]) == (
+        gpucop.__version__,
+        "BSD-3-Clause",
+    )
+
+
 def test_the_licence():
-    assert importlib.metadata.metadata("gpucop")["License-Expression"] == "BSD-3-Clause"
     assert "the gpucop developers" in (ROOT / "LICENSE").read_text()
 
 

@@ -2,7 +2,6 @@ import itertools
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -14,7 +13,10 @@ from gpucop._measures.hoeffding_d import HoeffdingSums
 from gpucop._pairwise.null_laws import NULL_LAWS
 from tests.naive import hoeffding
 from tests.naive.pairwise import sparse_pvalue
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
 
 PEERS = {
     "kendall": lambda x, y: tuple(stats.kendalltau(x, y, method="asymptotic")),

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -11,7 +10,10 @@ from scipy import stats
 import gpucop
 from gpucop._pairwise import sparse
 from tests.naive import pairwise as naive
-from tests.samples import autoregressive, said, sample
+from tests.optional import optional
+from tests.samples import autoregressive, gaussian, said, sample
+
+pd = optional("pandas")
 
 MEASURES = ("phi_square", "hoeffding", "kendall", "spearman")
 each_measure = pytest.mark.parametrize("measure", MEASURES)
@@ -116,3 +118,36 @@ def test_a_column_that_is_constant_on_the_shared_rows_warns(rng, measure):
     x[:30, 0], x[30:, 1] = np.nan, 0
     with pytest.warns(RuntimeWarning, match="a column is constant"):
         assert gpucop.pairwise(x, measure, nan_policy="omit").pvalue[0, 1] == 1
+
+
+@pytest.mark.parametrize("n", [3, 6, 11, 33, 34])
+def test_kendalls_pvalue_is_exact_on_up_to_33_untied_rows(backend, rng, n):
+    x = gaussian(rng, (n, 6), correlation=0.6) * [1, 1, 1, -1, 1, 1]
+    x[:, 5] = x[:, 0] ** 3
+    found = gpucop.pairwise(backend.array(x), "kendall", time_series=False)
+    for i, j in itertools.combinations(range(6), 2):
+        method = "exact" if n <= 33 else "asymptotic"
+        expected = stats.kendalltau(x[:, i], x[:, j], method=method).pvalue
+        assert_allclose(found.pvalue[i, j], expected, rtol=1e-10)
+    assert not found.rare_events.any()
+
+
+def test_kendalls_exact_pvalue_counts_the_orders_of_six_rows():
+    x = np.column_stack([np.arange(6), [0, 1, 2, 4, 5, 3], [0, 0, 1, 2, 4, 3]])
+    found, text = said(gpucop.pairwise, x, "kendall", time_series=False)
+    assert found.pvalue[0, 1] == pytest.approx(40 / 720)
+    assert found.rare_events[0].tolist() == [False, False, True]
+    assert "For 2 pairs" in text
+
+
+def test_kendalls_pvalue_is_exact_on_the_few_rows_that_a_pair_shares(rng):
+    x = gaussian(rng, (60, 2))
+    x[9:, 1] = np.nan
+    found = gpucop.pairwise(x, "kendall", nan_policy="omit", time_series=False)
+    assert_allclose(found.pvalue[0, 1], stats.kendalltau(*x[:9].T, method="exact").pvalue)
+
+
+def test_the_summary_of_a_batch_says_that_each_member_is_adjusted_alone(rng):
+    found = gpucop.pairwise(rng.random((50, 40, 2)), "kendall")
+    assert "(fdr adjustment within each member, and none across the batch)" in repr(found)
+    assert "(fdr adjustment)" in repr(found.member(0))

@@ -4,13 +4,15 @@ import functools
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.stats.multitest import multipletests
 
 import gpucop as g
+from tests.optional import optional
 from tests.samples import autoregressive, gaussian, said, sample
+
+pd = optional("pandas")
+multipletests = optional("statsmodels.stats.multitest").multipletests
 
 FUNCTIONS = {
     "phi_square": g.phi_square,

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import gpucop
 
@@ -88,6 +87,8 @@ class Report:
 
     @contextmanager
     def figure(self, title: str, rows: int = 1, columns: int = 1) -> Iterator[Any]:
+        from matplotlib.figure import Figure
+
         with self.section(title):
             figure = Figure(figsize=(max(7, 4.5 * columns), 3.8 * rows), layout="constrained")
             yield figure.subplots(rows, columns, squeeze=False).ravel()

@@ -3,7 +3,6 @@
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import rankdata
@@ -15,7 +14,10 @@ from gpucop._core.inputs import read_tables
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
 from tests.naive import change_points as naive
+from tests.optional import optional
 from tests.samples import autoregressive, gaussian, said, sample
+
+pd = optional("pandas")
 
 STATISTICS = pytest.mark.parametrize("statistic", ["kendall", "copula"])
 

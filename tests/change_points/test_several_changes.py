@@ -3,13 +3,15 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpucop import change_point_test, change_points
 from tests.naive.change_points import row_means
+from tests.optional import optional
 from tests.samples import gaussian, said
+
+pd = optional("pandas")
 
 
 def spells(rng, correlations=(0.1, 0.8, 0.3), n=150):

@@ -1,9 +1,7 @@
 """Densities, Rosenblatt's transform, and a model's own τ and tail dependence."""
 
 import numpy as np
-import pandas as pd
 import pytest
-import pyvinecopulib as pv
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -11,7 +9,11 @@ import gpucop
 from gpucop import copulas
 from gpucop.copulas import Clayton, Frank, Gaussian, Gumbel, Independence, StudentT, Survival
 from tests.naive import copulas as naive
+from tests.optional import optional
 from tests.samples import said
+
+pd = optional("pandas")
+pv = optional("pyvinecopulib")
 
 MATRIX = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
 MODELS = [

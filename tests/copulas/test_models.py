@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -25,6 +24,9 @@ from gpucop.copulas import (
     _simulate,
 )
 from tests.naive.copulas import archimedean_cdf
+from tests.optional import optional
+
+pd = optional("pandas")
 
 MATRIX = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
 PAIRS = [

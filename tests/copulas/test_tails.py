@@ -3,12 +3,14 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from gpucop import copulas as c
+from tests.optional import optional
+
+pd = optional("pandas")
 
 MODELS = [
     c.Independence(3),

@@ -1,14 +1,17 @@
 """Where the order of the rows matters, their dates set it."""
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpucop
-from tests.rules.catalog import EXPECTED_WARNINGS, FUNCTIONS, assert_same
+from tests.optional import optional
+from tests.rules.catalog import FUNCTIONS, assert_same
+from tests.rules.marks import EXPECTED_WARNINGS
 from tests.samples import gaussian, said
+
+pd = optional("pandas")
+pl = optional("polars")
 
 pytestmark = EXPECTED_WARNINGS
 DAYS = pd.bdate_range("2019-12-02", periods=60)
@@ -22,6 +25,12 @@ INDEXES = {
     "yyyymmdd": DAYS.strftime("%Y%m%d").astype(int),
     "years": pd.Index(range(1960, 2020), name="Year"),
     "quarters as text": pd.period_range("2000", periods=60, freq="Q").astype(str),
+    "date and name": pd.MultiIndex.from_arrays([DAYS, ["book"] * 60]),
+    "name and date": pd.MultiIndex.from_arrays([list("cab") * 20, DAYS.strftime("%b %d, %Y")]),
+    "month and year": pd.MultiIndex.from_product(
+        [range(2000, 2005), range(1, 13)], names=["year", "month"]
+    ).swaplevel(),
+    "date and hour": pd.MultiIndex.from_product([DAYS[:20], [0, 8, 16]], names=[None, "hour"]),
     "hours as text": HOURS.strftime("%m/%d/%Y %I:%M %p"),
     **{
         form: DAYS.strftime(form)
@@ -75,17 +84,6 @@ def test_blocks_sort_the_rows_and_independent_rows_keep_their_order(x):
     assert_array_equal(found.replicates, expected.replicates)
 
 
-@pytest.mark.parametrize(
-    "container", [list, pd.Series, pl.Series, lambda d: pl.Series(d).cast(str)]
-)
-def test_dates_given_as_index_sort_a_batch_on_every_engine(backend, x, container):
-    batch = np.stack([x, -x[::-1]])
-    with pytest.warns(UserWarning, match="newest first"):
-        found = moving(backend.array(batch[:, ::-1].copy()), index=container(list(DAYS.date[::-1])))
-    assert_array_equal(found.estimate, moving(backend.array(batch)).estimate)
-    assert str(found.index[0])[:10] == "2019-12-27"
-
-
 def test_rows_that_share_a_date_are_reversed_with_the_rest(x):
     frame = pd.DataFrame(x, DAYS[:20].repeat(3))
     assert_array_equal(said(moving, frame[::-1])[0].estimate, moving(frame).estimate)
@@ -117,3 +115,27 @@ def test_a_gap_is_found_in_the_order_of_time(x):
     frame.iloc[10, 1] = np.nan
     with pytest.raises(ValueError, match="gap inside the series, first at row 49 in column 1"):
         said(moving, frame[::-1], nan_policy="omit")
+
+
+@pytest.mark.parametrize("levels", [[0, 1], [1, 0]])
+def test_a_change_in_newest_first_rows_with_a_multiindex(axes, levels):
+    index = pd.MultiIndex.from_arrays([pd.bdate_range("2024-01-01", periods=120), ["book"] * 120])
+    x = np.vstack([gpucop.copulas.Gaussian(rho).sample(60, rng=0) for rho in (-0.5, 0.9)])
+    frame, options = pd.DataFrame(x, index.reorder_levels(levels)), {"n_resamples": 39, "rng": 0}
+    expected = gpucop.change_point_test(x, **options)
+    with pytest.warns(UserWarning, match="newest first"):
+        found = gpucop.change_point_test(frame[::-1], **options)
+    assert (found.location, found.before) == (expected.location, expected.before)
+    assert found.before < found.after
+    assert found.to_frame()["label"].tolist() == [frame.index[found.location]] == [found.label]
+    assert str(index[found.location][0].date()) in repr(found)
+    assert found.plot(axes).lines[0].get_xdata()[0] == index[0][0]
+    several = said(gpucop.change_points, frame[::-1], **options)[0]
+    assert several.to_frame()["first"].tolist()[:2] == [frame.index[0], found.label]
+    batch = gpucop.change_point_test(np.stack([x, x]), index=frame.index, **options)
+    assert batch.to_frame()["label"].tolist() == [found.label] * 2
+
+
+def test_a_multiindex_without_dates_leaves_the_rows_as_they_are(x):
+    index = pd.MultiIndex.from_product([["b", "a"], range(30, 0, -1)], names=["site", "plot"])
+    assert_array_equal(moving(pd.DataFrame(x, index)).estimate, moving(x).estimate)

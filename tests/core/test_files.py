@@ -4,14 +4,16 @@ import io
 import warnings
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
-from tests.rules.catalog import EXPECTED_WARNINGS, FUNCTIONS, each
+from tests.optional import optional
+from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import gaussian, said
+
+pd = optional("pandas")
+pl = optional("polars")
 
 pytestmark = EXPECTED_WARNINGS
 DAYS = pd.bdate_range("2019-12-02", periods=60)
@@ -100,60 +102,6 @@ def test_pairwise_leaves_an_empty_column_out(frame):
     assert "constant" not in text
     assert np.isnan(result.pvalue[1]).all()
     assert result.adjusted_pvalues[0, 2] == gpucop.pairwise(frame[["a", "c"]]).pvalue[0, 1]
-
-
-@each(lambda function: function.call is not FUNCTIONS["ljung_box_test"].call)
-def test_dropping_most_rows_names_the_columns_at_fault(function, frame):
-    frame.loc[:29, "b"] = frame.loc[:2, "c"] = np.nan
-    assert "drops" not in said(function.call, frame, nan_policy="omit")[1]
-    frame.loc[30, "b"] = np.nan
-    result, text = said(function.call, frame, nan_policy="omit")
-    if hasattr(result, "n_rows"):
-        # pairwise drops no row from the other pairs.
-        assert result.n_rows[0].tolist() == [
-            {"a": 60, "b": 29, "c": 57}[c] for c in result.y_labels
-        ]
-    else:
-        assert "drops 31 of 60 rows. Most gaps are in column 'b' of" in text
-
-
-LABELS = {
-    "a counter": ("t", np.arange(60), "counts the rows"),
-    "a counter from the end": ("t", np.arange(60.0, 0, -1), "counts the rows"),
-    "a counter after a filter": ("t", np.delete(np.arange(66), np.s_[1::11]), "counts the rows"),
-    "a shuffled index": ("Unnamed: 0", np.arange(60) * 37 % 101, "counts the rows"),
-    "years": ("year", np.arange(1960, 2020), "counts the rows"),
-    "yyyymmdd": ("day", DAYS.strftime("%Y%m%d").astype(int), "holds dates"),
-    "shuffled yyyymmdd": (
-        "day",
-        DAYS.strftime("%Y%m%d").astype(int)[np.arange(60) * 7 % 60],
-        "holds dates",
-    ),
-    "yyyymm": (
-        "t",
-        pd.period_range("2000-01", periods=60, freq="M").strftime("%Y%m").astype(int),
-        "holds dates",
-    ),
-    "a spreadsheet's days": ("t", (DAYS - pd.Timestamp("1899-12-30")).days, "holds dates"),
-    "Unix seconds": ("t", DAYS.as_unit("s").astype(np.int64), "holds dates"),
-    "Unix nanoseconds": ("t", DAYS.as_unit("ns").astype(np.int64), "holds dates"),
-}
-
-
-@pytest.mark.parametrize(("name", "column", "role"), LABELS.values(), ids=list(LABELS))
-def test_a_column_that_labels_the_rows_is_named(frame, name, column, role):
-    frame[name] = np.asarray(column)
-    for x in (frame, pl.from_pandas(frame)):
-        with pytest.warns(UserWarning, match=f"column '{name}' of x {role}"):
-            gpucop.phi_square(x)
-    if name != "Unnamed: 0":
-        with pytest.warns(UserWarning, match=f"column 3 of x {role}"):
-            gpucop.phi_square(frame.to_numpy(float))
-
-
-@each(lambda function: function.call is not FUNCTIONS["ljung_box_test"].call)
-def test_every_function_names_a_counter(backend, function, frame):
-    assert "counts the rows" in said(function.call, backend.array(frame.assign(c=range(60))))[1]
 
 
 def test_trends_and_ordinary_whole_numbers_draw_no_warning(rng, frame):

@@ -2,14 +2,16 @@ import datetime
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
+pl = optional("polars")
+pa = optional("pyarrow")
 
 ORDER = [2, 0, 3, 1]
 LARGE = [2**60 + k for k in ORDER]
@@ -81,31 +83,43 @@ WITH_A_GAP = {
 }
 DATES = [datetime.date(2020, 1, day) for day in range(1, 5)]
 REFUSED = [
-    (pd.DataFrame({"day": pd.to_datetime(DATES), "x": ORDER}), TypeError, "'day' of x holds dates"),
-    (pd.DataFrame({"day": DATES, "x": ORDER}), TypeError, "'day' of x holds datetime.date"),
-    (pl.DataFrame({"day": DATES, "x": ORDER}), TypeError, "'day' of x holds dates"),
-    (pd.DataFrame({"name": NAMED, "x": ORDER}), TypeError, "'name' of x holds text"),
-    (pd.DataFrame({"c": pd.Categorical(NAMED), "x": ORDER}), TypeError, "'c' .* unordered"),
-    (pd.DataFrame({"z": MATRIX[:, 0] * 1j, "x": ORDER}), TypeError, "'z' of x holds complex"),
-    (pl.DataFrame({"v": MATRIX.tolist(), "x": ORDER}), TypeError, r"'v' of x holds \[2, 2\]"),
-    (pl.DataFrame({"a": ORDER}).lazy(), TypeError, "lazy frame"),
-    (MATRIX * 1j, TypeError, "x holds complex numbers"),
-    (MATRIX.astype(str), TypeError, "x holds text"),
-    (MATRIX.astype("M8[D]"), TypeError, "x holds dates"),
-    ({"a": ORDER}, TypeError, "x must be an array, .* got dict"),
-    (None, TypeError, "got NoneType"),
-    (np.array(1.0), ValueError, "got a scalar"),
-    ([[1, 2], [3]], ValueError, "unequal lengths"),
-    (ORDER, ValueError, r"at least 2 columns.*\(4,\)"),
-    ([[1, 2]], ValueError, "at least 2 rows; it has 1"),
-    (np.empty((0, 2)), ValueError, "at least 2 rows; it has 0"),
-    (np.empty((0, 5, 2)), ValueError, "empty batch"),
-    (pd.DataFrame(), ValueError, "no columns"),
-    (pl.DataFrame(), ValueError, "no columns"),
-    (pd.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
-    (pl.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
-    (pd.DataFrame(MATRIX * 1j), TypeError, "Column 0 of x holds complex"),
-    (pd.DataFrame(MATRIX + 0.5, dtype="category"), TypeError, "Column 0 .* unordered"),
+    (
+        lambda: pd.DataFrame({"day": pd.to_datetime(DATES), "x": ORDER}),
+        TypeError,
+        "'day' of x holds dates",
+    ),
+    (lambda: pd.DataFrame({"day": DATES, "x": ORDER}), TypeError, "'day' of x holds datetime.date"),
+    (lambda: pl.DataFrame({"day": DATES, "x": ORDER}), TypeError, "'day' of x holds dates"),
+    (lambda: pd.DataFrame({"name": NAMED, "x": ORDER}), TypeError, "'name' of x holds text"),
+    (lambda: pd.DataFrame({"c": pd.Categorical(NAMED), "x": ORDER}), TypeError, "'c' .* unordered"),
+    (
+        lambda: pd.DataFrame({"z": MATRIX[:, 0] * 1j, "x": ORDER}),
+        TypeError,
+        "'z' of x holds complex",
+    ),
+    (
+        lambda: pl.DataFrame({"v": MATRIX.tolist(), "x": ORDER}),
+        TypeError,
+        r"'v' of x holds \[2, 2\]",
+    ),
+    (lambda: pl.DataFrame({"a": ORDER}).lazy(), TypeError, "lazy frame"),
+    (lambda: MATRIX * 1j, TypeError, "x holds complex numbers"),
+    (lambda: MATRIX.astype(str), TypeError, "x holds text"),
+    (lambda: MATRIX.astype("M8[D]"), TypeError, "x holds dates"),
+    (lambda: {"a": ORDER}, TypeError, "x must be an array, .* got dict"),
+    (lambda: None, TypeError, "got NoneType"),
+    (lambda: np.array(1.0), ValueError, "got a scalar"),
+    (lambda: [[1, 2], [3]], ValueError, "unequal lengths"),
+    (lambda: ORDER, ValueError, r"at least 2 columns.*\(4,\)"),
+    (lambda: [[1, 2]], ValueError, "at least 2 rows; it has 1"),
+    (lambda: np.empty((0, 2)), ValueError, "at least 2 rows; it has 0"),
+    (lambda: np.empty((0, 5, 2)), ValueError, "empty batch"),
+    (lambda: pd.DataFrame(), ValueError, "no columns"),
+    (lambda: pl.DataFrame(), ValueError, "no columns"),
+    (lambda: pd.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
+    (lambda: pl.DataFrame(np.empty((0, 2))), ValueError, "at least 2 rows; it has 0"),
+    (lambda: pd.DataFrame(MATRIX * 1j), TypeError, "Column 0 of x holds complex"),
+    (lambda: pd.DataFrame(MATRIX + 0.5, dtype="category"), TypeError, "Column 0 .* unordered"),
 ]
 
 
@@ -115,8 +129,11 @@ def test_every_container_is_ranked_exactly(kind):
     assert_allclose(gpucop.phi_square(SAME_RANKS[kind]()), 1)
 
 
-@pytest.mark.parametrize("series", [pd.Series(LARGE), pl.Series(LARGE), pd.Index(LARGE)])
-def test_a_series_is_one_variable(series):
+@pytest.mark.parametrize(
+    "kind", [pd.Series, pl.Series, pd.Index], ids=["pandas", "Polars", "index"]
+)
+def test_a_series_is_one_variable(kind):
+    series = kind(LARGE)
     assert_array_equal(gpucop.pseudo_observations(series), (np.array(ORDER) + 1) / 5)
 
 
@@ -129,8 +146,9 @@ def test_missing_values_are_named_or_omitted(kind):
     assert_array_equal(gpucop.pseudo_observations(x, nan_policy="omit"), expected)
 
 
-@pytest.mark.parametrize(("x", "error", "message"), REFUSED)
-def test_bad_input_names_its_cause(x, error, message):
+@pytest.mark.parametrize(("make", "error", "message"), REFUSED)
+def test_bad_input_names_its_cause(make, error, message):
+    x = make()
     with pytest.raises(error, match=message):
         gpucop.phi_square(x)
 

@@ -25,6 +25,11 @@ JOBS = {
     "compare": ((1000, 8, 2), lambda x: g.compare(g.phi, x, x)),
     "pairwise": ((20, 800), lambda x: g.pairwise(x, "kendall", **QUIET)),
     "pairwise of a batch": (MANY, lambda x: g.pairwise(x, "spearman")),
+    "kendall_tau": ((20, 2000), lambda x: said(g.kendall_tau, x)),
+    "replicates of a test of fit": (
+        (8, 2),
+        lambda x: said(g.goodness_of_fit_test, x, "gaussian", n_resamples=len(x) ** 7 // 2),
+    ),
     "rv_coefficient": ((10, 3000), lambda x: said(g.rv_coefficient, x, x)),
     "rv_coefficient of a batch": (MANY, lambda x: g.rv_coefficient(x[..., :2], x[..., 2:])),
     "pseudo_observations": (MANY, g.pseudo_observations),
@@ -105,6 +110,7 @@ def test_huge_jobs_end_at_once_under_a_cap_on_memory_and_time():
         warnings.simplefilter("ignore")
         g.set_config(backend="numpy", threads=1)
         wide = np.random.default_rng(0).random((30, 20_000))
+        long = np.random.default_rng(0).random((16 * 10**6, 2), np.float32)
         def outputs(size, rng, k=0):
             return {"u": np.zeros((size, 10**5))}
         for job in (
@@ -115,13 +121,20 @@ def test_huge_jobs_end_at_once_under_a_cap_on_memory_and_time():
             lambda: g.study(outputs, {"k": range(50)}, n_repetitions=200, chunk_size=5),
             lambda: g.bootstrap(g.phi, wide[:, :2], n_resamples=4 * 10**8),
             lambda: g.pairwise(wide[:, :11_000]),
+            lambda: g.fit_t_copula(long),
+            lambda: g.fit_copula(long, "t"),
+            lambda: g.goodness_of_fit_test(wide[:, :2], "frank", n_resamples=35 * 10**7),
+            lambda: g.change_point_test(wide[:, :2], n_resamples=2 * 10**8),
+            lambda: g.compare(g.phi, wide[:, :2], wide[:, 2:4], n_resamples=2 * 10**8),
+            lambda: g.independence_test(wide[:, :2], n_resamples=10**8),
         ):
             try:
                 job()
             except ValueError as error:
                 print(error)
         assert abs(g.rv_coefficient(wide, 2 * wide) - 1) < 1e-12
-        assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 2**20
+        # Unlike ru_maxrss, this peak does not start at that of the parent process.
+        assert int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) < 2**20
     """
     remedies = [
         "dim",
@@ -131,10 +144,45 @@ def test_huge_jobs_end_at_once_under_a_cap_on_memory_and_time():
         "the grid",
         "n_resamples",
         "columns of x",
+        "fewer rows",
+        "fewer rows",
+        *["n_resamples"] * 4,
     ]
     for line, remedy in zip(run_python(code).splitlines(), remedies, strict=True):
         assert "This needs at least" in line
         assert remedy in line
+
+
+@pytest.mark.parametrize("measure", [g.kendall_tau, g.hoeffding_d])
+def test_the_pairs_of_a_wide_table_are_added_up_in_blocks(backend, rng, monkeypatch, measure):
+    x = sample(rng, (2, 20, 6), ties=True)
+    expected = backend.call(measure, x)
+    monkeypatch.setattr("gpucop._measures.mean_over_pairs.MOST_HELD_PAIRS", 4)
+    assert_allclose(backend.call(measure, x), expected, rtol=1e-13)
+
+
+@pytest.mark.slow
+def test_a_long_t_fit_holds_few_arrays_of_its_rows(rng):
+    x = rng.random((300_000, 2))
+    with g.config_context(memory=BUDGET, threads=1):
+        g.fit_t_copula(x[:3000])
+        tracemalloc.start()
+        try:
+            g.fit_t_copula(x)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    assert peak <= BUDGET + FIXED + 13 * x.nbytes
+
+
+def test_a_job_that_runs_out_of_memory_after_all_says_what_to_lower(rng, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError("Unable to allocate 76 MiB")
+
+    monkeypatch.setattr("gpucop._engines.cpu.engine.CpuEngine.rank", exhausted)
+    with pytest.raises(ValueError, match=r"76 MiB.* Pass fewer rows") as caught:
+        g.kendall_tau(rng.random((20, 2)))
+    assert isinstance(caught.value, MemoryError)
 
 
 def test_a_fit_that_would_never_end_is_refused_on_any_machine(rng, monkeypatch):

@@ -1,14 +1,17 @@
 """Arrays of other libraries that lie in the host's memory."""
 
-import array_api_strict as xp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import gpucop
 from gpucop._engines import cpu_engine, engine_for
-from tests.rules.catalog import EXPECTED_WARNINGS, assert_same, each
+from tests.optional import optional
+from tests.rules.catalog import assert_same
+from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
+
+xp = optional("array_api_strict")
 
 pytestmark = EXPECTED_WARNINGS
 

@@ -56,12 +56,12 @@ def test_the_backend_never_changes_a_return_type(cupy, x, backend_option):
     assert_allclose([on_host, float(on_gpu)], naive_phi_square(x), rtol=1e-10)
 
 
-def test_a_frame_runs_on_the_gpu(emulated, x):
+def test_a_frame_runs_on_the_gpu(launched, x):
     import pandas as pd
 
     with gpucop.config_context(backend="cupy"):
         result = gpucop.rolling(gpucop.phi_square, pd.DataFrame(x), window=39)
-    assert emulated.counts["pair_sums<double, double, false>"] == 1
+    assert launched["pair_sums<double, double, false>"] == 1
     assert_allclose(result.estimate, [naive_phi_square(x[:-1]), naive_phi_square(x[1:])])
 
 
@@ -125,18 +125,18 @@ def with_gaps(x):
     ],
 )
 def test_auto_compares_the_times_of_both_sides(
-    emulated, monkeypatch, rng, function, shape, threads, side
+    launched, monkeypatch, rng, function, shape, threads, side
 ):
     assert side_of(lambda: function(rng.random(shape)), threads, monkeypatch) == side
 
 
-def test_a_job_that_the_gpu_wins_runs_there(emulated, x, monkeypatch):
+def test_a_job_that_the_gpu_wins_runs_there(launched, x, monkeypatch):
     expected = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=20, rng=0).replicates
-    assert not emulated.counts
+    assert not launched
     monkeypatch.setattr(race, "_CALL_SECONDS", 0)
     with gpucop.config_context(threads=1):
         found = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=20, rng=0).replicates
-    assert emulated.counts["launches"]
+    assert launched
     assert_allclose(found, expected, rtol=1e-10)
 
 
@@ -167,7 +167,9 @@ def test_an_old_cupy_is_not_used(fresh, cupy, x, monkeypatch):
         assert_allclose(float(gpucop.phi_square(cupy.asarray(x))), naive_phi_square(x))
 
 
-def test_an_array_on_the_second_gpu_stays_there(emulated, cupy, x):
+def test_an_array_on_the_second_gpu_stays_there(cupy, x):
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("there is only one GPU")
     with cupy.cuda.Device(1):
         moved = cupy.asarray(x)
     value = gpucop.phi_square(moved)
@@ -226,11 +228,11 @@ def test_a_forked_child_leaves_cuda_alone(cupy, x, monkeypatch):
 
 
 @pytest.mark.parametrize("kernel", catalog.ALL, ids=lambda kernel: kernel.label)
-def test_every_kernel_has_a_known_answer(emulated, kernel):
+def test_every_kernel_has_a_known_answer(launched, kernel):
     from gpucop._engines.cuda.known_answers import check
 
     assert check(kernel, 0).is_right
-    assert emulated.counts[kernel.expression]
+    assert launched[kernel.expression]
 
 
 def test_the_tour_checks_and_times_the_gpu(cupy, capsys, monkeypatch):

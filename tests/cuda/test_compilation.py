@@ -1,12 +1,11 @@
 """Every kernel instance, through the real compiler for every supported architecture."""
 
 import re
-from importlib import resources
 
 import pytest
 
 from benchmarks import kernels
-from benchmarks.machine_code import compile_for
+from benchmarks.machine_code import compile_for, has_disassembler
 from gpucop._engines.cuda import catalog
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 120)
@@ -39,7 +38,9 @@ def test_a_spill_would_be_seen():
 @pytest.mark.cuda
 @pytest.mark.parametrize("gpu", kernels.GPUS, ids=lambda gpu: gpu.name)
 @pytest.mark.parametrize("kernel", kernels.TARGETS, ids=lambda kernel: kernel.label)
-def test_the_hot_loop_keeps_to_its_instruction_count(kernel, gpu):
+def test_the_hot_loop_keeps_to_its_instruction_count(request, kernel, gpu):
+    if request.config.getoption("--skip-missing") and not has_disassembler():
+        pytest.skip("the extra test-cuda, whose compiler these counts are for, is not installed")
     (count,) = kernels.analyse(kernel, gpu).counts.values()
     instructions, float64 = kernels.TARGETS[kernel]
     # One product for each column, or for each subset, is the least that a right count can show.
@@ -52,7 +53,7 @@ def test_the_hot_loop_keeps_to_its_instruction_count(kernel, gpu):
 def test_the_catalog_lists_every_kernel():
     declared = {
         (file.name, name)
-        for file in resources.files("gpucop.kernels").iterdir()
+        for file in catalog.KERNEL_FOLDER.iterdir()
         if file.name.endswith(".cu")
         for name in re.findall(r"__launch_bounds__\(.*\)\s+(\w+)\(", file.read_text())
     }

@@ -67,7 +67,7 @@ def test_ordinary_cupy_code_runs(cupy, rng):
     assert_allclose(found.get(), np.log(np.sort(x, axis=1)).cumsum(axis=1).max(axis=0), rtol=1e-13)
 
 
-def test_the_context_switch_for_other_processors():
+def test_the_context_switch_for_other_processors(emulated):
     run_python(
         """
         from tests import emulator

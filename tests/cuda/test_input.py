@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from gpucop._core.convert import convert
 from gpucop._engines.cuda import race
-from tests.rules.catalog import EXPECTED_WARNINGS, assert_same, each
+from tests.rules.catalog import assert_same
+from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 
 pytestmark = [pytest.mark.cuda, *EXPECTED_WARNINGS]
@@ -123,22 +124,29 @@ def test_a_null_table_serves_on_either_side_in_mixed_precision(cupy, rng, drawn,
 
 
 @each()
-def test_no_call_goes_through_cub(emulated, cupy, rng, monkeypatch, function):
-    """CuPy uses CUB by default, and the emulator cannot run it."""
-    core, seen = cupy._core, []
+def test_no_call_goes_through_cub(cupy, rng, function):
+    """CuPy uses CUB by default, and the emulator cannot run it. Every reduction allocates."""
+    core, seen, allocate = cupy._core, [], cupy.cuda.get_allocator()
     x = cupy.asarray(sample(rng, (2, 40, 3), ties=True))
-    monkeypatch.setattr(
-        emulated,
-        "on_launch",
-        lambda: seen.append(core.get_reduction_accelerators() + core.get_routine_accelerators()),
-    )
-    core.set_routine_accelerators(["cub"])
-    core.set_reduction_accelerators(["cub"])
+
+    def settings():
+        return core.get_routine_accelerators(), core.get_reduction_accelerators()
+
+    def use(routines, reductions):
+        core.set_routine_accelerators(routines)
+        core.set_reduction_accelerators(reductions)
+
+    def watching_allocator(size):
+        seen.append(any(settings()))
+        return allocate(size)
+
+    original = settings()
+    use(["cub"], ["cub"])
     try:
-        function.call(x)
-        assert core.get_routine_accelerators() == core.get_reduction_accelerators() != []
+        with cupy.cuda.using_allocator(watching_allocator):
+            function.call(x)
+        assert all(settings())
     finally:
-        core.set_routine_accelerators([])
-        core.set_reduction_accelerators([])
+        use(*original)
     assert seen
     assert not any(seen)

@@ -11,7 +11,17 @@ import sys
 from tests.emulator import build, hooks, signatures
 from tests.emulator.device import Device, KernelFaultError
 
-__all__ = ["Device", "KernelFaultError", "install"]
+__all__ = ["Device", "KernelFaultError", "install", "is_needed"]
+
+
+def is_needed():
+    """Whether there is no real GPU. This does not import CuPy itself."""
+    from cupy_backends.cuda.api import runtime
+
+    try:
+        return not runtime.getDeviceCount()
+    except runtime.CUDARuntimeError:
+        return True
 
 
 def install():

@@ -174,7 +174,7 @@ class Device:
         if max(shape[1:3]) > 65535 or math.prod(shape[3:]) > 1024 or shared_bytes > SHARED_BYTES:
             raise KernelFaultError(f"{name}: the launch {shape} exceeds a limit of the device")
         self.counts["launches"] += 1
-        self.on_launch()
+        self.on_launch(name, math.prod(shape[:3]))
         if stream == _OWN_STREAM:
             self.counts["launches on a stream"] += 1
         fault = _compiled(module, name)(

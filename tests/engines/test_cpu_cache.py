@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import gpucop
-from gpucop._engines import tuned_cpu
-from tests.rules.catalog import EXPECTED_WARNINGS, FUNCTIONS, assert_same
+from gpucop._engines import cpu_engine, tuned_cpu
+from tests.rules.catalog import FUNCTIONS, assert_same
+from tests.rules.marks import EXPECTED_WARNINGS
 from tests.samples import run_python, said, sample
 
 pytestmark = EXPECTED_WARNINGS
@@ -190,3 +191,71 @@ def test_compiling_is_announced_once_where_progress_is_shown(tmp_path):
         return run_python(code, NUMBA_CACHE_DIR=str(tmp_path / folder)).count("is compiling")
 
     assert [notices(True, "a"), notices(True, "a"), notices("auto", "b")] == [1, 0, 0]
+
+
+def test_a_users_own_numba_code_still_compiles(rng):
+    import numba
+
+    gpucop.pseudo_observations(rng.random((50, 2)))
+    generated = {}
+    exec("def square(x): return x * x", generated)
+    assert numba.njit(generated["square"])(3.0) == 9
+
+    @numba.jit(forceobj=True)
+    def with_a_lifted_loop(n):
+        object()
+        total = 0
+        for k in range(n):
+            total += k
+        return total
+
+    assert with_a_lifted_loop(5) == 10
+
+
+def test_a_call_that_warns_works_in_code_whose_module_has_no_name():
+    generated = {"gpucop": gpucop, "__name__": None}
+    said(exec, "u = gpucop.pseudo_observations([7, 7, 7])", generated)
+    assert generated["u"].tolist() == [0.5] * 3
+
+
+RULE = """
+import math
+import numpy as np
+from math import {imported} as imported
+SCALE, TABLE = {scale}, np.arange(2000.0)
+TABLE[1000] = {entry}
+def helper(x, depth=0): return helper(x, 1) if depth else x + {inner}
+def make(closed):
+    def rule(rank, size, constants, shift={default}):
+        nested = lambda x: x * {nested}
+        return math.{called}(rank) * SCALE + closed, helper(nested(size)), imported(TABLE[shift])
+    return rule
+rule = make({closed})
+"""
+RULE_PARTS = {"called": "log", "imported": "log"} | dict.fromkeys(
+    ("scale", "entry", "inner", "default", "nested", "closed"), 1
+)
+
+
+@pytest.mark.parametrize("part", RULE_PARTS)
+def test_the_cache_key_covers_all_that_a_rule_uses(part):
+    from gpucop._engines.cpu.toolkit.fingerprint import fingerprint
+
+    def key(**changes):
+        module = {}
+        exec(RULE.format(**RULE_PARTS | changes), module)
+        return fingerprint((module["rule"],))
+
+    assert key() == key()
+    assert key() != key(**{part: "exp" if RULE_PARTS[part] == "log" else 2})
+
+
+def test_two_rules_that_differ_in_one_call_give_their_own_terms(rng):
+    engine = cpu_engine()
+    ranks = engine.arrange(engine.rank(rng.random((1, 5, 1))))
+    for rule, expected in (
+        (lambda rank, size, _: (np.log(rank), size, size), np.log),
+        (lambda rank, size, _: (np.exp(rank), size, size), np.exp),
+    ):
+        values = engine.terms(rule, (0.0,), ranks)[0].values
+        np.testing.assert_allclose(values[0, 0], expected(np.arange(1, 6)))

@@ -56,6 +56,7 @@ CALLS = {
 def test_long_independent_columns_keep_their_digits(cupy, monkeypatch, rng, name, ties):
     from gpucop._engines.cuda import launch
 
+    monkeypatch.setattr("gpucop._engines.cuda.two_columns._FEWEST_LONG_SUMS", 0)
     x = sample(rng, (10_000, 2), ties, correlation=0)
     with gpucop.config_context(backend="numpy"):
         expected = CALLS[name](x)
@@ -69,6 +70,24 @@ def test_long_independent_columns_keep_their_digits(cupy, monkeypatch, rng, name
 def test_columns_too_long_for_one_block_go_to_the_cpu(cupy, monkeypatch, rng, name):
     x = sample(rng, (1100, 2), ties=True)
     monkeypatch.setattr("gpucop._engines.cuda.two_columns.MOST_ROWS", 1050)
+    monkeypatch.setattr("gpucop._engines.cuda.two_columns._FEWEST_LONG_SUMS", 0)
     for launcher in ("pair_sums", "subset_sums", "dominance_sums"):
         monkeypatch.delattr(f"gpucop._engines.cuda.two_columns.{launcher}")
     assert_allclose(cupy.asnumpy(CALLS[name](cupy.asarray(x))), CALLS[name](x), rtol=1e-9)
+
+
+def test_no_block_lasts_longer_than_a_launch_may(cupy):
+    from gpucop._engines.cuda import launch, two_columns
+
+    # Sums by row make four passes, which is the most.
+    assert 4 * two_columns._work(two_columns.MOST_ROWS) <= launch.LAUNCH_WORK_PER_MULTIPROCESSOR
+
+
+@pytest.mark.parametrize(("members", "on_the_gpu"), [(2, False), (16, True)])
+def test_a_few_long_members_go_to_the_cpu_sooner(
+    launched, cupy, monkeypatch, rng, members, on_the_gpu
+):
+    monkeypatch.setattr("gpucop._engines.cuda.two_columns._MOST_ROWS_OF_A_FEW_SUMS", 1050)
+    x = sample(rng, (members, 1100, 2), ties=False)
+    assert_allclose(gpucop.phi_square(cupy.asarray(x)).get(), gpucop.phi_square(x), rtol=1e-9)
+    assert ("swept_pair_sums<false>" in launched) == on_the_gpu

@@ -1,9 +1,7 @@
 """`fit_copula` and `select_copula`."""
 
 import numpy as np
-import pandas as pd
 import pytest
-import pyvinecopulib as pv
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
@@ -14,7 +12,11 @@ from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
 from gpucop._fitting.influence import influence_values
 from gpucop.copulas import Clayton, Frank, Gaussian, Gumbel, StudentT, Survival
 from tests.naive import fitting as naive
+from tests.optional import optional
 from tests.samples import autoregressive, gaussian, said
+
+pd = optional("pandas")
+pv = optional("pyvinecopulib")
 
 ARCHIMEDEAN = {"clayton": Clayton, "gumbel": Gumbel, "frank": Frank}
 

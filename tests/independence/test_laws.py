@@ -1,7 +1,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
@@ -11,7 +10,10 @@ from gpucop import laws
 from gpucop._laws import named
 from gpucop._laws.chi_square_sums import ChiSquareSums
 from gpucop.weights import Power
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
 
 TAILS = np.array([0.9, 0.5, 0.05, 1e-4, 1e-9, 1e-15])
 

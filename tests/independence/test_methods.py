@@ -4,7 +4,6 @@ import functools
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,7 +11,10 @@ import gpucop
 from gpucop import independence_test, rank_score_test, serial_independence_test
 from gpucop import weighted_independence_test as weighted_test
 from gpucop.weights import Joint, Power
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
 
 TESTS = [independence_test, rank_score_test, weighted_test]
 

@@ -1,13 +1,15 @@
 """Critical values, summaries and the dependogram."""
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
+pl = optional("polars")
 
 
 @pytest.fixture

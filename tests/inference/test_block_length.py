@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from arch.bootstrap import optimal_block_length
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import rankdata
 
@@ -8,7 +7,10 @@ import gpucop
 from gpucop._inference.block_length import optimal_lengths
 from tests.naive.phi_square import phi_square
 from tests.naive.random import bootstrap_rows
+from tests.optional import optional
 from tests.samples import autoregressive
+
+optimal_block_length = optional("arch.bootstrap").optimal_block_length
 
 
 @pytest.mark.parametrize("n", [12, 50, 300, 5000])

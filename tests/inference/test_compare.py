@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -7,10 +6,14 @@ from scipy import stats
 import gpucop
 from tests.naive.phi_square import phi_square
 from tests.naive.random import bootstrap_rows, key_for, uniforms
-from tests.samples import autoregressive, gaussian, sample
+from tests.optional import optional
+from tests.samples import allow_few_rows, autoregressive, gaussian, sample
+
+pd = optional("pandas")
 
 
 @pytest.mark.parametrize(("paired", "second_n"), [(True, 40), (False, 40), (False, 33)])
+@pytest.mark.filterwarnings("ignore:The two samples differ clearly in the ties")
 def test_first_minus_second(backend, rng, paired, second_n):
     first, second = sample(rng, (40, 3), False), sample(rng, (second_n, 3), True)
     sides = map(backend.array, (first, second))
@@ -84,6 +87,7 @@ def test_paired_rows_must_agree_and_are_dropped_together(rng):
 
 
 @pytest.mark.parametrize("ties", [False, True])
+@allow_few_rows
 def test_very_unequal_samples_are_tested_by_random_splits(backend, rng, ties):
     first, second = sample(rng, (2, 12, 3), ties), 5 * sample(rng, (2, 25, 3), ties)
     options = {"n_resamples": 19, "rng": 4}
@@ -114,6 +118,7 @@ def test_very_unequal_samples_are_tested_by_random_splits(backend, rng, ties):
         assert_allclose(found, [less, greater, min(2 * less, 2 * greater, 1)])
 
 
+@allow_few_rows
 def test_other_comparisons_keep_the_normal_test(rng):
     short, long = rng.random((20, 2)), rng.random((41, 2))
     sides = [tuple(x.T) for x in (long, short)]

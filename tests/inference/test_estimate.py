@@ -2,13 +2,15 @@ import dataclasses
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gpucop
-from tests.samples import gaussian
+from tests.optional import optional
+from tests.samples import allow_few_rows, gaussian
+
+pd = optional("pandas")
 
 
 def mean(x):
@@ -48,6 +50,7 @@ def test_the_normal_interval_and_the_test_agree(result):
     assert_allclose(result.test(high, "less").pvalue, 0.05)
 
 
+@allow_few_rows
 def test_the_interval_of_phi_square_is_clipped(rng):
     weak, strong = (gaussian(rng, (20, 2), correlation) for correlation in (0.0, 0.9999))
     intervals = gpucop.bootstrap(gpucop.phi_square, [weak, strong], rng=0).confidence_interval(
@@ -91,6 +94,7 @@ def test_the_summary(result):
     assert repr(result.test(0.2)).startswith("Test of phi_square = 0.2 against != 0.2")
 
 
+@allow_few_rows
 def test_members_and_frames_of_a_batch(rng):
     x = rng.random((2, 3, 20, 2))
     batch = gpucop.bootstrap(gpucop.phi_square, x, n_resamples=7, rng=0)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import gpucop
 from gpucop._core.arrays import to_host
 from gpucop._measures.statistic import statistic_behind
-from tests.samples import gaussian, sample
+from tests.samples import allow_few_rows, gaussian, sample
 
 LEVELS = {
     "no ties": lambda x: x,
@@ -93,6 +93,7 @@ def test_known_margins_agree_with_the_jackknife(backend, rng):
     assert_allclose(found.standard_error * factor, expected.standard_error, rtol=1e-9)
 
 
+@allow_few_rows
 def test_a_root_of_zero_has_a_finite_error():
     grid = [[i, j] for i in range(4) for j in range(4)]
     found = gpucop.asymptotic(gpucop.phi, grid, time_series=False)

@@ -3,22 +3,26 @@ import pickle
 import sys
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
 from tests.naive.phi_square import phi_square
-from tests.samples import sample
+from tests.optional import optional
+from tests.samples import allow_few_rows, sample
 
-DAYS = pd.date_range("2008-01-01", periods=30)
+pd = optional("pandas")
+pl = optional("polars")
+
+
+def days():
+    return pd.date_range("2008-01-01", periods=30)
 
 
 @pytest.fixture
 def frame(rng):
-    return pd.DataFrame(rng.random((30, 2)), index=DAYS, columns=["a", "b"])
+    return pd.DataFrame(rng.random((30, 2)), index=days(), columns=["a", "b"])
 
 
 def test_each_window_of_each_member(backend, rng):
@@ -42,6 +46,7 @@ def test_each_window_of_each_member(backend, rng):
         (gpucop.jackknife, {"block_length": 2}),
     ],
 )
+@allow_few_rows
 def test_inference_treats_the_windows_as_a_batch(backend, rng, inference, options):
     x = rng.random((26, 3))
     result = gpucop.rolling(
@@ -68,24 +73,32 @@ def test_inference_may_be_a_partial_and_the_measure_the_users(frame):
 def test_dates_survive_trimming(frame):
     frame.iloc[0] = np.nan
     result = gpucop.rolling(gpucop.phi, frame, window=10, step=10, nan_policy="omit")
-    assert_array_equal(result.index, DAYS[[10, 20]])
-    assert result.to_frame().index.equals(DAYS[[10, 20]])
+    assert_array_equal(result.index, days()[[10, 20]])
+    assert result.to_frame().index.equals(days()[[10, 20]])
     assert "from 2008-01-11 to 2008-01-21" in repr(pickle.loads(pickle.dumps(result)))
     bare = gpucop.rolling(gpucop.phi, frame.to_numpy(), window=10, step=10, nan_policy="omit")
     assert_array_equal(bare.index, [10, 20])
 
 
 def test_labels_for_a_polars_frame(frame):
-    days = pl.Series(DAYS.date.tolist())
-    result = gpucop.rolling(gpucop.phi, pl.DataFrame(frame.to_numpy()), window=30, index=days)
-    assert result.index.tolist() == [days[-1]]
+    dates = pl.Series(days().date.tolist())
+    result = gpucop.rolling(gpucop.phi, pl.DataFrame(frame.to_numpy()), window=30, index=dates)
+    assert result.index.tolist() == [dates[-1]]
 
 
 @pytest.mark.parametrize(
-    "index",
-    [DAYS, DAYS.tz_localize("Asia/Tokyo"), DAYS.to_period(), range(30), DAYS.strftime("day %d")],
+    "make_index",
+    [
+        days,
+        lambda: days().tz_localize("Asia/Tokyo"),
+        lambda: days().to_period(),
+        lambda: range(30),
+        lambda: days().strftime("day %d"),
+    ],
 )
-def test_the_plot(frame, axes, index):
+@allow_few_rows
+def test_the_plot(frame, axes, make_index):
+    index = make_index()
     result = gpucop.rolling(
         gpucop.phi, frame.set_axis(index), window=10, inference=gpucop.jackknife
     )
@@ -143,3 +156,18 @@ def test_a_window_with_a_constant_column_warns(backend, rng, inference):
     with pytest.warns(UserWarning, match="constant column 1 of x in 2 of 82 windows.* ends at 29"):
         result = gpucop.rolling(gpucop.phi_square, backend.array(x), **options)
     assert np.argwhere(result.estimate == 0).tolist() == [[1, 20], [1, 21]]
+
+
+@pytest.mark.parametrize(
+    "container",
+    [list, pd.Series, pl.Series, lambda dates: pl.Series(dates).cast(str)],
+    ids=["list", "pandas", "Polars", "Polars text"],
+)
+def test_dates_given_as_index_sort_a_batch_on_every_engine(backend, rng, container):
+    moving = functools.partial(gpucop.rolling, gpucop.phi_square, window=20)
+    batch = sample(rng, (2, 60, 3), ties=False)
+    dates = np.busday_offset("2019-12-02", np.arange(60)).tolist()
+    with pytest.warns(UserWarning, match="newest first"):
+        found = moving(backend.array(batch[:, ::-1].copy()), index=container(dates[::-1]))
+    assert_array_equal(found.estimate, moving(backend.array(batch)).estimate)
+    assert str(found.index[0])[:10] == "2019-12-27"

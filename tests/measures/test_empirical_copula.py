@@ -1,12 +1,14 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.stats import rankdata
 
 import gpucop
+from tests.optional import optional
 from tests.samples import sample
+
+pd = optional("pandas")
 
 
 def naive(x, u):

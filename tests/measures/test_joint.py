@@ -64,6 +64,7 @@ def test_perfect_dependence_gives_1(rng, measure, d):
 
 
 @pytest.mark.parametrize("measure", ALL[1:])
+@pytest.mark.filterwarnings("ignore:.*fewer than 3")
 def test_resamples_and_windows_equal_the_measure_of_their_rows(rng, measure):
     x, options = sample(rng, (60, 3), ties=True), {"n_resamples": 9, "rng": 0}
     for call in (

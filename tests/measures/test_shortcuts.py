@@ -5,16 +5,15 @@ import warnings
 from unittest import mock
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 import gpucop
+from tests.optional import optional
 from tests.samples import allow_tied_vectors, sample
+
+pd = optional("pandas")
+pl = optional("polars")
 
 pytestmark = allow_tied_vectors
 
@@ -75,7 +74,11 @@ def test_the_shortcut_is_taken_unless_another_engine_is_asked_for(rng, monkeypat
         measure(x)
 
 
-@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, np.ndarray.tolist, np.ma.array])
+@pytest.mark.parametrize(
+    "container",
+    [pd.DataFrame, pl.DataFrame, np.ndarray.tolist, np.ma.array],
+    ids=["pandas", "Polars", "list", "masked"],
+)
 @pytest.mark.parametrize("gap", [False, True])
 def test_other_containers_take_the_shortcut_once_they_are_read(rng, monkeypatch, container, gap):
     x = sample(rng, (100, 3), ties=False).round(1)
@@ -92,24 +95,27 @@ def test_other_containers_take_the_shortcut_once_they_are_read(rng, monkeypatch,
 
 @pytest.mark.cuda
 @each_measure
-def test_a_small_host_array_goes_to_the_gpu_when_that_is_asked_for(rng, emulated, measure):
+def test_a_small_host_array_goes_to_the_gpu_when_that_is_asked_for(rng, launched, measure):
     with gpucop.config_context(backend="cupy"):
         measure(sample(rng, (20, 2), ties=False))
-    assert sum(emulated.counts.values()) > 0
+    assert launched
 
 
 @each_measure
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(
-    x=arrays(
-        np.float64,
-        st.tuples(st.integers(0, 9), st.integers(1, 4)),
-        elements=st.sampled_from([-np.inf, -1.0, -0.0, 0.0, 5e-324, 1.0, 1 + 2**-52, np.inf]),
-        fill=st.nothing(),
-    )
-)
-def test_awkward_values_and_shapes(measure, x):
-    check_against_the_long_way(measure, x)
+def test_awkward_values_and_shapes(measure):
+    from hypothesis import given, settings
+    from hypothesis import strategies as st
+    from hypothesis.extra.numpy import arrays
+
+    values = st.sampled_from([-np.inf, -1.0, -0.0, 0.0, 5e-324, 1.0, 1 + 2**-52, np.inf])
+    shapes = st.tuples(st.integers(0, 9), st.integers(1, 4))
+
+    @settings(max_examples=150, derandomize=True, deadline=None, database=None)
+    @given(x=arrays(np.float64, shapes, elements=values, fill=st.nothing()))
+    def check(x):
+        check_against_the_long_way(measure, x)
+
+    check()
 
 
 @each_measure

@@ -1,7 +1,6 @@
 import functools
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -9,7 +8,10 @@ from scipy import stats
 import gpucop
 from tests.naive import vectors as naive
 from tests.naive.random import bootstrap_rows
-from tests.samples import allow_tied_vectors, gaussian, said, sample
+from tests.optional import optional
+from tests.samples import allow_few_rows, allow_tied_vectors, gaussian, said, sample
+
+pd = optional("pandas")
 
 MEASURES = {"tau": (gpucop.vector_tau, naive.tau, {})} | {
     kind: (gpucop.vector_rho, naive.rho, {"kind": kind}) for kind in ("lower", "upper", "average")
@@ -78,6 +80,7 @@ def test_compare_and_rolling_on_frames(backend, rng):
 
 
 @pytest.mark.parametrize("measure", [gpucop.vector_tau, gpucop.vector_rho])
+@allow_few_rows
 def test_too_many_columns_give_nan_and_the_reason(backend, rng, measure):
     x = np.stack([gaussian(rng, (20, 40), correlation) for correlation in (0.0, 0.99)])
     expected = functools.partial(pytest.warns, RuntimeWarning, match="1 of 2 data sets.*columns")

@@ -2,9 +2,12 @@
 
 import itertools
 
-import mpmath
 import numpy as np
 from scipy import stats
+
+from tests.optional import optional
+
+mpmath = optional("mpmath")
 
 
 def _formula(family, theta, u):

@@ -1,5 +1,8 @@
 import numpy as np
-from randomgen import Philox
+
+from tests.optional import optional
+
+Philox = optional("randomgen").Philox
 
 
 def key_for(seed):

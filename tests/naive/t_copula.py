@@ -1,6 +1,9 @@
-import mpmath
 import numpy as np
 from scipy import integrate, stats
+
+from tests.optional import optional
+
+mpmath = optional("mpmath")
 
 
 def log_likelihood(x, correlation, df):

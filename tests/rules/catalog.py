@@ -1,24 +1,18 @@
-"""Every public function that takes data, as a call on one table of three columns."""
+"""Every public function that takes data, as a call on one table of three columns.
+
+The report of `./run hardware` goes through it too, so it does not import pytest.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pytest
 
 import gpucop as g
 from gpucop._core.arrays import to_host
-from tests.samples import allow_tied_vectors
 
 SEEDED = {"n_resamples": 19, "rng": 0}
 SERIES = {"time_series": True}
-# The catalog's data are heavily tied, and its windows are short. Other tests show these warnings.
-EXPECTED_WARNINGS = [
-    allow_tied_vectors,
-    pytest.mark.filterwarnings("ignore:Found constant .* windows"),
-    pytest.mark.filterwarnings("ignore:The .* fit ends at a limit"),
-    pytest.mark.filterwarnings("ignore:A change was found"),
-]
 FIELDS = [
     "estimate",
     "standard_error",
@@ -32,6 +26,8 @@ FIELDS = [
     "pairwise_df",
     "parameters",
     "aic",
+    "locations",
+    "taus",
 ]
 RANDOM_FIELDS = {"standard_error", "pvalue", "adjusted_pvalues"}
 
@@ -58,6 +54,14 @@ def first(x):
     return part(x, slice(0, 1))
 
 
+def numbers_of(result):
+    """The arrays that a result holds, on the host and by name."""
+    if hasattr(result, "shape"):
+        return {"estimate": to_host(result)}
+    found = {name: getattr(result, name, None) for name in FIELDS}
+    return {name: values for name, values in found.items() if values is not None}
+
+
 @dataclass(frozen=True)
 class Function:
     call: Callable
@@ -71,14 +75,7 @@ class Function:
     min_rows: int = 5
 
     def numbers(self, x, **options):
-        result = self.call(x, **options)
-        if hasattr(result, "shape"):
-            return {"estimate": to_host(result)}
-        return {
-            name: getattr(result, name)
-            for name in FIELDS
-            if getattr(result, name, None) is not None
-        }
+        return numbers_of(self.call(x, **options))
 
 
 ANY, WITHIN_Y = ((2, 0, 1), (0, 2, 1)), ((0, 2, 1),)
@@ -204,11 +201,6 @@ FUNCTIONS |= {
     )
     for name, call in ON_SERIES.items()
 }
-
-
-def each(condition=lambda function: True):
-    names = [name for name, function in FUNCTIONS.items() if condition(function)]
-    return pytest.mark.parametrize("function", [FUNCTIONS[name] for name in names], ids=names)
 
 
 def assert_same(found, expected, skip=()):

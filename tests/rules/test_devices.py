@@ -3,7 +3,8 @@
 import pytest
 
 import gpucop
-from tests.rules.catalog import EXPECTED_WARNINGS, assert_same, each
+from tests.rules.catalog import assert_same
+from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 
 pytestmark = [pytest.mark.cuda, *EXPECTED_WARNINGS]

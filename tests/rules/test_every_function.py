@@ -6,14 +6,17 @@ import pickle
 import warnings
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpucop
-from tests.rules.catalog import EXPECTED_WARNINGS, FUNCTIONS, RANDOM_FIELDS, assert_same, each
-from tests.samples import sample
+from tests.optional import optional
+from tests.rules.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same
+from tests.rules.marks import EXPECTED_WARNINGS, each
+from tests.samples import allow_few_rows, said, sample
+
+pd = optional("pandas")
+pl = optional("polars")
 
 pytestmark = EXPECTED_WARNINGS
 NAMES = ["a", "b", "c"]
@@ -139,7 +142,7 @@ def test_a_constant_column_warns_by_name_and_is_never_evidence(function, rng):
         numbers = function.numbers(frame)
     messages = [str(warning.message) for warning in caught]
     assert any("constant column 'a'" in message for message in messages)
-    assert {warning.filename for warning in caught} <= {__file__, each.__code__.co_filename}
+    assert {warning.filename for warning in caught} <= {__file__, assert_same.__code__.co_filename}
     if "subset_statistics" in numbers and function is not FUNCTIONS["serial_independence_test"]:
         assert numbers["adjusted_pvalues"][0] == 1
     elif np.ndim(numbers.get("pvalue")) == 2:
@@ -187,6 +190,7 @@ def test_a_batch_of_series_is_not_taken_for_one_wide_series(rng):
 
 
 @each()
+@allow_few_rows
 def test_results_are_immutable_picklable_and_readable(function, x):
     result = function.call(frame_of(x))
     if not dataclasses.is_dataclass(result):
@@ -212,3 +216,9 @@ def test_threads_and_memory_change_nothing(function, rng):
         found = function.numbers(batch)
     with gpucop.config_context(threads=1):
         assert_same(found, function.numbers(batch))
+
+
+@each(lambda function: function.call is not FUNCTIONS["ljung_box_test"].call)
+def test_every_function_names_a_counter(backend, rng, function):
+    x = np.column_stack([sample(rng, (60, 3), ties=False)[:, :2], np.arange(60)])
+    assert "counts the rows" in said(function.call, backend.array(x))[1]

@@ -1,15 +1,17 @@
 """The default check that rows may count as independent."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import gpucop as g
 from benchmarks import levels
 from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS, Process
+from tests.optional import optional
 from tests.rules.catalog import SEEDED, assert_same, pairs, sides
 from tests.samples import said
+
+pd = optional("pandas")
 
 WARNING = "The rows do not look independent"
 TESTS = {
@@ -58,7 +60,7 @@ def test_a_series_warns_once_by_name_and_keeps_its_numbers(name, series):
         found = CALLS[name](frame(series))
     assert len(caught) == 1
     assert caught[0].filename == __file__
-    for advice in ("time_series=True", "difference prices", "were sorted", "time_series=False"):
+    for advice in ("time_series=True", "take differences", "were sorted", "time_series=False"):
         assert advice in str(caught[0].message)
     assert_same(numbers(found), numbers(CALLS[name](series, time_series=False)))
     with pytest.raises(TypeError, match="time_series must be None, True or False; got 'yes'"):
@@ -175,3 +177,25 @@ def test_how_often_the_check_warns(rng, check):
     for process in (INDEPENDENT, ZEROS, LEVELS):
         assert levels.warning_rate(check, process.draw(rng, (2000, 300, 2), 0.9)) <= 0.02
     assert levels.warning_rate(check, rng.random((1000, 200, 20)) < 0.02) <= 0.02
+
+
+@pytest.mark.parametrize("classes", [[0, 1], [1, 0], [2, 0, 1]])
+def test_rows_that_are_sorted_by_class_get_that_cause_first(rng, classes):
+    y = np.repeat(classes, 120 // len(classes))
+    x = rng.normal(size=(120, 5)) + 2 * y[:, None]
+    calls = {
+        "column 0 of y": lambda **options: g.pairwise(x, "kendall", y=y, **options),
+        "column 5 of x": lambda **options: g.asymptotic(g.kendall_tau, np.c_[x, y], **options),
+    }
+    for column, call in calls.items():
+        text = said(call)[1]
+        assert text.startswith(f"The rows are sorted by {column}.")
+        assert text.index("time_series=False") < text.index("time_series=True")
+        assert not said(call, time_series=False)[1]
+
+
+def test_the_general_warnings_name_no_stocks_or_prices(rng, series):
+    for x in (series, GARCH.draw(rng, (1, 2000, 4), 0.5)[0]):
+        text = said(g.asymptotic, g.kendall_tau, x)[1]
+        assert text.startswith("The rows do not look independent")
+        assert not any(word in text for word in ("stock", "price", "returns"))

@@ -1,7 +1,6 @@
 """Levels, coverage and power on simulated series and ties, and on real data."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -17,7 +16,10 @@ from benchmarks.processes import (
     stretches_of_returns,
     weekly_volatilities,
 )
+from tests.optional import optional
 from tests.samples import allow_tied_vectors, said
+
+pd = optional("pandas")
 
 pytestmark = [pytest.mark.slow, allow_tied_vectors]
 RESAMPLING = ("bootstrap", "jackknife", "compare")

@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pandas.testing import assert_frame_equal
 
+from tests.optional import optional
 from tests.study.experiments import dies_once, draws, fails_at_two, run
+
+assert_frame_equal = optional("pandas.testing").assert_frame_equal
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 FORMAT_1_GRID = {"n": [5], "rho": [0.0, 0.25, np.inf], "kind": ["é"]}

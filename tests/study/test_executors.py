@@ -1,20 +1,23 @@
 import contextlib
 import functools
+import importlib
 import multiprocessing
 import os
 import platform
+import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
-from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpucop
 from gpucop._study.chunks import Chunk
 from gpucop._study.grid import Cell
 from gpucop._study.workers import run_on_worker
+from tests.optional import optional
 from tests.samples import run_python
 from tests.study.experiments import (
     dies_once,
@@ -26,6 +29,8 @@ from tests.study.experiments import (
     settings,
     sleeps,
 )
+
+assert_frame_equal = optional("pandas.testing").assert_frame_equal
 
 
 def assert_settings_arrive(executor):
@@ -125,14 +130,14 @@ def client():
 
 
 @contextlib.contextmanager
-def cluster_on_loopback(**options):
+def cluster_on_loopback(n_workers=2, **options):
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     web = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs=web, **local, **options
+            n_workers=n_workers, threads_per_worker=1, scheduler_kwargs=web, **local, **options
         ) as cluster,
         Client(cluster) as client,
     ):
@@ -231,3 +236,51 @@ def test_a_process_pool_that_loses_a_worker_lists_the_cells_that_it_held():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # noqa: SIM117
         with pytest.raises(RuntimeError, match=r"A worker died .* cells .*\(k=40\)"):
             run(kills_at_forty, {"k": [39, 40, 41]}, n_repetitions=10, executor=pool)
+
+
+def experiment_in_a_new_module(folder, monkeypatch):
+    (folder / "only_here.py").write_text("def draw(size, rng): return {'u': rng.random(size)}")
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.delitem(sys.modules, "only_here", raising=False)
+    return importlib.import_module("only_here").draw
+
+
+@pytest.mark.slow
+def test_a_module_that_workers_cannot_import_is_named(client, tmp_path, monkeypatch):
+    client.wait_for_workers(2)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(os.getpid).result()
+        experiment = experiment_in_a_new_module(tmp_path, monkeypatch)
+        for executor in (client, pool):
+            with pytest.raises(RuntimeError, match=r"worker cannot load.* named 'only_here'"):
+                run(experiment, {}, executor=executor)
+    client.upload_file(str(tmp_path / "only_here.py"))
+    assert_frame_equal(
+        run(experiment, {}, executor=client).to_frame(), run(experiment, {}).to_frame()
+    )
+
+
+@pytest.mark.slow
+def test_dask_workers_without_gpucop_are_named():
+    with cluster_on_loopback(1, silence_logs=60) as client:
+        client.run(exec, "import sys; sys.modules['gpucop'] = None")
+        with pytest.raises(RuntimeError, match=r"worker cannot load.* named 'gpucop'"):
+            run(executor=client)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_without_a_worker_says_so_and_waits(monkeypatch):
+    monkeypatch.setattr("gpucop._study.dispatch._WORKER_PATIENCE_SECONDS", 0.1)
+    messages = []
+    with cluster_on_loopback(0) as client, warnings.catch_warnings():
+
+        def start_a_worker(message, *_):
+            messages.append(str(message))
+            client.cluster.scale(1)
+
+        warnings.filterwarnings("always", "The Dask cluster")
+        warnings.showwarning = start_a_worker
+        found = run(executor=client)
+    assert len(messages) == 1
+    assert "has no worker" in messages[0]
+    assert_frame_equal(found.to_frame(), run().to_frame(), check_exact=True)

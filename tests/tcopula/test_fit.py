@@ -1,7 +1,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -10,6 +9,9 @@ import gpucop
 from gpucop import fit_t_copula
 from gpucop._tcopula.repair import nearest_correlation
 from tests.naive import t_copula as naive
+from tests.optional import optional
+
+pd = optional("pandas")
 
 
 def t_sample(rng, n, d, df, rho=0.5):

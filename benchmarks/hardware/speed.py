@@ -1,0 +1,116 @@
+"""The sections that time the main jobs on all the CPU's cores and on the GPU, and check them."""
+
+import functools
+import gzip
+from collections.abc import Callable, Iterator
+from importlib import metadata
+
+import numpy as np
+
+import gpucop
+from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
+from gpucop import copulas
+from gpucop.__main__ import main_jobs, time_on_each_side
+
+Jobs = dict[str, Callable[[], object]]
+
+COLUMNS = ("CPU, s", "GPU, s", "mixed, s", "CPU / GPU", "auto chose", "Difference", "In mixed")
+# In mixed precision, replicates that lie close together can change places.
+_PVALUES = ("pvalue", "adjusted_pvalues")
+_MIXED_TOLERANCE = 1e-3
+# The stocks of examples/contagion.py.
+_STOCKS = ("JPM", "XOM", "GE", "MSFT")
+
+
+def _job(name: str, function: Callable[..., object], x: np.ndarray, **options: object) -> Jobs:
+    return {f"{name}, {' x '.join(map(str, x.shape))}": functools.partial(function, x, **options)}
+
+
+def _sample(*shape: int) -> np.ndarray:
+    with gpucop.config_context(backend="numpy"):
+        return copulas.StudentT(0.5, 5, dim=shape[-1]).sample(shape[-2], shape[:-2], rng=0)
+
+
+def _resampling(quick: bool) -> Jobs:
+    return main_jobs(30, 5) if quick else main_jobs(1000, 2000)
+
+
+def _measures(quick: bool) -> Jobs:
+    def vector_tau(x: np.ndarray) -> object:
+        return gpucop.vector_tau(x[:, :4], x[:, 4:])
+
+    n, short, count = (80, 40, 5) if quick else (20_000, 2000, 999)
+    change = functools.partial(gpucop.change_point_test, n_resamples=count, rng=0)
+    return (
+        _job("phi_square", gpucop.phi_square, _sample(n, 5))
+        | _job("phi_square", gpucop.phi_square, _sample(n, 20))
+        | _job("vector_tau", vector_tau, _sample(n, 8))
+        | _job("change_point_test", change, _sample(short, 4))
+    )
+
+
+def _fits(quick: bool) -> Jobs:
+    members, n, count = (3, 40, 5) if quick else (200, 500, 999)
+    test = functools.partial(gpucop.goodness_of_fit_test, n_resamples=count, rng=0)
+    model = copulas.StudentT(0.5, 5, dim=10)
+    return (
+        _job("fit_copula, Gumbel", gpucop.fit_copula, _sample(members, n, 2), family="gumbel")
+        | _job("fit_t_copula", gpucop.fit_t_copula, _sample(members, n, 2))
+        | _job("goodness_of_fit_test, Gumbel", test, _sample(n, 2), family="gumbel")
+        | _job("goodness_of_fit_test, t", test, _sample(n, 2), family="t")
+        | {f"a t sample, {members} x {n} x 10": functools.partial(model.sample, n, members, 0)}
+    )
+
+
+def _stocks(quick: bool) -> Jobs:
+    """The file is read directly, since importing skfolio takes many more packages."""
+    path = metadata.distribution("skfolio").locate_file(
+        "skfolio/datasets/data/sp500_dataset.csv.gz"
+    )
+    with gzip.open(path, "rt") as file:
+        names = file.readline().strip().split(",")
+        prices = np.loadtxt(file, delimiter=",", usecols=range(1, len(names)))
+    returns = np.diff(np.log(prices), axis=0)[-70 if quick else 0 :]
+    four = returns[:, [names.index(stock) - 1 for stock in _STOCKS]]
+    options = {"n_resamples": 5 if quick else 999, "rng": 0}
+    bootstrap = functools.partial(gpucop.bootstrap, gpucop.phi_square, time_series=True, **options)
+    rolling = functools.partial(gpucop.rolling, gpucop.phi_square, window=50, time_series=True)
+    return (
+        _job("bootstrap of phi_square", bootstrap, four)
+        | _job("rolling bootstrap", rolling, four[-400:], inference=gpucop.bootstrap, **options)
+        | _job("change_point_test", gpucop.change_point_test, four, **options)
+        | _job(
+            "independence_test", gpucop.independence_test, four[-2000:], time_series=True, **options
+        )
+        | _job("pairwise", gpucop.pairwise, returns, time_series=True)
+    )
+
+
+SIMULATED = {
+    "resampling": ("Bootstraps, permutations and all pairs", _resampling),
+    "long": ("Long data and change points", _measures),
+    "fits": ("Fits and samples", _fits),
+}
+
+
+def timed(jobs_of_size: Callable[[bool], Jobs], quick: bool) -> Iterator[Row]:
+    for name, job in jobs_of_size(quick).items():
+        yield attempt(name, functools.partial(_row, name, job))
+
+
+def stock_returns(quick: bool) -> Iterator[Row]:
+    try:
+        yield from timed(_stocks, quick)
+    except metadata.PackageNotFoundError:
+        yield Row("skfolio", SKIPPED, ("It is not installed.",))
+
+
+def _row(name: str, job: Callable[[], object]) -> Row:
+    seconds, results, chosen = time_on_each_side(job)
+    error = difference(results["GPU"], results["CPU"])
+    mixed_error = difference(results["mixed"], results["CPU"], ignored=_PVALUES)
+    is_right = verdict_on(error) == verdict_on(mixed_error, _MIXED_TOLERANCE) == OK
+    times = (f"{value:.3g}" for value in (*seconds.values(), seconds["CPU"] / seconds["GPU"]))
+    return Row(
+        name, OK if is_right else WRONG, (*times, chosen, f"{error:.1e}", f"{mixed_error:.1e}")
+    )

@@ -6,9 +6,12 @@ algorithms in `cpu/` and `kernels/`: a change of algorithm there needs a change 
 GPU are worked out on paper, from docs/performance.md. No result depends on them.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+from gpucop._engines.tracing.formula import Formula
 
 WORK_SECONDS = 1e-10
 # Each further thread adds this share of the first one's speed.
@@ -38,6 +41,11 @@ _PRODUCT_GAIN = 10
 _MULTIPROCESSORS = 100
 # Copying a float64 over PCIe, at 10 GB/s.
 _COPY_WORK = 8
+# One operation of a compiled formula on one row. Any other counts as 1.
+_OPERATION_WORK = dict.fromkeys(("exp", "expm1", "log", "log1p", "sinpi"), 15) | {
+    "reciprocal": 4,
+    "sqrt": 6,
+}
 # For each row: the recursion's stacks, tasks and sums.
 _RECURSION_BYTES = 200
 
@@ -110,6 +118,17 @@ def copy(size: float) -> Cost:
 def array_code(size: float, arrays: float, passes: float = 0) -> Cost:
     """Array operations on `size` values, with so many float64 `arrays` of that size at once."""
     return _bound_by_memory(8 * size * arrays, ARRAY_WORK * size * passes)
+
+
+@functools.cache
+def _row_work(traced: Formula) -> int:
+    return 1 + sum(_OPERATION_WORK.get(step.operation, 1) for step in traced.row_steps)
+
+
+def formula(traced: Formula, rows: int) -> Cost:
+    """One pass of a formula over so many rows. A GPU runs it in float64, as it does a product."""
+    work = rows * _row_work(traced)
+    return Cost(8 * rows * (len(traced.terms) + len(traced.outputs)), work, work / _PRODUCT_GAIN)
 
 
 def matrix_product(rows: int, depth: int, columns: int) -> Cost:

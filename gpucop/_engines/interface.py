@@ -2,12 +2,21 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import Stream
 
 # Stored null tables look for Tolerance in this module.
 from gpucop._engines.pooled_scores import Tolerance as Tolerance
-from gpucop._engines.portable import dominance_sums, pair_sums, pooled_ranks, subset_sums, uniforms
+from gpucop._engines.portable import (
+    dominance_sums,
+    formulas,
+    pair_sums,
+    pooled_ranks,
+    subset_sums,
+    uniforms,
+)
 from gpucop._engines.portable.matrix_product import matrix_product
 from gpucop._engines.portable.ranks import arrange, multiplicities, rank
 from gpucop._engines.records import (
@@ -24,6 +33,7 @@ from gpucop._engines.records import (
 )
 from gpucop._engines.runtime import Runtime
 from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines.tracing.formula import Formula
 
 
 class Engine(Runtime):
@@ -104,6 +114,28 @@ class Engine(Runtime):
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         """Rank each of ``(batch, outputs)`` observed rows against its own table."""
         return pooled_ranks.pooled_ranks(self, pools, observed)
+
+    def formula_values(self, formula: Formula, terms: Array, parameters: HostArray) -> Array:
+        """float64 ``(batch, outputs, n)``: a formula at each row of float64 ``(batch, terms, n)``.
+
+        `parameters` is ``(batch, parameters)``, on the host.
+        """
+        members = self.arange(range(terms.shape[0]))
+        return formulas.values(formula, terms, self.asarray(parameters), members, self.pair_block())
+
+    def formula_sums(
+        self,
+        formula: Formula,
+        terms: Array,
+        parameters: HostArray,
+        members: HostArray | None = None,
+    ) -> Array:
+        """float64 ``(len(members), outputs)``: the sums of those values over each member's rows.
+
+        `members` picks from the batch, by default all of it, and has one line of `parameters` each.
+        """
+        chosen = self.asarray(np.arange(terms.shape[0]) if members is None else members)
+        return formulas.sums(formula, terms, self.asarray(parameters), chosen, self.pair_block())
 
 
 class Shortcuts(Protocol):

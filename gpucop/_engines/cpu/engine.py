@@ -9,6 +9,7 @@ from gpucop._engines.costs import Cost
 from gpucop._engines.cpu import shortcuts
 from gpucop._engines.cpu.dominance_sums import dominance_sums
 from gpucop._engines.cpu.fallback import or_portable
+from gpucop._engines.cpu.formulas import formula_sums, formula_values
 from gpucop._engines.cpu.matrix_product import matrix_product
 from gpucop._engines.cpu.pair_sums import earlier_row_sums, pair_row_sums, pair_sums
 from gpucop._engines.cpu.pooled_ranks import pooled_ranks
@@ -51,3 +52,5 @@ class CpuEngine(Engine):
     dominance_sums = or_portable(dominance_sums)
     matrix_product = or_portable(matrix_product)
     pooled_ranks = or_portable(pooled_ranks)
+    formula_values = or_portable(formula_values)
+    formula_sums = or_portable(formula_sums)

@@ -12,7 +12,7 @@ from gpucop._core.config import option
 from gpucop._core.cub import on_device_without_cub
 from gpucop._core.tasks import Returned, run_tasks, split
 from gpucop._engines.costs import Cost
-from gpucop._engines.cuda.devices import full_device_as_memory_error
+from gpucop._engines.cuda.full_device import full_device_as_memory_error
 from gpucop._engines.cuda.launch import wait_for_own_stream
 from gpucop._engines.interface import Engine
 from gpucop._engines.runtime import Runtime

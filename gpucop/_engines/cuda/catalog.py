@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from gpucop._core.tasks import split
+from gpucop._engines.cuda.formula_source import device_function
+from gpucop._engines.tracing import graph
+from gpucop._engines.tracing.formula import Formula
 
 THREADS = 256
 WARP = 32
@@ -42,6 +45,8 @@ class Kernel:
     file: str
     function: str
     template_arguments: tuple[str, ...] = ()
+    formula: Formula | None = None
+    """The formula that is compiled into a kernel of formulas.cu."""
 
     @property
     def expression(self) -> str:
@@ -60,10 +65,12 @@ class Kernel:
 
     @functools.cached_property
     def source(self) -> str:
-        return "\n".join(
+        common, own = (
             f'#line 1 "{name}"\n{(KERNEL_FOLDER / name).read_text(encoding="utf-8")}'
             for name in ("common.cuh", self.file)
         )
+        generated = [device_function(self.formula)] if self.formula else []
+        return "\n".join([common, *generated, own])
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -159,7 +166,21 @@ def all_masks(d: int) -> tuple[int, ...]:
     return tuple(mask for mask in range(2**d) if mask.bit_count() >= 2)
 
 
-# fixed_subset_sums has an instance for every family of subsets. Those of five columns stand here.
+@functools.cache
+def of_formula(function: str, formula: Formula) -> Kernel:
+    return Kernel("formulas.cu", function, formula=formula)
+
+
+def _every_operation(terms: list[graph.Node], parameters: list[graph.Node]) -> list[graph.Node]:
+    (x, y), (rate,) = terms, parameters
+    powers = [graph.exp(rate * x), graph.expm1(-x), graph.log(y) / x, graph.log1p(y)]
+    return [*powers, graph.sqrt(graph.maximum(x, y)), graph.floor(9 * y), graph.sinpi(x)]
+
+
+EVERY_OPERATION = Formula.trace(_every_operation, n_terms=2, n_parameters=1)
+
+# fixed_subset_sums has an instance for every family of subsets, and those of five columns stand
+# here. The kernels of formulas have one for every formula.
 ALL = (
     *(fixed_subset_sums(n, 5, all_masks(5))[0] for n in ("double", TWO_FLOATS, "float")),
     UNIFORMS,
@@ -178,4 +199,5 @@ ALL = (
     *DOMINANCE_SUMS.values(),
     MATRIX_PRODUCT,
     POOLED_RANKS,
+    *(of_formula(function, EVERY_OPERATION) for function in ("formula_values", "formula_sums")),
 )

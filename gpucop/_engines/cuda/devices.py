@@ -2,8 +2,6 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gpucop._core.config import option
@@ -11,11 +9,10 @@ from gpucop._core.messages import warn
 from gpucop._core.progress import announce_once
 from gpucop._core.tasks import StoppedError
 from gpucop._engines.cuda.catalog import Kernel
+from gpucop._engines.cuda.full_device import full_device_as_memory_error
 
 # Older versions return a wrong order, with no error, from a sort that is short of memory.
 _OLDEST_CUPY = (14, 2)
-# CUDA_ERROR_OUT_OF_MEMORY of the driver, and cudaErrorMemoryAllocation of the runtime.
-_OUT_OF_MEMORY_STATUS = 2
 
 
 @dataclass(frozen=True)
@@ -48,18 +45,6 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-
-
-@contextmanager
-def full_device_as_memory_error() -> Iterator[None]:
-    """A full card can also fail to load a kernel or to make a context, with CUDA's own errors."""
-    try:
-        yield
-    except RuntimeError as error:
-        is_from_cuda = type(error).__name__ in ("CUDADriverError", "CUDARuntimeError")
-        if is_from_cuda and getattr(error, "status", None) == _OUT_OF_MEMORY_STATUS:
-            raise MemoryError(f"The GPU has too little free memory ({error}).") from error
-        raise
 
 
 def is_started() -> bool:

@@ -6,13 +6,14 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpucop._core.arrays import Array, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.config import option
 from gpucop._core.streams import Stream
 from gpucop._engines import tuned_cpu
 from gpucop._engines.cuda import (
     catalog,
     dominance_sums,
+    formulas,
     pair_sums,
     randomness,
     ranking,
@@ -37,6 +38,7 @@ from gpucop._engines.records import (
     TermRule,
 )
 from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines.tracing.formula import Formula
 
 # Two floats beat float64 on a card whose float32 is at least this many times as fast.
 SLOW_FLOAT64: float = 16
@@ -140,6 +142,18 @@ class CudaEngine(ArrayEngine):
 
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         return pooled_ranks(self._launcher, self, pools, observed)
+
+    def formula_values(self, formula: Formula, terms: Array, parameters: HostArray) -> Array:
+        return formulas.values(self._launcher, formula, terms, parameters)
+
+    def formula_sums(
+        self,
+        formula: Formula,
+        terms: Array,
+        parameters: HostArray,
+        members: HostArray | None = None,
+    ) -> Array:
+        return formulas.sums(self._launcher, formula, terms, parameters, members)
 
     def _on_cpu(self, primitive: str, *arguments: object) -> Array:
         """Hand over a primitive on rows so many that the CPU's algorithm is faster."""

@@ -17,6 +17,7 @@ from gpucop._engines.interface import Engine
 from gpucop._engines.pooled_scores import Tolerance
 from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Pools, Ranks, Resamples
 from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines.tracing.formula import Formula
 
 Job = Callable[[Engine], Array]
 
@@ -83,6 +84,8 @@ def _job_of(kernel: Kernel) -> Job:
             return lambda engine: engine.permutations(_STREAM, range(2, 7), 2, _ROWS)
         case "matrix_product":
             return _matrix_product
+        case "formula_values" | "formula_sums" if kernel.formula:
+            return functools.partial(_formula, kernel.formula, kernel.function)
         case "pooled_ranks":
             return _pooled_ranks
     return lambda engine: engine.uniforms(_STREAM, range(2, 7), 2, _ROWS)
@@ -163,3 +166,15 @@ def _pooled_ranks(engine: Engine) -> HostArray:
     pools = Pools(engine.asarray(values[:, 5:]), tolerances, np.array([0, 0, 1, 1, 1]))
     counts = engine.pooled_ranks(pools, engine.asarray(values[0, :5]))
     return np.column_stack([to_host(part) for part in counts])
+
+
+def _formula(formula: Formula, primitive: str, engine: Engine) -> HostArray:
+    """Terms lie within (0.1, 0.9) and parameters within (1.1, 1.9), whatever their own ranges are.
+
+    So an output may be NaN, and it must then be NaN on both sides. The sizes of the outputs are
+    evened out, lest a large one hide the errors of the others.
+    """
+    u = 0.1 + 0.8 * Engine(np, "cpu").uniforms(_STREAM, range(2), len(formula.terms) + 1, _ROWS)
+    terms, parameters = engine.asarray(u[:, 1:]), 1 + u[:, 0, : len(formula.parameters)]
+    found = to_host(getattr(engine, primitive)(formula, terms, parameters))
+    return np.asarray(np.arcsinh(np.nan_to_num(found, nan=2, posinf=3, neginf=-3)))

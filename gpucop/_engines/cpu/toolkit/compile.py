@@ -19,13 +19,13 @@ Kernel = Callable[..., Any]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Kernel, key: str = "") -> Kernel:
     """Compile a function that Python calls.
 
     Its name gets a fingerprint of the engine's sources and of whatever the function closes over,
-    by which the cache tells its variants apart.
+    by which the cache tells its variants apart. `key` stands for any code that is generated for it.
     """
-    variant = tuple(inspect.getclosurevars(function).nonlocals.values())
+    variant = (key, *inspect.getclosurevars(function).nonlocals.values())
     function.__qualname__ = f"{function.__name__}_{fingerprint(variant)}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)

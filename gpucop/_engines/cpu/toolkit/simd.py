@@ -77,22 +77,22 @@ def _operation(typing: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     return intrinsic(by_arity[typing.__code__.co_argcount])
 
 
-def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
     undefined = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(undefined, scalar, _INT32(0))
     return builder.shuffle_vector(first, undefined, ir.Constant(ir.VectorType(_INT32, lanes), None))
 
 
-def _address(builder: Any, data: Any, index: Any, vector_type: Any) -> Any:
+def vector_address(builder: Any, data: Any, index: Any, vector_type: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), vector_type.as_pointer())
 
 
-def _compare_lanes(builder: Any, comparison: str, lane: Any, lanes: int) -> Any:
+def compare_lanes(builder: Any, comparison: str, lane: Any, lanes: int) -> Any:
     numbers = ir.Constant(ir.VectorType(_INT64, lanes), list(range(lanes)))
-    return builder.icmp_signed(comparison, numbers, _broadcast(builder, lane, lanes))
+    return builder.icmp_signed(comparison, numbers, broadcast(builder, lane, lanes))
 
 
-def _call(builder: Any, name: str, result: Any, operands: list[Any]) -> Any:
+def call_intrinsic(builder: Any, name: str, result: Any, operands: list[Any]) -> Any:
     signature = ir.FunctionType(result, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
@@ -102,7 +102,9 @@ def loader(lanes: int) -> Any:
     vector_type = ir.VectorType(_DOUBLE, lanes)
     return _operation(
         lambda array, index: Vector(lanes)(array, types.intp),
-        lambda builder, data, i: builder.load(_address(builder, data, i, vector_type), align=8),
+        lambda builder, data, i: builder.load(
+            vector_address(builder, data, i, vector_type), align=8
+        ),
     )
 
 
@@ -111,15 +113,23 @@ def masked_loader(lanes: int) -> Any:
     vector_type = ir.VectorType(_DOUBLE, lanes)
 
     def emit(builder: Any, data: Any, index: Any, count: Any) -> Any:
-        operands = [
-            _address(builder, data, index, vector_type),
-            _INT32(8),
-            _compare_lanes(builder, "<", count, lanes),
-            ir.Constant(vector_type, None),
-        ]
-        return _call(builder, f"llvm.masked.load.v{lanes}f64.p0", vector_type, operands)
+        address = vector_address(builder, data, index, vector_type)
+        return masked_load(builder, address, compare_lanes(builder, "<", count, lanes))
 
     return _operation(lambda array, i, count: Vector(lanes)(array, types.intp, types.int64), emit)
+
+
+def masked_load(builder: Any, address: Any, mask: Any) -> Any:
+    vector_type = ir.VectorType(_DOUBLE, mask.type.count)
+    operands = [address, _INT32(8), mask, ir.Constant(vector_type, None)]
+    return call_intrinsic(
+        builder, f"llvm.masked.load.v{mask.type.count}f64.p0", vector_type, operands
+    )
+
+
+def masked_store(builder: Any, vector: Any, address: Any, mask: Any) -> None:
+    name = f"llvm.masked.store.v{mask.type.count}f64.p0"
+    call_intrinsic(builder, name, ir.VoidType(), [vector, address, _INT32(8), mask])
 
 
 def _emit_where_bits(builder: Any, vector: Any, data: Any, byte: Any) -> Any:
@@ -137,8 +147,8 @@ def _as_words(builder: Any, vector: Any) -> Any:
 
 def _emit_count_bits(builder: Any, vector: Any) -> Any:
     words, kind = _as_words(builder, vector), f"v{vector.type.count}i64"
-    counts = _call(builder, f"llvm.ctpop.{kind}", words.type, [words])
-    return _call(builder, f"llvm.vector.reduce.add.{kind}", _INT64, [counts])
+    counts = call_intrinsic(builder, f"llvm.ctpop.{kind}", words.type, [words])
+    return call_intrinsic(builder, f"llvm.vector.reduce.add.{kind}", _INT64, [counts])
 
 
 def _bitwise(name: str) -> Any:
@@ -153,12 +163,12 @@ def _emit_count_above(builder: Any, data: Any, index: Any) -> None:
     # In halves, since a load of one counter stalls behind a store of all 64 bytes.
     half = COUNTERS // 2
     kind = ir.VectorType(_INT32, half)
-    lane = _broadcast(
+    lane = broadcast(
         builder, builder.trunc(builder.and_(index, _INT64(COUNTERS - 1)), _INT32), half
     )
     for start in (0, half):
         first = builder.add(builder.and_(index, _INT64(-COUNTERS)), _INT64(start))
-        address = _address(builder, data, first, kind)
+        address = vector_address(builder, data, first, kind)
         above = builder.icmp_signed(">", ir.Constant(kind, [*range(start, start + half)]), lane)
         counts = builder.add(builder.load(address, align=4), builder.zext(above, kind))
         builder.store(counts, address, align=4)
@@ -168,7 +178,7 @@ def splatter(lanes: int) -> Any:
     """``splat(value)`` for vectors of this length."""
     return _operation(
         lambda value: Vector(lanes)(types.float64),
-        lambda builder, value: _broadcast(builder, value, lanes),
+        lambda builder, value: broadcast(builder, value, lanes),
     )
 
 
@@ -176,7 +186,7 @@ def _keep_lanes(comparison: str) -> Any:
     """``keep(vector, lane)``: zero every lane whose number fails the comparison with `lane`."""
 
     def emit(builder: Any, vector: Any, lane: Any) -> Any:
-        kept = _compare_lanes(builder, comparison, lane, vector.type.count)
+        kept = compare_lanes(builder, comparison, lane, vector.type.count)
         return builder.select(kept, vector, ir.Constant(vector.type, None))
 
     return _operation(lambda vector, lane: vector(vector, types.int64), emit)
@@ -190,7 +200,7 @@ def _choice(comparison: str) -> Any:
     )
 
 
-def _emit_total(builder: Any, vector: Any) -> Any:
+def emit_total(builder: Any, vector: Any) -> Any:
     """Add the two halves until one lane is left. The order is the same on every CPU."""
     lanes = vector.type.count
     while lanes > 1:
@@ -204,7 +214,7 @@ def _emit_total(builder: Any, vector: Any) -> Any:
 
 
 def _emit_multiply_add(builder: Any, x: Any, y: Any, z: Any) -> Any:
-    return _call(builder, f"llvm.fmuladd.v{x.type.count}f64", x.type, [x, y, z])
+    return call_intrinsic(builder, f"llvm.fmuladd.v{x.type.count}f64", x.type, [x, y, z])
 
 
 def _emit_minimum(builder: Any, x: Any, y: Any) -> Any:
@@ -215,7 +225,7 @@ def _emit_prefetch(builder: Any, data: Any, index: Any) -> Any:
     address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
     for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
     operands = [address, for_reading, keep_close, is_data]
-    return _call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
+    return call_intrinsic(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
 
 
 def _emit_widest_vectors(builder: Any) -> None:
@@ -241,7 +251,7 @@ accumulate = _operation(
 )
 store = _operation(
     lambda array, index, vector: types.void(array, types.intp, vector),
-    lambda builder, data, i, x: builder.store(x, _address(builder, data, i, x.type), align=8),
+    lambda builder, data, i, x: builder.store(x, vector_address(builder, data, i, x.type), align=8),
 )
 add = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fadd(x, y))
 subtract = _operation(lambda x, y: x(x, y), lambda builder, x, y: builder.fsub(x, y))
@@ -250,11 +260,11 @@ multiply_add = _operation(lambda x, y, z: x(x, y, z), _emit_multiply_add)
 # splat_like(vector, value): the value in as many lanes as that vector has.
 splat_like = _operation(
     lambda vector, value: vector(vector, types.float64),
-    lambda builder, vector, value: _broadcast(builder, value, vector.type.count),
+    lambda builder, vector, value: broadcast(builder, value, vector.type.count),
 )
 minimum = _operation(lambda x, y: x(x, y), _emit_minimum)
 where_equal, where_less, where_at_most = _choice("=="), _choice("<"), _choice("<=")
-total = _operation(lambda vector: types.float64(vector), _emit_total)
+total = _operation(lambda vector: types.float64(vector), emit_total)
 lanes_below = _keep_lanes("<")
 lanes_except = _keep_lanes("!=")
 # count_above(array, index): add 1 to the int32 counters after `index` in its group of COUNTERS.

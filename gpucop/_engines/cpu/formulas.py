@@ -1,0 +1,168 @@
+"""The primitives `formula_values` and `formula_sums`: a formula as a loop over vectors of rows."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gpucop._core.arrays import HostArray
+from gpucop._core.integers import ceil_div
+from gpucop._engines import costs
+from gpucop._engines.cpu.toolkit import Kernel, contiguous, kernel, on_threads, simd
+from gpucop._engines.cpu.toolkit.vector_math import VectorMath
+from gpucop._engines.tracing.formula import Formula, replay
+
+# Several registers wide, so that the long chains of exp and log overlap.
+LANES = 16
+BLOCK_ROWS = 2**13
+_INT64 = ir.IntType(64)
+
+
+def formula_values(formula: Formula, terms: HostArray, parameters: HostArray) -> HostArray:
+    out = np.empty((len(terms), len(formula.outputs), terms.shape[2]))
+    _run(formula, False, terms, np.arange(len(terms)), parameters, out)
+    return out
+
+
+def formula_sums(
+    formula: Formula, terms: HostArray, parameters: HostArray, members: HostArray | None = None
+) -> HostArray:
+    members = np.arange(len(terms)) if members is None else members
+    out = np.empty((len(members), ceil_div(terms.shape[2], BLOCK_ROWS), len(formula.outputs)))
+    _run(formula, True, terms, members, parameters, out)
+    return out[:, 0] if out.shape[1] == 1 else np.asarray(out.sum(axis=1))
+
+
+def _run(
+    formula: Formula,
+    is_sum: bool,
+    terms: HostArray,
+    members: HostArray,
+    parameters: HostArray,
+    out: HostArray,
+) -> None:
+    n = terms.shape[2]
+    inputs = map(contiguous, (terms, members, parameters), (np.float64, np.int64, np.float64))
+    work = costs.formula(formula, min(n, BLOCK_ROWS)).work
+    on_threads(
+        _compiled(formula, is_sum), len(members) * ceil_div(n, BLOCK_ROWS), work, (*inputs, out)
+    )
+
+
+@functools.cache
+def _compiled(formula: Formula, is_sum: bool) -> Kernel:
+    """A Numba kernel whose loop over the rows is written directly in LLVM."""
+    n_terms, n_parameters, n_outputs = map(
+        len, (formula.terms, formula.parameters, formula.outputs)
+    )
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays, starts = signature.args[:3], cgutils.unpack_tuple(builder, arguments[3])
+        pointers = [
+            builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+            for kind, array, start in zip(arrays, arguments, starts, strict=False)
+        ]
+        _RowLoop(builder, formula, *pointers, stride=arguments[4]).write(arguments[5], is_sum)
+        return context.get_dummy_value()
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def apply_to_rows(
+        _: Any, terms: Any, parameters: Any, out: Any, starts: Any, n: Any, count: Any
+    ) -> Any:
+        return types.void(terms, parameters, out, starts, types.int64, types.int64), lower
+
+    def apply_formula(
+        terms: HostArray,
+        members: HostArray,
+        parameters: HostArray,
+        out: HostArray,
+        first: int,
+        last: int,
+    ) -> None:
+        """Apply the formula to items `first` to `last`. An item is one block of a member's rows."""
+        simd.use_widest_vectors()
+        n = terms.shape[2]
+        blocks = (n + BLOCK_ROWS - 1) // BLOCK_ROWS
+        for item in range(first, last):
+            line, row = item // blocks, item % blocks * BLOCK_ROWS
+            target = item * n_outputs if is_sum else line * n_outputs * n + row
+            starts = (members[line] * n_terms * n + row, line * n_parameters, target)
+            apply_to_rows(terms, parameters, out, starts, n, min(BLOCK_ROWS, n - row))
+
+    return kernel(apply_formula, formula.key)
+
+
+class _RowLoop:
+    """The LLVM loop over some rows. The lines of `terms`, and of values, lie `stride` apart."""
+
+    def __init__(
+        self, builder: Any, formula: Formula, terms: Any, parameters: Any, out: Any, *, stride: Any
+    ) -> None:
+        self._builder, self._formula, self._math = builder, formula, VectorMath(builder, LANES)
+        self._terms, self._parameters, self._out, self._stride = terms, parameters, out, stride
+
+    def write(self, count: Any, is_sum: bool) -> None:
+        """Each lane keeps its own sums, and those are added in a fixed order at the end."""
+        builder, formula, zero = self._builder, self._formula, self._math.constant(0)
+        operations = self._math.operations()
+        known = {
+            node: simd.broadcast(
+                builder, builder.load(builder.gep(self._parameters, [_INT64(place)])), LANES
+            )
+            for place, node in enumerate(formula.parameters)
+        }
+        replay(formula.member_steps, known, operations)
+        totals = [cgutils.alloca_once_value(builder, zero) for _ in formula.outputs if is_sum]
+        with cgutils.for_range_slice(builder, _INT64(0), count, _INT64(LANES)) as (row, _):
+            left = builder.sub(count, row)
+            is_whole = builder.icmp_signed(">=", left, _INT64(LANES))
+            is_row = simd.compare_lanes(builder, "<", left, LANES)
+            known |= zip(formula.terms, self._load(row, is_whole, is_row), strict=True)
+            replay(formula.row_steps, known, operations)
+            values = [known[output] for output in formula.outputs]
+            if not is_sum:
+                self._store(values, row, is_whole, is_row)
+            for total, value in zip(totals, values, strict=False):
+                builder.store(
+                    builder.fadd(builder.load(total), builder.select(is_row, value, zero)), total
+                )
+        for place, total in enumerate(totals):
+            builder.store(
+                simd.emit_total(builder, builder.load(total)),
+                builder.gep(self._out, [_INT64(place)]),
+            )
+
+    def _addresses(self, data: Any, lines: int, row: Any) -> list[Any]:
+        builder = self._builder
+        places = (
+            builder.add(builder.mul(self._stride, _INT64(line)), row) for line in range(lines)
+        )
+        return [simd.vector_address(builder, data, place, self._math.reals) for place in places]
+
+    def _load(self, row: Any, is_whole: Any, is_row: Any) -> list[Any]:
+        """Only a last, partial vector is masked, since masked accesses are slow on some CPUs."""
+        builder = self._builder
+        addresses = self._addresses(self._terms, len(self._formula.terms), row)
+        slots = [cgutils.alloca_once(builder, self._math.reals) for _ in addresses]
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                for address, slot in zip(addresses, slots, strict=True):
+                    builder.store(builder.load(address, align=8), slot)
+            with partial:
+                for address, slot in zip(addresses, slots, strict=True):
+                    builder.store(simd.masked_load(builder, address, is_row), slot)
+        return [builder.load(slot) for slot in slots]
+
+    def _store(self, values: list[Any], row: Any, is_whole: Any, is_row: Any) -> None:
+        builder, addresses = self._builder, self._addresses(self._out, len(values), row)
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                for value, address in zip(values, addresses, strict=True):
+                    builder.store(value, address, align=8)
+            with partial:
+                for value, address in zip(values, addresses, strict=True):
+                    simd.masked_store(builder, value, address, is_row)

@@ -1,0 +1,1 @@
+"""Formulas as graphs: traced once, differentiated exactly, and replayed by each engine."""

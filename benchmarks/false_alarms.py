@@ -46,6 +46,10 @@ def _halves(x: np.ndarray, rng: np.random.Generator, paired: bool = False) -> ob
     ).test()
 
 
+def _selection(x: np.ndarray, _: np.random.Generator) -> object:
+    return gpucop.select_copula(x, ["gaussian", "frank"])
+
+
 def _study(x: np.ndarray, rng: np.random.Generator) -> object:
     def experiment(size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         rows = x[rng.integers(len(x), size=size)]
@@ -73,6 +77,8 @@ WARNINGS: dict[str, tuple[str, Call]] = {
     "A bias in a user's measure": ("shows a bias", functools.partial(_bootstrap, _correlation)),
     "Rows sorted by a column": ("sorted by", lambda x, _: gpucop.asymptotic(gpucop.kendall_tau, x)),
     "A study's chunks repeat": ("fixed seed", _study),
+    "A fit to rare events": ("Events this rare", _selection),
+    "A fit to noisy ranks": ("so strong", _selection),
 }
 
 

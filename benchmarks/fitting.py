@@ -1,9 +1,11 @@
-"""Fits and their test, on one thread. With AVX2 alone, a target counts at 0.6 of its value."""
+"""Fits, their test and their models, on one thread. The targets are for AVX2."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 import gpucop
 from benchmarks.measuring import Row, clock, speedup, yardstick
@@ -18,6 +20,8 @@ MODELS = {
     "gumbel": copulas.Gumbel.from_tau,
     "frank": copulas.Frank.from_tau,
 }
+
+PEER_NAMES = {name: name for name in MODELS} | {"t": "student"}
 
 
 def replicate(family: str, d: int, levels: int | None, target: float) -> Row:
@@ -36,7 +40,8 @@ def fits(family: str, target: float) -> Row:
 
     def in_a_loop() -> None:
         for sample in x:
-            pv.Bicop(getattr(pv.BicopFamily, family)).fit(pv.to_pseudo_obs(sample), controls)
+            peer = pv.Bicop(getattr(pv.BicopFamily, PEER_NAMES[family]))
+            peer.fit(pv.to_pseudo_obs(sample), controls)
 
     ours = clock(lambda: gpucop.fit_copula(x, family))
     return speedup(
@@ -44,15 +49,45 @@ def fits(family: str, target: float) -> Row:
     )
 
 
+def log_density(family: str, target: float) -> Row:
+    import pyvinecopulib as pv
+
+    model = MODELS[family](0.5)
+    u, values = model.sample(10**5, rng=0), [[0.5**0.5], [4]] if family == "t" else [[model.theta]]
+    peer = pv.Bicop(getattr(pv.BicopFamily, PEER_NAMES[family]), 0, np.array(values))
+    ours, theirs = clock(lambda: model.logpdf(u)), clock(lambda: np.log(peer.pdf(u)))
+    return speedup(f"logpdf, {family}, 10^5 x 2", theirs, ours, "x pyvinecopulib", target)
+
+
+def errors(family: str) -> Row:
+    x = MODELS[family](0.5).sample(N, size=200, rng=0)
+    fit = gpucop.fit_copula(x, family)
+    # A copy has not yet found its errors.
+    of_errors = clock(lambda: dataclasses.replace(fit).standard_error)
+    job = f"the errors of 200 fits, {family}, {N} x 2"
+    return speedup(job, clock(lambda: gpucop.fit_copula(x, family)), of_errors, "x the fit", 0.2)
+
+
+def gaussian_sample() -> Row:
+    model, rng = copulas.Gaussian(0.3, dim=500), np.random.default_rng(0)
+    factor = np.linalg.cholesky(model.correlation).T
+    plain = clock(lambda: special.ndtr(rng.standard_normal((5000, 500)) @ factor))
+    ours = clock(lambda: model.sample(5000, rng=0))
+    return speedup("a sample, gaussian, 5000 x 500", plain, ours, "x NumPy", 0.8)
+
+
 def rows() -> Iterator[Row]:
-    for family, pair, five in (("gumbel", 4, 3), ("gaussian", 4, 1), ("t", 0.8, 0.25)):
+    for family, pair, five in (("gumbel", 5, 1.8), ("gaussian", 2.4, 0.6), ("t", 1.2, 0.15)):
         yield replicate(family, 2, None, pair)
         yield replicate(family, 5, None, five)
-    for family, target in (("gumbel", 4), ("gaussian", 1.33), ("t", 0.5)):
+    for family, target in (("gumbel", 2.4), ("gaussian", 0.8), ("t", 0.3)):
         # Many levels leave no equal rows to merge.
         yield from (replicate(family, 2, levels, target) for levels in (5, 200))
-    for family, target in (("gaussian", 8), ("clayton", 4), ("gumbel", 4), ("frank", 4)):
+    for family, target in (("gaussian", 4.8), ("clayton", 5), ("gumbel", 10), ("frank", 4)):
         yield fits(family, target)
+    yield from (log_density(*own) for own in (("clayton", 4), ("gumbel", 5), ("t", 15)))
+    yield from map(errors, ("gaussian", "gumbel", "t"))
+    yield gaussian_sample()
     x = MODELS["gumbel"](0.5, dim=5).sample(N, rng=0)
     job = clock(lambda: gpucop.goodness_of_fit_test(x, "gumbel"))
     yield two_threads(f"the test, gumbel, {N} x 5", job, rounds=5)

@@ -1,6 +1,7 @@
 """The public names, the cost of importing them, and which layer may know what."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -27,6 +28,24 @@ MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
     Copula Survival
 """
+LAYERS = [
+    "_core",
+    "_engines",
+    "_weights",
+    "_laws",
+    "_measures",
+    "_series",
+    "copulas",
+    "_plots",
+    "_censoring",
+    "_tcopula",
+    "_fitting",
+    "_inference",
+    "_independence",
+    "_pairwise",
+    "_change_points",
+    "_study",
+]
 
 
 def imports(path):
@@ -95,11 +114,25 @@ def test_every_result_type_is_public():
     assert kinds <= {getattr(gpucop.results, name) for name in gpucop.results.__all__}
 
 
-def test_engines_know_no_statistics_and_the_core_no_engines():
-    allowed = {"_core": ("gpucop._core",), "_engines": ("gpucop._core", "gpucop._engines")}
+def test_a_folder_imports_only_from_those_below_it():
+    assert {path.parts[0] for path in SOURCES if len(path.parts) > 1} == set(LAYERS)
     assert not [
         (path, name)
         for path in SOURCES
         for name in imports(path)
-        if name.startswith("gpucop.") and not name.startswith(allowed.get(path.parts[0], "gpucop"))
+        if path.parts[0] in LAYERS and name.startswith("gpucop.")
+        if name.split(".")[1] not in LAYERS[: LAYERS.index(path.parts[0]) + 1]
     ]
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    """Imports inside functions count too."""
+    modules = {
+        ".".join(("gpucop", *path.with_suffix("").parts)).removesuffix(".__init__"): path
+        for path in SOURCES
+    }
+    needs = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) >= set(modules)

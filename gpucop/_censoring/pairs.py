@@ -13,6 +13,9 @@ from gpucop._engines import costs, cpu_engine
 
 Found = TypeVar("Found")
 
+FLAT_LIKELIHOOD = 1e-4
+"""A log-likelihood that is this close to its maximum at a limit counts as ending there."""
+
 _ROWS_IN_A_BLOCK = 2**15
 # With more rows in all pairs together, a block is merged anew each time, so as to bound memory.
 _MOST_KEPT_ROWS = 2**21

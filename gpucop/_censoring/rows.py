@@ -10,25 +10,28 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from gpucop._core.arrays import HostArray
 from gpucop._engines import costs, cpu_engine
+from gpucop.copulas._numerics import smoothed_rule
 
 _SMALLEST_PROBABILITY = 1e-300
 # Below this, the rounding of four corners would swamp a rectangle's probability.
 _SMALL_RECTANGLE = 1e-9
-# Gauss–Legendre on (0, 1) after the substitution 3t² - 2t³, which smooths both ends.
-_ROOTS, _ROOT_WEIGHTS = (part / 2 for part in legendre.leggauss(24))
-_NODES = (_ROOTS + 0.5) ** 2 * (2 - 2 * _ROOTS)
-_WEIGHTS = 6 * _ROOT_WEIGHTS * (0.25 - _ROOTS**2)
+_NODES, _WEIGHTS = smoothed_rule(24)
 _CORNER_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 _CORNER_COST = costs.array_code(100, arrays=5, passes=10)
 
 
 class PairLaw(Protocol):
-    """An exchangeable copula of a pair. Each formula gives its value, and its derivative in the
-    `parameter`. Points come as the `scores` of their probabilities."""
+    """A copula of a pair. Points come as the `scores` of their probabilities.
+
+    Each formula gives `n_lines` lines: its value, and then derivatives in the `parameter`. For the
+    log density, those are the density's over the density.
+    """
+
+    @property
+    def n_lines(self) -> int: ...
 
     def scores(self, u: HostArray) -> HostArray:
         """Transform probabilities within [0, 1] to the scale that the formulas work on."""
@@ -38,9 +41,9 @@ class PairLaw(Protocol):
     ) -> Sequence[HostArray]: ...
 
     def conditional_mass(
-        self, given: HostArray, low: HostArray, high: HostArray, parameter: HostArray, /
+        self, given: HostArray, ends: HostArray, side: HostArray, parameter: HostArray, /
     ) -> Sequence[HostArray]:
-        """P(low < Y ≤ high | X = given)"""
+        """The chance that one variable is between two `ends`, given that on `side` 0 or 1."""
 
     def cdf(self, u: HostArray, x: HostArray, parameter: HostArray, /) -> Sequence[HostArray]:
         """At ``(2, m)`` points `u` inside the unit square, whose scores are `x`."""
@@ -70,9 +73,9 @@ class CensoredRows:
         )
         self._point_places = low[:, self._points]
 
-        # The copula is exchangeable, so a segment's untied column can always be the given one.
         rows, tied = self._segments, is_tied[1, self._segments].astype(int)
         self._segment_places = np.array([low[1 - tied, rows], low[tied, rows], high[tied, rows]])
+        self._given_side = 1 - tied
 
         # Neighbouring rectangles share corners, and each is evaluated once.
         rows, size = self._rectangles, len(levels)
@@ -85,17 +88,17 @@ class CensoredRows:
         self._corner_places = np.array([corners // size % size, corners % size])
 
     def evaluate(self, law: PairLaw, x: HostArray, parameters: HostArray) -> HostArray:
-        """``(2, rows)``: the log-likelihood, and its derivative in the parameter.
+        """``(lines, rows)``: the log-likelihood, and the likelihood's derivatives over itself.
 
         `x` has the scores of the levels, and `parameters` one value for each pair.
         """
-        found = np.empty((2, len(self.pair)))
+        found = np.empty((law.n_lines, len(self.pair)))
         if len(rows := self._points):
             first, second = x[self._point_places]
             found[:, rows] = law.log_density(first, second, parameters[self.pair[rows]])
         if len(rows := self._segments):
-            given, low, high = x[self._segment_places]
-            masses = law.conditional_mass(given, low, high, parameters[self.pair[rows]])
+            places, own = x[self._segment_places], parameters[self.pair[rows]]
+            masses = law.conditional_mass(places[0], places[1:], self._given_side, own)
             found[:, rows] = _logarithm(*masses)
         if len(rows := self._rectangles):
             found[:, rows] = _logarithm(*self._rectangle_masses(law, x, parameters))
@@ -103,7 +106,7 @@ class CensoredRows:
         return found
 
     def _rectangle_masses(self, law: PairLaw, x: HostArray, parameters: HostArray) -> HostArray:
-        """``(2, rectangles)``: each one's probability from its corners, and its derivative."""
+        """``(lines, rectangles)``: each one's probability from its corners, and its derivatives."""
         masses: HostArray = _CORNER_SIGNS @ self._at_corners(law, x, parameters)[:, self._corner_of]
         small = np.flatnonzero(masses[0] < _SMALL_RECTANGLE)
 
@@ -116,10 +119,10 @@ class CensoredRows:
         return masses
 
     def _at_corners(self, law: PairLaw, x: HostArray, parameters: HostArray) -> HostArray:
-        """``(2, corners)``: the copula, and its derivative."""
+        """``(lines, corners)``: the copula, and its derivatives."""
         u = self._levels[self._corner_places]
         # On the boundary of the square, every copula is the smaller coordinate.
-        found = np.array([u.min(axis=0), np.zeros(u.shape[1])])
+        found = np.pad(u.min(axis=0)[None], ((0, law.n_lines - 1), (0, 0)))
         inner = np.flatnonzero(((u > 0) & (u < 1)).all(axis=0))
 
         def evaluate(chunk: slice) -> None:
@@ -140,14 +143,14 @@ class CensoredRows:
         side = widths.argmin(axis=0)
         width = widths[side, each]
         given = law.scores(u[low[side, each], None] + width[:, None] * _NODES)
-        lower, upper = (x[end[1 - side, each], None] for end in (low, high))
+        ends = x[np.array([low, high])[:, 1 - side, each], None]
         parameter = parameters[self.pair[self._rectangles[own]], None]
         return np.asarray(
-            np.array(law.conditional_mass(given, lower, upper, parameter)) @ _WEIGHTS * width
+            np.array(law.conditional_mass(given, ends, side[:, None], parameter)) @ _WEIGHTS * width
         )
 
 
-def _logarithm(mass: HostArray, slope: HostArray) -> list[HostArray]:
-    """Turn a probability and its derivative into those of its logarithm."""
+def _logarithm(mass: HostArray, *derivatives: HostArray) -> list[HostArray]:
+    """The logarithm of a probability, and its derivatives over itself."""
     mass = np.maximum(mass, _SMALLEST_PROBABILITY)
-    return [np.log(mass), slope / mass]
+    return [np.log(mass), *(line / mass for line in derivatives)]

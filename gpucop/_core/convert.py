@@ -11,6 +11,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
 from gpucop._core.gpu_input import as_cupy, with_subnormals_kept
+from gpucop._core.messages import listing, warn
 from gpucop._core.tensors import readable
 from gpucop._core.text import (
     ANY_READER,
@@ -104,6 +105,21 @@ def positions_by_label(labels: Any, wanted: Sequence[Hashable] | None) -> list[i
     if len(places) != len(labels) or len(places) != len(wanted) or places.keys() != set(wanted):
         return None
     return [places[label] for label in wanted]
+
+
+def positions_or_warning(
+    labels: Any, wanted: Sequence[Hashable] | None, argument: str, owner: str
+) -> list[int] | None:
+    """As `positions_by_label`, with a warning if only some of the labels are the `owner`'s."""
+    order = positions_by_label(labels, wanted)
+    if order is None and labels is not None and wanted and len(labels) == len(wanted):
+        labels = tuple(labels)
+        if labels != tuple(wanted) and set(labels) & set(wanted):
+            warn(
+                f"{argument} is labelled [{listing(labels)}], and the columns of {owner} are "
+                f"[{listing(wanted)}]. They are matched by position."
+            )
+    return order
 
 
 def is_exact_as_float(array: HostArray) -> bool:

@@ -14,6 +14,7 @@ from gpucop._fitting.family import Family, Fitted, Rows
 from gpucop._fitting.pair_distance import ANGLES
 from gpucop._tcopula import matrix
 from gpucop._tcopula.estimation import (
+    LARGEST_RHO,
     MATRICES_OF_A_FREE_FIT,
     USUAL_PASSES,
     fit_censored,
@@ -32,7 +33,8 @@ from gpucop.copulas._bivariate import student_density
 from gpucop.copulas._correlation import from_upper_triangle, upper_triangle
 from gpucop.copulas._student import student_law
 
-_LARGEST_RHO = math.tanh(ANGLES[1])
+# The searches work on atanh ρ, and their limit may round to just below that of ρ itself.
+_LARGEST_RHO = min(math.tanh(ANGLES[1]), LARGEST_RHO)
 _ETA_STEP = 1e-4
 # In fewer rows a replicate often has the data's very ranks, and must then get the same statistic.
 _FEWEST_ROUGH_ROWS = 30
@@ -50,6 +52,10 @@ class EllipticalFamily(Family):
     def labels(self, columns: Sequence[str]) -> list[str]:
         pairs = [f"rho({a}, {b})" for a, b in itertools.combinations(columns, 2)]
         return (["rho"] if self.d == 2 else pairs) + (["df"] if self.has_df else [])
+
+    def printed(self, parameters: HostArray) -> dict[str, HostArray]:
+        rows = {"rho": parameters[..., 0] if self.d == 2 else parameters[..., : self._n_pairs]}
+        return rows | ({"df": parameters[..., -1]} if self.has_df else {})
 
     def _unpacked(self, parameters: HostArray) -> tuple[HostArray, HostArray]:
         """The correlation matrices and the etas."""
@@ -88,13 +94,17 @@ class EllipticalFamily(Family):
         repaired = repair(correlation, np.full(len(taus), method == "kendall"))
         if self.has_df:
             correlation, eta, log_likelihood = solve(self._problem(rows, method, correlation))
-            return Fitted(self._packed(correlation, eta), log_likelihood, repaired)
+            return Fitted.plain(self._packed(correlation, eta), log_likelihood)._replace(
+                repaired=repaired
+            )
         x, eta = self._quantiles(rows, np.zeros(1)), np.zeros(len(taus))
         if method == "likelihood":
             correlation = self._gaussian_matrices(x)
         log_densities = formulas.log_density(rows.engine, x, correlation, eta)
         log_likelihood = to_host(rows.engine.xp.sum(log_densities, axis=1))
-        return Fitted(self._packed(correlation, eta), log_likelihood, repaired)
+        return Fitted.plain(self._packed(correlation, eta), log_likelihood)._replace(
+            repaired=repaired
+        )
 
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
         correlation = self._unpacked(start)[0]
@@ -137,36 +147,47 @@ class EllipticalFamily(Family):
         return from_upper_triangle(np.tanh(angles)[:, None], 2)
 
     def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
-        if self.has_df:
-            correlation, eta, log_likelihood = fit_censored(below, sizes, None)
-        else:
-            likelihood, eta = PairwiseLikelihood(below, sizes), 0.0
-            correlation, log_likelihood = likelihood.correlation(eta), likelihood.at(eta)
-        repaired = repair(correlation[None], np.ones(1, bool))
-        return Fitted(self._packed(correlation[None], eta), np.array([log_likelihood]), repaired)
+        found = fit_censored(below, sizes, None, self.has_df)
+        repaired = repair(found.correlation[None], np.ones(1, bool))
+        parameters = self._packed(found.correlation[None], found.eta)
+        is_flat = np.pad(found.is_flat, (0, self.n_parameters - self._n_pairs))
+        return Fitted(parameters, np.array([found.log_likelihood]), repaired, is_flat[None])
 
     def scores(
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> tuple[HostArray, HostArray]:
         """In closed form, with y = R⁻¹ x and v = (1 + d eta) / (1 + eta Q), but for that in eta."""
-        correlation = self._unpacked(parameters)[0]
-        eta = float(parameters[-1]) if self.has_df else 0.0
-        quantiles = Quantiles.at(mid_places(below, sizes) + 2, 2 * self.n + 2)
-        x, precision = quantiles.values(eta), np.linalg.inv(correlation)
+        correlation, etas = self._unpacked(parameters)
+        places, eta = mid_places(below, sizes), etas[:, None, None]
+        if self.has_df:
+            around = np.array([np.maximum(etas - _ETA_STEP, 0), etas + _ETA_STEP])
+            own = (Quantiles.at(member + 2, 2 * self.n + 2) for member in places)
+            values = [
+                [*map(one.values, at)]
+                for one, at in zip(own, np.c_[etas, around.T].tolist(), strict=True)
+            ]
+            x, *beside = np.swapaxes(values, 0, 1)
+            densities = np.array([*map(student_density, x, etas.tolist())])
+        else:
+            x = self._tables.at_places(cpu_engine(), places, np.zeros(1))
+            densities = student_density(x, 0.0)
+        precision = np.linalg.inv(correlation)
         y, (first, second) = precision @ x, np.triu_indices(self.d, 1)
-        v = (1 + self.d * eta) / (1 + eta * (x * y).sum(axis=0))
-        scores = v * y[first] * y[second] - precision[first, second, None]
-        by_u = ((1 + eta) * x / (1 + eta * x * x) - v * y) / student_density(x, eta)
+        v = (1 + self.d * eta) / (1 + eta * (x * y).sum(axis=1, keepdims=True))
+        scores = v * y[:, first] * y[:, second] - precision[:, first, second, None]
+        by_u = ((1 + eta) * x / (1 + eta * x * x) - v * y) / densities
         if not self.has_df:
             return scores, by_u
-        etas = np.array([max(eta - _ETA_STEP, 0), eta + _ETA_STEP])
-        around = np.array([*map(quantiles.values, etas)])
-        low, high = formulas.log_density(cpu_engine(), around, np.array([correlation] * 2), etas)
-        return np.vstack([scores, (high - low) / (etas[1] - etas[0])]), by_u
+        low, high = (
+            formulas.log_density(cpu_engine(), at, correlation, moved)
+            for at, moved in zip(beside, around, strict=True)
+        )
+        by_eta = (high - low) / (around[1] - around[0])[:, None]
+        return np.concatenate([scores, by_eta[:, None]], axis=1), by_u
 
     def by_taus(self, parameters: HostArray, of_taus: Iterable[HostArray]) -> HostArray:
-        slopes = np.pi / 2 * np.sqrt(1 - parameters[: self._n_pairs, None] ** 2)
-        return np.asarray(slopes * np.concatenate([*of_taus]))
+        slopes = np.pi / 2 * np.sqrt(1 - parameters[:, : self._n_pairs, None] ** 2)
+        return np.asarray(slopes * np.concatenate([*of_taus], axis=1))
 
     def censored_influence(
         self, below: HostArray, sizes: HostArray, parameters: HostArray

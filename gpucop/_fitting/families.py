@@ -7,22 +7,21 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, Ranks
-from gpucop._fitting.archimedean import ArchimedeanFamily, Link
+from gpucop._fitting.archimedean import archimedean_family
 from gpucop._fitting.elliptical import EllipticalFamily
 from gpucop._fitting.family import Family
 from gpucop._tcopula.fitted import to_df
 from gpucop.copulas import Clayton, Copula, Frank, Gumbel, Survival
 
-_clayton = functools.partial(ArchimedeanFamily, Clayton, Link(np.log1p, np.expm1))
-_gumbel = functools.partial(ArchimedeanFamily, Gumbel, Link(np.log, np.exp))
-_frank_link = Link(lambda theta: np.arcsinh(theta / 4), lambda point: 4 * np.sinh(point))
+_clayton = functools.partial(archimedean_family, Clayton)
+_gumbel = functools.partial(archimedean_family, Gumbel)
 
 FAMILIES: dict[str, Callable[[int, int], Family]] = {
     "gaussian": functools.partial(EllipticalFamily, False),
     "t": functools.partial(EllipticalFamily, True),
     "clayton": _clayton,
     "gumbel": _gumbel,
-    "frank": functools.partial(ArchimedeanFamily, Frank, _frank_link),
+    "frank": functools.partial(archimedean_family, Frank),
     "survival_clayton": _clayton,
     "survival_gumbel": _gumbel,
 }

@@ -17,13 +17,6 @@ from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop.copulas import Copula
 
-LARGEST_TAU = 0.999
-"""The search ends where pairs have this Kendall's τ."""
-
-# By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers over 88%.
-_LEAST_SCATTER = 2.0
-_STRONG_TAU = 0.9
-
 
 class Rows(NamedTuple):
     """The ``(members, d, n)`` ranks of a batch on its engine, by ascending first column."""
@@ -50,12 +43,24 @@ class Rows(NamedTuple):
         """The maximal ranks, as float64."""
         return self.engine.xp.astype(self.below + self.sizes, self.engine.xp.float64)
 
+    def empirical(self) -> Array:
+        """``(members, 1, n)``: the empirical copula at each row."""
+        return self.engine.dominance_sums(self.below, self.below) / self.below.shape[2]
+
 
 class Fitted(NamedTuple):
     parameters: HostArray
     log_likelihood: HostArray
     repaired: HostArray
     """Whether the pairs' correlations were replaced by the nearest correlation matrix."""
+    is_flat: HostArray
+    """``(members, p)``: where the likelihood of a correlation is flat up to its limit."""
+
+    @classmethod
+    def plain(cls, parameters: HostArray, log_likelihood: HostArray) -> "Fitted":
+        """A fit in which nothing was repaired, and nothing is flat."""
+        no_member, no_parameter = np.zeros(len(parameters), bool), np.zeros(parameters.shape, bool)
+        return cls(parameters, log_likelihood, no_member, no_parameter)
 
 
 class Family(ABC):
@@ -72,6 +77,10 @@ class Family(ABC):
     def labels(self, columns: Sequence[str]) -> list[str]:
         """The names of the parameters."""
 
+    def printed(self, parameters: HostArray) -> dict[str, HostArray]:
+        """The rows in which a summary shows ``(..., p)`` parameters."""
+        return {name: parameters[..., place] for place, name in enumerate(self.labels(()))}
+
     @abstractmethod
     def model(self, parameters: HostArray) -> Copula: ...
 
@@ -87,14 +96,6 @@ class Family(ABC):
     @abstractmethod
     def strongest_tau(self, parameters: HostArray) -> HostArray:
         """Each member's largest |τ| of any pair, or NaN."""
-
-    def is_blurred_by_ranks(self, parameters: HostArray) -> HostArray:
-        """For each member, whether the noise of the ranks biases the likelihood's maximum.
-
-        Rows scatter about the diagonal by 1 - |τ|, and the bias grows as that nears 1/√n.
-        """
-        tau = self.strongest_tau(parameters)
-        return np.asarray((tau > _STRONG_TAU) & ((1 - tau) * self.n**0.5 < _LEAST_SCATTER))
 
     @abstractmethod
     def cost(self) -> tuple[Cost, float]:
@@ -113,13 +114,13 @@ class Family(ABC):
     def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
         """Fit one member's ``(d, n)`` ranks by the pairwise likelihood, with ties as intervals."""
 
-    # Standard errors, for one member on the host
+    # Standard errors, on the host
 
     @abstractmethod
     def scores(
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> tuple[HostArray, HostArray]:
-        """The slopes of each row's log density: ``(p, n)`` in the parameters, ``(d, n)`` in u."""
+        """Slopes of log c: ``(members, p, n)`` in the parameters, ``(members, d, n)`` in u."""
 
     @abstractmethod
     def by_taus(self, parameters: HostArray, of_taus: Iterable[HostArray]) -> HostArray:
@@ -129,7 +130,7 @@ class Family(ABC):
     def censored_influence(
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> HostArray:
-        """``(p, n)``, after `fit_censored`."""
+        """``(p, n)`` for one member, after `fit_censored`."""
 
     # Testing
 

@@ -150,6 +150,7 @@ def _fit_families(
         found, below, sizes, taus, is_heavy, is_censored = _estimate(table, name, method, ties)
         if not fits:
             report_undefined(table, taus)
+            reports.report_rare_events(sizes, defined_members(taus))
             if ties == "midrank" and is_heavy.any():
                 warn(
                     f"The ties are heavy{among(is_heavy)}, and mid-ranks then bias the fit and its "
@@ -169,8 +170,15 @@ def _fit_families(
                 _n_groups=n_groups,
                 _labels=table.labels,
                 _data=table.description,
+                _names=table.names,
+                _is_flat=table.batched(found.is_flat),
             )
         )
+    if {"gaussian", "t"} & set(names):
+        reports.report_wide_data(table, has_df="t" in names)
+    # A family that does not suit the data can understate its dependence, so the strongest counts.
+    tau = np.fmax.reduce([fit._tau_among_noisy_ranks() for fit in fits])
+    reports.report_noisy_ranks(tau, table.n, np.asarray(method == "likelihood"), "t" in names)
     if time_series is None:
         warn_if_serial(Excerpt.of_tables([table]), volatility=True)
     return fits
@@ -191,7 +199,7 @@ def _estimate(
         is_heavy = is_defined & has_heavy_ties(below, sizes)
         is_censored = {"auto": is_heavy, "censored": is_defined}.get(ties, np.zeros(count, bool))
         empty = np.full((count, family.n_parameters), np.nan)
-        found = Fitted(empty, np.full(count, np.nan), np.zeros(count, bool))
+        found = Fitted.plain(empty, np.full(count, np.nan))
         if len(plain := np.flatnonzero(is_defined & ~is_censored)):
             _store(found, plain, family.fit(rows.of_members(plain), method, taus[plain]))
         return *found, below, sizes, taus, is_heavy, is_censored
@@ -199,7 +207,7 @@ def _estimate(
     cost, passes = family.cost()
     cost += costs.array_code(table.d**2, arrays=2)
     parts = members.walk(of_chunk, cost, members.engine(cost.repeated(passes)))
-    found, (below, sizes, taus, is_heavy, is_censored) = Fitted(*parts[:3]), parts[3:]
+    found, (below, sizes, taus, is_heavy, is_censored) = Fitted(*parts[:4]), parts[4:]
     run_tasks(
         lambda member: _store(found, [member], family.fit_censored(below[member], sizes[member])),
         np.flatnonzero(is_censored).tolist(),

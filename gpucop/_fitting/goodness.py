@@ -1,5 +1,6 @@
 """The public test of a family's fit, and its result."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -55,12 +56,13 @@ class GoodnessOfFitTest(HypothesisTest):
     parameters: HostArray
     replicates: HostArray
     _dim: int
+    _names: tuple[Hashable, ...] | None = None
 
     @property
     def copula(self) -> Copula:
         """The model that the replicates were sampled from."""
         self._require_single("copula")
-        return model_of(self.family, self.parameters, self._dim)
+        return model_of(self.family, self.parameters, self._dim)._with_columns(self._names)
 
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | {
@@ -165,4 +167,5 @@ def goodness_of_fit_test(
         parameters=swap_df_and_eta(family, found.parameters).reshape(*shape, -1),
         replicates=found.replicates.reshape(*shape, count),
         _dim=table.d,
+        _names=table.names,
     )

@@ -1,4 +1,4 @@
-"""The influence of each row of one data set on a fit's parameters.
+"""The influence of each row on a fit's parameters, for a batch on the host.
 
 To first order, the error of the parameters is the mean of these values, less a constant.
 """
@@ -14,40 +14,51 @@ from gpucop._measures.kendall_tau import pair_influences
 def influence_values(
     family: Family, below: HostArray, sizes: HostArray, parameters: HostArray, method: str
 ) -> HostArray:
-    """``(p, n)``, after a fit to ``(d, n)`` mid-ranks. A parameter at a limit is held, and has NaN.
+    """``(members, p, n)``, after fits to mid-ranks. A parameter at a limit is held, and has NaN.
 
     A parameter that maximises the likelihood solves ``mean(s) = 0`` for its score s, so its
     influence is ``I⁻¹`` times that on the score, with ``I = mean(s sᵀ)``. Where τ decides the other
     parameters, their influence enters through I too.
     """
-    influence, known = np.full((len(parameters), family.n), np.nan), np.empty((0, family.n))
+    known, n = np.empty((len(parameters), 0, family.n)), family.n
     if method == "kendall":
-        of_taus = (rows[0] for _, rows in pair_influences(cpu_engine(), below[None], sizes[None]))
+        of_taus = (rows for _, rows in pair_influences(cpu_engine(), below, sizes))
         known = family.by_taus(parameters, of_taus)
-        influence[: len(known)] = known
-    is_free = ~family.is_at_limit(parameters)
-    is_free[: len(known)] = False
+    n_known = known.shape[1]
+    is_free = ~family.is_at_limit(parameters)[:, n_known:, None]
+    influence = np.concatenate([known, np.full((*is_free.shape[:2], n), np.nan)], axis=1)
     if is_free.any():
         scores, by_u = family.scores(below, sizes, parameters)
-        free = scores[is_free]
-        pulls = (
-            _with_ranks(free, by_u, below, sizes) - free @ scores[: len(known)].T @ known / family.n
+        free = np.where(is_free, scores[:, n_known:], 0.0)
+        pulls = _with_ranks(free, by_u, below, sizes)
+        if n_known:
+            pulls -= free @ scores[:, :n_known].mT @ known / n
+        np.copyto(
+            influence[:, n_known:], _solved(free @ free.mT / n, pulls, is_free), where=is_free
         )
-        information = free @ free.T / family.n
-        scale = np.sqrt(np.maximum(np.diag(information), 1e-300))[:, None]
-        information = information / scale / scale.T
-        if np.linalg.eigvalsh(information)[0] > 1e-10:
-            influence[is_free] = np.linalg.solve(information, pulls / scale) / scale
     return influence
+
+
+def _solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> HostArray:
+    """``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular."""
+    identity = np.eye(information.shape[1])
+    scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-300))[..., None]
+    scaled = np.where(is_free, information / scale / scale.mT, identity)
+    is_regular = np.linalg.eigvalsh(np.nan_to_num(scaled))[:, :1, None] > 1e-10
+    inverse = np.linalg.inv(np.where(is_regular, scaled, identity)) / scale / scale.mT
+    return np.asarray(np.where(is_regular, inverse, np.nan) @ pulls)
 
 
 def _with_ranks(
     scores: HostArray, by_u: HostArray, below: HostArray, sizes: HostArray
 ) -> HostArray:
     """``s_i - Σ_j mean_k(s_k ∂_j log c(u_k) 1{u_kj > u_ij})`` (Genest, Ghoudi and Rivest, 1995)."""
-    total, n = scores.copy(), scores.shape[1]
-    for slopes, ranks, ties in zip(by_u, below, sizes, strict=True):
-        descending = np.argsort(ranks)[::-1]
-        from_top = np.cumsum(np.pad((scores * slopes)[:, descending], ((0, 0), (1, 0))), axis=1)
-        total -= from_top[:, n - ranks - ties] / n
-    return total
+    members, p, n = scores.shape
+    lines, firsts = scores.swapaxes(0, 1).reshape(p, -1), np.arange(members)[:, None]
+    total, from_top = lines.copy(), np.zeros((p, members, n + 1))
+    for slopes, ranks, ties in zip(*(a.swapaxes(0, 1) for a in (by_u, below, sizes)), strict=True):
+        descending = np.argsort(ranks, axis=1)[:, ::-1] + n * firsts
+        pulls = lines.take(descending, axis=1) * (slopes.take(descending) / n)
+        np.cumsum(pulls, axis=2, out=from_top[..., 1:])
+        total -= from_top.reshape(p, -1).take((n - ranks - ties + (n + 1) * firsts).ravel(), axis=1)
+    return total.reshape(p, members, n).swapaxes(0, 1)

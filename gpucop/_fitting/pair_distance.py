@@ -23,11 +23,12 @@ from gpucop._core.arrays import (
 from gpucop._core.tasks import Returned
 from gpucop._engines import Engine, costs
 from gpucop._fitting import search
-from gpucop._fitting.family import LARGEST_TAU, Rows
+from gpucop._fitting.family import Rows
+from gpucop._tcopula.estimation import LARGEST_RHO
 from gpucop._tcopula.quantiles import Quantiles
 from gpucop.copulas._bivariate import QuickPairs
 
-_LARGEST_ANGLE = math.atanh(math.sin(math.pi / 2 * LARGEST_TAU))
+_LARGEST_ANGLE = math.atanh(LARGEST_RHO)
 ANGLES = (-_LARGEST_ANGLE, _LARGEST_ANGLE)
 """The limits of atanh ρ."""
 

@@ -1,6 +1,8 @@
 """A fitted copula, and its standard errors."""
 
 import functools
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -12,18 +14,20 @@ from gpucop._core.limits import check_memory_fits, check_table_fits
 from gpucop._core.messages import among, import_optional, warn
 from gpucop._core.results import ConfidenceInterval, Result, Values, show, summary, tidy_frame
 from gpucop._core.tasks import run_tasks
+from gpucop._engines import costs, cpu_engine
 from gpucop._fitting.elliptical import EllipticalFamily
-from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
+from gpucop._fitting.families import FAMILIES, is_survival, model_of, swap_df_and_eta
 from gpucop._fitting.family import Family
 from gpucop._fitting.influence import influence_values
 from gpucop._series.groups import group_deviations
 from gpucop._tcopula import reports
 from gpucop.copulas import Copula
 
-# Printing finds the errors only for up to this many rows times parameters: about a second's work.
-_MOST_PRINTED_WORK = 2_000_000
+# Printing finds the errors only up to this many rows times pairs of columns: about a second's work.
+_MOST_PRINTED_WORK = 500_000
 # Inverting the scores' covariance inflates a variance by about 1 / (1 - p/n).
 _FEWEST_ROWS_FOR_A_PARAMETER = 5
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +49,7 @@ class CopulaFit(Result):
         "_is_censored",
         "_below",
         "_sizes",
+        "_is_flat",
     )
 
     log_likelihood: Values
@@ -59,6 +64,9 @@ class CopulaFit(Result):
     _labels: tuple[str, ...]
     _data: str
     _has_reported_limits: bool = False
+    _names: tuple[Hashable, ...] | None = None
+    """The labels of the columns, if the data had any."""
+    _is_flat: HostArray | None = None
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -83,14 +91,14 @@ class CopulaFit(Result):
     def copula(self) -> Copula:
         """The fitted model."""
         self._require_single("copula")
-        return model_of(self.family, self.parameters, len(self._labels))
+        return model_of(self.family, self.parameters, len(self._labels))._with_columns(self._names)
 
     @property
     def covariance(self) -> HostArray:
         """``(..., p, p)``: that of the estimates, from the influence of the rows."""
         p = self.parameters.shape[-1]
         check_table_fits(self.parameters.size * p, "Read standard_error instead.")
-        matrices = self._for_each(lambda deviations: deviations @ deviations.T, (p, p))
+        matrices = self._for_each(lambda deviations: deviations @ deviations.mT, (p, p))
         self._warn_of_errors(np.diagonal(matrices, axis1=-2, axis2=-1))
         slopes = self._slopes()
         return np.asarray(matrices * slopes[..., None] * slopes[..., None, :])
@@ -128,20 +136,23 @@ class CopulaFit(Result):
         At each level, it shows the share of one variable's exceedances in which the other exceeds
         too. `columns` are positions or names.
         """
+        return self._plot_beside([self], ax, columns)
+
+    def _plot_beside(self, fits: Sequence["CopulaFit"], ax: Any, columns: Any) -> Any:
+        """Draw this fit's data, and the models of the `fits`."""
         from gpucop._plots.tails import plot_tails
 
-        return plot_tails(ax, [self], columns)
+        self._require_single("plot()")
+        below, sizes, models = self._below, self._sizes, {fit.family: fit.copula for fit in fits}
+        if is_survival(self.family):
+            below = below.shape[1] - below - sizes
+        return plot_tails(ax, (below, sizes), self._labels, models, columns)
 
     def __repr__(self) -> str:
-        label = "theta" if self.parameter_names[0] == "theta" else "rho"
-        shown = self.parameters[..., :-1] if self.family == "t" else self.parameters
-        rows = {label: show(shown.squeeze(-1) if shown.shape[-1] == 1 else shown)}
-        if self.family == "t":
-            rows["df"] = show(self.parameters[..., -1][()])
-        if (
-            not self.batch_shape
-            and self.parameters.size * self._below.shape[-1] <= _MOST_PRINTED_WORK
-        ):
+        printed = self._family().printed(self.parameters)
+        rows = {name: show(values[()]) for name, values in printed.items()}
+        d, n = self._below.shape[-2:]
+        if not self.batch_shape and n * math.comb(d, 2) <= _MOST_PRINTED_WORK:
             rows["standard error"] = show((self._errors * np.abs(self._slopes())).squeeze()[()])
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
         rows["method"] = self._how()
@@ -169,40 +180,58 @@ class CopulaFit(Result):
     @functools.cached_property
     def _errors(self) -> HostArray:
         """Those of the family's own parameters."""
-        norms = functools.partial(np.linalg.norm, axis=1)
+        norms = functools.partial(np.linalg.norm, axis=2)
         errors = self._for_each(norms, self.parameters.shape[-1:])
         errors.flags.writeable = False
         return errors
 
     def _for_each(self, function: Any, shape: tuple[int, ...]) -> HostArray:
-        """Apply `function` to each member's ``(p, m)`` matrix D, whose covariance is D Dᵀ."""
-        family, values = self._family(), np.full(self.batch_shape + shape, np.nan)
+        """Apply `function` to ``(members, p, m)`` matrices D, whose covariances are D Dᵀ."""
+        family, values = self._family(), np.full((math.prod(self.batch_shape), *shape), np.nan)
         n, p = family.n, family.n_parameters
-        check_memory_fits(24 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
-        parameters = swap_df_and_eta(self.family, self.parameters)
-        at_limit = self._at_limit(family)
+        check_memory_fits(48 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
+        below, sizes = (part.reshape(-1, family.d, n) for part in (self._below, self._sizes))
+        parameters = swap_df_and_eta(self.family, self.parameters).reshape(-1, p)
+        at_limit = self._at_limit(family).reshape(-1, p)
 
-        def apply(member: tuple[int, ...]) -> None:
-            own = self._below[member], self._sizes[member], parameters[member]
-            if np.asarray(self._is_censored)[member]:
-                influence = family.censored_influence(*own)
-            elif self.method == "likelihood" and p >= n:
-                return
-            else:
-                influence = influence_values(family, *own, self.method)
-            influence[at_limit[member]] = np.nan
-            values[member] = function(group_deviations(influence, self._n_groups or n) / n)
+        def store(members: HostArray, influence: HostArray) -> None:
+            deviations = group_deviations(influence, self._n_groups or n) / n
+            # Rows that all have one influence show no error, although there is one.
+            is_lost = np.abs(deviations).max(axis=2) <= _ROUNDING * np.abs(parameters[members])
+            deviations[at_limit[members] | is_lost] = np.nan
+            values[members] = function(deviations)
 
-        members = np.argwhere(~np.isnan(self.log_likelihood))
-        run_tasks(apply, [tuple(member) for member in members.tolist()])
-        return values
+        def of_censored(member: int) -> None:
+            own = below[member], sizes[member], parameters[member]
+            store(np.array([member]), family.censored_influence(*own)[None])
+
+        def of_plain(chunk: slice) -> None:
+            own = below[members := plain[chunk]], sizes[members], parameters[members]
+            store(members, influence_values(family, *own, self.method))
+
+        is_defined, is_censored = (
+            ~np.isnan(np.ravel(self.log_likelihood)),
+            np.ravel(self._is_censored),
+        )
+        run_tasks(of_censored, np.flatnonzero(is_defined & is_censored).tolist())
+        plain = np.flatnonzero(is_defined & ~is_censored)
+        if len(plain) and (self.method == "kendall" or p < n):
+            cost = costs.array_code(n * (p + family.d), arrays=8, passes=10 * family.d)
+            cpu_engine().map_chunks(of_plain, len(plain), cost)
+        return values.reshape(self.batch_shape + shape)
 
     def _at_limit(self, family: Family) -> HostArray:
         parameters = swap_df_and_eta(self.family, self.parameters)
         at_limit = family.is_at_limit(parameters)
         if isinstance(family, EllipticalFamily) and self.method == "likelihood":
             at_limit |= (family.is_singular(parameters) & ~self._is_censored)[..., None]
-        return at_limit
+        return at_limit if self._is_flat is None else at_limit | self._is_flat
+
+    def _tau_among_noisy_ranks(self) -> HostArray:
+        """Each member's largest |τ|, or NaN where ties are intervals or it has no estimate."""
+        family = self._family()
+        is_exempt = self._is_censored | self._at_limit(family).all(axis=-1)
+        return np.where(is_exempt, np.nan, family.strongest_tau(self.parameters))
 
     def _with_limits_reported(self) -> Self:
         self._warn_of_limits(True)
@@ -221,6 +250,9 @@ class CopulaFit(Result):
                     RuntimeWarning,
                 )
             at_limit[..., -1] &= ~is_gaussian
+        if self._is_flat is not None and len(self._labels) > 2:
+            reports.report_flat_likelihood(self._is_flat.any(axis=-1) & chosen)
+            at_limit &= ~self._is_flat
         if at_limit.any():
             first = tuple(np.argwhere(at_limit)[0])
             warn(
@@ -237,16 +269,10 @@ class CopulaFit(Result):
             self._warn_of_limits(True)
         n, p = self._below.shape[-1], self.parameters.shape[-1]
         is_explained = self._at_limit(self._family()) | np.isnan(self.parameters)
-        is_blurred = self._family().is_blurred_by_ranks(self.parameters) & ~is_explained.all(
-            axis=-1
+        by_likelihood = np.asarray(self.method == "likelihood")
+        reports.report_noisy_ranks(
+            self._tau_among_noisy_ranks(), n, by_likelihood, self.family == "t"
         )
-        if self.method == "likelihood" and (is_blurred := is_blurred & ~self._is_censored).any():
-            warn(
-                f"The dependence is so strong{among(is_blurred)} that the noise in the ranks of "
-                f"{n:,} rows pulls the likelihood's estimate towards independence. Its interval "
-                "can then miss most of the time. Use method='kendall'.",
-                RuntimeWarning,
-            )
         if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():
             warn(
                 f"There are too few distinct rows for {p:,} parameters{among(is_lost)}, so their "

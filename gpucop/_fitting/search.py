@@ -1,4 +1,4 @@
-"""Newton's method for a batch of problems in one unknown, with its bookkeeping on the host."""
+"""Newton's method for a batch of problems, with its bookkeeping on the host."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ EXACT, ROUGH = 1e-4, 1e-2
 """Tolerances for the last step. The error that is left is about the square of that."""
 
 STEP = 1e-4
-"""For finite differences. No point that is evaluated lies closer to a limit."""
+"""For finite differences, and the distance that derivatives keep from independence."""
 
 _LONGEST_STEP = 0.5
 _MOST_STEPS = 80
@@ -35,7 +35,7 @@ def rising_root(
         values, slopes = evaluate(active, now)
         low, high = np.where(values < 0, now, low), np.where(values > 0, now, high)
         # Where the function is flat or falls, this is a bounded step towards the root.
-        target = now - values / np.maximum(slopes, np.abs(values) / _LONGEST_STEP + 1e-300)
+        target = now - _bounded_step(values, slopes)
         if (leaves := (target < low) | (target > high)).any():
             target[leaves] = (low[leaves] + high[leaves]) / 2
         following = np.clip(target, *inner_limits)
@@ -65,3 +65,58 @@ def peak(
         return (left - right) / (2 * STEP), (2 * middle - left - right) / STEP**2
 
     return rising_root(descent, start, limits, tolerance)
+
+
+def maximum(
+    evaluate: Callable[[HostArray, HostArray], HostArray],
+    start: HostArray,
+    limits: HostArray,
+    tolerance: float,
+    regular: Callable[[HostArray], HostArray],
+) -> HostArray:
+    """Maximise each member's function within ``(2, p)`` limits, from ``(members, p)``.
+
+    ``evaluate(members, points)`` gives for each the value, the gradient, and the upper triangle of
+    the Hessian by rows. `regular` moves points a little, to where it can. A step that loses height
+    is halved. Each member stops by itself.
+    """
+    (lowest, highest), p = regular(limits), start.shape[1]
+    points, active = np.clip(start, *limits), np.arange(len(start))
+    best, height, step = points.copy(), np.full(len(start), -np.inf), np.zeros(start.shape)
+    for _ in range(_MOST_STEPS):
+        now = regular(points[active])
+        found = evaluate(active, now)
+        value, gradient, triangle = found[:, 0], found[:, 1 : 1 + p], found[:, 1 + p :]
+        has_risen = (value >= height) & np.isfinite(found).all(axis=1)
+        is_held = np.where(gradient < 0, now <= lowest, now >= highest)
+        best[has_risen], height[has_risen] = now[has_risen], value[has_risen]
+        step /= 2
+        step[has_risen] = _ascent(gradient[has_risen], triangle[has_risen], is_held[has_risen])
+        points[active] = following = np.clip(best + step, *limits)
+        goes_on = np.abs(regular(following) - best).max(axis=1) >= tolerance
+        active, best, height, step = (part[goes_on] for part in (active, best, height, step))
+        if not len(active):
+            break
+    points[active] = best
+    return np.asarray(points)
+
+
+def _ascent(gradient: HostArray, triangle: HostArray, is_held: HostArray) -> HostArray:
+    """Newton's step, bounded along each axis of the Hessian, so also where that is flat or convex.
+
+    An unknown that presses on a limit is uncoupled from the others.
+    """
+    p = gradient.shape[1]
+    if p == 1:
+        return _bounded_step(gradient, -triangle)
+    first, second = np.triu_indices(p)
+    is_coupled = (first == second) | ~(is_held[:, first] | is_held[:, second])
+    curvature = np.zeros((len(gradient), p, p))
+    curvature[:, second, first] = -triangle * is_coupled
+    curvatures, axes = np.linalg.eigh(curvature)
+    along = _bounded_step(np.einsum("mij,mi->mj", axes, gradient), curvatures)
+    return np.asarray(np.einsum("mij,mj->mi", axes, along))
+
+
+def _bounded_step(slope: HostArray, curvature: HostArray) -> HostArray:
+    return np.asarray(slope / np.maximum(curvature, np.abs(slope) / _LONGEST_STEP + 1e-300))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import counted, import_optional
+from gpucop._core.messages import among, counted, import_optional
 from gpucop._core.results import Result, Values, summary, tidy_frame
 from gpucop._fitting.result import CopulaFit
 
@@ -59,9 +59,7 @@ class CopulaSelection(Result):
 
     def plot(self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1)) -> Any:
         """Draw the tails of the data and of every family, as `CopulaFit.plot` does."""
-        from gpucop._plots.tails import plot_tails
-
-        return plot_tails(ax, self._fits, columns)
+        return self._fits[0]._plot_beside(self._fits, ax, columns)
 
     def _select(self, position: tuple[int, ...]) -> Self:
         return type(self)(self.aic[position], tuple(fit._select(position) for fit in self._fits))
@@ -78,4 +76,8 @@ class CopulaSelection(Result):
                 rows[fit.family] = (
                     f"AIC {fit.aic:<9.1f} {counted(len(fit.parameters), 'parameter')}"
                 )
+        # Independence has no parameter and a log-likelihood of 0, and so an AIC of 0.
+        is_beaten = (self.aic > 0).all(axis=-1)
+        if is_beaten.any():
+            rows["independence"] = f"AIC 0, which beats every family{among(is_beaten)}"
         return summary(f"Copulas of {self._fits[0]._data}", rows)

@@ -4,7 +4,19 @@ Both limits count the rows that are expected to leave the commonest value of all
 once. docs/independence.md has the evidence for them.
 """
 
+import numpy as np
+
+from gpucop._core.arrays import HostArray
+
 # Below this no limit law holds.
 RARE_EVENTS = 10
 # From this on, method="auto" trusts one.
 COMMON_EVENTS = 100
+
+
+def has_rare_pair(largest_groups: HostArray, n: int) -> HostArray:
+    """Say which members have such a pair, from the ``(members, d)`` sizes of the largest ties."""
+    # A constant column has its own warning.
+    shares = np.sort(np.where(largest_groups < n, 1 - largest_groups / n, 1), axis=1)
+    is_tied = largest_groups.max(axis=1) > 1
+    return np.asarray((n * shares[:, 0] * shares[:, 1] < RARE_EVENTS) & is_tied)

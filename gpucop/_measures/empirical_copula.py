@@ -1,13 +1,14 @@
 """The empirical copula at any points."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, is_on_host, place_like, to_host
-from gpucop._core.convert import convert, positions_by_label
+from gpucop._core.convert import convert, positions_or_warning
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
@@ -57,7 +58,7 @@ def empirical_copula(
     check_choice("denominator", denominator, ("n", "n+1"))
     (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
     n, d = table.n, table.d
-    points = read_unit_points(u, d, beside=table)
+    points = read_unit_points(u, d, table.names, beside=table)
     try:
         batch = np.broadcast_shapes(table.batch_shape, points.shape[:-2])
     except ValueError as error:
@@ -117,8 +118,13 @@ def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArra
     return values
 
 
-def read_unit_points(u: Any, d: int, beside: Table | None = None) -> HostArray:
-    """Points of the unit cube, as float64 on the host, aligned with the table `beside` them."""
+def read_unit_points(
+    u: Any, d: int, names: Sequence[Hashable] | None, beside: Table | None = None
+) -> HostArray:
+    """Points of the unit cube, as float64 on the host, aligned with the columns of these `names`.
+
+    They are those of a model, or of the table `beside` the points.
+    """
     converted = convert("u", u)
     given = converted.values
     if beside is not None and not isinstance(u, list | tuple):
@@ -132,9 +138,7 @@ def read_unit_points(u: Any, d: int, beside: Table | None = None) -> HostArray:
         raise ValueError(f"u must have the shape (..., m, {d}) or ({d},); got {points.shape}.")
     if np.any(converted.missing) or not ((points >= 0) & (points <= 1)).all():
         raise ValueError("u must lie within [0, 1], and have no missing values.")
-    if beside is not None:
-        # A Series is one point, and its index names the columns.
-        labels = converted.names if points.ndim > 1 else converted.index
-        if (order := positions_by_label(labels, beside.names)) is not None:
-            points = points[..., order]
-    return points
+    # A Series is one point, and its index names the columns.
+    labels = converted.names if points.ndim > 1 else converted.index
+    order = positions_or_warning(labels, names, "u", "the model" if beside is None else "x")
+    return points if order is None else points[..., order]

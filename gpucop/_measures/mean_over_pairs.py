@@ -11,7 +11,7 @@ from gpucop._core.arrays import Array, HostArray, gather, to_host
 from gpucop._core.messages import among, warn
 from gpucop._core.tasks import as_range, run_tasks, split
 from gpucop._engines import Cost, Engine, Ranks, Resamples, costs
-from gpucop._laws.rare_events import RARE_EVENTS
+from gpucop._laws.rare_events import RARE_EVENTS, has_rare_pair
 from gpucop._measures.columns import Columns, PairFunction, PairNumbers
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import RankStatistic
@@ -72,10 +72,7 @@ class MeanOverPairs(RankStatistic):
 
         def is_rare(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
             largest = to_host(engine.xp.max(engine.rank(keys[0]).sizes, axis=2))
-            # A constant column has its own warning.
-            shares = np.sort(np.where(largest < members.n, 1 - largest / members.n, 1), axis=1)
-            events = members.n * shares[:, 0] * shares[:, 1]
-            return np.asarray((events < RARE_EVENTS) & (largest.max(axis=1) > 1))
+            return has_rare_pair(largest, members.n)
 
         if (flags := members.walk(is_rare, costs.rank(members.n, members.widths[0]))).any():
             warn(

@@ -1,30 +1,34 @@
 """The joint tails of a pair of columns, in the data and in fitted models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import listing
-from gpucop._fitting.families import is_survival
-from gpucop._fitting.result import CopulaFit
 from gpucop._measures.corners import shares_among_lowest
 from gpucop._plots.axes import as_label, axes_or_new
+from gpucop.copulas import Copula
 
 _LEVELS = 200
 # A share of fewer exceedances is mostly noise.
 _FEWEST_EXCEEDANCES = 10
 
 
-def plot_tails(ax: Any, fits: Sequence[CopulaFit], columns: Any) -> Any:
-    """Draw C(q, q) / q for levels q up to ½, and above that the same for the upper tail."""
-    first = fits[0]
-    first._require_single("plot()")
-    pair, n = _positions(columns, first._labels), first._below.shape[1]
-    below, sizes = first._below[pair], first._sizes[pair]
-    if is_survival(first.family):
-        below = n - below - sizes
+def plot_tails(
+    ax: Any,
+    ranks: tuple[HostArray, HostArray],
+    labels: Sequence[str],
+    models: Mapping[str, Copula],
+    columns: Any,
+) -> Any:
+    """Draw C(q, q) / q for levels q up to ½, and above that the same for the upper tail.
+
+    `ranks` are the data's ``(d, n)`` `below` and `sizes`.
+    """
+    pair, n = _positions(columns, labels), ranks[0].shape[1]
+    below, sizes = (part[pair] for part in ranks)
     fewest = min(_FEWEST_EXCEEDANCES, max(n // 4, 1))
     counts = np.unique(np.linspace(fewest, n - fewest, _LEVELS).round().astype(int))
     levels = counts / n
@@ -33,17 +37,16 @@ def plot_tails(ax: Any, fits: Sequence[CopulaFit], columns: Any) -> Any:
         upper = (1 - 2 * levels + joint) / (1 - levels)
         return np.asarray(np.where(levels <= 0.5, joint / levels, upper))
 
-    models = [fit.copula for fit in fits]
     ax = axes_or_new(ax, (7, 4.2))
     observed = [shares_among_lowest(below, sizes, k).prod(axis=0).mean() for k in counts]
     ax.plot(levels, shares(np.array(observed)), color="black", linewidth=2, label="data", zorder=3)
     corners, weights = _corners(below, sizes, counts)
-    points = np.ones((*corners.shape[:-1], len(first._labels)))
+    points = np.ones((*corners.shape[:-1], len(labels)))
     points[..., pair] = corners
-    for fit, model in zip(fits, models, strict=True):
-        ax.plot(levels, shares((weights * model.cdf(points)).sum(axis=0)), label=fit.family)
+    for family, model in models.items():
+        ax.plot(levels, shares((weights * model.cdf(points)).sum(axis=0)), label=family)
     ax.axvline(0.5, color="grey", linewidth=0.5)
-    names = " and ".join(as_label(first._labels[column]) for column in pair)
+    names = " and ".join(as_label(labels[column]) for column in pair)
     ax.set(xlim=(0, 1), ylim=(0, 1), title=f"Joint tails of {names}")
     ax.set(xlabel="level: lower tail to the left of 0.5, upper to the right")
     ax.set(ylabel="share of exceedances that are joint")

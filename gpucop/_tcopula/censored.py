@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class TPair:
 
     eta: float
 
+    n_lines: ClassVar[int] = 2
+
     def scores(self, u: HostArray) -> HostArray:
         return Levels(u).quantiles(self.eta)
 
@@ -54,7 +57,7 @@ class TPair:
         return [log_constant(eta, 2) + margins - joint, slope]
 
     def conditional_mass(
-        self, given: HostArray, low: HostArray, high: HostArray, rho: HostArray
+        self, given: HostArray, ends: HostArray, side: HostArray, rho: HostArray
     ) -> list[HostArray]:
         """P(low < Y ≤ high | X = given), in quantiles, with its derivative in ρ.
 
@@ -62,7 +65,7 @@ class TPair:
         """
         from scipy.special import ndtr, stdtr
 
-        eta = self.eta
+        eta, (low, high) = self.eta, ends
         own_eta, spread = eta / (1 + eta), 1 - rho * rho
         scale = np.sqrt(spread * (1 + eta * given * given) / (1 + eta))
         z = np.array([(low - rho * given) / scale, (high - rho * given) / scale])

@@ -1,5 +1,6 @@
 """The estimates of a batch of t copulas, with no checks and no warnings."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ from gpucop._tcopula.matrix import score_products, starting_matrices
 from gpucop._tcopula.profile import PairwiseLikelihood
 from gpucop._tcopula.repair import repair
 from gpucop.copulas._correlation import from_upper_triangle
+from gpucop.copulas._pairs.record import LARGEST_TAU
+
+LARGEST_RHO = math.sin(math.pi / 2 * LARGEST_TAU)
 
 USUAL_PASSES = 50
 MATRICES_OF_A_FREE_FIT = 40
@@ -100,30 +104,50 @@ def solve(problem: Problem) -> tuple[HostArray, HostArray, HostArray]:
     return correlation, eta, log_likelihood
 
 
+class CensoredFit(NamedTuple):
+    correlation: HostArray
+    eta: float
+    log_likelihood: float
+    is_flat: HostArray
+    """For each pair, whether its likelihood is flat up to a correlation of 1 or -1."""
+
+
 def fit_censored(
-    below: HostArray, sizes: HostArray, fixed: HostArray | None
-) -> tuple[HostArray, float, float]:
-    """One member's correlations, eta and pairwise likelihood, with ties as intervals."""
+    below: HostArray, sizes: HostArray, fixed: HostArray | None, has_df: bool = True
+) -> CensoredFit:
+    """Fit one member by the pairwise likelihood, with ties as intervals.
+
+    A lone pair whose likelihood is flat gets the limit of ρ. In a larger matrix that would force
+    the two columns' other correlations too, so there ρ stays where the search stalled.
+    """
     likelihood = PairwiseLikelihood(below, sizes, fixed)
     # Any df can match the one free number of a 2 x 2 table. ρ is then the Gaussian copula's.
-    is_identified = not is_binary(below, sizes)
-    best = likelihood.maximise() if is_identified else 0.0
+    is_unidentified = has_df and is_binary(below, sizes)
+    best = likelihood.maximise() if has_df and not is_unidentified else 0.0
     correlation = likelihood.correlation(best) if fixed is None else fixed
-    return correlation, best if is_identified else np.nan, likelihood.at(best)
+    if (is_flat := likelihood.is_flat(best)).all() and len(below) == 2:
+        correlation = from_upper_triangle(np.copysign(LARGEST_RHO, correlation[0, 1:]), 2)
+    eta = np.nan if is_unidentified else best
+    return CensoredFit(correlation, eta, likelihood.at(best), is_flat)
 
 
-def censored(found: Estimates, chosen: HostArray, fixed: HostArray | None) -> Estimates:
-    """Fit the `chosen` members again, by `fit_censored`."""
+def censored(
+    found: Estimates, chosen: HostArray, fixed: HostArray | None
+) -> tuple[Estimates, HostArray]:
+    """Fit the `chosen` members again, by `fit_censored`. Also say which have a flat pair."""
     correlation, eta, log_likelihood = (
         part.copy() for part in (found.correlation, found.eta, found.log_likelihood)
     )
+    has_flat_pair = np.zeros(len(chosen), bool)
 
     def fit(member: int) -> None:
         own = fit_censored(found.below[member], found.sizes[member], fixed)
-        correlation[member], eta[member], log_likelihood[member] = own
+        correlation[member], eta[member] = own.correlation, own.eta
+        log_likelihood[member], has_flat_pair[member] = own.log_likelihood, own.is_flat.any()
 
     run_tasks(fit, np.flatnonzero(chosen).tolist())
     repaired = np.where(chosen, repair(correlation, chosen & (fixed is None)), found.repaired)
-    return found._replace(
+    estimates = found._replace(
         correlation=correlation, eta=eta, log_likelihood=log_likelihood, repaired=repaired
     )
+    return estimates, has_flat_pair

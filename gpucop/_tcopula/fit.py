@@ -18,7 +18,7 @@ from gpucop._tcopula.estimation import Estimates, censored, estimate, has_consta
 from gpucop._tcopula.fitted import FIXED, to_df
 from gpucop._tcopula.likelihood import LARGEST_ETA
 from gpucop._tcopula.result import TCopulaFit
-from gpucop.copulas._correlation import read_correlation, upper_triangle
+from gpucop.copulas._correlation import is_singular, read_correlation, upper_triangle
 
 
 @takes_one_table
@@ -89,8 +89,15 @@ def fit_t_copula(
     if ties == "auto":
         is_censored &= has_heavy_ties(found.below, found.sizes)
     if is_censored.any():
-        found = censored(found, is_censored, fixed)
+        found, has_flat_pair = censored(found, is_censored, fixed)
+        reports.report_flat_likelihood(has_flat_pair)
     _report(found, is_censored, table)
+    if fixed is None:
+        reports.report_wide_data(table, has_df=True)
+    rho = np.abs(upper_triangle(found.correlation)).max(axis=1)
+    tau = np.where(is_censored | np.isnan(found.eta), np.nan, 2 / np.pi * np.arcsin(rho))
+    by_likelihood = np.asarray(method == "likelihood" and fixed is None)
+    reports.report_noisy_ranks(tau, table.n, by_likelihood, has_df=True)
 
     return TCopulaFit(
         df=table.batched(to_df(found.eta)),
@@ -111,8 +118,8 @@ def fit_t_copula(
 
 
 def _read_fixed(correlation: Any, table: Table) -> HostArray:
-    matrix = read_correlation(correlation, table.d, table.names)
-    if np.linalg.eigvalsh(matrix)[0] < 1e-14:
+    matrix, _ = read_correlation(correlation, table.d, table.names)
+    if is_singular(matrix):
         raise ValueError("correlation is singular, and such a t copula has no density.")
     return matrix
 
@@ -122,6 +129,7 @@ def _report(found: Estimates, is_censored: HostArray, table: Table) -> None:
     is_perfect = np.abs(upper_triangle(found.correlation)) == 1
     why = "a t copula has no density and df means nothing"
     reports.report_undefined(table, is_perfect, has_constant_column(found.below), why)
+    reports.report_rare_events(found.sizes, ~np.isnan(found.log_likelihood))
     reports.report_binary(is_censored & np.isnan(found.eta))
     reports.report_repairs(found.repaired, is_censored)
     reports.report_lowest_df(found.eta == LARGEST_ETA)

@@ -102,7 +102,7 @@ class FittedTCopula(Result):
     def copula(self) -> StudentT:
         """The fitted model, to sample from."""
         self._require_defined("copula")
-        return StudentT(self.correlation, self.df)
+        return StudentT(self.correlation, self.df)._with_columns(self._names)
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each data set."""

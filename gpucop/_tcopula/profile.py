@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucop._censoring.pairs import Block, CensoredPairs, Found
+from gpucop._censoring.pairs import FLAT_LIKELIHOOD, Block, CensoredPairs, Found
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import steps_in_progress
 from gpucop._series.autocorrelation import centred_ranks, standardised
@@ -25,6 +25,8 @@ _GRID = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, LARGEST_ETA)
 _ETA_TOLERANCE = 1e-4
 _USUAL_EVALUATIONS = 12
 _LARGEST_ANGLE = 6.0
+# A pair that has under so much information on atanh ρ may have stalled on a flat likelihood.
+_LOW_CURVATURE = 1.0
 _LONGEST_STEP = 0.5
 _MOST_STEPS = 60
 _NEGLIGIBLE_GAIN = 1e-6
@@ -62,6 +64,19 @@ class PairwiseLikelihood:
         matrix, (first, second) = np.eye(self._d), self._pairs.T
         matrix[first, second] = matrix[second, first] = np.tanh(self._optimum(eta).angles)
         return matrix
+
+    def is_flat(self, eta: float) -> HostArray:
+        """For each pair, whether its likelihood is as high at the nearer limit of ρ as anywhere."""
+        best = self._optimum(eta)
+        if self._is_fixed or (best.curvatures > _LOW_CURVATURE).all():
+            return np.zeros(len(self._pairs), bool)
+        x, rho = self._levels.quantiles(eta), np.tanh(np.copysign(_LARGEST_ANGLE, best.angles))
+
+        def at_limit(block: Block) -> HostArray:
+            return block.sums(block.rows.evaluate(TPair(eta), x, rho[block.pairs])[0])
+
+        values = np.concatenate(self._data.map_blocks(at_limit))
+        return np.asarray(values >= best.log_likelihoods - FLAT_LIKELIHOOD)
 
     def maximise(self) -> float:
         """The best eta: up a coarse grid while M rises, and then by Brent's method."""

@@ -7,6 +7,7 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits, check_rows_fit
 from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
+from gpucop._laws.rare_events import RARE_EVENTS, has_rare_pair
 from gpucop._tcopula.estimation import MATRICES_OF_A_FREE_FIT
 
 _WORKING_MATRICES = 4
@@ -14,6 +15,10 @@ _WORKING_MATRICES = 4
 _ENTRY_BYTES, _QUANTILE_BYTES = 40, 110
 # A repair takes up to a thousand eigendecompositions, and one of this size takes minutes.
 _MOST_REPAIRED_COLUMNS = 10_000
+_FEWEST_ROWS_FOR_A_COLUMN = 5
+# By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers over 88%.
+_LEAST_SCATTER = 2.0
+_STRONG_TAU = 0.9
 
 
 def check_length(table: Table, has_df: bool) -> None:
@@ -71,9 +76,71 @@ def report_repairs(repaired: HostArray, is_censored: HostArray, is_t: bool = Tru
     if (own := repaired & ~is_censored).any():
         warn(
             f"Kendall's taus give no positive definite matrix{among(own)}, so the nearest "
-            "correlation matrix is used. It is almost singular, which pulls "
-            f"{'df' if is_t else 'the likelihood'} down. With more rows than columns, "
+            "correlation matrix is used. It is almost singular, which distorts "
+            f"{'df' if is_t else 'the likelihood'}. With more rows than columns, "
             "method='likelihood' needs no repair.",
+            RuntimeWarning,
+        )
+
+
+def report_rare_events(sizes: HostArray, is_defined: HostArray) -> None:
+    """`sizes` holds the ``(members, d, n)`` sizes of the values' tie groups."""
+    if (is_rare := has_rare_pair(sizes.max(axis=2), sizes.shape[2]) & is_defined).any():
+        warn(
+            f"Fewer than {RARE_EVENTS} rows are expected outside the commonest value of both "
+            f"columns of some pair{among(is_rare)}. Events this rare say little about a copula: if "
+            "none of them coincide, a fit finds strong negative dependence, even where the truth "
+            "is positive. Do not rely on the estimate or its error. Use more rows, or to test "
+            "independence, gpucop.independence_test.",
+            RuntimeWarning,
+        )
+
+
+def report_wide_data(table: Table, has_df: bool) -> None:
+    """Warn if a correlation matrix is estimated from too few rows."""
+    if table.n < _FEWEST_ROWS_FOR_A_COLUMN * table.d:
+        of_df = ", and df can be several times too large or too small" if has_df else ""
+        warn(
+            f"x has {table.n:,} rows and {table.d:,} columns, which is fewer than "
+            f"{_FEWEST_ROWS_FOR_A_COLUMN} rows for each column. The correlation matrix then fits "
+            f"the noise, so the likelihood is too high{of_df}. Use more rows or fewer columns.",
+            RuntimeWarning,
+        )
+
+
+def report_noisy_ranks(tau: HostArray, n: int, by_likelihood: HostArray, has_df: bool) -> None:
+    """Warn where the noise of the ranks biases a maximum of the likelihood.
+
+    `tau` is each member's largest |τ| of any pair, or NaN where no warning is due. Rows scatter
+    about the diagonal by 1 - |τ|, and the bias grows as that nears 1/√n. `by_likelihood` marks the
+    members whose strength of dependence is such a maximum. That of df always is one.
+    """
+    is_noisy = (tau > _STRONG_TAU) & ((1 - tau) * n**0.5 < _LEAST_SCATTER)
+    effects = []
+    if (is_noisy & by_likelihood).any():
+        effects.append(
+            "It pulls the likelihood's estimate towards independence, and its interval can then "
+            "miss most of the time. Use method='kendall'."
+        )
+    if has_df and is_noisy.any():
+        effects.append(
+            "It makes the joint tails look heavy, so df is too low, and the t family can win a "
+            "comparison that it should lose. Only more rows mend that."
+        )
+    if effects:
+        warn(
+            f"The dependence is so strong{among(is_noisy & (by_likelihood | has_df))} that the "
+            f"noise in the ranks of {n:,} rows biases the fit. {' '.join(effects)}",
+            RuntimeWarning,
+        )
+
+
+def report_flat_likelihood(is_flat: HostArray) -> None:
+    if is_flat.any():
+        warn(
+            f"For some pair of columns{among(is_flat)}, the likelihood is flat up to a correlation "
+            "of 1 or -1, as when their events never coincide, or one implies the other. That "
+            "correlation is no estimate. Use more rows, or drop one of those columns.",
             RuntimeWarning,
         )
 

@@ -1,22 +1,24 @@
 """What all copula models share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice, check_number
 from gpucop._core.arrays import Array, HostArray, place_like
 from gpucop._core.convert import convert
+from gpucop._core.messages import counted, warn
 from gpucop._engines import Engine, costs, cpu_engine
 from gpucop._measures.empirical_copula import read_unit_points
-from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._numerics import Unit, inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
 # Bisection runs on the logit scale, so that it keeps its digits in the lower tail.
 _LARGEST_LOGIT = 40.0
 _BISECTIONS = 56
+_TOLERATED_ERROR = 0.01
 
 
 class Copula(ABC):
@@ -32,11 +34,26 @@ class Copula(ABC):
     """
 
     _dim: int
+    _columns: tuple[Hashable, ...] | None = None
 
     @property
     def dim(self) -> int:
         """The number of variables."""
         return self._dim
+
+    @property
+    def columns(self) -> tuple[Hashable, ...] | None:
+        """The labels of the variables, if the model comes from a labelled fit or matrix.
+
+        Points in a frame with the same labels are aligned by them. Any others go by position.
+        Samples and transforms have their columns in this order.
+        """
+        return self._columns
+
+    def _with_columns(self, columns: tuple[Hashable, ...] | None) -> Self:
+        """Label a model that has just been made."""
+        self._columns = columns
+        return self
 
     def sample(self, n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
         """Draw samples of `n` rows, strictly inside the unit cube.
@@ -98,8 +115,10 @@ class Copula(ABC):
         return self._probability(u, is_above=True)
 
     def _probability(self, u: Any, is_above: bool) -> Array:
-        points = read_unit_points(u, self.dim)
-        values = self._within_bounds(points.reshape(-1, self.dim), is_above)
+        points = read_unit_points(u, self.dim, self.columns)
+        flat = points.reshape(-1, self.dim)
+        values = self._within_bounds(flat, is_above)
+        _warn_of_lost_digits(values, self._rounding_errors(flat, is_above))
         return _beside(u, values.reshape(points.shape[:-1]))
 
     def logpdf(self, u: Any) -> Array:
@@ -147,7 +166,7 @@ class Copula(ABC):
         >>> print(copulas.Gaussian(0.5).rosenblatt([0.9, 0.5]).round(4))
         [0.9    0.2297]
         """
-        return self._at_inner_points("rosenblatt", self._rosenblatt, u)
+        return self._at_inner_points("rosenblatt", lambda points: self._rosenblatt(points).value, u)
 
     def tail_dependence(self, tail: Literal["lower", "upper"] = "lower") -> Any:
         """The limit of the chance that one variable of a pair is extreme, given that the other is.
@@ -169,26 +188,24 @@ class Copula(ABC):
         """
         return self._tail_dependence(check_choice("tail", tail, ("lower", "upper")) == "upper")
 
-    def _at_inner_points(
-        self, name: str, formula: Callable[[HostArray], HostArray], u: Any
-    ) -> Array:
-        if not self._has_density:
+    def _at_inner_points(self, name: str, formula: Callable[[Unit], HostArray], u: Any) -> Array:
+        if not self._has_density or self._is_singular_by_rounding:
             raise ValueError(f"{self!r} has no density, and so no {name}.")
-        points = read_unit_points(u, self.dim)
+        points = read_unit_points(u, self.dim, self.columns)
         if points.min() == 0 or points.max() == 1:
             raise ValueError(
                 f"For {name}, u must lie strictly inside (0, 1), as gpucop.pseudo_observations "
                 "does. It has a 0 or a 1."
             )
         flat, cost = points.reshape(-1, self.dim), costs.array_code(self.dim, arrays=12, passes=50)
-        values = cpu_engine().collect(lambda rows: formula(flat[rows]), len(flat), cost)
+        values = cpu_engine().collect(lambda rows: formula(Unit.of(flat[rows])), len(flat), cost)
         return _beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
 
-    def _logpdf(self, u: HostArray) -> HostArray:
+    def _logpdf(self, u: Unit) -> HostArray:
         """Compute the log density at ``(m, dim)`` points within (0, 1)."""
         raise self._lacks("logpdf")
 
-    def _rosenblatt(self, u: HostArray) -> HostArray:
+    def _rosenblatt(self, u: Unit) -> Unit:
         raise self._lacks("rosenblatt")
 
     def _tail_dependence(self, is_upper: bool) -> Any:
@@ -208,6 +225,10 @@ class Copula(ABC):
         if (inner := (values > 0) & ((margins < 1).sum(axis=1) > 1)).any():
             values[inner] = np.clip(formula(u[inner]), lowest[inner], values[inner])
         return np.asarray(values)
+
+    def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
+        """Bound the absolute error of `_within_bounds`, where its formula cancels."""
+        return 0.0
 
     def _rows(self, engine: Engine, uniforms: Array) -> Array:
         return inside_unit_interval(self._transform(engine, uniforms))
@@ -253,6 +274,11 @@ class Copula(ABC):
     def _has_density(self) -> bool:
         return True
 
+    @property
+    def _is_singular_by_rounding(self) -> bool:
+        """Whether a density exists, if at all, only by an error in the parameters' last digits."""
+        return False
+
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
         """P(U ≤ u | V = given), for a pair that has a density."""
         raise NotImplementedError
@@ -266,6 +292,16 @@ class Copula(ABC):
             u = inside_unit_interval(1 / (1 + xp.exp(-logit)))
             logit = xp.where(self._conditional(engine, u, given) < p, logit + step, logit - step)
         return 1 / (1 + xp.exp(-logit))
+
+
+def _warn_of_lost_digits(values: HostArray, errors: HostArray | float) -> None:
+    if (is_lost := errors > _TOLERATED_ERROR * values).any():
+        warn(
+            f"At {counted(int(is_lost.sum()), 'point')}, the probability is a tiny difference of "
+            f"larger ones, and its rounding error of up to {np.max(errors * is_lost):.0e} may be "
+            "over 1% of it. Read such a value only as that small or smaller.",
+            RuntimeWarning,
+        )
 
 
 def _beside(u: Any, values: HostArray) -> Array:

@@ -7,19 +7,19 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer, check_number
 from gpucop._core.arrays import HostArray, to_host
-from gpucop._core.convert import convert, positions_by_label
+from gpucop._core.convert import Converted, convert, positions_by_label, positions_or_warning
 from gpucop._core.limits import check_memory_fits
-from gpucop._core.messages import listing, warn
 
 # A matrix may have been computed in float32, whatever its type is now.
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)
 _NEGLIGIBLE_EIGENVALUE = 1e-10
+_ROUNDED_EIGENVALUE = 1e-13
 
 
 def read_correlation(
     correlation: Any, dim: Any, names: Sequence[Hashable] | None = None
-) -> HostArray:
-    """A read-only matrix, from a matrix or from one number for all pairs.
+) -> tuple[HostArray, tuple[Hashable, ...] | None]:
+    """A read-only matrix, from a matrix or from one number for all pairs, and its own labels.
 
     A frame whose labels are the `names` of some data comes in their order.
     """
@@ -32,14 +32,20 @@ def read_correlation(
             )
         # The matrix, its Cholesky factor, and the copy in which that is found.
         check_memory_fits(3 * 8 * dim**2, f"A model keeps a {dim:,} x {dim:,} matrix. Lower dim.")
-        matrix = np.full((dim, dim), rho)
+        matrix, labels = np.full((dim, dim), rho), None
     else:
-        matrix = _aligned(correlation, names)
+        converted = convert("correlation", correlation)
+        matrix, labels = _aligned(converted, names), converted.names
         _check_matrix(matrix, dim)
         matrix = _without_rounding_errors(matrix)
     np.fill_diagonal(matrix, 1)
     matrix.flags.writeable = False
-    return matrix
+    return matrix, labels
+
+
+def is_singular(matrix: HostArray) -> bool:
+    """Whether the least eigenvalue is 0 up to rounding. That of a repaired fit is far larger."""
+    return bool(np.linalg.eigvalsh(matrix)[0] < _ROUNDED_EIGENVALUE * len(matrix))
 
 
 def upper_triangle(matrices: HostArray) -> HostArray:
@@ -54,21 +60,14 @@ def from_upper_triangle(values: HostArray, d: int) -> HostArray:
     return matrices
 
 
-def _aligned(correlation: Any, names: Sequence[Hashable] | None) -> HostArray:
-    converted = convert("correlation", correlation)
+def _aligned(converted: Converted, names: Sequence[Hashable] | None) -> HostArray:
     matrix, labels = to_host(converted.values).astype(np.float64), converted.names
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or labels is None:
         return matrix
     if (rows := positions_by_label(converted.index, labels)) is not None:
         matrix = matrix[rows]
-    if (order := positions_by_label(labels, names)) is not None:
-        return matrix[np.ix_(order, order)]
-    if names and len(names) == len(labels) and tuple(names) != labels and set(names) & set(labels):
-        warn(
-            f"correlation is labelled [{listing(labels)}], and the columns of x are "
-            f"[{listing(names)}]. They are matched by position."
-        )
-    return matrix
+    order = positions_or_warning(labels, names, "correlation", "x")
+    return matrix if order is None else matrix[np.ix_(order, order)]
 
 
 def _without_rounding_errors(matrix: HostArray) -> HostArray:

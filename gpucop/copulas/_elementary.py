@@ -9,6 +9,7 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop._measures.phi_square import comonotone_distance
 from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._numerics import Unit
 
 
 class Independence(Copula):
@@ -40,10 +41,10 @@ class Independence(Copula):
     def _tail_dependence(self, is_upper: bool) -> float:
         return 0.0
 
-    def _logpdf(self, u: HostArray) -> HostArray:
-        return np.zeros(len(u))
+    def _logpdf(self, u: Unit) -> HostArray:
+        return np.zeros(len(u.value))
 
-    def _rosenblatt(self, u: HostArray) -> HostArray:
+    def _rosenblatt(self, u: Unit) -> Unit:
         return u
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:

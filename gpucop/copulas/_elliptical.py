@@ -13,8 +13,8 @@ from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas import _elliptical_formulas as formulas
 from gpucop.copulas._base import Copula, check_within
 from gpucop.copulas._bivariate import pair_cdf
-from gpucop.copulas._correlation import read_correlation, upper_triangle
-from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._correlation import is_singular, read_correlation, upper_triangle
+from gpucop.copulas._numerics import Unit, inside_unit_interval
 from gpucop.copulas._orthant import RIDGE, orthant_probability
 from gpucop.copulas._student import StudentLaw
 
@@ -27,7 +27,7 @@ _NEARLY_CERTAIN = 0.25
 
 class _Elliptical(Copula):
     def __init__(self, correlation: Any, df: float, dim: int | None) -> None:
-        self._correlation = read_correlation(correlation, dim)
+        self._correlation, self._columns = read_correlation(correlation, dim)
         self._df = df
         self._dim = len(self._correlation)
         self._is_gaussian = df >= formulas.GAUSSIAN_DF
@@ -57,14 +57,19 @@ class _Elliptical(Copula):
     def _eta(self) -> float:
         return 0.0 if self._is_gaussian else 1 / self._df
 
-    def _logpdf(self, u: HostArray) -> HostArray:
+    def _logpdf(self, u: Unit) -> HostArray:
         return np.asarray(formulas.log_density(*self._as_batch(u))[0])
 
-    def _rosenblatt(self, u: HostArray) -> HostArray:
-        return np.column_stack([u[:, 0], formulas.later_levels(*self._as_batch(u))[0].T])
+    def _rosenblatt(self, u: Unit) -> Unit:
+        """The quantiles of 1 - u are those of u with the other sign."""
+        engine, x, correlation, eta = self._as_batch(u)
+        later = (formulas.later_levels(engine, side, correlation, eta)[0].T for side in (x, -x))
+        return Unit(
+            *(np.column_stack([own[:, 0], rest]) for own, rest in zip(u, later, strict=True))
+        )
 
-    def _as_batch(self, u: HostArray) -> tuple[Engine, HostArray, HostArray, HostArray]:
-        x = self._quantiles(u.T)
+    def _as_batch(self, u: Unit) -> tuple[Engine, HostArray, HostArray, HostArray]:
+        x = np.sign(u.complement - u.value).T * self._quantiles(np.minimum(*u).T)
         if np.abs(x).max() >= _LARGEST_QUANTILE / 2:
             warn(
                 f"Some points lie so near 0 or 1 that their t quantiles at df = {self._df:g} pass "
@@ -99,6 +104,10 @@ class _Elliptical(Copula):
     @property
     def _has_density(self) -> bool:
         return bool(np.linalg.eigvalsh(self._correlation)[0] > 0)
+
+    @property
+    def _is_singular_by_rounding(self) -> bool:
+        return is_singular(self._correlation)
 
     def _centre_and_spread(self, engine: Engine, given: Array) -> tuple[Array, Array]:
         """Locate one score given the other. A t score then has one more degree of freedom."""
@@ -212,7 +221,7 @@ class Gaussian(_Elliptical):
     Parameters
     ----------
     correlation : float or matrix
-        A number is the correlation of every pair.
+        A number is the correlation of every pair. A frame's labels become the model's `columns`.
     dim : int, optional
         The default is the size of the matrix, or 2.
 

@@ -40,10 +40,10 @@ def log_constant(eta: float, d: int) -> float:
 
 def normals(engine: Engine, uniforms: Array, factor: HostArray) -> Array:
     """Correlated normal variables, from the first d lines of `uniforms` and a square root of R."""
-    d, root = factor.shape[-1], engine.asarray(factor)
-    independent = engine.special("ndtri", uniforms[:, :d, :])
+    d = factor.shape[-1]
+    roots = engine.xp.broadcast_to(engine.asarray(factor), (uniforms.shape[0], d, d))
     # BLAS would round differently for each shape, and a seed must give one sample.
-    return sum(root[..., i, None] * independent[:, i, None, :] for i in range(d))
+    return engine.matrix_product(roots, engine.special("ndtri", uniforms[:, :d, :]))
 
 
 def whitened(engine: Engine, x: Array, correlation: HostArray) -> tuple[Array, HostArray]:

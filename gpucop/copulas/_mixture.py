@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._core.messages import listing
+from gpucop._core.messages import listing, warn
 from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula, check_within
 from gpucop.copulas._elementary import Comonotone
@@ -49,6 +49,7 @@ class Mixture(Copula):
         if len(set(dims := [model.dim for model in self._copulas])) > 1:
             raise ValueError(f"The copulas must have one dimension; they have {listing(dims)}.")
         self._dim, self._weights = dims[0], tuple(share / total for share in shares)
+        self._columns = _shared_columns(self._copulas)
         self._parts = [part for part in zip(self._weights, self._copulas, strict=True) if part[0]]
 
     @property
@@ -86,6 +87,9 @@ class Mixture(Copula):
     def _sf(self, u: HostArray) -> HostArray:
         return np.asarray(sum(weight * model._sf(u) for weight, model in self._parts))
 
+    def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
+        return sum(weight * model._rounding_errors(u, is_above) for weight, model in self._parts)
+
     @property
     def _has_exact_cdf(self) -> bool:
         return all(model._has_exact_cdf for _, model in self._parts)
@@ -114,3 +118,13 @@ class Mixture(Copula):
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
         return sum(weight * model._conditional(engine, u, given) for weight, model in self._parts)
+
+
+def _shared_columns(models: Iterable[Copula]) -> tuple[Hashable, ...] | None:
+    labelled = list(dict.fromkeys(model.columns for model in models if model.columns is not None))
+    if len(labelled) > 1:
+        warn(
+            f"The copulas of a mixture are labelled [{listing(labelled[0])}] and "
+            f"[{listing(labelled[1])}]. They are matched by position, so it has no labels."
+        )
+    return labelled[0] if len(labelled) == 1 else None

@@ -3,8 +3,10 @@
 import functools
 import operator
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from gpucop._core.arrays import Array, HostArray, clip, namespace_of
 from gpucop._engines import Engine
@@ -15,6 +17,41 @@ LARGEST_EXPONENT = 700.0
 TINY = 1e-300
 # Up to this many terms, no generator's polynomial can overflow or vanish.
 _MOST_PLAIN_TERMS = 12
+
+
+class Unit(NamedTuple):
+    """Probabilities u together with 1 - u, so that each keeps its digits where it is small."""
+
+    value: Array
+    complement: Array
+
+    @classmethod
+    def of(cls, u: Array) -> "Unit":
+        return cls(u, 1 - u)
+
+    @classmethod
+    def from_log(cls, log_u: Array) -> "Unit":
+        xp = namespace_of(log_u)
+        return cls(xp.exp(log_u), -xp.expm1(log_u))
+
+    @classmethod
+    def from_logit(cls, logit: Array) -> "Unit":
+        return cls(1 / (1 + capped_exp(-logit)), 1 / (1 + capped_exp(logit)))
+
+    @classmethod
+    def from_columns(cls, columns: Sequence["Unit"]) -> "Unit":
+        return cls(*(np.column_stack(parts) for parts in zip(*columns, strict=True)))
+
+    def columns(self) -> list["Unit"]:
+        """Those of ``(m, dim)`` points on the host."""
+        return [Unit(*parts) for parts in zip(self.value.T, self.complement.T, strict=True)]
+
+    def reversed(self) -> "Unit":
+        return Unit(self.complement, self.value)
+
+    def minus_log(self) -> Array:
+        """-log u. The first term gives back what rounding took from a u near 1."""
+        return (self.complement - (1 - self.value)) - namespace_of(self.value).log(self.value)
 
 
 def constant(engine: Engine, values: HostArray) -> Array:
@@ -36,20 +73,27 @@ def below_largest(columns: Sequence[Array]) -> list[Array]:
 
 
 def log_polynomial(engine: Engine, log_coefficients: HostArray, x: Array) -> Array:
-    """``log Σ_i a_i x^i`` for x ≥ 0, by Horner's rule. The first axis has log a_0, log a_1, ..."""
-    xp, powers = engine.xp, reversed(range(len(log_coefficients) - 1))
-    if len(log_coefficients) > _MOST_PLAIN_TERMS:
-        logs, log_x = engine.asarray(log_coefficients), xp.log(xp.maximum(x, TINY))
-        value = logs[-1, ...]
-        for power in powers:
-            value = xp.logaddexp(value + log_x, logs[power, ...])
-        return value
+    """``log Σ_i a_i x^i`` for x ≥ 0. The first axis has log a_0, log a_1, ..."""
+    xp, count = engine.xp, len(log_coefficients)
+    if count > _MOST_PLAIN_TERMS:
+        shape = (count, *[1] * (x.ndim + 1 - log_coefficients.ndim), *log_coefficients.shape[1:])
+        exponents = engine.asarray(np.arange(count, dtype=float).reshape(count, *[1] * x.ndim))
+        logs = engine.asarray(log_coefficients.reshape(shape))
+        logs = logs + exponents * xp.log(xp.maximum(x, TINY))
+        largest = xp.max(logs, axis=0)
+        return largest + xp.log(xp.sum(capped_exp(logs - largest), axis=0))
     shift = log_coefficients.max(axis=0)
     coefficients = engine.asarray(np.exp(log_coefficients - shift))
     value = coefficients[-1, ...]
-    for power in powers:
+    for power in reversed(range(count - 1)):
         value = value * x + coefficients[power, ...]
     return xp.log(value) + constant(engine, shift)
+
+
+def smoothed_rule(count: int) -> tuple[HostArray, HostArray]:
+    """Gauss–Legendre nodes and weights on (0, 1), after 3t² - 2t³ has smoothed both ends."""
+    roots, weights = (part / 2 for part in legendre.leggauss(count))
+    return (roots + 0.5) ** 2 * (2 - 2 * roots), 6 * weights * (0.25 - roots**2)
 
 
 def inside_unit_interval(u: Array) -> Array:

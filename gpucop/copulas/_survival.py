@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula
-from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._numerics import Unit, inside_unit_interval
 
 
 class Survival(Copula):
@@ -28,7 +30,7 @@ class Survival(Copula):
 
     def __init__(self, model: Copula) -> None:
         self._model = check_copula("model", model)
-        self._dim = model.dim
+        self._dim, self._columns = model.dim, model.columns
 
     @property
     def model(self) -> Copula:
@@ -62,13 +64,22 @@ class Survival(Copula):
     def _sf(self, u: HostArray) -> HostArray:
         return self._model._within_bounds(1 - u, is_above=False)
 
-    def _logpdf(self, u: HostArray) -> HostArray:
-        return self._model._logpdf(_reversed(u))
+    def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
+        errors = self._model._rounding_errors(1 - u, not is_above)
+        if is_above:
+            return errors
+        # Forming 1 - u rounds a small u. Where a coordinate is 0, the value is exactly that.
+        return np.where(u.all(axis=1), errors + 2.0**-53, 0.0)
 
-    def _rosenblatt(self, u: HostArray) -> HostArray:
-        levels = 1 - self._model._rosenblatt(_reversed(u))
-        levels[:, 0] = u[:, 0]
-        return levels
+    def _logpdf(self, u: Unit) -> HostArray:
+        return self._model._logpdf(u.reversed())
+
+    def _rosenblatt(self, u: Unit) -> Unit:
+        return self._model._rosenblatt(u.reversed()).reversed()
+
+    @property
+    def _is_singular_by_rounding(self) -> bool:
+        return self._model._is_singular_by_rounding
 
     @property
     def _has_exact_cdf(self) -> bool:

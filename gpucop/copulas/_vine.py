@@ -109,6 +109,9 @@ class DVine(Copula):
     def _sf(self, u: HostArray) -> HostArray:
         return self.pair._sf(u) if self.dim == 2 else self._integrate(u, is_above=True)
 
+    def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
+        return self.pair._rounding_errors(u, is_above) if self.dim == 2 else 0.0
+
     def _integrate(self, u: HostArray, is_above: bool) -> HostArray:
         from scipy.stats import qmc
 

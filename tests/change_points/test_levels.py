@@ -15,7 +15,10 @@ from benchmarks.change_levels import (
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings(
-        "ignore:The level of", "ignore:A change was found", "ignore:Calm and wild"
+        "ignore:The level of",
+        "ignore:A change was found",
+        "ignore:Calm and wild",
+        "ignore:A change seems to lie near",
     ),
 ]
 RUNS = 400

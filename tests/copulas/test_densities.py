@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import gpucop
 from gpucop import copulas
@@ -106,6 +106,7 @@ def test_pairs_match_pyvinecopulib(rng, model, family, parameters, rotation):
     assert_allclose(model.kendall_tau, peer.tau, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.* tiny difference of larger ones")
 @pytest.mark.parametrize(
     "model", [m for m in MODELS if m.dim == 2] + [Survival(Gumbel(2))], ids=repr
 )
@@ -157,3 +158,54 @@ def test_shapes_devices_and_the_support(backend, rng):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_singular_matrix_has_no_density_however_it_rounds(rng):
+    for z in rng.normal(size=(30, 100, 3)):
+        model = Gaussian(np.corrcoef(np.c_[z, z.sum(axis=1)].T))
+        for method in (model.logpdf, model.rosenblatt, Survival(model).logpdf):
+            with pytest.raises(ValueError, match="has no density"):
+                method([0.3, 0.4, 0.6, 0.5])
+    assert np.isfinite(Gaussian(1 - 1e-6).logpdf([0.5, 0.5]))
+
+
+def test_a_probability_that_cancels_warns():
+    model = Clayton(2, dim=15)
+    assert "tiny difference" in said(model.sf, [0.99] * 15)[1]
+    assert "tiny difference" in said(Survival(model).cdf, [0.01] * 15)[1]
+    assert not said(model.sf, [0.5] * 15)[1]
+
+
+@pytest.mark.parametrize("model", [Clayton(-0.99), Clayton(-0.49, 3)], ids=repr)
+def test_outside_claytons_support_the_level_is_0(model):
+    point = [0.2] * (model.dim - 1) + [0.001]
+    assert model.rosenblatt(point)[-1] == 0
+    assert model.logpdf(point) == -np.inf
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_survival_density_keeps_its_digits_near_0(dim):
+    """Near 0 it is ``(1, 1, 3)[d - 1] Π u / |u|^(2d - 1)`` at θ = 2, up to a share of about |u|."""
+    u = np.array([1e-300, 1e-20, 1e-25][:dim])
+    expected = np.log(u).sum() + np.log(2 * dim - 3) - (2 * dim - 1) * np.log(np.linalg.norm(u))
+    assert_allclose(Survival(Gumbel(2, dim)).logpdf(u), expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "model", [Gaussian(0.5), StudentT(0.5, 4), Frank(3), Independence(2)], ids=repr
+)
+def test_a_radially_symmetric_model_is_its_own_survival_near_0(model):
+    point = [1e-30, 1e-20]
+    assert_allclose(Survival(model).logpdf(point), model.logpdf(point), rtol=1e-12)
+    assert_allclose(Survival(model).rosenblatt(point), model.rosenblatt(point), rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [Clayton, Gumbel, Frank])
+def test_rosenblatts_last_level_of_many_is_the_integral_of_the_density(kind):
+    model, margin = (kind.from_tau(0.4, dim) for dim in (60, 59))
+    point = model.sample(1, rng=0)[0]
+    given = margin.logpdf(point[:-1])
+    expected, _ = integrate.quad(
+        lambda v: np.exp(model.logpdf([*point[:-1], v]) - given), 0, point[-1], epsrel=1e-10
+    )
+    assert_allclose(model.rosenblatt(point)[-1], expected, rtol=1e-8)

@@ -42,6 +42,7 @@ def test_the_likelihood_is_at_its_peak_on_every_engine(backend, family, d):
         assert_allclose(fit.parameters, fit_copula(x[1], family).parameters, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The dependence is so strong")
 @pytest.mark.parametrize("tau", [0.05, 0.5, 0.97])
 @pytest.mark.parametrize("family", ARCHIMEDEAN)
 def test_one_parameter_matches_a_plain_search_and_the_mean_tau(family, tau):
@@ -125,10 +126,10 @@ def test_without_ties_the_sandwich_of_a_pair_is_the_usual_covariance(family):
     """Only it also counts what a row's weight does to its own rank, which R leaves out."""
     x = draw(family, 1000)
     fit = fit_copula(x, family, ties="censored")
-    own, ranks = FAMILIES[family](1000, 2), (fit._below, fit._sizes)
-    parameters = swap_df_and_eta(family, fit.parameters)
-    scores, by_u = own.scores(*ranks, parameters)
-    influence = influence_values(own, *ranks, parameters, "likelihood")
+    own, ranks = FAMILIES[family](1000, 2), (fit._below[None], fit._sizes[None])
+    parameters = swap_df_and_eta(family, fit.parameters)[None]
+    (scores,), (by_u,) = own.scores(*ranks, parameters)
+    (influence,) = influence_values(own, *ranks, parameters, "likelihood")
     influence -= np.linalg.solve(scores @ scores.T, scores * by_u.sum(axis=0))
     influence[1:] *= -(fit.parameters[-1] ** 2)
     assert_allclose(fit.covariance, np.cov(influence) / 1000, rtol=0.01)
@@ -210,11 +211,15 @@ def test_the_likelihoods_errors_warn_where_ranks_are_too_noisy_for_the_dependenc
     batch = np.stack([x, MODELS[family](0.85).sample(500, rng=0)])
     with pytest.warns(RuntimeWarning, match="so strong in 1 of"):
         fit_copula(batch, **options).to_frame()
-    assert fit_copula(x, method="kendall", **options).standard_error[0] > 0
+    errors, text = said(lambda: fit_copula(x, method="kendall", **options).standard_error)
+    assert errors[0] > 0
+    # Under either method, df maximises the likelihood.
+    assert "df is too low" in text if family == "t" else not text
 
 
 def test_too_many_parameters_for_the_rows_are_said(rng):
-    fit = fit_copula(gaussian(rng, (40, 10)), "gaussian")
+    with pytest.warns(RuntimeWarning, match="fewer than 5 rows for each column"):
+        fit = fit_copula(gaussian(rng, (40, 10)), "gaussian")
     with pytest.warns(RuntimeWarning, match="too few distinct rows for 45 parameters"):
         assert np.isnan(fit.standard_error).all()
     with pytest.warns(RuntimeWarning, match="errors are too large"):

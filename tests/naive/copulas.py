@@ -10,7 +10,7 @@ from tests.optional import optional
 mpmath = optional("mpmath")
 
 
-def _formula(family, theta, u):
+def formula(family, theta, u):
     if family == "Clayton":
         return max(sum(v**-theta for v in u) - len(u) + 1, 0) ** (-1 / theta)
     if family == "Gumbel":
@@ -21,7 +21,7 @@ def _formula(family, theta, u):
 
 def archimedean_cdf(family, theta, point):
     with mpmath.workdps(1000):
-        return float(_formula(family, mpmath.mpf(theta), [mpmath.mpf(float(v)) for v in point]))
+        return float(formula(family, mpmath.mpf(theta), [mpmath.mpf(float(v)) for v in point]))
 
 
 def _mixed_derivative(family, theta, point, order):
@@ -29,7 +29,7 @@ def _mixed_derivative(family, theta, point, order):
     u, step, total = [mpmath.mpf(float(v)) for v in point], mpmath.mpf(10) ** -30, 0
     for signs in itertools.product((-1, 1), repeat=order):
         moved = [v + sign * step for v, sign in itertools.zip_longest(u, signs, fillvalue=0)]
-        total += mpmath.fprod(signs) * _formula(family, mpmath.mpf(theta), moved)
+        total += mpmath.fprod(signs) * formula(family, mpmath.mpf(theta), moved)
     return total / (2 * step) ** order
 
 

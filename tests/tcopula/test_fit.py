@@ -94,6 +94,7 @@ def test_gaussian_data_give_an_infinite_df_or_a_true_maximum(rng):
     assert (fit.tail_dependence[np.isinf(fit.df)] == 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:x has .* rows for each column")
 def test_an_indefinite_matrix_is_repaired(rng):
     with pytest.warns(RuntimeWarning, match="nearest correlation matrix"):
         fit = fit_t_copula(t_sample(rng, 14, 12, 5))

@@ -158,6 +158,7 @@ def test_a_set_in_pieces_is_reported():
     assert fit.test(1 / gap).pvalue < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:x has .* rows for each column")
 def test_a_deletion_that_leaves_perfect_concordance():
     fit = fit_t_copula(np.c_[range(8), [1, 2, 3, 4, 5, 6, 7, 0]])
     with pytest.warns(RuntimeWarning, match="no jackknife"):
@@ -210,7 +211,8 @@ def test_every_interval_covers(method, runs):
 
 
 def test_nearly_identical_ranks_warn():
-    fit = gpucop.fit_t_copula(gpucop.copulas.StudentT(0.99999, 4).sample(3000, rng=0))
+    with pytest.warns(RuntimeWarning, match="so df is too low"):
+        fit = gpucop.fit_t_copula(gpucop.copulas.StudentT(0.99999, 4).sample(3000, rng=0))
     for action in (lambda: fit.test(4), lambda: fit.covariance):
         with pytest.warns(RuntimeWarning, match="too coarse to show df"):
             action()

@@ -3,17 +3,19 @@
 The generator's derivative of order k has the size ``e^-y t^-k P_k(y)``, for a polynomial P_k.
 """
 
-import math
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, namespace_of
-from gpucop._engines import Engine
+from gpucop._engines import Engine, Formula
 from gpucop.copulas._archimedean.base import Archimedean, Columns, bounded
 from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     TINY,
+    Unit,
     below_largest,
     constant,
     log1p_exp,
@@ -21,8 +23,109 @@ from gpucop.copulas._numerics import (
     log_polynomial,
     total,
 )
+from gpucop.copulas._pairs.record import (
+    LARGEST_TAU,
+    LOG,
+    KendallMap,
+    PairFamily,
+    Parameter,
+    Sampler,
+    swapped,
+)
 
 _NEWTON_STEPS = 7
+
+
+def _floored_log(x: Array) -> Array:
+    xp = namespace_of(x)
+    return xp.log(xp.maximum(x, TINY))
+
+
+def _log_growth(y: Array, x: Array, theta: Array) -> Array:
+    """The s for which a further variable, at x, makes y grow e^s times."""
+    return log1p_exp(theta * (_floored_log(x) - _floored_log(y))) / theta
+
+
+def _pair_terms(u: Unit, v: Unit, theta: Array) -> tuple[Array, Array, Array]:
+    """log y, the smaller log x less the larger, and log t less θ times the larger."""
+    xp = namespace_of(theta)
+    larger, gap = below_largest([_floored_log(u.minus_log()), _floored_log(v.minus_log())])
+    excess = xp.log1p(xp.exp(theta * gap))
+    return larger + excess / theta, gap, excess
+
+
+def _log_density(u: Unit, v: Unit, theta: Array) -> Array:
+    """``-y - 2 log t + log(y (y + θ - 1)) + Σ (x + (θ - 1) log x)``"""
+    xp, theta, x = namespace_of(theta), bounded(theta), [u.minus_log(), v.minus_log()]
+    log_y, gap, excess = _pair_terms(u, v, theta)
+    y, fixed = xp.exp(log_y), total(x) - total([*map(_floored_log, x)])
+    return theta * gap - 2 * excess + (log_y - y) + xp.log(y + (theta - 1)) + fixed
+
+
+def _cdf(u: Unit, v: Unit, theta: Array) -> Array:
+    xp = namespace_of(theta)
+    return xp.exp(-xp.exp(_pair_terms(u, v, bounded(theta))[0]))
+
+
+def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
+    """``exp(-x (e^s - 1) - (θ - 1) s)``"""
+    theta, x = bounded(theta), u.minus_log()
+    s = _log_growth(x, v.minus_log(), theta)
+    return Unit.from_log(-x * namespace_of(s).expm1(s) - (theta - 1) * s)
+
+
+def _inverse_given_first(u: Unit, level: Unit, theta: Array) -> Unit:
+    xp, theta, x, target = namespace_of(theta), bounded(theta), u.minus_log(), level.minus_log()
+    # Each term of the convex equation for s bounds its root, so Newton's steps fall onto it.
+    s = xp.minimum(xp.log1p(target / x), target / xp.maximum(theta - 1, 1e-30))
+    for _ in range(_NEWTON_STEPS):
+        growth = x * xp.expm1(s)
+        s = s - (growth + (theta - 1) * s - target) / (growth + x + (theta - 1))
+    return Unit.from_log(-x * xp.exp(log_expm1(theta * s) / theta))
+
+
+def _scaled_log_exponential(uniform: Sequence[Array], theta: Sequence[Array]) -> list[Array]:
+    xp = namespace_of(theta[0])
+    return [xp.log(-xp.log(uniform[0])) / bounded(theta[0])]
+
+
+def _scaled_log_stable(uniforms: Sequence[Array], theta: Sequence[Array]) -> list[Array]:
+    """α log S, for a positive stable variable S of index α = 1/θ, by Kanter's formula."""
+    xp, alpha, angle = namespace_of(theta[0]), 1 / bounded(theta[0]), uniforms[1]
+    first, second, whole = (_floored_log(xp.sinpi(a * angle)) for a in (alpha, 1 - alpha, 1.0))
+    return [alpha * first + (1 - alpha) * (second - xp.log(-xp.log(uniforms[0]))) - whole]
+
+
+_EXPONENTIAL = Formula.trace(_scaled_log_exponential, 1, 1)
+_STABLE = Formula.trace(_scaled_log_stable, 2, 1)
+
+
+def _latent(engine: Engine, uniforms: Array, theta: HostArray) -> Array:
+    """-log x, where each x^θ is an exponential variable over the row's stable one."""
+    xp, own = engine.xp, uniforms[:, :-2, :]
+    logs = engine.formula_values(_EXPONENTIAL, xp.reshape(own, (len(theta), 1, -1)), theta)
+    return engine.formula_values(_STABLE, uniforms[:, -2:, :], theta) - xp.reshape(logs, own.shape)
+
+
+_KENDALL = KendallMap(
+    tau=lambda theta: 1 - 1 / theta,
+    slope=lambda theta: 1 / theta**2,
+    theta=lambda tau: 1 / (1 - tau),
+)
+_SAMPLER = Sampler(2, _latent)
+_LIMITS = 1.0, float(_KENDALL.theta(np.array(LARGEST_TAU)))
+_PAIR = PairFamily(
+    name="Gumbel",
+    parameters=(Parameter("theta", _LIMITS, LOG, independent_at=1.0),),
+    log_density=_log_density,
+    cdf=_cdf,
+    given_first=_given_first,
+    given_second=swapped(_given_first),
+    inverse_given_first=_inverse_given_first,
+    inverse_given_second=swapped(_inverse_given_first),
+    kendall=_KENDALL,
+    sampler=_SAMPLER,
+)
 
 
 class Gumbel(Archimedean):
@@ -45,7 +148,7 @@ class Gumbel(Archimedean):
     0.3752
     """
 
-    _independent_at = 1.0
+    _pair, _kendall, _sampler = _PAIR, _KENDALL, _SAMPLER
 
     @staticmethod
     def _lowest_theta(dim: int) -> float:
@@ -54,29 +157,16 @@ class Gumbel(Archimedean):
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
         """The model whose pairs have this Kendall's τ."""
-        return cls(float(cls._theta_at(np.array(check_within("tau", tau, 0, 1, ends="[)")))), dim)
-
-    @staticmethod
-    def _tau_at(theta: HostArray) -> HostArray:
-        return np.asarray(1 - 1 / theta)
-
-    @staticmethod
-    def _tau_slope(theta: HostArray) -> HostArray:
-        return np.asarray(1 / theta**2)
-
-    @classmethod
-    def _theta_at(cls, tau: HostArray) -> HostArray:
-        return np.asarray(1 / (1 - tau))
+        return cls(float(_KENDALL.theta(np.array(check_within("tau", tau, 0, 1, ends="[)")))), dim)
 
     def _tail_dependence(self, is_upper: bool) -> float:
         return float(2 - 2 ** (1 / self.theta)) if is_upper else 0.0
 
     @staticmethod
-    def _terms(u: Columns) -> Columns:
+    def _terms(u: Sequence[Unit]) -> Columns:
         """The density's part without θ, Σ (x - log x), and then the log x below their largest."""
-        xp = namespace_of(u[0])
-        x = [-xp.log(column) for column in u]
-        logs = [xp.log(xp.maximum(column, TINY)) for column in x]
+        x = [column.minus_log() for column in u]
+        logs = [*map(_floored_log, x)]
         return [total(x) - total(logs), *below_largest(logs)]
 
     @classmethod
@@ -87,9 +177,8 @@ class Gumbel(Archimedean):
         y = engine.xp.exp(log_y)
         rate = constant(engine, theta)
         varying = rate * total(gaps) - d * excess + (log_y - y)
-        if d == 2:
-            return varying + engine.xp.log(y + (rate - 1)) + fixed
-        coefficients = _log_coefficients(d, theta) + d * np.log(theta)
+        coefficients = next(itertools.islice(_log_coefficients(theta), d - 1, None))
+        coefficients = coefficients + d * np.log(theta)
         return varying + log_polynomial(engine, coefficients, y) + fixed
 
     @classmethod
@@ -97,50 +186,19 @@ class Gumbel(Archimedean):
         return engine.xp.exp(-engine.xp.exp(_log_norm(engine, terms, theta)[0]))
 
     @classmethod
-    def _log_conditional_at(
-        cls, engine: Engine, u: Array, given: Columns, theta: HostArray
-    ) -> Array:
+    def _log_levels(cls, engine: Engine, u: Sequence[Unit], theta: HostArray) -> Iterator[Array]:
         """The derivative of order k with u, over that without. With u, y grows e^s times."""
-        xp, k, rate = engine.xp, len(given), constant(engine, theta)
-        y = xp.exp(_log_norm(engine, cls._terms(given), theta)[0]) if k > 1 else -xp.log(given[0])
-        s = log1p_exp(rate * xp.log(-xp.log(u) / y)) / rate
-        level = -y * xp.expm1(s) - (k * rate - 1) * s
-        if k == 1:
-            return level
-        coefficients = _log_coefficients(k, theta)
-        after, before = (log_polynomial(engine, coefficients, at) for at in (y * xp.exp(s), y))
-        return level + (after - before)
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        xp, theta = engine.xp, float(bounded(self.theta))
-        y, target = -xp.log(given), -xp.log(p)
-        # Each term of the convex equation for s bounds its root, so Newton's steps fall onto it.
-        s = xp.minimum(xp.log1p(target / y), target / max(theta - 1, 1e-30))
-        for _ in range(_NEWTON_STEPS):
-            growth = y * xp.expm1(s)
-            s = s - (growth + (theta - 1) * s - target) / (growth + y + (theta - 1))
-        return xp.exp(-y * xp.exp(log_expm1(theta * s) / theta))
-
-    @property
-    def _n_uniforms(self) -> int:
-        return self.dim + 2
-
-    @classmethod
-    def _latent_at(cls, engine: Engine, uniforms: Array, theta: HostArray) -> Array:
-        """-log x: exponentials over a positive stable variable, which Kanter's formula gives."""
-        xp, alpha = engine.xp, constant(engine, 1 / theta[..., None] if theta.ndim else 1 / theta)
-        logs, angle = xp.log(-xp.log(uniforms[:, :-1, :])), uniforms[:, -1:, :]
-
-        def log_sine(x: Array) -> Array:
-            return xp.log(xp.maximum(xp.sin(math.pi * xp.minimum(x, 1 - x)), TINY))
-
-        rest = (1 - alpha) * (log_sine((1 - alpha) * angle) - logs[:, -1:, :])
-        scaled_log_stable = alpha * log_sine(alpha * angle) + rest - log_sine(angle)
-        return scaled_log_stable - alpha * logs[:, :-1, :]
+        xp, rate, y = engine.xp, constant(engine, theta), u[0].minus_log()
+        for k, coefficients in zip(range(1, len(u)), _log_coefficients(theta), strict=False):
+            s = _log_growth(y, u[k].minus_log(), rate)
+            grown = y * xp.exp(s)
+            after, before = (log_polynomial(engine, coefficients, at) for at in (grown, y))
+            yield -y * xp.expm1(s) - (k * rate - 1) * s + (after - before)
+            y = grown
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
-        xp = engine.xp
-        return xp.exp(-xp.exp(-self._latent_at(engine, uniforms, bounded(self.theta))))
+        theta = np.full((uniforms.shape[0], 1), self.theta)
+        return engine.xp.exp(-engine.xp.exp(-_latent(engine, uniforms, theta)))
 
 
 def _log_norm(engine: Engine, terms: Columns, theta: HostArray) -> tuple[Array, Array]:
@@ -150,18 +208,17 @@ def _log_norm(engine: Engine, terms: Columns, theta: HostArray) -> tuple[Array, 
     return largest + excess / rate, excess
 
 
-def _log_coefficients(order: int, theta: HostArray) -> HostArray:
-    """Those of ``P_order(y) / y``, by rising power along a new first axis.
+def _log_coefficients(theta: HostArray) -> Iterator[HostArray]:
+    """Those of ``P_k(y) / y`` for k = 1, 2, ..., by rising power along a new first axis.
 
     With α = 1/θ, they follow ``a[k+1, i] = α a[k, i-1] + (k - αi) a[k, i]``. No term is negative,
     whereas the usual sums of Stirling numbers cancel.
     """
-    alpha = 1 / theta
-    logs = np.full((order, *theta.shape), -np.inf)
-    logs[0] = np.log(alpha)
-    for k in range(1, order):
-        raised = np.log(alpha) + logs[:k]
+    alpha, nothing = 1 / theta, np.full((1, *theta.shape), -np.inf)
+    logs = np.log(alpha)[None]
+    for k in itertools.count(1):
+        yield logs
         with np.errstate(divide="ignore"):
-            logs[:k] += np.log(k - np.multiply.outer(range(1, k + 1), alpha))
-        logs[1 : k + 1] = np.logaddexp(logs[1 : k + 1], raised)
-    return logs
+            kept = logs + np.log(k - np.multiply.outer(np.arange(1, k + 1), alpha))
+        raised = np.log(alpha) + logs
+        logs = np.logaddexp(np.concatenate([kept, nothing]), np.concatenate([nothing, raised]))

@@ -1,0 +1,1 @@
+"""Families of pairs: a record of formulas, and all that follows from one."""

@@ -1,0 +1,58 @@
+"""The model that a record gives at some parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines import Engine, cpu_engine
+from gpucop.copulas._base import Copula
+from gpucop.copulas._numerics import Unit
+from gpucop.copulas._pairs import evaluation
+from gpucop.copulas._pairs.record import PairFamily, Real
+from gpucop.copulas._pairs.rotation import reflected
+
+
+class Pair(Copula):
+    def __init__(self, family: PairFamily, parameters: Sequence[float]) -> None:
+        self._dim, self._family, self._parameters = 2, family, np.array(parameters, float)
+
+    def __repr__(self) -> str:
+        return f"{self._family.name}({', '.join(f'{value:g}' for value in self._parameters)})"
+
+    @property
+    def kendall_tau(self) -> float:
+        return float(evaluation.kendall_tau(self._family, self._parameters))
+
+    def _logpdf(self, u: Unit) -> HostArray:
+        return self._real(self._family.log_density, u)
+
+    def _rosenblatt(self, u: Unit) -> Unit:
+        first, second = u.columns()
+        return Unit.from_columns([first, self._level(cpu_engine(), first, second)])
+
+    def _cdf(self, u: HostArray) -> HostArray:
+        return self._real(self._family.cdf, Unit.of(u))
+
+    def _sf(self, u: HostArray) -> HostArray:
+        return Pair(reflected(self._family, True, True), self._parameters.tolist())._cdf(1 - u)
+
+    def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
+        return np.where(is_above & ((u > 0) & (u < 1)).all(axis=1), 2.0**-51, 0.0)
+
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        return evaluation.by_inversion(engine, self._family, uniforms, self._parameters)
+
+    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
+        return self._level(engine, Unit.of(given), Unit.of(u)).value
+
+    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
+        points = Unit.of(given), Unit.of(p)
+        return evaluation.inverse_given_first(engine, self._family, *points, self._parameters).value
+
+    def _level(self, engine: Engine, u: Unit, v: Unit) -> Unit:
+        return evaluation.probability(engine, self._family.given_first, u, v, self._parameters)
+
+    def _real(self, formula: Real, u: Unit) -> HostArray:
+        first, second = u.columns()
+        return np.asarray(evaluation.real(cpu_engine(), formula, first, second, self._parameters))

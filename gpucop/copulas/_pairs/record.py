@@ -1,0 +1,98 @@
+"""What a family of pair copulas declares. docs/architecture.md shows how to add one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._engines import Engine
+from gpucop.copulas._numerics import Unit
+
+Real = Callable[..., Array]
+"""A formula ``f(u, v, *parameters)`` of two `Unit` points, with one number as its value."""
+Probability = Callable[..., Unit]
+"""The same, with a probability and its complement as its value."""
+
+
+LARGEST_TAU = 0.999
+"""Fits search up to this dependence."""
+
+
+class Scale(NamedTuple):
+    """A scale for the search, on which a log-likelihood is nearly a parabola."""
+
+    to_point: Callable[[HostArray], HostArray]
+    to_value: Callable[[Array], Array]
+    """It is traced too, so it may only use the operations of a formula."""
+    slope: Callable[[HostArray], HostArray]
+    """The derivative of `to_value`."""
+
+
+def _four_sinh(z: Array) -> Array:
+    return 2 * (namespace_of(z).expm1(z) - namespace_of(z).expm1(-z))
+
+
+LINEAR = Scale(np.positive, lambda z: z, np.ones_like)
+LOG = Scale(np.log, lambda z: namespace_of(z).exp(z), np.exp)
+LOG1P = Scale(np.log1p, lambda z: namespace_of(z).expm1(z), np.exp)
+ARCSINH = Scale(lambda value: np.arcsinh(value / 4), _four_sinh, lambda z: 4 * np.cosh(z))
+
+
+class Parameter(NamedTuple):
+    name: str
+    limits: tuple[float, float]
+    """The least and the greatest value that a fit searches. Both are finite."""
+    scale: Scale = LINEAR
+    independent_at: float | None = None
+    """The value that gives independence, if any. Derivatives cancel there."""
+
+
+class KendallMap(NamedTuple):
+    """Kendall's τ of a family with one parameter θ. Each function takes an array on the host."""
+
+    tau: Callable[[HostArray], HostArray]
+    slope: Callable[[HostArray], HostArray]
+    """dτ/dθ"""
+    theta: Callable[[HostArray], HostArray]
+
+
+class Sampler(NamedTuple):
+    extra_uniforms: int
+    """How many uniforms a row takes, beyond one for each variable."""
+    latent: Callable[[Engine, Array, HostArray], Array]
+    """From ``(members, uniforms, n)`` and the parameters, columns that have a sample's ranks."""
+
+
+@dataclass(frozen=True, eq=False)
+class PairFamily:
+    """A family of copulas of a pair (U, V). Only the first six fields must be given."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    log_density: Real
+    cdf: Real
+    given_first: Probability
+    """The h-function P(V ≤ v | U = u)."""
+    given_second: Probability
+    """The h-function P(U ≤ u | V = v)."""
+    inverse_given_first: Probability | None = None
+    """``(u, level)`` to the v at which `given_first` is that level. The fallback is bisection."""
+    inverse_given_second: Probability | None = None
+    """``(level, v)`` to u."""
+    kendall: KendallMap | None = None
+    """It gives τ, the start of a fit and method="kendall". The fallback for τ is quadrature."""
+    start: Callable[[HostArray], HostArray] | None = None
+    """From ``(members,)`` τ, ``(members, p)`` starts. The fallback is the middle of the search."""
+    sampler: Sampler | None = None
+    """The fallback inverts `given_first`."""
+
+    def values_at(self, point: Sequence[Array]) -> list[Array]:
+        """The parameters at a point of the search."""
+        return [own.scale.to_value(z) for own, z in zip(self.parameters, point, strict=True)]
+
+
+def swapped(formula: Probability) -> Probability:
+    """The formula with its points exchanged: the second h-function of an exchangeable family."""
+    return lambda u, v, *parameters: formula(v, u, *parameters)

@@ -1,0 +1,55 @@
+"""Any family, with one of its variables reversed, or both."""
+
+import functools
+from dataclasses import replace
+
+from gpucop._core.arrays import Array
+from gpucop.copulas._numerics import Unit
+from gpucop.copulas._pairs.record import KendallMap, PairFamily, Probability
+
+
+@functools.cache
+def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:
+    """The family of (1 - U, V), of (U, 1 - V), or of (1 - U, 1 - V)."""
+    sign, start, kendall = -1 if first != second else 1, family.start, family.kendall
+
+    def turned(point: Unit, is_reversed: bool) -> Unit:
+        return point.reversed() if is_reversed else point
+
+    def log_density(u: Unit, v: Unit, *parameters: Array) -> Array:
+        return family.log_density(turned(u, first), turned(v, second), *parameters)
+
+    def cdf(u: Unit, v: Unit, *parameters: Array) -> Array:
+        """By inclusion and exclusion, so its error is absolute."""
+        corner = family.cdf(turned(u, first), turned(v, second), *parameters)
+        if first and second:
+            return u.value - v.complement + corner
+        return v.value - corner if first else u.value - corner if second else corner
+
+    def conditional(formula: Probability, is_reversed: bool) -> Probability:
+        """A level is reversed with its variable, so an inverse turns as its h-function does."""
+        return lambda u, v, *parameters: turned(
+            formula(turned(u, first), turned(v, second), *parameters), is_reversed
+        )
+
+    of_second, of_first = family.inverse_given_first, family.inverse_given_second
+    return replace(
+        family,
+        log_density=log_density,
+        cdf=cdf,
+        given_first=conditional(family.given_first, second),
+        given_second=conditional(family.given_second, first),
+        inverse_given_first=conditional(of_second, second) if of_second else None,
+        inverse_given_second=conditional(of_first, first) if of_first else None,
+        kendall=_with_sign(kendall, sign) if kendall else None,
+        start=(lambda tau: start(sign * tau)) if start else None,
+        sampler=None,
+    )
+
+
+def _with_sign(kendall: KendallMap, sign: int) -> KendallMap:
+    return KendallMap(
+        lambda theta: sign * kendall.tau(theta),
+        lambda theta: sign * kendall.slope(theta),
+        lambda tau: kendall.theta(sign * tau),
+    )

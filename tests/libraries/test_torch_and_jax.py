@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
 from tests.optional import optional
-from tests.rules.catalog import assert_same
+from tests.rules.catalog import FUNCTIONS, assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 
@@ -58,6 +58,9 @@ def exact_in_any_type(rng, shape):
 @pytest.mark.parametrize("memory", [2**29, 12_000], ids=["whole", "in chunks"])
 def test_every_function_gives_the_numbers_of_numpy(make, rng, function, memory):
     x = exact_in_any_type(rng, (9, 30, 3))
+    if function is FUNCTIONS["independence_test, ks"]:
+        # The Kolmogorov–Smirnov statistic refuses a budget that cannot hold one grid.
+        memory = max(memory, 10**5)
     with gpucop.config_context(memory=memory):
         assert_same(function.numbers(make(x)), function.numbers(x))
 

@@ -44,6 +44,8 @@ def namespace_of(array: Array) -> Namespace:
     # NumPy 2 follows the standard itself, and the wrapper's import and calls cost time.
     if isinstance(array, _HOST_TYPES):
         return np
+    if getattr(array, "is_traced", False):
+        return array.__array_namespace__()
     return _cupy_namespace() if is_on_gpu(array) else array_api_compat.array_namespace(array)
 
 

@@ -18,6 +18,8 @@ GAUSSIAN_DF = 1e9
 """From here on, the t copula is the Gaussian one within the accuracy of the special functions."""
 
 _SERIES_LIMIT = 1 / 50
+# A thinner product would be mostly the padding of `matrix_product`'s tiles.
+_FEWEST_TILED_COLUMNS = 6
 
 
 def pair_constant(eta: float) -> tuple[float, float]:
@@ -40,10 +42,17 @@ def log_constant(eta: float, d: int) -> float:
 
 def normals(engine: Engine, uniforms: Array, factor: HostArray) -> Array:
     """Correlated normal variables, from the first d lines of `uniforms` and a square root of R."""
-    d = factor.shape[-1]
-    roots = engine.xp.broadcast_to(engine.asarray(factor), (uniforms.shape[0], d, d))
+    xp, d, root = engine.xp, factor.shape[-1], engine.asarray(factor)
+    independent = engine.special("ndtri", uniforms[:, :d, :])
     # BLAS would round differently for each shape, and a seed must give one sample.
-    return engine.matrix_product(roots, engine.special("ndtri", uniforms[:, :d, :]))
+    if d < _FEWEST_TILED_COLUMNS:
+        return sum(root[..., i, None] * independent[:, i, None, :] for i in range(d))
+    if factor.ndim == 3:
+        return engine.matrix_product(root, independent)
+    # All draws side by side, so that their one root is not copied for each.
+    lines = xp.reshape(xp.permute_dims(independent, (1, 0, 2)), (1, d, -1))
+    product = engine.matrix_product(root[None, ...], lines)
+    return xp.permute_dims(xp.reshape(product, (d, uniforms.shape[0], -1)), (1, 0, 2))
 
 
 def whitened(engine: Engine, x: Array, correlation: HostArray) -> tuple[Array, HostArray]:

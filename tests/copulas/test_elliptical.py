@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import gpucop
+from gpucop._core.arrays import to_host
 from gpucop._engines.select import cpu_engine
 from gpucop.copulas import Gaussian, StudentT
+from gpucop.copulas._elliptical_formulas import normals
 from gpucop.copulas._student import StudentLaw
 from tests.naive.random import key_for, uniforms
 
@@ -87,3 +89,12 @@ def test_perfect_correlation(sign):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_wide_sample_is_the_product_of_its_root_and_normal_variables(backend, rng):
+    root, uniforms = np.tril(rng.normal(size=(9, 9))), rng.random((4, 9, 5))
+    engine = backend.engine()
+    for factor in (root, root * np.arange(1, 5)[:, None, None]):
+        with engine.active():
+            found = normals(engine, backend.array(uniforms), factor)
+        assert_allclose(to_host(found), factor @ special.ndtri(uniforms), atol=1e-13)

@@ -17,6 +17,8 @@ class Node:
     __slots__ = ("arguments", "operation", "value")
     # NumPy's scalars must leave their arithmetic with a node to the node.
     __array_ufunc__ = None
+    # `namespace_of` then asks the node itself, and looks at no array library.
+    is_traced = True
 
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
         """`value` is the number of a "constant", the name of a "symbol", and else None."""

@@ -167,7 +167,8 @@ def test_dates_given_as_index_sort_a_batch_on_every_engine(backend, rng, contain
     moving = functools.partial(gpucop.rolling, gpucop.phi_square, window=20)
     batch = sample(rng, (2, 60, 3), ties=False)
     dates = np.busday_offset("2019-12-02", np.arange(60)).tolist()
+    newest_first = container(dates[::-1])
     with pytest.warns(UserWarning, match="newest first"):
-        found = moving(backend.array(batch[:, ::-1].copy()), index=container(dates[::-1]))
+        found = moving(backend.array(batch[:, ::-1].copy()), index=newest_first)
     assert_array_equal(found.estimate, moving(backend.array(batch)).estimate)
     assert str(found.index[0])[:10] == "2019-12-27"

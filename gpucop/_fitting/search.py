@@ -77,8 +77,8 @@ def maximum(
     """Maximise each member's function within ``(2, p)`` limits, from ``(members, p)``.
 
     ``evaluate(members, points)`` gives for each the value, the gradient, and the upper triangle of
-    the Hessian by rows. `regular` moves points a little, to where it can. A step that loses height
-    is halved. Each member stops by itself.
+    the Hessian by rows. `regular` moves points away from where those derivatives would cancel. A
+    step that loses height is halved. Each member stops by itself.
     """
     (lowest, highest), p = regular(limits), start.shape[1]
     points, active = np.clip(start, *limits), np.arange(len(start))

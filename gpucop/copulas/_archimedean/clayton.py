@@ -23,10 +23,9 @@ from gpucop.copulas._pairs.record import (
     LARGEST_TAU,
     LOG1P,
     KendallMap,
-    PairFamily,
     Parameter,
     Sampler,
-    swapped,
+    exchangeable,
 )
 
 
@@ -109,15 +108,13 @@ _KENDALL = KendallMap(
 _SAMPLER = Sampler(0, _latent)
 # A negative θ leaves part of the square empty, where the likelihood is not regular.
 _LIMITS = 0.0, float(_KENDALL.theta(np.array(LARGEST_TAU)))
-_PAIR = PairFamily(
+_PAIR = exchangeable(
     name="Clayton",
     parameters=(Parameter("theta", _LIMITS, LOG1P, independent_at=0.0),),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
-    given_second=swapped(_given_first),
     inverse_given_first=_inverse_given_first,
-    inverse_given_second=swapped(_inverse_given_first),
     kendall=_KENDALL,
     sampler=_SAMPLER,
 )

@@ -32,10 +32,9 @@ from gpucop.copulas._pairs.record import (
     ARCSINH,
     LARGEST_TAU,
     KendallMap,
-    PairFamily,
     Parameter,
     Sampler,
-    swapped,
+    exchangeable,
 )
 
 # Below this θ the closed forms of τ and of its slope cancel, and their series serve.
@@ -160,15 +159,13 @@ _SAMPLER = Sampler(2, _latent)
 # The θ of LARGEST_TAU, from the closed form of τ, whose integral is π²/6 by then.
 _LARGEST_THETA = (2 + math.sqrt(4 - 2 / 3 * math.pi**2 * (1 - LARGEST_TAU))) / (1 - LARGEST_TAU)
 _LIMITS = -_LARGEST_THETA, _LARGEST_THETA
-_PAIR = PairFamily(
+_PAIR = exchangeable(
     name="Frank",
     parameters=(Parameter("theta", _LIMITS, ARCSINH, independent_at=0.0),),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
-    given_second=swapped(_given_first),
     inverse_given_first=_inverse_given_first,
-    inverse_given_second=swapped(_inverse_given_first),
     kendall=_KENDALL,
     sampler=_SAMPLER,
 )

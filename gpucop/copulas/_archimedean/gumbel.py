@@ -27,10 +27,9 @@ from gpucop.copulas._pairs.record import (
     LARGEST_TAU,
     LOG,
     KendallMap,
-    PairFamily,
     Parameter,
     Sampler,
-    swapped,
+    exchangeable,
 )
 
 _NEWTON_STEPS = 7
@@ -114,15 +113,13 @@ _KENDALL = KendallMap(
 )
 _SAMPLER = Sampler(2, _latent)
 _LIMITS = 1.0, float(_KENDALL.theta(np.array(LARGEST_TAU)))
-_PAIR = PairFamily(
+_PAIR = exchangeable(
     name="Gumbel",
     parameters=(Parameter("theta", _LIMITS, LOG, independent_at=1.0),),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
-    given_second=swapped(_given_first),
     inverse_given_first=_inverse_given_first,
-    inverse_given_second=swapped(_inverse_given_first),
     kendall=_KENDALL,
     sampler=_SAMPLER,
 )

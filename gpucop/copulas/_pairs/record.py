@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,3 +96,16 @@ class PairFamily:
 def swapped(formula: Probability) -> Probability:
     """The formula with its points exchanged: the second h-function of an exchangeable family."""
     return lambda u, v, *parameters: formula(v, u, *parameters)
+
+
+def exchangeable(
+    given_first: Probability, inverse_given_first: Probability | None = None, **fields: Any
+) -> PairFamily:
+    """A family in which (V, U) has the law of (U, V), so that one h-function gives the other."""
+    return PairFamily(
+        given_first=given_first,
+        given_second=swapped(given_first),
+        inverse_given_first=inverse_given_first,
+        inverse_given_second=swapped(inverse_given_first) if inverse_given_first else None,
+        **fields,
+    )

@@ -76,6 +76,18 @@ def gaussian_sample() -> Row:
     return speedup("a sample, gaussian, 5000 x 500", plain, ours, "x NumPy", 0.8)
 
 
+def t_sample() -> Row:
+    model, rng = copulas.StudentT(0.3, 4, dim=20), np.random.default_rng(0)
+    factor, n = np.linalg.cholesky(model.correlation).T, 50_000
+
+    def plain() -> np.ndarray:
+        scales = np.sqrt(4 / rng.chisquare(4, (n, 1)))
+        return special.stdtr(4, rng.standard_normal((n, 20)) @ factor * scales)
+
+    ours = clock(lambda: model.sample(n, rng=0))
+    return speedup("a sample, t, 50,000 x 20", clock(plain), ours, "x NumPy", 6)
+
+
 def rows() -> Iterator[Row]:
     for family, pair, five in (("gumbel", 5, 1.8), ("gaussian", 2.4, 0.6), ("t", 1.2, 0.15)):
         yield replicate(family, 2, None, pair)
@@ -83,11 +95,18 @@ def rows() -> Iterator[Row]:
     for family, target in (("gumbel", 2.4), ("gaussian", 0.8), ("t", 0.3)):
         # Many levels leave no equal rows to merge.
         yield from (replicate(family, 2, levels, target) for levels in (5, 200))
-    for family, target in (("gaussian", 4.8), ("clayton", 5), ("gumbel", 10), ("frank", 4)):
+    for family, target in (
+        ("gaussian", 4.8),
+        ("clayton", 5),
+        ("gumbel", 10),
+        ("frank", 4),
+        ("t", 120),
+    ):
         yield fits(family, target)
     yield from (log_density(*own) for own in (("clayton", 4), ("gumbel", 5), ("t", 15)))
-    yield from map(errors, ("gaussian", "gumbel", "t"))
+    yield from map(errors, MODELS)
     yield gaussian_sample()
+    yield t_sample()
     x = MODELS["gumbel"](0.5, dim=5).sample(N, rng=0)
     job = clock(lambda: gpucop.goodness_of_fit_test(x, "gumbel"))
     yield two_threads(f"the test, gumbel, {N} x 5", job, rounds=5)

@@ -6,21 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import pyvinecopulib as pv
+from scipy import special
 from scipy.stats import rankdata
 
 import gpucop
 from benchmarks.measuring import Row, clock, peak_memory, speedup
 from gpucop._core.arrays import HostArray
-from gpucop._tcopula.density import joint_scores, margin_score
 from gpucop._tcopula.empirical_likelihood import log_ratio
-from gpucop._tcopula.quantiles import Quantiles
 
 DANISH = Path(__file__).parents[2] / "shared/reference/danish_ties.csv"
 
 
 def direct_statistic(x: HostArray, df: float) -> float:
     """The JEL statistic with all n x n deleted ranks written out, from tabulated quantiles."""
-    n, eta = len(x), 1 / df
+    n = len(x)
     signs = np.sign(x.T[:, None, :] - x.T[:, :, None]).astype(np.int64)
     concordance, untied = (signs[0] * signs[1]).sum(axis=1), np.abs(signs).sum(axis=2)
     totals = untied.sum(axis=1, keepdims=True)
@@ -28,10 +27,18 @@ def direct_statistic(x: HostArray, df: float) -> float:
     taus = (concordance.sum() - 2 * concordance) / np.sqrt((totals - 2 * untied).prod(axis=0))
 
     def scores(twice_ranks: HostArray, size: int, rho: HostArray) -> HostArray:
-        t, slope = Quantiles.at(np.arange(2 * size).clip(1), 2 * size).with_slopes(eta)
-        u, v = twice_ranks
-        margins = margin_score(t, slope, eta)
-        return joint_scores(t[u], slope[u], t[v], slope[v], eta)(rho) + margins[u] + margins[v]
+        """Peng and Wang's score in df, up to a factor. The quantiles' slopes are differences."""
+        levels = np.arange(2 * size).clip(1) / (2 * size)
+        t, *beside = (special.stdtrit(df + step, levels) for step in (0, -2e-3, -1e-3, 1e-3, 2e-3))
+        slope = np.dot([1, -8, 8, -1], beside) / 12e-3
+        rate = (df + 1) * (2 * t * slope - t * t / df) / (df + t * t)
+        constant = 1 / df + special.digamma(df / 2) - special.digamma((df + 1) / 2)
+        margins, (u, v) = np.log1p(t * t / df) + rate + constant, twice_ranks
+        x, y, spread = t[u], t[v], 1 - rho * rho
+        form = (x * x - 2 * rho * x * y + y * y) / spread
+        pull = 2 * ((x - rho * y) * slope[u] + (y - rho * x) * slope[v]) / spread
+        joint = np.log1p(form / df) + (df + 2) * (pull - form / df) / (df + form)
+        return margins[u] + margins[v] - joint
 
     twice_ranks = (2 * rankdata(x.T, axis=1)).astype(np.int64)
     deleted = scores(twice_ranks[:, None] - signs - 1, n, np.sin(np.pi / 2 * taus)[:, None])

@@ -2,22 +2,36 @@
 // formula before this text, as the function `formula` with the sizes TERMS, PARAMETERS and OUTPUTS.
 // `terms` is (members, TERMS, n), and `parameters` has one line for each member that is taken.
 
-__device__ inline void apply_to_row(const double* terms, const double* parameters, int n,
-                                    double (&outputs)[OUTPUTS]) {
+// The lines that one member's loops read. For each line, `layout` has its start among the `numbers`,
+// the distance between two members, and its length.
+struct MemberTables {
+  const double* numbers;
+  const int64* layout;
+  int64 member;
+  __device__ const double* line(int k) const {
+    return numbers + layout[3 * k] + layout[3 * k + 1] * member;
+  }
+  __device__ int length(int k) const { return layout[3 * k + 2]; }
+};
+
+__device__ inline void apply_to_row(const double* terms, const double* parameters,
+                                    MemberTables tables, int n, double (&outputs)[OUTPUTS]) {
   double own[TERMS];
 #pragma unroll
   for (int term = 0; term < TERMS; ++term) own[term] = terms[(int64)term * n];
-  formula(own, parameters, outputs);
+  formula(own, parameters, tables, outputs);
 }
 
 // One thread for each of the `size` rows of all members. `values` is (members, OUTPUTS, n).
 __global__ void __launch_bounds__(THREADS)
 formula_values(const double* __restrict__ terms, const double* __restrict__ parameters,
+               const double* __restrict__ numbers, const int64* __restrict__ layout,
                double* __restrict__ values, int64 size, int n, int64 first_block) {
   const int64 at = first_block * THREADS + global_thread(), member = at / n, row = at % n;
   if (at >= size) return;
   double outputs[OUTPUTS];
-  apply_to_row(terms + member * TERMS * n + row, parameters + member * PARAMETERS, n, outputs);
+  apply_to_row(terms + member * TERMS * n + row, parameters + member * PARAMETERS,
+               {numbers, layout, member}, n, outputs);
 #pragma unroll
   for (int output = 0; output < OUTPUTS; ++output)
     values[(member * OUTPUTS + output) * n + row] = outputs[output];
@@ -27,6 +41,7 @@ formula_values(const double* __restrict__ terms, const double* __restrict__ para
 // block for each part. `partial_sums` is (lines, segments, OUTPUTS).
 __global__ void __launch_bounds__(THREADS)
 formula_sums(const double* __restrict__ terms, const double* __restrict__ parameters,
+             const double* __restrict__ numbers, const int64* __restrict__ layout,
              const int64* __restrict__ members, double* __restrict__ partial_sums, int n,
              int segments, int segment_rows, int64 first_block) {
   const int64 block = first_block + blockIdx.x, line = block / segments;
@@ -35,7 +50,7 @@ formula_sums(const double* __restrict__ terms, const double* __restrict__ parame
   double outputs[OUTPUTS], sums[OUTPUTS] = {};
 #pragma unroll 1
   for (int64 row = start + threadIdx.x; row < stop; row += THREADS) {
-    apply_to_row(own_terms + row, parameters + line * PARAMETERS, n, outputs);
+    apply_to_row(own_terms + row, parameters + line * PARAMETERS, {numbers, layout, line}, n, outputs);
 #pragma unroll
     for (int output = 0; output < OUTPUTS; ++output) sums[output] += outputs[output];
   }

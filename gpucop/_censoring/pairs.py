@@ -1,15 +1,17 @@
-"""All pairs of one data set's columns as censored rows, and what each row does to their scores."""
+"""All pairs of each member's columns as censored rows, and what each row does to their scores."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from gpucop._censoring.rows import CensoredRows, PairLaw, censor
+from gpucop._censoring.law import PairLaw
+from gpucop._censoring.rows import CensoredRows, censor
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import split
-from gpucop._engines import costs, cpu_engine
+from gpucop._engines import Cost, costs, cpu_engine
 
 Found = TypeVar("Found")
 
@@ -19,8 +21,11 @@ FLAT_LIKELIHOOD = 1e-4
 _ROWS_IN_A_BLOCK = 2**15
 # With more rows in all pairs together, a block is merged anew each time, so as to bound memory.
 _MOST_KEPT_ROWS = 2**21
-# In units of 1/n, the distance between two ranks.
-_LEVEL_STEP = 1e-3
+
+
+def members_cost(n: int, d: int) -> Cost:
+    """The cost of one member, by which a chunk of them makes about one block."""
+    return costs.array_code(n * math.comb(d, 2), arrays=32, passes=100)
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,13 @@ class Block:
     """The distinct rows of some pairs of columns."""
 
     pairs: slice
+    owners: HostArray
+    """The member that each pair belongs to."""
     rows: CensoredRows
     counts: HostArray
     """How often each distinct row stands in the data."""
     sources: HostArray
-    """``(2, distinct rows)``: where one copy's entries are, in the flattened ``(d, n)`` data."""
+    """``(2, distinct rows)``: where one copy's entries are, in the flattened data."""
     row_of: HostArray
     """``(pairs, n)``: which distinct row each row of the data is."""
 
@@ -42,46 +49,45 @@ class Block:
 
 
 class CensoredPairs:
+    """Pairs are numbered member by member. A member's blocks do not depend on its batch."""
+
     def __init__(self, below: HostArray, sizes: HostArray) -> None:
-        """From ``(d, n)`` ranks with no constant column."""
-        self._below, (d, self._n) = below, below.shape
-        self.levels, self._ends = censor(below, sizes)
-        self.pairs = np.column_stack(np.triu_indices(d, 1))
-        self._parts = split(len(self.pairs), max(1, _ROWS_IN_A_BLOCK // self._n))
+        """From ``(members, d, n)`` ranks with no constant column."""
+        count, self._d, self._n = below.shape
+        self._below = below.reshape(-1, self._n)
+        self._levels, self._ends = censor(self._below, sizes.reshape(-1, self._n))
+        own = np.column_stack(np.triu_indices(self._d, 1))
+        self.pairs = (own + self._d * np.arange(count)[:, None, None]).reshape(-1, 2)
+        each, most = len(own), max(1, _ROWS_IN_A_BLOCK // self._n)
+        self._parts = [
+            slice(group.start + part.start, group.start + part.stop)
+            for group in split(len(self.pairs), each * max(1, most // each))
+            for part in split(group.stop - group.start, most)
+        ]
         self._kept: dict[int, Block] = {}
 
-    @property
-    def moved_levels(self) -> HostArray:
-        """The levels, and then each of them a small step higher. 0 and 1 stay."""
-        u = self.levels
-        return np.concatenate([u, np.where((u > 0) & (u < 1), u + _LEVEL_STEP / self._n, u)])
+    def by_member(self, of_blocks: Sequence[HostArray]) -> HostArray:
+        """Sum arrays whose first axis counts a block's pairs."""
+        joined = np.concatenate(of_blocks)
+        return np.add.reduceat(joined, np.arange(0, len(joined), math.comb(self._d, 2)))
 
     def influence(
-        self, block: Block, law: PairLaw, x: HostArray, parameters: HostArray, scores: HostArray
+        self, block: Block, law: PairLaw, points: HostArray, scores: HostArray
     ) -> HostArray:
         """``(lines, pairs, n)``: each row's own score, and what it adds to the others' by ranks.
 
-        `scores` is ``(lines, distinct rows)``, and `x` has the law's scores of `moved_levels`.
-        A row raises the upper end of every row at or above it by 1/n, and the lower end of every
-        row above it. By the information identity, a score e then moves by -e ∂l/∂end.
+        `scores` is ``(lines, distinct rows)``. A row raises the upper end of every row at or above
+        it by 1/n, and the lower end of every row above it. By the information identity, a score e
+        then moves by -e ∂l/∂end.
         """
-        n, pair, moved = self._n, block.rows.pair, self.moved_levels
-        values = block.rows.evaluate(law, x, parameters)[0]
-        ends, found = self._ends.reshape(2, -1)[:, block.sources], scores[:, block.row_of]
+        n, slopes = self._n, block.rows.slopes_in_the_ends(law, points)
+        found, weights = scores[:, block.row_of], block.counts * scores / n
         for side, entries in enumerate(block.sources):
-            is_tied = ends[0, side] != ends[1, side]
-            places = pair * (n + 1) + self._below.ravel()[entries]
-            # A point moves whole with its upper end. Only an interval has a lower end of its own.
-            moves = [(np.array([~is_tied, np.ones_like(is_tied)]), 1)]
-            if is_tied.any():
-                moves.append((np.array([is_tied, np.zeros_like(is_tied)]), 0))
+            places = block.rows.pair * (n + 1) + self._below.ravel()[entries]
             pulls = np.zeros((len(scores), len(block.row_of) * (n + 1)))
-            for is_raised, reach in moves:
-                raised = ends.copy()
-                raised[:, side] += np.where(is_raised, len(self.levels), 0)
-                change = CensoredRows(moved, raised, pair).evaluate(law, x, parameters)[0] - values
-                for line, pull in enumerate(block.counts * scores * change / _LEVEL_STEP):
-                    pulls[line] -= np.bincount(places + reach, pull, pulls.shape[1])
+            for line, end in np.ndindex(len(scores), 2):
+                pull = weights[line] * slopes[end, side]
+                pulls[line] -= np.bincount(places + end, pull, pulls.shape[1])
             descending = pulls.reshape(len(scores), -1, n + 1)[..., ::-1]
             from_top = np.cumsum(descending, axis=2)[..., ::-1]
             ranks = self._below[self.pairs[block.pairs, side]]
@@ -108,8 +114,8 @@ class CensoredPairs:
         )
         pair, row = np.divmod(copies, n)
         sources = columns[:, pair] * n + row
-        rows = CensoredRows(self.levels, self._ends.reshape(2, -1)[:, sources], pair)
-        block = Block(part, rows, counts, sources, row_of.reshape(-1, n))
+        rows = CensoredRows(self._levels, self._ends.reshape(2, -1)[:, sources], pair)
+        block = Block(part, columns[0] // self._d, rows, counts, sources, row_of.reshape(-1, n))
         if len(self.pairs) == 1 or len(self.pairs) * n <= _MOST_KEPT_ROWS:
             self._kept[number] = block
         return block

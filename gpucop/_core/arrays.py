@@ -116,24 +116,6 @@ def inner(first: Array, *others: Array) -> Array:
     return namespace_of(first).sum(math.prod(others, start=first), axis=-1)
 
 
-def small_product(matrices: Array, lines: Array) -> Array:
-    """``matrices @ lines``, for a short inner axis. CuPy's matmul would need cuBLAS.
-
-    This and `line_products` are for shapes too thin to fill the tiles of `Engine.matrix_product`.
-    """
-    if is_on_host(lines):
-        return matrices @ lines
-    return sum(matrices[..., k, None] * lines[..., k, None, :] for k in range(lines.shape[-2]))
-
-
-def line_products(first: Array, second: Array) -> Array:
-    """``first @ second.mT``, for a few long lines."""
-    if is_on_host(first):
-        return first @ second.mT
-    columns = [inner(first, second[..., k, None, :]) for k in range(second.shape[-2])]
-    return namespace_of(first).stack(columns, axis=-1)
-
-
 def transposed(array: Array) -> Array:
     """Swap the last two axes, in memory too, so that later passes read it in order."""
     xp, view = namespace_of(array), array.mT

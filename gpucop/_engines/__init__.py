@@ -10,5 +10,6 @@ from gpucop._engines.pooled_scores import Tolerance
 from gpucop._engines.records import Arrangements, CentredGrams, PairTerms, Pools, Ranks, Resamples
 from gpucop._engines.select import cpu_engine, engine_for, run_on
 from gpucop._engines.subset_plan import SubsetPlan
+from gpucop._engines.tracing import graph, loops
 from gpucop._engines.tracing.derivatives import derivative, with_derivatives
 from gpucop._engines.tracing.formula import Formula

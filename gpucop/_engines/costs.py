@@ -41,6 +41,8 @@ _PRODUCT_GAIN = 10
 _MULTIPROCESSORS = 100
 # Copying a float64 over PCIe, at 10 GB/s.
 _COPY_WORK = 8
+# One launch with the host's bookkeeping around it, from `./run benchmark ceilings`: about 50 µs.
+_LAUNCH_WORK = 5e5
 # One operation of a compiled formula on one row. Any other counts as 1.
 _OPERATION_WORK = dict.fromkeys(("exp", "expm1", "log", "log1p", "sinpi"), 15) | {
     "reciprocal": 4,
@@ -115,6 +117,11 @@ def copy(size: float) -> Cost:
     return Cost(0, 0, _COPY_WORK * size)
 
 
+def launches(count: float) -> Cost:
+    """The host's time for so many launches, one after another, however little each one does."""
+    return Cost(0, 0, gpu_wait=_LAUNCH_WORK * count)
+
+
 def array_code(size: float, arrays: float, passes: float = 0) -> Cost:
     """Array operations on `size` values, with so many float64 `arrays` of that size at once."""
     return _bound_by_memory(8 * size * arrays, ARRAY_WORK * size * passes)
@@ -122,7 +129,9 @@ def array_code(size: float, arrays: float, passes: float = 0) -> Cost:
 
 @functools.cache
 def _row_work(traced: Formula) -> int:
-    return 1 + sum(_OPERATION_WORK.get(step.operation, 1) for step in traced.row_steps)
+    loops = (step.value for step in traced.row_steps if step.operation == "loop")
+    of_loops = sum(loop.usual_length * _row_work(loop.body) for loop in loops)
+    return 1 + int(of_loops) + sum(_OPERATION_WORK.get(s.operation, 1) for s in traced.row_steps)
 
 
 def formula(traced: Formula, rows: int) -> Cost:

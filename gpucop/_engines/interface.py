@@ -2,9 +2,7 @@
 
 from typing import Protocol
 
-import numpy as np
-
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.streams import Stream
 
 # Stored null tables look for Tolerance in this module.
@@ -14,6 +12,7 @@ from gpucop._engines.portable import (
     formulas,
     pair_sums,
     pooled_ranks,
+    small_matrices,
     subset_sums,
     uniforms,
 )
@@ -111,6 +110,21 @@ class Engine(Runtime):
         """
         return matrix_product(left, right, self.pair_block())
 
+    def thin_product(self, matrices: Array, lines: Array) -> Array:
+        """`matrix_product` for a few long `lines`, which would not fill its tiles."""
+        return small_matrices.thin_product(matrices, lines)
+
+    def line_products(self, first: Array, second: Array) -> Array:
+        """``(batch, m, k)``: the inner products of ``(batch, m, n)`` and ``(batch, k, n)``."""
+        return small_matrices.line_products(first, second)
+
+    def inverse_cholesky(self, matrices: Array) -> Array:
+        """``(batch, d, d)``: the lower triangular L⁻¹ of each symmetric L Lᵀ.
+
+        A matrix that is not positive definite gets at least one entry that is not finite.
+        """
+        return self.asarray(small_matrices.inverse_cholesky(to_host(matrices)))
+
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         """Rank each of ``(batch, outputs)`` observed rows against its own table."""
         return pooled_ranks.pooled_ranks(self, pools, observed)
@@ -120,8 +134,7 @@ class Engine(Runtime):
 
         `parameters` is ``(batch, parameters)``, on the host.
         """
-        members = self.arange(range(terms.shape[0]))
-        return formulas.values(formula, terms, self.asarray(parameters), members, self.pair_block())
+        return formulas.values(formula, terms, parameters, self.pair_block())
 
     def formula_sums(
         self,
@@ -134,8 +147,7 @@ class Engine(Runtime):
 
         `members` picks from the batch, by default all of it, and has one line of `parameters` each.
         """
-        chosen = self.asarray(np.arange(terms.shape[0]) if members is None else members)
-        return formulas.sums(formula, terms, self.asarray(parameters), chosen, self.pair_block())
+        return formulas.sums(formula, terms, parameters, members, self.pair_block())
 
 
 class Shortcuts(Protocol):

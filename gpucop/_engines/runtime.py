@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
-from gpucop._core.arrays import Array, Namespace, to_device, to_host
+from gpucop._core.arrays import Array, Namespace, to_device
 from gpucop._core.collector import Collector
 from gpucop._core.config import option
 from gpucop._core.tasks import Returned, Task, run_tasks, split
@@ -32,13 +32,6 @@ class Runtime:
     def active(self) -> AbstractContextManager[Any]:
         """Make the engine's device the current one."""
         return nullcontext()
-
-    def special(self, name: str, *arguments: Array) -> Array:
-        """Call the function of that name in `scipy.special`, on the engine's arrays."""
-        from scipy import special
-
-        on_host = (a if isinstance(a, float) else to_host(a) for a in arguments)
-        return self.asarray(getattr(special, name)(*on_host))
 
     def asarray(self, array: Array) -> Array:
         """Move an array to the engine's device."""

@@ -10,9 +10,8 @@ from gpucop._core.streams import Stream
 from gpucop._core.table import Table
 from gpucop._core.tasks import as_range
 from gpucop._engines import Engine, PairTerms, costs
-from gpucop._fitting.data import defined_members, rows_of
-from gpucop._fitting.families import FAMILIES, ranks_for
-from gpucop._fitting.family import Rows
+from gpucop._fitting.data import rows_of
+from gpucop._fitting.family import Family, Rows
 from gpucop._measures.members import Members
 
 
@@ -28,11 +27,16 @@ class Bootstrapped(NamedTuple):
 
 class ParametricBootstrap:
     def __init__(
-        self, table: Table, name: str, statistic: str, method: str, matches: bool, stream: Stream
+        self,
+        table: Table,
+        family: Family,
+        statistic: str,
+        method: str,
+        matches: bool,
+        stream: Stream,
     ) -> None:
         """With `matches`, a member with ties is fitted by `Family.match`, not by `method`."""
-        self._members, self._name = Members([table]), name
-        self._family = FAMILIES[name](table.n, table.d)
+        self._members, self._family = Members([table]), family
         self._statistic, self._method, self._matches = statistic, method, matches
         self._stream = stream
 
@@ -41,18 +45,20 @@ class ParametricBootstrap:
         cost, passes = self._family.cost()
         sums = costs.dominance_sums(n, d, n) if self._statistic == "cvm" else costs.pair_sums(n, d)
         whole = (cost.repeated(passes) + costs.rank(n, d) + sums).repeated(1 + count)
+        whole += self._family.launches()
         cost += costs.array_code(count, arrays=2)
         return self._members.walk(self._of_chunk, cost, self._members.engine(whole))
 
     def _of_chunk(self, engine: Engine, chunk: slice, keys: list[Array]) -> Bootstrapped:
         """Take runs of members that are alike in their ties, since draws are consecutive."""
-        ranks = ranks_for(self._name, engine, keys[0])
+        ranks = engine.rank(keys[0])
         is_tied = to_host(ranks.tied)
         rows = rows_of(engine, ranks, bool(is_tied.any()))
+        rows = rows.reversed() if self._family.is_reversed else rows
         taus, size = rows.taus(), len(is_tied)
         shapes = ((), (self._family.n_parameters,), (self._stream.replicates,))
         statistic, parameters, replicates = (np.full((size, *shape), np.nan) for shape in shapes)
-        is_defined = defined_members(taus)
+        is_defined = self._family.can_fit(taus)
         for (defined, tied), run in itertools.groupby(
             range(size), lambda i: (is_defined[i], is_tied[i])
         ):

@@ -1,7 +1,7 @@
 """What fitting and testing need of a family of copulas.
 
 `parameters` are always ``(members, p)`` on the host, or ``(p,)`` for one member. The t family has
-eta = 1/df last, which only the results turn into df.
+eta = 1/df last, which `reported` turns into df.
 """
 
 from abc import ABC, abstractmethod
@@ -12,10 +12,19 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, of_members
 from gpucop._core.streams import Stream
-from gpucop._engines import Cost, Engine
+from gpucop._engines import Cost, Engine, costs
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._measures.pseudo_observations import mid_ranks
-from gpucop.copulas import Copula
+from gpucop.copulas import Copula, Survival
+
+
+def reversed_ranks(below: Array, sizes: Array) -> Array:
+    """Count the rows above each value, which are those below it in the negated data."""
+    return below.shape[-1] - below - sizes
+
+
+def is_perfect(taus: HostArray) -> HostArray:
+    return np.asarray(np.abs(np.sin(np.pi / 2 * taus)) == 1)
 
 
 class Rows(NamedTuple):
@@ -29,6 +38,12 @@ class Rows(NamedTuple):
 
     def of_members(self, members: HostArray) -> "Rows":
         below, sizes = (of_members(part, members) for part in (self.below, self.sizes))
+        return self._replace(below=below, sizes=sizes)
+
+    def reversed(self) -> "Rows":
+        """The ranks of the negated data."""
+        parts = reversed_ranks(self.below, self.sizes), self.sizes
+        below, sizes = (self.engine.xp.flip(part, axis=2) for part in parts)
         return self._replace(below=below, sizes=sizes)
 
     def taus(self) -> HostArray:
@@ -62,12 +77,38 @@ class Fitted(NamedTuple):
         no_member, no_parameter = np.zeros(len(parameters), bool), np.zeros(parameters.shape, bool)
         return cls(parameters, log_likelihood, no_member, no_parameter)
 
+    def store(self, members: HostArray, part: "Fitted") -> None:
+        for target, values in zip(self, part, strict=True):
+            target[members] = values
+
 
 class Family(ABC):
     """A family of d variables, as it is fitted to n rows."""
 
+    has_matrix = False
+    """Whether its first parameters are those of a correlation matrix."""
+    has_df = False
+    """Whether its last parameter is eta."""
+    is_reversed = False
+    """Whether it is fitted to the negated data, as a survival family is."""
+
     def __init__(self, n: int, d: int) -> None:
         self.n, self.d = n, d
+
+    def reported(self, parameters: HostArray) -> HostArray:
+        """Go from the parameters to those that a result shows, or back."""
+        return parameters
+
+    def reported_slopes(self, reported: HostArray) -> HostArray:
+        """The derivative of each reported parameter in the one that is fitted."""
+        return np.ones(reported.shape)
+
+    def reported_model(self, reported: HostArray) -> Copula:
+        """The model of the data, from one member of a result's parameters."""
+        if np.isnan(reported).any():
+            raise ValueError("This fit is undefined, so it has no copula.")
+        model = self.model(self.reported(reported))
+        return Survival(model) if self.is_reversed else model
 
     @property
     @abstractmethod
@@ -93,6 +134,10 @@ class Family(ABC):
         """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
         return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
 
+    def is_singular(self, parameters: HostArray) -> HostArray:
+        """Whether each member's parameters, taken together, lie at the edge of the search."""
+        return np.zeros(parameters.shape[:-1], bool)
+
     @abstractmethod
     def strongest_tau(self, parameters: HostArray) -> HostArray:
         """Each member's largest |τ| of any pair, or NaN."""
@@ -104,7 +149,15 @@ class Family(ABC):
         Chunks are sized for one pass, since each pays Python's price for all of them.
         """
 
+    def launches(self) -> Cost:
+        """What one fit of any batch costs on a GPU, even if its kernels take no time."""
+        return costs.launches(15 * self.cost()[1])
+
     # Fitting
+
+    def can_fit(self, taus: HostArray) -> HostArray:
+        """Which members have no constant column, and no identical or mirrored columns."""
+        return np.asarray(~(np.isnan(taus) | is_perfect(taus)).any(axis=1))
 
     @abstractmethod
     def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
@@ -112,7 +165,7 @@ class Family(ABC):
 
     @abstractmethod
     def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
-        """Fit one member's ``(d, n)`` ranks by the pairwise likelihood, with ties as intervals."""
+        """Fit ``(members, d, n)`` ranks by the pairwise likelihood, with ties as intervals."""
 
     # Standard errors, on the host
 
@@ -130,7 +183,7 @@ class Family(ABC):
     def censored_influence(
         self, below: HostArray, sizes: HostArray, parameters: HostArray
     ) -> HostArray:
-        """``(p, n)`` for one member, after `fit_censored`."""
+        """``(members, p, n)``, after `fit_censored`."""
 
     # Testing
 

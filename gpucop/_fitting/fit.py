@@ -5,25 +5,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._censoring.ties import has_heavy_ties
 from gpucop._core.arguments import check_choice
-from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
-from gpucop._core.table import Table
-from gpucop._core.tasks import run_tasks
-from gpucop._engines import Engine, costs
-from gpucop._fitting.data import defined_members, read_data, report_undefined, rows_of
-from gpucop._fitting.families import FAMILIES, ranks_for, swap_df_and_eta
-from gpucop._fitting.family import Fitted
+from gpucop._fitting import reports
+from gpucop._fitting.data import read_data
+from gpucop._fitting.estimation import fit_midranks, fit_ties
+from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.result import CopulaFit
 from gpucop._fitting.selection import CopulaSelection
-from gpucop._measures.members import Members
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop._series.groups import group_count
-from gpucop._tcopula import reports
 
 Method = Literal["likelihood", "kendall"]
 Ties = Literal["auto", "midrank", "censored"]
@@ -142,79 +136,45 @@ def _fit_families(
     check_choice("method", method, ("likelihood", "kendall"))
     check_choice("ties", ties, ("auto", "midrank", "censored"))
     time_series = check_time_series(time_series)
-    table = read_data(x, names, method, nan_policy, ordered=bool(time_series))
+    table, families = read_data(x, names, method, nan_policy, ordered=bool(time_series))
     n_groups = group_count(table.n) if time_series else None
 
-    fits: list[CopulaFit] = []
-    for name in names:
-        found, below, sizes, taus, is_heavy, is_censored = _estimate(table, name, method, ties)
-        if not fits:
-            report_undefined(table, taus)
-            reports.report_rare_events(sizes, defined_members(taus))
-            if ties == "midrank" and is_heavy.any():
-                warn(
-                    f"The ties are heavy{among(is_heavy)}, and mid-ranks then bias the fit and its "
-                    "errors, often by a factor of two. Use ties='auto'.",
-                    RuntimeWarning,
-                )
-        reports.report_repairs(found.repaired, is_censored, is_t=name == "t")
+    ranked, estimates = fit_midranks(table, families, method, ties)
+    reports.report_undefined(table, ranked.taus)
+    reports.report_rare_events(ranked.sizes, ranked.is_defined)
+    if ties == "midrank" and ranked.is_heavy.any():
+        warn(
+            f"The ties are heavy{among(ranked.is_heavy)}, and mid-ranks then bias the fit and its "
+            "errors, often by a factor of two. Use ties='auto'.",
+            RuntimeWarning,
+        )
+    fits, is_censored = [], ranked.is_censored(ties)
+    for name, family, found in zip(names, families, estimates, strict=True):
+        fit_ties(family, ranked, is_censored, found)
+        reports.report_repairs(found.repaired, is_censored, family.has_df)
         fits.append(
             CopulaFit(
                 log_likelihood=table.batched(found.log_likelihood),
-                parameters=table.batched(swap_df_and_eta(name, found.parameters)),
+                parameters=table.batched(family.reported(found.parameters)),
                 family=name,
                 method=method,
                 _is_censored=table.batched(is_censored),
-                _below=table.batched(below),
-                _sizes=table.batched(sizes),
+                _below=table.batched(ranked.below_for(family)),
+                _sizes=table.batched(ranked.sizes),
                 _n_groups=n_groups,
                 _labels=table.labels,
                 _data=table.description,
                 _names=table.names,
                 _is_flat=table.batched(found.is_flat),
+                _repaired=table.batched(found.repaired),
             )
         )
-    if {"gaussian", "t"} & set(names):
-        reports.report_wide_data(table, has_df="t" in names)
+    has_df = any(family.has_df for family in families)
+    if any(family.has_matrix for family in families):
+        reports.report_wide_data(table, has_df)
     # A family that does not suit the data can understate its dependence, so the strongest counts.
     tau = np.fmax.reduce([fit._tau_among_noisy_ranks() for fit in fits])
-    reports.report_noisy_ranks(tau, table.n, np.asarray(method == "likelihood"), "t" in names)
+    reports.report_noisy_ranks(tau, table.n, np.asarray(method == "likelihood"), has_df)
     if time_series is None:
         warn_if_serial(Excerpt.of_tables([table]), volatility=True)
     return fits
-
-
-def _estimate(
-    table: Table, name: str, method: str, ties: str
-) -> tuple[Fitted, HostArray, HostArray, HostArray, HostArray, HostArray]:
-    """The fits, the ranks, the pairs' τ, and which members have heavy ties and are censored."""
-    family, members = FAMILIES[name](table.n, table.d), Members([table])
-
-    def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> tuple[HostArray, ...]:
-        ranks = ranks_for(name, engine, keys[0])
-        below, sizes = to_host(ranks.below), to_host(ranks.sizes)
-        rows = rows_of(engine, ranks, bool(sizes.max() > 1))
-        taus, count = rows.taus(), len(below)
-        is_defined = defined_members(taus)
-        is_heavy = is_defined & has_heavy_ties(below, sizes)
-        is_censored = {"auto": is_heavy, "censored": is_defined}.get(ties, np.zeros(count, bool))
-        empty = np.full((count, family.n_parameters), np.nan)
-        found = Fitted.plain(empty, np.full(count, np.nan))
-        if len(plain := np.flatnonzero(is_defined & ~is_censored)):
-            _store(found, plain, family.fit(rows.of_members(plain), method, taus[plain]))
-        return *found, below, sizes, taus, is_heavy, is_censored
-
-    cost, passes = family.cost()
-    cost += costs.array_code(table.d**2, arrays=2)
-    parts = members.walk(of_chunk, cost, members.engine(cost.repeated(passes)))
-    found, (below, sizes, taus, is_heavy, is_censored) = Fitted(*parts[:4]), parts[4:]
-    run_tasks(
-        lambda member: _store(found, [member], family.fit_censored(below[member], sizes[member])),
-        np.flatnonzero(is_censored).tolist(),
-    )
-    return found, below, sizes, taus, is_heavy, is_censored
-
-
-def _store(whole: Fitted, members: Any, part: Fitted) -> None:
-    for target, values in zip(whole, part, strict=True):
-        target[members] = values

@@ -15,8 +15,9 @@ from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest, Values, show
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._fitting.bootstrap import ParametricBootstrap
-from gpucop._fitting.data import read_data, report_undefined
-from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
+from gpucop._fitting.data import read_data
+from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.reports import report_undefined
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop.copulas import Copula
@@ -62,7 +63,9 @@ class GoodnessOfFitTest(HypothesisTest):
     def copula(self) -> Copula:
         """The model that the replicates were sampled from."""
         self._require_single("copula")
-        return model_of(self.family, self.parameters, self._dim)._with_columns(self._names)
+        # A model does not depend on the number of rows.
+        family = FAMILIES[self.family](self._dim, self._dim)
+        return family.reported_model(self.parameters)._with_columns(self._names)
 
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | {
@@ -133,7 +136,7 @@ def goodness_of_fit_test(
     if check_time_series(time_series):
         raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
     method = "likelihood" if estimator == "auto" else estimator
-    table = read_data(x, [family], method, nan_policy, ordered=False)
+    table, (tested,) = read_data(x, [family], method, nan_policy, ordered=False)
     # A batch holds one member's replicates twice, and a mask of all of them gives the p-values.
     n_values = table.n_members * count
     n_working = count * bool(table.batch_shape) + n_values / 8
@@ -142,7 +145,7 @@ def goodness_of_fit_test(
         warn_if_serial(Excerpt.of_tables([table]), volatility=True, remedy=_FILTER_FIRST)
 
     matches_ties = estimator == "auto" and statistic == "cvm"
-    found = ParametricBootstrap(table, family, statistic, method, matches_ties, stream).run()
+    found = ParametricBootstrap(table, tested, statistic, method, matches_ties, stream).run()
     report_undefined(table, found.taus)
     if not matches_ties and (is_tied := found.is_tied & ~np.isnan(found.statistic)).any():
         warn(
@@ -164,7 +167,7 @@ def goodness_of_fit_test(
         title=f"Goodness of fit of the {family} copula to {table.description}",
         family=family,
         estimator=np.where(found.is_tied & matches_ties, "matched", method).reshape(shape),
-        parameters=swap_df_and_eta(family, found.parameters).reshape(*shape, -1),
+        parameters=tested.reported(found.parameters).reshape(*shape, -1),
         replicates=found.replicates.reshape(*shape, count),
         _dim=table.d,
         _names=table.names,

@@ -8,20 +8,21 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from gpucop._censoring.pairs import members_cost
 from gpucop._core.arguments import check_probability
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits, check_table_fits
 from gpucop._core.messages import among, import_optional, warn
 from gpucop._core.results import ConfidenceInterval, Result, Values, show, summary, tidy_frame
-from gpucop._core.tasks import run_tasks
 from gpucop._engines import costs, cpu_engine
-from gpucop._fitting.elliptical import EllipticalFamily
-from gpucop._fitting.families import FAMILIES, is_survival, model_of, swap_df_and_eta
-from gpucop._fitting.family import Family
+from gpucop._fitting import reports
+from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.family import Family, reversed_ranks
 from gpucop._fitting.influence import influence_values
 from gpucop._series.groups import group_deviations
-from gpucop._tcopula import reports
 from gpucop.copulas import Copula
+from gpucop.copulas._correlation import from_upper_triangle
+from gpucop.copulas._elliptical.columns import tail_coefficients
 
 # Printing finds the errors only up to this many rows times pairs of columns: about a second's work.
 _MOST_PRINTED_WORK = 500_000
@@ -50,6 +51,7 @@ class CopulaFit(Result):
         "_below",
         "_sizes",
         "_is_flat",
+        "_repaired",
     )
 
     log_likelihood: Values
@@ -67,6 +69,7 @@ class CopulaFit(Result):
     _names: tuple[Hashable, ...] | None = None
     """The labels of the columns, if the data had any."""
     _is_flat: HostArray | None = None
+    _repaired: Values = None
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -91,7 +94,58 @@ class CopulaFit(Result):
     def copula(self) -> Copula:
         """The fitted model."""
         self._require_single("copula")
-        return model_of(self.family, self.parameters, len(self._labels))._with_columns(self._names)
+        return self._family().reported_model(self.parameters)._with_columns(self._names)
+
+    @property
+    def correlation(self) -> HostArray:
+        """``(..., d, d)``: the matrix of a Gaussian or t fit."""
+        if not self._family().has_matrix:
+            raise AttributeError(f"The {self.family} family has no correlation. Read .parameters.")
+        d = len(self._labels)
+        return from_upper_triangle(self.parameters[..., : math.comb(d, 2)], d)
+
+    @property
+    def rho(self) -> Values:
+        """The correlation of a Gaussian or t fit of two columns."""
+        if (matrix := self.correlation).shape[-1] > 2:
+            raise AttributeError("rho is offered for two columns. Read the matrix .correlation.")
+        return matrix[..., 0, 1][()]
+
+    @property
+    def df(self) -> Values:
+        """The degrees of freedom of a t fit."""
+        if not self._family().has_df:
+            raise AttributeError(f"The {self.family} family has no df. Read .parameters.")
+        return self.parameters[..., -1][()]
+
+    @property
+    def tail_dependence(self) -> Values:
+        """The coefficient that both tails of a Gaussian or t fit share: a matrix for d > 2."""
+        if not (family := self._family()).has_matrix:
+            raise AttributeError(
+                f"The {self.family} family may have a coefficient for each tail. Call "
+                ".copula.tail_dependence('lower') or ('upper')."
+            )
+        matrix = tail_coefficients(
+            self.correlation, np.asarray(self.df if family.has_df else np.inf)
+        )
+        return matrix[..., 0, 1][()] if family.d == 2 else matrix
+
+    @property
+    def repaired(self) -> Values:
+        """Whether the pairs' correlations were replaced by the nearest correlation matrix."""
+        if not self._family().has_matrix:
+            raise AttributeError(f"The {self.family} family has no matrix to repair.")
+        if self._repaired is not None:
+            return self._repaired
+        # An older pickle did not record it, and a repair leaves a nearly singular matrix.
+        could_be = self._is_censored | (self.method == "kendall")
+        return (self._family().is_singular(self.parameters) & could_be)[()]
+
+    @property
+    def time_series(self) -> bool:
+        """Whether the errors allow for a time series."""
+        return self._n_groups is not None
 
     @property
     def covariance(self) -> HostArray:
@@ -119,9 +173,10 @@ class CopulaFit(Result):
         p = (1 + check_probability("confidence_level", confidence_level)) / 2
         quantile = ndtri(p) if self._n_groups is None else stdtrit(self._n_groups - 1, p)
         self._warn_of_errors(self._errors)
-        centre, limits = swap_df_and_eta(self.family, self.parameters), self._family().limits
+        family = self._family()
+        centre, limits = family.reported(self.parameters), family.limits
         ends = [np.clip(centre + sign * quantile * self._errors, *limits) for sign in (-1, 1)]
-        return ConfidenceInterval(*np.sort(swap_df_and_eta(self.family, np.array(ends)), axis=0))
+        return ConfidenceInterval(*np.sort(family.reported(np.array(ends)), axis=0))
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each parameter of each data set."""
@@ -144,8 +199,8 @@ class CopulaFit(Result):
 
         self._require_single("plot()")
         below, sizes, models = self._below, self._sizes, {fit.family: fit.copula for fit in fits}
-        if is_survival(self.family):
-            below = below.shape[1] - below - sizes
+        if self._family().is_reversed:
+            below = reversed_ranks(below, sizes)
         return plot_tails(ax, (below, sizes), self._labels, models, columns)
 
     def __repr__(self) -> str:
@@ -170,16 +225,11 @@ class CopulaFit(Result):
         return FAMILIES[self.family](self._below.shape[-1], len(self._labels))
 
     def _slopes(self) -> HostArray:
-        """The derivatives of the parameters in the family's own: -df² for the last of a t."""
-        slopes = np.ones(self.parameters.shape)
-        if self.family == "t":
-            df = self.parameters[..., -1]
-            slopes[..., -1] = np.where(np.isinf(df), np.nan, -(df**2))
-        return slopes
+        return self._family().reported_slopes(self.parameters)
 
     @functools.cached_property
     def _errors(self) -> HostArray:
-        """Those of the family's own parameters."""
+        """The standard errors, with 1/df in place of df."""
         norms = functools.partial(np.linalg.norm, axis=2)
         errors = self._for_each(norms, self.parameters.shape[-1:])
         errors.flags.writeable = False
@@ -191,7 +241,7 @@ class CopulaFit(Result):
         n, p = family.n, family.n_parameters
         check_memory_fits(48 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
         below, sizes = (part.reshape(-1, family.d, n) for part in (self._below, self._sizes))
-        parameters = swap_df_and_eta(self.family, self.parameters).reshape(-1, p)
+        parameters = family.reported(self.parameters).reshape(-1, p)
         at_limit = self._at_limit(family).reshape(-1, p)
 
         def store(members: HostArray, influence: HostArray) -> None:
@@ -201,9 +251,9 @@ class CopulaFit(Result):
             deviations[at_limit[members] | is_lost] = np.nan
             values[members] = function(deviations)
 
-        def of_censored(member: int) -> None:
-            own = below[member], sizes[member], parameters[member]
-            store(np.array([member]), family.censored_influence(*own)[None])
+        def of_censored(chunk: slice) -> None:
+            own = below[members := censored[chunk]], sizes[members], parameters[members]
+            store(members, family.censored_influence(*own))
 
         def of_plain(chunk: slice) -> None:
             own = below[members := plain[chunk]], sizes[members], parameters[members]
@@ -213,7 +263,8 @@ class CopulaFit(Result):
             ~np.isnan(np.ravel(self.log_likelihood)),
             np.ravel(self._is_censored),
         )
-        run_tasks(of_censored, np.flatnonzero(is_defined & is_censored).tolist())
+        if len(censored := np.flatnonzero(is_defined & is_censored)):
+            cpu_engine().map_chunks(of_censored, len(censored), members_cost(n, family.d))
         plain = np.flatnonzero(is_defined & ~is_censored)
         if len(plain) and (self.method == "kendall" or p < n):
             cost = costs.array_code(n * (p + family.d), arrays=8, passes=10 * family.d)
@@ -221,9 +272,9 @@ class CopulaFit(Result):
         return values.reshape(self.batch_shape + shape)
 
     def _at_limit(self, family: Family) -> HostArray:
-        parameters = swap_df_and_eta(self.family, self.parameters)
+        parameters = family.reported(self.parameters)
         at_limit = family.is_at_limit(parameters)
-        if isinstance(family, EllipticalFamily) and self.method == "likelihood":
+        if self.method == "likelihood":
             at_limit |= (family.is_singular(parameters) & ~self._is_censored)[..., None]
         return at_limit if self._is_flat is None else at_limit | self._is_flat
 
@@ -239,8 +290,8 @@ class CopulaFit(Result):
 
     def _warn_of_limits(self, chosen: Any) -> None:
         """Warn of those `chosen` members in which a parameter is no estimate."""
-        at_limit = self._at_limit(self._family()) & np.asarray(chosen)[..., None]
-        if self.family == "t":
+        at_limit = self._at_limit(family := self._family()) & np.asarray(chosen)[..., None]
+        if family.has_df:
             df = self.parameters[..., -1]
             reports.report_binary(np.isnan(df) & ~np.isnan(self.log_likelihood) & chosen)
             if (is_gaussian := np.isinf(df) & chosen).any():
@@ -271,7 +322,7 @@ class CopulaFit(Result):
         is_explained = self._at_limit(self._family()) | np.isnan(self.parameters)
         by_likelihood = np.asarray(self.method == "likelihood")
         reports.report_noisy_ranks(
-            self._tau_among_noisy_ranks(), n, by_likelihood, self.family == "t"
+            self._tau_among_noisy_ranks(), n, by_likelihood, self._family().has_df
         )
         if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():
             warn(

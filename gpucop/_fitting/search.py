@@ -13,7 +13,7 @@ EXACT, ROUGH = 1e-4, 1e-2
 """Tolerances for the last step. The error that is left is about the square of that."""
 
 STEP = 1e-4
-"""For finite differences, and the distance that derivatives keep from independence."""
+"""The distance that derivatives keep from independence, where they cancel."""
 
 _LONGEST_STEP = 0.5
 _MOST_STEPS = 80
@@ -52,19 +52,21 @@ def unless_rounding(sums: HostArray, n: int) -> HostArray:
     return np.where(np.abs(sums) < 1e-9 * n, 0.0, sums)
 
 
-def peak(
-    function: Callable[[HostArray, HostArray], HostArray],
-    start: HostArray,
-    limits: tuple[float, float],
-    tolerance: float,
-) -> HostArray:
-    """Maximise ``function(members, points)``, which gets ``(3, members)`` points at once."""
+def by_secants(evaluate: Evaluate, count: int) -> Evaluate:
+    """Replace the rough slopes of `count` members by secants, from their second points on.
 
-    def descent(members: HostArray, points: HostArray) -> tuple[HostArray, HostArray]:
-        left, middle, right = function(members, points + STEP * np.array([[-1], [0], [1]]))
-        return (left - right) / (2 * STEP), (2 * middle - left - right) / STEP**2
+    The error after a secant step is about that step times the one before it.
+    """
+    last_points, last_values = np.full((2, count), np.nan)
 
-    return rising_root(descent, start, limits, tolerance)
+    def with_secants(members: HostArray, points: HostArray) -> tuple[HostArray, HostArray]:
+        values, slopes = evaluate(members, points)
+        with np.errstate(all="ignore"):
+            secants = (values - last_values[members]) / (points - last_points[members])
+        last_points[members], last_values[members] = points, values
+        return values, np.where(np.isfinite(secants), secants, slopes)
+
+    return with_secants
 
 
 def maximum(
@@ -93,7 +95,9 @@ def maximum(
         step /= 2
         step[has_risen] = _ascent(gradient[has_risen], triangle[has_risen], is_held[has_risen])
         points[active] = following = np.clip(best + step, *limits)
-        goes_on = np.abs(regular(following) - best).max(axis=1) >= tolerance
+        # The band that `regular` keeps clear is crossed in one last step.
+        reach = np.abs((next_points := regular(following)) - best)
+        goes_on = (reach >= tolerance + 2 * STEP * (next_points != following)).any(axis=1)
         active, best, height, step = (part[goes_on] for part in (active, best, height, step))
         if not len(active):
             break

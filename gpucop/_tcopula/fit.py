@@ -4,21 +4,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._censoring.ties import has_heavy_ties
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import HostArray
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
+from gpucop._fitting import reports
+from gpucop._fitting.elliptical.family import EllipticalFamily, to_df
+from gpucop._fitting.estimation import fit_midranks, fit_ties
 from gpucop._series.checks import check_time_series
 from gpucop._series.excerpt import order_of_time
 from gpucop._series.groups import group_count
-from gpucop._tcopula import reports
-from gpucop._tcopula.estimation import Estimates, censored, estimate, has_constant_column
-from gpucop._tcopula.fitted import FIXED, to_df
-from gpucop._tcopula.likelihood import LARGEST_ETA
+from gpucop._tcopula.fitted import FIXED
 from gpucop._tcopula.result import TCopulaFit
-from gpucop.copulas._correlation import is_singular, read_correlation, upper_triangle
+from gpucop.copulas._correlation import is_singular, read_correlation
+from gpucop.copulas._elliptical.pair import LARGEST_ETA, STUDENT
 
 
 @takes_one_table
@@ -84,35 +84,43 @@ def fit_t_copula(
     reports.check_length(table, has_df=True)
     fixed = None if correlation is None else _read_fixed(correlation, table)
     n_groups = group_count(table.n) if time_series else None
-    found = of_midranks = estimate(table, fixed, free_rho=method == "likelihood" and fixed is None)
-    is_censored = ~np.isnan(found.eta) & (ties != "midrank")
-    if ties == "auto":
-        is_censored &= has_heavy_ties(found.below, found.sizes)
-    if is_censored.any():
-        found, has_flat_pair = censored(found, is_censored, fixed)
-        reports.report_flat_likelihood(has_flat_pair)
-    _report(found, is_censored, table)
+    family = EllipticalFamily(STUDENT, table.n, table.d, fixed)
+    # The jackknife needs the fit to mid-ranks, whatever the ties.
+    ranked, (found,) = fit_midranks(table, [family], method)
+    midrank_df, is_censored = to_df(found.parameters[:, -1]), ranked.is_censored(ties)
+    fit_ties(family, ranked, is_censored, found)
+    matrices, eta = family.unpacked(found.parameters)[0], found.parameters[:, -1]
+    matrices[~ranked.is_defined] = family.unfitted_matrices(ranked.taus[~ranked.is_defined])
+
+    reports.report_flat_likelihood(np.asarray(found.is_flat.any(axis=1)))
+    # A given correlation has a density, even for identical columns.
+    taus = ranked.taus if fixed is None else 0 * ranked.taus
+    reports.report_undefined(table, taus, "a t copula has no density and df means nothing")
+    reports.report_rare_events(ranked.sizes, ranked.is_defined)
+    reports.report_binary(is_censored & np.isnan(eta))
+    reports.report_repairs(found.repaired, is_censored, has_df=True)
+    reports.report_lowest_df(eta == LARGEST_ETA)
     if fixed is None:
         reports.report_wide_data(table, has_df=True)
-    rho = np.abs(upper_triangle(found.correlation)).max(axis=1)
-    tau = np.where(is_censored | np.isnan(found.eta), np.nan, 2 / np.pi * np.arcsin(rho))
+    tau = np.where(is_censored, np.nan, family.strongest_tau(found.parameters))
     by_likelihood = np.asarray(method == "likelihood" and fixed is None)
     reports.report_noisy_ranks(tau, table.n, by_likelihood, has_df=True)
 
     return TCopulaFit(
-        df=table.batched(to_df(found.eta)),
-        correlation=table.batched(found.correlation),
+        df=table.batched(to_df(eta)),
+        correlation=table.batched(matrices),
         log_likelihood=table.batched(found.log_likelihood),
         repaired=table.batched(found.repaired),
         method=method if fixed is None else FIXED,
-        _below=table.batched(found.below),
-        _sizes=table.batched(found.sizes),
+        _below=table.batched(ranked.below),
+        _sizes=table.batched(ranked.sizes),
         _data=table.description,
         time_series=time_series,
         _n_groups=n_groups,
         _is_censored=table.batched(is_censored),
-        _midrank_df=table.batched(to_df(of_midranks.eta)),
+        _midrank_df=table.batched(midrank_df),
         _names=table.names,
+        _is_flat=table.batched(found.is_flat),
         _time_order=order_of_time([table]) if time_series is None else None,
     )
 
@@ -122,14 +130,3 @@ def _read_fixed(correlation: Any, table: Table) -> HostArray:
     if is_singular(matrix):
         raise ValueError("correlation is singular, and such a t copula has no density.")
     return matrix
-
-
-def _report(found: Estimates, is_censored: HostArray, table: Table) -> None:
-    """Warn of undefined fits, repaired matrices, and estimates at the end of the search."""
-    is_perfect = np.abs(upper_triangle(found.correlation)) == 1
-    why = "a t copula has no density and df means nothing"
-    reports.report_undefined(table, is_perfect, has_constant_column(found.below), why)
-    reports.report_rare_events(found.sizes, ~np.isnan(found.log_likelihood))
-    reports.report_binary(is_censored & np.isnan(found.eta))
-    reports.report_repairs(found.repaired, is_censored)
-    reports.report_lowest_df(found.eta == LARGEST_ETA)

@@ -11,11 +11,13 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, warn
 from gpucop._core.results import Result, Values, show, summary, tidy_frame
 from gpucop._core.tasks import run_tasks
+from gpucop._fitting.elliptical.family import to_df
+from gpucop._fitting.elliptical.ties import PairwiseLikelihood
+from gpucop._fitting.result import CopulaFit
 from gpucop._tcopula import ratio_test
-from gpucop._tcopula.profile import PairwiseLikelihood
 from gpucop.copulas import StudentT
 from gpucop.copulas._correlation import upper_triangle
-from gpucop.copulas._elliptical_formulas import tail_coefficients
+from gpucop.copulas._elliptical.columns import tail_coefficients
 
 FIXED = "fixed correlation"
 
@@ -23,11 +25,6 @@ Member = tuple[int, ...]
 
 # Printing finds `pairwise_df` only for up to this many rows of all pairs: about a second's work.
 _MOST_PRINTED_ROWS = 500_000
-
-
-def to_df(eta: Values) -> Values:
-    with np.errstate(divide="ignore"):
-        return 1 / np.asarray(eta)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +40,7 @@ class FittedTCopula(Result):
         "_sizes",
         "_is_censored",
         "_midrank_df",
+        "_is_flat",
     )
 
     df: Values
@@ -59,6 +57,7 @@ class FittedTCopula(Result):
     _midrank_df: Values = None
     _names: tuple[Hashable, ...] | None = None
     _time_order: HostArray | None = None
+    _is_flat: HostArray | None = None
 
     @property
     def _is_pair(self) -> bool:
@@ -75,6 +74,44 @@ class FittedTCopula(Result):
         """The estimator that was used, "midrank" or "censored". A batch has one for each member."""
         used = np.where(self._censored, "censored", "midrank")
         return used if self.batch_shape else str(used)
+
+    @property
+    def family(self) -> str:
+        """The name that `fit_copula` knows it by."""
+        return "t"
+
+    @property
+    def parameters(self) -> HostArray:
+        """``(..., p)``: the correlations (the upper triangle, by rows) and then df."""
+        return np.concatenate(
+            [upper_triangle(self.correlation), np.asarray(self.df)[..., None]], -1
+        )
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self._as_copula_fit().parameter_names
+
+    @property
+    def aic(self) -> Values:
+        """As `CopulaFit.aic`. A correlation that was given does not count as a parameter."""
+        count = 1 if self.method == FIXED else self.parameters.shape[-1]
+        return 2 * count - 2 * self.log_likelihood
+
+    def _as_copula_fit(self) -> CopulaFit:
+        d = self.correlation.shape[-1]
+        return CopulaFit(
+            log_likelihood=self.log_likelihood,
+            parameters=self.parameters,
+            family=self.family,
+            method=self.method,
+            _is_censored=self._censored,
+            _below=self._below,
+            _sizes=self._sizes,
+            _n_groups=self._n_groups,
+            _labels=tuple(map(str, self._names or range(d))),
+            _data=self._data,
+            _is_flat=self._is_flat,
+        )
 
     @property
     def pairwise_df(self) -> Values:

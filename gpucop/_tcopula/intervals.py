@@ -8,16 +8,15 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._core.table import Table
 from gpucop._core.tasks import run_tasks, split
-from gpucop._tcopula.density import score
+from gpucop._fitting.elliptical.family import EllipticalFamily
+from gpucop._fitting.estimation import fit_midranks
 from gpucop._tcopula.empirical_likelihood import log_ratio
-from gpucop._tcopula.estimation import estimate
 from gpucop._tcopula.jackknife import PairSample
-from gpucop._tcopula.likelihood import LARGEST_ETA
-from gpucop._tcopula.quantiles import Quantiles
+from gpucop._tcopula.score import scores_with_slopes
 from gpucop.copulas import StudentT
+from gpucop.copulas._elliptical.pair import LARGEST_ETA, STUDENT
 
 _SCAN = np.array([0, 2**-9, 2**-7, *2.0 ** np.arange(-6, 1.1, 0.5), 4, LARGEST_ETA])
-_STEP = 1e-4
 _SIMULATED_ROWS_AT_ONCE = 2**21
 
 
@@ -60,31 +59,15 @@ def covariance_in_eta(sample: PairSample, eta: float) -> HostArray:
 
     ρ's influence is π √(1 - ρ²) times a row's mean sign of concordance. Eta's is minus the row's
     score, with its effects through ρ and through the other rows' ranks, over the score's slope in
-    eta. All derivatives are central differences.
+    eta.
     """
-    from scipy.special import ndtri
-
     n, rho = sample.n, sample.rho
-    z = ndtri(sample.twice_ranks / (2 * n + 2))
-    quantiles = Quantiles(z + np.array([0, _STEP, -_STEP])[:, None, None])
-
-    def scores(eta: float, rho: float, first: int = 0, second: int = 0) -> HostArray:
-        x, slope = quantiles.with_slopes(eta)
-        return np.asarray(
-            score(x[first, 0], slope[first, 0], x[second, 1], slope[second, 1], rho, eta)
-        )
-
-    eta_step, rho_step = _STEP * max(eta, 0.01), _STEP * (1 - rho * rho)
-    by_eta = (scores(eta + eta_step, rho) - scores(eta - eta_step, rho)).mean() / (2 * eta_step)
-    by_rho = (scores(eta, rho + rho_step) - scores(eta, rho - rho_step)).mean() / (2 * rho_step)
+    scores, by_rho, by_eta, *by_u = scores_with_slopes(sample.u[0], sample.u[1], rho, eta)
     of_rho = np.pi * np.sqrt(1 - rho * rho) * sample.concordance / (n - 1)
-    total = scores(eta, rho) + by_rho * of_rho
-    for column, (up, down) in enumerate((((1, 0), (2, 0)), ((0, 1), (0, 2)))):
-        density = np.exp(-(z[column] ** 2) / 2) / np.sqrt(2 * np.pi)
-        by_u = (scores(eta, rho, *up) - scores(eta, rho, *down)) / (2 * _STEP * density)
-        from_top = np.cumsum(np.bincount(sample.below[column], by_u, n)[::-1])[::-1]
-        total += from_top[sample.below[column]] / n
-    return np.asarray(np.cov(of_rho, -total / by_eta) / n)
+    total = scores + by_rho.mean() * of_rho
+    for below, slopes in zip(sample.below, by_u, strict=True):
+        total += np.cumsum(np.bincount(below, slopes, n)[::-1])[::-1][below] / n
+    return np.asarray(np.cov(of_rho, -total / by_eta.mean()) / n)
 
 
 def normal_interval(cut: float, sample: PairSample, eta: float) -> HostArray:
@@ -108,6 +91,7 @@ def bootstrap_etas(model: StudentT, n: int, count: int, rng: Any) -> HostArray:
 
     def refit(block: slice) -> HostArray:
         u = model.sample(n, block.stop - block.start, rng)
-        return estimate(Table("x", u, u, u.shape, None, None), None, free_rho=False).eta
+        table, family = Table("x", u, u, u.shape, None, None), EllipticalFamily(STUDENT, n, 2)
+        return fit_midranks(table, [family], "kendall")[1][0].parameters[:, -1]
 
     return np.concatenate([*map(refit, split(count, max(1, _SIMULATED_ROWS_AT_ONCE // n)))])

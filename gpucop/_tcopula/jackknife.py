@@ -13,8 +13,7 @@ from numpy.polynomial import chebyshev
 from gpucop._core.arrays import HostArray, to_host
 from gpucop._engines import engine_for
 from gpucop._measures.concordance import concordance
-from gpucop._tcopula.density import joint_scores
-from gpucop._tcopula.quantiles import Quantiles, coefficient_map
+from gpucop._tcopula.score import scores_at
 
 _MOST_NODES = 64
 _VALUES_AT_ONCE = 2**21
@@ -24,10 +23,11 @@ class PairSample:
     """One data set of two columns, from ``(2, n)`` ranks."""
 
     def __init__(self, below: HostArray, sizes: HostArray) -> None:
-        """Find ρ with and without each row, and the quantiles at every rank that can occur."""
+        """Find ρ with and without each row, and every pseudo-observation that can occur."""
         self.n = n = below.shape[1]
         self.below, self.sizes = below, sizes
-        self.twice_ranks = 2 * below.astype(np.int64) + sizes + 1
+        twice_ranks = 2 * below.astype(np.int64) + sizes + 1
+        self.u = twice_ranks / (2 * n + 2)
         self._has_ties = bool(sizes.max() > 1)
         self._orders = below.argsort(axis=1)
         self._engine = engine = engine_for(below)
@@ -41,11 +41,7 @@ class PairSample:
 
         # From the deepest drop to none. A rank that no deletion can give is clipped, and unused.
         drops = np.array([2, 1, 0] if self._has_ties else [2, 0])[:, None, None]
-        lowered = np.clip(self.twice_ranks - drops, 2, 2 * n - 2)
-        denominators = np.array([2 * n + 2, *[2 * n] * len(drops)])[:, None, None]
-        self._quantiles = Quantiles.at(
-            np.concatenate([self.twice_ranks[None], lowered]), denominators
-        )
+        self._lowered = np.clip(twice_ranks - drops, 2, 2 * n - 2) / (2 * n)
         if self.has_jackknife:
             self._nodes, self._interpolation = _interpolation(self.deleted_rho)
 
@@ -60,20 +56,16 @@ class PairSample:
 
     def score_pseudo_values(self, eta: float) -> HostArray:
         """Compute Z_i: the score in eta of the whole sample, less that without row i."""
-        x, slope, margins = self._quantiles.with_margin_scores(eta)
-        full = joint_scores(x[0, 0], slope[0, 0], x[0, 1], slope[0, 1], eta)(self.rho)
-        full += margins[0].sum(axis=0)
-        first, second = np.s_[1:, None, 0], np.s_[None, 1:, 1]
-        # Less the full sample's score, the terms are small, and their sums lose no digits.
-        rest = margins[first] + margins[second] - full
-        lowered = joint_scores(x[first], slope[first], x[second], slope[second], eta)
+        full, regions = scores_at(self.u[0], self.u[1], eta)(self.rho), len(self._lowered)
+        lowered = scores_at(self._lowered[:, None, 0], self._lowered[None, :, 1], eta)
         z = full.copy()
-        step = max(1, _VALUES_AT_ONCE // rest.size)
+        step = max(1, _VALUES_AT_ONCE // (regions**2 * self.n))
         for start in range(0, len(self._nodes), step):
             nodes = self._nodes[start : start + step]
-            changes = np.empty((*rest.shape[:2], len(nodes), self.n))
+            changes = np.empty((regions, regions, len(nodes), self.n))
             for node, rho in enumerate(nodes):
-                np.add(lowered(rho), rest, out=changes[:, :, node])
+                # Less the full sample's score, the terms are small, and their sums lose no digits.
+                np.subtract(lowered(rho), full, out=changes[:, :, node])
             z -= (self._regional_sums(changes) * self._interpolation[start : start + step]).sum(0)
         return np.asarray(z)
 
@@ -120,4 +112,5 @@ def _interpolation(rho: HostArray) -> tuple[HostArray, HostArray]:
     count = min(math.ceil((24 + math.log(len(rho))) / gain), _MOST_NODES)
     nodes = chebyshev.chebpts1(count)
     at_rows = chebyshev.chebvander((angles - centre) / reach, count - 1)
-    return np.tanh(centre + reach * nodes), coefficient_map(count).T @ at_rows.T
+    weights = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T @ at_rows.T
+    return np.tanh(centre + reach * nodes), weights

@@ -1,11 +1,17 @@
-"""The test and the interval for eta from the pairwise likelihood ratio of one data set."""
+"""The test and the interval for eta from the pairwise likelihood M of one data set.
+
+Pairs share their rows and their ranks, so twice a drop in M is not χ², but k times χ².
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gpucop._censoring.pairs import Block
 from gpucop._core.arrays import HostArray
-from gpucop._tcopula.profile import PairwiseLikelihood
+from gpucop._fitting.elliptical.ties import Influence, PairwiseLikelihood, efficient_scores
+from gpucop._series.groups import variance_of_sum
+from gpucop.copulas._elliptical.pair import LARGEST_ETA
 
 
 class Peak(NamedTuple):
@@ -19,7 +25,28 @@ class Peak(NamedTuple):
 def find_peak(likelihood: PairwiseLikelihood, eta: float | None, n_groups: int | None) -> Peak:
     """`eta` is the maximiser, if the fit has found it already."""
     eta = likelihood.maximise() if eta is None else eta
-    return Peak(eta, likelihood.at(eta), likelihood.scale(eta, n_groups))
+    return Peak(eta, likelihood.at(eta), ratio_scale(likelihood, eta, n_groups))
+
+
+def ratio_scale(likelihood: PairwiseLikelihood, eta: float, n_groups: int | None) -> float:
+    """k: the variance of M's slope in eta, over what it would be for a true likelihood.
+
+    With e a row's efficient score in one pair, its influence t sums e over the pairs, and adds
+    what the row does to the others' scores through their ranks. Then
+    ``k = Σ (t - mean)² / Σ e²``, and at least 1. For a series, t is summed in `n_groups`.
+    """
+
+    def of_block(block: Block, scores: HostArray, influence: Influence) -> tuple[HostArray, float]:
+        efficient = scores[1] if likelihood.is_fixed else efficient_scores(block, scores)[0]
+        return influence(efficient[None])[0].sum(axis=0), block.sums(efficient**2).sum()
+
+    parts = likelihood.map_scores(eta, of_block, in_eta=True)
+    influence, information = (sum(part) for part in zip(*parts, strict=True))
+    if not information > 0:
+        return np.nan
+    if n_groups is None:
+        return max(float(likelihood.n * np.var(influence) / information), 1.0)
+    return float(variance_of_sum(influence, n_groups) / information)
 
 
 def ratio_statistic(likelihood: PairwiseLikelihood, peak: Peak, eta: float) -> float:
@@ -28,10 +55,25 @@ def ratio_statistic(likelihood: PairwiseLikelihood, peak: Peak, eta: float) -> f
 
 
 def ratio_interval(likelihood: PairwiseLikelihood, peak: Peak, cut: float) -> tuple[float, float]:
-    """The etas whose statistic is at most `cut`."""
+    """The etas on either side of the best one at which the statistic is `cut`, or the limits."""
+    from scipy.optimize import brentq
+
     if not peak.scale > 0:
         return np.nan, np.nan
-    return likelihood.interval(peak.eta, peak.height - cut * peak.scale / 2)
+    top, floor = likelihood.at(peak.eta), peak.height - cut * peak.scale / 2
+
+    def excess(eta: float) -> float:
+        """Nearly linear on each side."""
+        return float(np.sqrt(max(top - likelihood.at(eta), 0)) - np.sqrt(max(top - floor, 0)))
+
+    outer = min(peak.eta + 0.1, LARGEST_ETA)
+    while outer < LARGEST_ETA and excess(outer) < 0:
+        outer = min(2 * outer, LARGEST_ETA)
+    low, high = (
+        float(brentq(excess, peak.eta, end, xtol=1e-7)) if excess(end) > 0 else end
+        for end in (0.0, outer)
+    )
+    return low, high
 
 
 def upper_tail(statistic: HostArray, n_groups: int | None) -> HostArray:

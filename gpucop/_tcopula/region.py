@@ -12,7 +12,7 @@ from gpucop._core.tasks import run_tasks
 from gpucop._tcopula.empirical_likelihood import log_ratio
 from gpucop._tcopula.intervals import jel_pieces
 from gpucop._tcopula.jackknife import PairSample
-from gpucop._tcopula.likelihood import LARGEST_ETA
+from gpucop.copulas._elliptical.pair import LARGEST_ETA
 
 _POINTS = 41
 _MARGIN = 0.1

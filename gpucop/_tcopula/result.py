@@ -20,13 +20,14 @@ from gpucop._core.results import ConfidenceInterval, HypothesisTest, Values
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
+from gpucop._fitting.elliptical.family import to_df
 from gpucop._series.checks import examine, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop._tcopula import intervals, ratio_test
-from gpucop._tcopula.fitted import FittedTCopula, Member, to_df
+from gpucop._tcopula.fitted import FIXED, FittedTCopula, Member
 from gpucop._tcopula.jackknife import PairSample
-from gpucop._tcopula.likelihood import LARGEST_ETA
 from gpucop._tcopula.region import ConfidenceRegion, eta_range, joint_statistics, with_margins
+from gpucop.copulas._elliptical.pair import LARGEST_ETA
 
 RATIO = "likelihood_ratio"
 
@@ -70,6 +71,20 @@ class TCopulaFit(FittedTCopula):
         matrix[..., 1, :] *= slope[..., None]
         matrix[..., :, 1] *= slope[..., None]
         return matrix
+
+    @property
+    def standard_error(self) -> HostArray:
+        """``(..., p)``: the errors of `parameters`, as `fit_copula` gives them.
+
+        They allow for ties and for a time series, which `covariance` does not. For df,
+        `confidence_interval` is better than an interval made from this.
+        """
+        if self.method == FIXED:
+            raise AttributeError(
+                "A fit with a given correlation has no standard_error. Use confidence_interval()."
+            )
+        self._warn_of_series()
+        return self._as_copula_fit().standard_error
 
     def confidence_interval(
         self,
@@ -263,6 +278,9 @@ class TCopulaFit(FittedTCopula):
             (steps < _FEWEST_RANK_STEPS) & (strongest > _STRONG_RHO) & ~np.isnan(self.df),
             f"they are too coarse to show df, and {action} can be far too confident",
         )
+        self._warn_of_series()
+
+    def _warn_of_series(self) -> None:
         if self.time_series is None:
             advice = "If the rows are a time series, pass time_series=True to fit_t_copula."
             warn_if_serial(self._excerpt(), volatility=True, remedy=advice)

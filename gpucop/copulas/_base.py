@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, SupportsIndex
 
 import numpy as np
 
 from gpucop._core.arguments import check_choice, check_number
-from gpucop._core.arrays import Array, HostArray, place_like
+from gpucop._core.arrays import Array, HostArray, place_like, to_host
 from gpucop._core.convert import convert
 from gpucop._core.messages import counted, warn
-from gpucop._engines import Engine, costs, cpu_engine
+from gpucop._engines import Engine, costs, engine_for, run_on
 from gpucop._measures.empirical_copula import read_unit_points
 from gpucop.copulas._numerics import Unit, inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
@@ -19,6 +19,9 @@ from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 _LARGEST_LOGIT = 40.0
 _BISECTIONS = 56
 _TOLERATED_ERROR = 0.01
+
+AtPoints = Callable[[Engine, Unit], Array]
+"""From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
 
 
 class Copula(ABC):
@@ -54,6 +57,18 @@ class Copula(ABC):
         """Label a model that has just been made."""
         self._columns = columns
         return self
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        """The arguments that make this model again."""
+        raise NotImplementedError
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Store a model by its arguments alone, so that a pickle holds nothing of its workings."""
+        # A user's subclass may take other arguments.
+        if not type(self).__module__.startswith("gpucop."):
+            return super().__reduce_ex__(protocol)
+        return type(self), self._arguments, {"_columns": self._columns}
 
     def sample(self, n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
         """Draw samples of `n` rows, strictly inside the unit cube.
@@ -166,7 +181,7 @@ class Copula(ABC):
         >>> print(copulas.Gaussian(0.5).rosenblatt([0.9, 0.5]).round(4))
         [0.9    0.2297]
         """
-        return self._at_inner_points("rosenblatt", lambda points: self._rosenblatt(points).value, u)
+        return self._at_inner_points("rosenblatt", lambda *at: self._rosenblatt(*at).value.mT, u)
 
     def tail_dependence(self, tail: Literal["lower", "upper"] = "lower") -> Any:
         """The limit of the chance that one variable of a pair is extreme, given that the other is.
@@ -188,7 +203,7 @@ class Copula(ABC):
         """
         return self._tail_dependence(check_choice("tail", tail, ("lower", "upper")) == "upper")
 
-    def _at_inner_points(self, name: str, formula: Callable[[Unit], HostArray], u: Any) -> Array:
+    def _at_inner_points(self, name: str, formula: AtPoints, u: Any) -> Array:
         if not self._has_density or self._is_singular_by_rounding:
             raise ValueError(f"{self!r} has no density, and so no {name}.")
         points = read_unit_points(u, self.dim, self.columns)
@@ -197,15 +212,14 @@ class Copula(ABC):
                 f"For {name}, u must lie strictly inside (0, 1), as gpucop.pseudo_observations "
                 "does. It has a 0 or a 1."
             )
-        flat, cost = points.reshape(-1, self.dim), costs.array_code(self.dim, arrays=12, passes=50)
-        values = cpu_engine().collect(lambda rows: formula(Unit.of(flat[rows])), len(flat), cost)
+        values = on_backend(formula, points.reshape(-1, self.dim))
         return _beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
 
-    def _logpdf(self, u: Unit) -> HostArray:
-        """Compute the log density at ``(m, dim)`` points within (0, 1)."""
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        """Compute the log density at ``(dim, m)`` points within (0, 1)."""
         raise self._lacks("logpdf")
 
-    def _rosenblatt(self, u: Unit) -> Unit:
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
         raise self._lacks("rosenblatt")
 
     def _tail_dependence(self, is_upper: bool) -> Any:
@@ -292,6 +306,19 @@ class Copula(ABC):
             u = inside_unit_interval(1 / (1 + xp.exp(-logit)))
             logit = xp.where(self._conditional(engine, u, given) < p, logit + step, logit - step)
         return 1 / (1 + xp.exp(-logit))
+
+
+def on_backend(formula: AtPoints, points: HostArray) -> HostArray:
+    """Apply a formula to ``(m, dim)`` points, a chunk at a time, where the backend says."""
+    cost = costs.array_code(points.shape[1], arrays=12, passes=10)
+
+    def job(engine: Engine) -> HostArray:
+        def of_chunk(rows: slice) -> HostArray:
+            return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T))))
+
+        return engine.collect(of_chunk, len(points), cost)
+
+    return run_on(engine_for(points, cost.repeated(len(points)) + costs.copy(points.size)), job)
 
 
 def _warn_of_lost_digits(values: HostArray, errors: HostArray | float) -> None:

@@ -1,14 +1,13 @@
 """Independence, perfect dependence, and the Farlie–Gumbel–Morgenstern family."""
 
-from typing import Self
-
-import numpy as np
+import functools
+from typing import Any, Self
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop._measures.phi_square import comonotone_distance
-from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._base import Copula, check_within, on_backend
 from gpucop.copulas._numerics import Unit
 
 
@@ -30,6 +29,10 @@ class Independence(Copula):
     def __init__(self, dim: int = 2) -> None:
         self._dim = check_integer("dim", dim, 1)
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self._dim,)
+
     def __repr__(self) -> str:
         return f"Independence({self.dim})"
 
@@ -41,17 +44,17 @@ class Independence(Copula):
     def _tail_dependence(self, is_upper: bool) -> float:
         return 0.0
 
-    def _logpdf(self, u: Unit) -> HostArray:
-        return np.zeros(len(u.value))
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        return engine.xp.zeros_like(u.value[0, :])
 
-    def _rosenblatt(self, u: Unit) -> Unit:
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
         return u
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         return uniforms
 
     def _cdf(self, u: HostArray) -> HostArray:
-        return np.asarray(u.prod(axis=1))
+        return on_backend(lambda engine, at: engine.xp.prod(at.value, axis=0), u)
 
     def _sf(self, u: HostArray) -> HostArray:
         return self._cdf(1 - u)
@@ -85,6 +88,10 @@ class Comonotone(Copula):
     def __init__(self, dim: int = 2) -> None:
         self._dim = check_integer("dim", dim, 1)
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self._dim,)
+
     def __repr__(self) -> str:
         return f"Comonotone({self.dim})"
 
@@ -96,7 +103,7 @@ class Comonotone(Copula):
         return engine.xp.broadcast_to(uniforms, (uniforms.shape[0], self.dim, uniforms.shape[2]))
 
     def _cdf(self, u: HostArray) -> HostArray:
-        return np.asarray(u.min(axis=1))
+        return on_backend(lambda engine, at: engine.xp.min(at.value, axis=0), u)
 
     def _sf(self, u: HostArray) -> HostArray:
         return self._cdf(1 - u)
@@ -147,6 +154,10 @@ class FGM(Copula):
     def theta(self) -> float:
         return self._theta
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._theta, self._dim
+
     def __repr__(self) -> str:
         return f"FGM({self.theta:g}, dim={self.dim})"
 
@@ -156,10 +167,11 @@ class FGM(Copula):
         return xp.concat([others, _tilted_quantile(engine, uniforms[:, -1:, :], tilt)], axis=1)
 
     def _cdf(self, u: HostArray) -> HostArray:
-        return np.asarray(u.prod(axis=1) * (1 + self.theta * (1 - u).prod(axis=1)))
+        return on_backend(functools.partial(_tilted_product, self.theta), u)
 
     def _sf(self, u: HostArray) -> HostArray:
-        return np.asarray((1 - u).prod(axis=1) * (1 + self.theta * (-u).prod(axis=1)))
+        """Reversing every variable reverses the tilt of an odd number of them."""
+        return FGM(self.theta * (-1) ** self.dim, self.dim)._cdf(1 - u)
 
     @property
     def _exact_phi_square(self) -> float:
@@ -170,6 +182,10 @@ class FGM(Copula):
 
     def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
         return _tilted_quantile(engine, p, self.theta * (1 - 2 * given))
+
+
+def _tilted_product(theta: float, engine: Engine, u: Unit) -> Array:
+    return engine.xp.prod(u.value, axis=0) * (1 + theta * engine.xp.prod(u.complement, axis=0))
 
 
 def _tilted_quantile(engine: Engine, p: Array, tilt: Array) -> Array:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class Mixture(Copula):
     @property
     def weights(self) -> tuple[float, ...]:
         return self._weights
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._copulas, self._weights
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.copulas)}, [{', '.join(f'{w:g}' for w in self.weights)}])"

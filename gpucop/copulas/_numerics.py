@@ -2,25 +2,28 @@
 
 import functools
 import operator
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from gpucop._core.arrays import Array, HostArray, clip, namespace_of
-from gpucop._engines import Engine
+from gpucop._engines import graph, loops
 
 # exp(-NEGLIGIBLE) vanishes beside 1, and exp(LARGEST_EXPONENT) is still finite.
 NEGLIGIBLE = 40.0
 LARGEST_EXPONENT = 700.0
 TINY = 1e-300
-# Up to this many terms, no generator's polynomial can overflow or vanish.
-_MOST_PLAIN_TERMS = 12
 
 
-class Unit(NamedTuple):
-    """Probabilities u together with 1 - u, so that each keeps its digits where it is small."""
+@dataclass(frozen=True)
+class Unit:
+    """Probabilities u together with 1 - u, so that each keeps its digits where it is small.
+
+    It unpacks to those two, and an index applies to both.
+    """
 
     value: Array
     complement: Array
@@ -39,12 +42,15 @@ class Unit(NamedTuple):
         return cls(1 / (1 + capped_exp(-logit)), 1 / (1 + capped_exp(logit)))
 
     @classmethod
-    def from_columns(cls, columns: Sequence["Unit"]) -> "Unit":
-        return cls(*(np.column_stack(parts) for parts in zip(*columns, strict=True)))
+    def joined(cls, parts: Sequence["Unit"]) -> "Unit":
+        """Concatenate along the first axis."""
+        return cls(*map(namespace_of(parts[0].value).concat, zip(*parts, strict=True)))
 
-    def columns(self) -> list["Unit"]:
-        """Those of ``(m, dim)`` points on the host."""
-        return [Unit(*parts) for parts in zip(self.value.T, self.complement.T, strict=True)]
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.value, self.complement))
+
+    def __getitem__(self, index: Any) -> "Unit":
+        return Unit(self.value[index], self.complement[index])
 
     def reversed(self) -> "Unit":
         return Unit(self.complement, self.value)
@@ -54,40 +60,21 @@ class Unit(NamedTuple):
         return (self.complement - (1 - self.value)) - namespace_of(self.value).log(self.value)
 
 
-def constant(engine: Engine, values: HostArray) -> Array:
-    """Bring parameters from the host into an engine's arithmetic. One number needs no copy."""
-    return engine.asarray(values) if np.ndim(values) else float(values)
-
-
 def total(columns: Sequence[Array]) -> Array:
     return functools.reduce(operator.add, columns)
 
 
-def below_largest(columns: Sequence[Array]) -> list[Array]:
-    """The largest of d columns, row by row, and then the d - 1 others less that."""
-    xp, largest, others = namespace_of(columns[0]), columns[0], []
-    for column in columns[1:]:
-        others.append(xp.minimum(largest, column))
-        largest = xp.maximum(largest, column)
-    return [largest, *(other - largest for other in others)]
+def _countdown(_: object, top: HostArray, stride: HostArray) -> list[HostArray]:
+    steps = np.arange(max(1, top.max() / stride.min()))
+    return [np.maximum(top[:, None] - stride[:, None] * steps, 0)]
 
 
-def log_polynomial(engine: Engine, log_coefficients: HostArray, x: Array) -> Array:
-    """``log Σ_i a_i x^i`` for x ≥ 0. The first axis has log a_0, log a_1, ..."""
-    xp, count = engine.xp, len(log_coefficients)
-    if count > _MOST_PLAIN_TERMS:
-        shape = (count, *[1] * (x.ndim + 1 - log_coefficients.ndim), *log_coefficients.shape[1:])
-        exponents = engine.asarray(np.arange(count, dtype=float).reshape(count, *[1] * x.ndim))
-        logs = engine.asarray(log_coefficients.reshape(shape))
-        logs = logs + exponents * xp.log(xp.maximum(x, TINY))
-        largest = xp.max(logs, axis=0)
-        return largest + xp.log(xp.sum(capped_exp(logs - largest), axis=0))
-    shift = log_coefficients.max(axis=0)
-    coefficients = engine.asarray(np.exp(log_coefficients - shift))
-    value = coefficients[-1, ...]
-    for power in reversed(range(count - 1)):
-        value = value * x + coefficients[power, ...]
-    return xp.log(value) + constant(engine, shift)
+_COUNTDOWN = loops.Table("countdown", _countdown, usual_length=4)
+
+
+def log_rising_product(rate: Array, top: Array, stride: int = 1) -> Array:
+    """``Σ log(1 + k rate)`` over the positive k among top, top - stride, ..., for parameters."""
+    return loops.sum_over(_COUNTDOWN, graph.log1p(_COUNTDOWN.entry(0, top, stride) * rate))
 
 
 def smoothed_rule(count: int) -> tuple[HostArray, HostArray]:
@@ -106,9 +93,14 @@ def capped_exp(x: Array) -> Array:
 
 def log1p_exp(x: Array) -> Array:
     """log(1 + exp(x))"""
-    # NumPy's logaddexp is not vectorised, and would slow the Clayton sampler by a seventh.
     xp = namespace_of(x)
     return xp.maximum(xp.log1p(capped_exp(x)), x)
+
+
+def log_add(a: Array, b: Array) -> Array:
+    """log(exp(a) + exp(b))"""
+    xp = namespace_of(a)
+    return xp.maximum(a, b) + xp.log1p(xp.exp(xp.minimum(a, b) - xp.maximum(a, b)))
 
 
 def log_expm1(x: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 from gpucop._core.arrays import Array
 from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula, check_within
+from gpucop.copulas._elliptical.columns import NO_SHAPE, quantiles
 from gpucop.copulas._numerics import inside_unit_interval
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
@@ -53,7 +54,7 @@ def ar1(
     coefficient = check_within("coefficient", coefficient, -1, 1, ends="()")
 
     def innovations(engine: Engine, uniforms: Array) -> Array:
-        return engine.special("ndtri", copula._rows(engine, uniforms))
+        return quantiles(engine, copula._rows(engine, uniforms), NO_SHAPE)
 
     def accumulate(engine: Engine, x: Array) -> Array:
         lag = 1

@@ -41,6 +41,10 @@ class Survival(Copula):
         """That of `model`, since both variables of a pair are reversed."""
         return getattr(self._model, "kendall_tau")  # noqa: B009
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self._model,)
+
     def __repr__(self) -> str:
         return f"Survival({self._model!r})"
 
@@ -71,11 +75,11 @@ class Survival(Copula):
         # Forming 1 - u rounds a small u. Where a coordinate is 0, the value is exactly that.
         return np.where(u.all(axis=1), errors + 2.0**-53, 0.0)
 
-    def _logpdf(self, u: Unit) -> HostArray:
-        return self._model._logpdf(u.reversed())
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        return self._model._logpdf(engine, u.reversed())
 
-    def _rosenblatt(self, u: Unit) -> Unit:
-        return self._model._rosenblatt(u.reversed()).reversed()
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        return self._model._rosenblatt(engine, u.reversed()).reversed()
 
     @property
     def _is_singular_by_rounding(self) -> bool:

@@ -1,5 +1,7 @@
 """D-vines with one bivariate copula at every edge."""
 
+from typing import Any
+
 import numpy as np
 
 from gpucop._core.arguments import check_integer
@@ -47,6 +49,10 @@ class DVine(Copula):
     @property
     def pair(self) -> Copula:
         return self._pair
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._pair, self._dim
 
     def __repr__(self) -> str:
         return f"DVine({self.pair!r}, {self.dim})"

@@ -7,8 +7,8 @@ import gpucop
 from gpucop._core.arrays import to_host
 from gpucop._engines.select import cpu_engine
 from gpucop.copulas import Gaussian, StudentT
-from gpucop.copulas._elliptical_formulas import normals
-from gpucop.copulas._student import StudentLaw
+from gpucop.copulas._elliptical import columns
+from tests.naive import copulas as naive
 from tests.naive.random import key_for, uniforms
 
 MATRIX = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
@@ -53,14 +53,41 @@ def test_the_cdf_of_a_pair_matches_pyvinecopulib(rng, rho):
 
 @pytest.mark.parametrize("df", [0.1, 0.37, 1, 3, 4.5, 30, 1e3, 1e6, 9e8])
 def test_the_tables_of_the_t_law_match_scipy(rng, df):
-    law, engine = StudentLaw(df), cpu_engine()
-    p = np.concatenate([rng.random(500) / 2, 10 ** rng.uniform(-14, -1, 500)])
-    angle = law.angle(engine, p)
-    assert_allclose(stats.t(df).cdf(np.sqrt(df) * np.sinh(angle)), p, rtol=1e-9)
-    assert_allclose(law.cdf(engine, angle), p, rtol=1e-9)
+    shape, engine = np.array([1 / df]), cpu_engine()
+    p = np.concatenate([rng.random(500) / 2, 10 ** rng.uniform(max(-14, -90 * df), -1, 500)])
+    assert_allclose(stats.t(df).cdf(columns.quantiles(engine, p, shape)), p, rtol=1e-9)
+    p = np.concatenate([p, 10 ** rng.uniform(-14, -1, 100)])
+    assert_allclose(columns.probabilities(engine, stats.t(df).ppf(p), shape), p, rtol=1e-9)
     # SciPy's own chi-square law loses digits in the far tails of a huge df.
     p = p[p > (1e-14 if df < 1e5 else 1e-4)]
-    assert_allclose(stats.chi2(df).cdf(np.exp(law.log_chi_square(engine, p))), p, rtol=1e-8)
+    assert_allclose(
+        stats.chi2(df).cdf(df / columns.mixing_scales(engine, p, shape) ** 2), p, rtol=1e-8
+    )
+
+
+@pytest.mark.parametrize("eta", [0, 2e-4, 2**-9, 0.003, 0.02, 0.25, 0.7, 1, 3, 10])
+def test_the_tables_keep_their_digits_from_the_median_to_the_deepest_tail(eta):
+    shape, engine = np.array([eta]), cpu_engine()
+    x = -np.geomspace(
+        1e-8, min(np.expm1(min(1200 * eta, 400)) / eta if eta else 1300, 1e190) ** 0.5, 40
+    )
+    with naive.mpmath.workdps(40):
+        p = np.array([naive.student_cdf(naive.mpmath.mpf(value), eta) for value in x], float)
+    # Rounding x moves a tail by about its depth, in units of the last place.
+    assert (np.abs(columns.probabilities(engine, x, shape) / p - 1) < 1e-14 * (1 - np.log(p))).all()
+    far = p < 0.4
+    assert_allclose(columns.quantiles(engine, p[far], shape), x[far], rtol=1e-12)
+
+
+def test_each_member_gets_the_quantiles_of_its_own_df(backend):
+    engine, etas = backend.engine(), np.array([[0.3, 0, 1e-4, 0.004, 10, 0.26, 1.4, 6, 0.3]]).T
+    u = np.tile(np.arange(2, 401, 7) / 402, (len(etas), 1))
+    with engine.active():
+        found = to_host(columns.quantiles(engine, backend.array(u), etas))
+        alone = to_host(columns.quantiles(engine, backend.array(u[:1]), etas[:1]))
+    with np.errstate(divide="ignore"):
+        assert_allclose(found, stats.t.ppf(u, 1 / etas), rtol=1e-6, atol=1e-12)
+    assert_allclose(found[:1], alone, rtol=1e-15)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -96,5 +123,5 @@ def test_a_wide_sample_is_the_product_of_its_root_and_normal_variables(backend, 
     engine = backend.engine()
     for factor in (root, root * np.arange(1, 5)[:, None, None]):
         with engine.active():
-            found = normals(engine, backend.array(uniforms), factor)
+            found = columns.draw(engine, backend.array(uniforms), factor, columns.NO_SHAPE)
         assert_allclose(to_host(found), factor @ special.ndtri(uniforms), atol=1e-13)

@@ -1,13 +1,11 @@
-"""Long reductions, and special functions that CuPy lacks."""
+"""Long reductions."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
 
 import gpucop
 from gpucop._core.arrays import namespace_of
-from gpucop._engines import engine_for
 
 pytestmark = pytest.mark.cuda
 
@@ -43,10 +41,3 @@ def test_the_checks_and_the_ranks_of_a_long_array_reduce_it_in_many_blocks(
     wide = [name for name, blocks in launches if name in ("cupy_min", "cupy_max") and blocks > 100]
     # The search for a NaN takes both extremes, and the search for a tie the largest group.
     assert wide == ["cupy_min", "cupy_max", "cupy_max"]
-
-
-@pytest.mark.parametrize("df", [0.5, 5.0, 1e5, 1e6, 1.01e6, 1e9, 1e15])
-def test_students_distribution_function_at_any_df(cupy, df):
-    t = cupy.asarray([-20, -6, -1.5, -0.3, 0, 0.9, 1.2, 4])
-    found = engine_for(t).special("stdtr", cupy.full(1, df), t).get()
-    assert_allclose(found, special.stdtr(df, t.get()), rtol=2e-9)

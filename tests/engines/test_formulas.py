@@ -8,7 +8,7 @@ import gpucop
 from gpucop._core.arrays import to_host
 from gpucop._engines import Formula, cpu_engine
 from gpucop._engines.cuda.catalog import EVERY_OPERATION
-from gpucop._engines.tracing import graph
+from gpucop._engines.tracing import graph, loops
 from gpucop._engines.tracing.derivatives import derivative, with_derivatives
 from tests.optional import optional
 
@@ -17,7 +17,10 @@ mpmath = optional("mpmath")
 
 def naive(x, y, rate):
     powers = [np.exp(rate * x), np.expm1(-x), np.log(y) / x, np.log1p(y)]
-    return np.stack([*powers, np.maximum(x, y) ** 0.5, np.floor(9 * y), np.sin(np.pi * x)], axis=1)
+    others = [np.maximum(x, y) ** 0.5, np.floor(9 * y), np.sin(np.pi * x)]
+    series = 1 + rate * 2 * x + rate**2 * (4 * x * x - 1)
+    log_sum = np.log(sum(np.exp(y * rate**power) for power in range(3)))
+    return np.stack([*powers, *others, series, log_sum], axis=1)
 
 
 @pytest.mark.parametrize("n", [1, 15, 16, 17, 300, 8200])
@@ -116,6 +119,49 @@ def test_the_gradient_and_the_hessian_are_exact_also_where_a_maximum_ties(backen
             Formula.trace(log_sum_exp, 2, 0), backend.array(np.ones((1, 2, 1))), np.empty((1, 0))
         )
     assert_allclose(to_host(tied), 0.5)
+
+
+def test_loops_have_exact_derivatives_in_their_terms_and_through_their_tables(backend):
+    """The series is exp(ax), and member 1 has a longer table than member 0."""
+
+    def coefficients(orders, a):
+        fit = np.polynomial.chebyshev.chebinterpolate
+        lines = np.zeros((len(orders), len(a), 31))
+        for line, order in enumerate(orders):
+            for member, rate in enumerate(a):
+                own = fit(lambda x, k=order, r=rate: x**k * np.exp(r * x), 20 if rate < 1 else 30)
+                lines[line, member, : len(own)] = own
+        return [*loops.of_second_kind(lines)]
+
+    growth, powers = (
+        loops.series_table("exp", coefficients, 30),
+        loops.Table.constant("k", np.arange(3.0)),
+    )
+
+    def lines(terms, parameters):
+        series = loops.series(growth, terms[0], 2 * parameters[0])
+        # The inner loop runs inside the outer, and the sum is Σ exp(2akx).
+        nested = loops.sum_over(powers, graph.exp(powers.entry() * graph.log(series)))
+        inner = loops.series(growth, powers.entry() * terms[0] / 2, parameters[0])
+        return [
+            *with_derivatives(series, [*terms, *parameters]),
+            nested,
+            loops.sum_over(powers, inner),
+        ]
+
+    engine, x, a = backend.engine(), np.linspace(-1, 1, 19), np.array([[0.3], [1.5]])
+    with engine.active():
+        terms = backend.array(np.tile(x, (2, 1, 1)))
+        found = to_host(engine.formula_values(Formula.trace(lines, 1, 1), terms, a))
+    factors = np.broadcast_arrays(1, 2 * a, 2 * x, 4 * a * a, 2 + 4 * a * x, 4 * x * x)
+    sums = [sum(np.exp(k * rate * a * x) for k in range(3)) for rate in (2, 0.5)]
+    assert_allclose(found.swapaxes(0, 1), [*np.exp(2 * a * x) * factors, *sums], atol=1e-9)
+
+
+def test_a_general_loop_refuses_to_be_differentiated():
+    x, table = graph.symbol("x"), loops.Table.constant("ones", np.ones(2))
+    with pytest.raises(TypeError, match="no derivative"):
+        derivative(loops.repeat(table, lambda y: [y * x + table.entry()], [0]), x)
 
 
 def test_the_part_without_a_parameter_is_split_off(rng):

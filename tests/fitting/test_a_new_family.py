@@ -25,7 +25,7 @@ fit_test = functools.partial(gpucop.goodness_of_fit_test, time_series=False, rng
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
     monkeypatch.setitem(FAMILIES, "toy", functools.partial(PairFitting, TOY))
-    for name, record in {"toy": TOY, "gumbel": Gumbel._pair}.items():
+    for name, record in {"toy": TOY, "gumbel": Gumbel._record.pair}.items():
         turned = functools.partial(PairFitting, reflected(record, True, False))
         monkeypatch.setitem(FAMILIES, f"turned_{name}", turned)
 

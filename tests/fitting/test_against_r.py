@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpucop
-from gpucop._fitting.families import model_of
+from gpucop._fitting import families
 
 FAMILIES = ("gaussian", "t", "clayton", "gumbel", "frank")
 pytestmark = pytest.mark.filterwarnings("ignore:x has ties")
@@ -23,7 +23,7 @@ def case(request, shared, r_reference):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_densities_and_rosenblatts_transform(case, family):
     x, expected = case[0], case[1]["families"][family]["at"]
-    model = model_of(family, np.array(expected["parameters"]), x.shape[1])
+    model = families.FAMILIES[family](*x.shape).reported_model(np.array(expected["parameters"]))
     u = gpucop.pseudo_observations(x)
     assert_allclose(model.logpdf(u[:5]), expected["logpdf_first_5"], rtol=1e-9)
     assert_allclose(model.logpdf(u).sum(), expected["logpdf_sum"], rtol=1e-10)

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import gpucop
 from benchmarks.fitting import MODELS
 from gpucop import fit_copula, select_copula
-from gpucop._fitting.families import FAMILIES, model_of, swap_df_and_eta
+from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.influence import influence_values
 from gpucop.copulas import Clayton, Frank, Gaussian, Gumbel, StudentT, Survival
 from tests.naive import fitting as naive
@@ -33,7 +33,9 @@ def test_the_likelihood_is_at_its_peak_on_every_engine(backend, family, d):
     fit = fit_copula(backend.array(x), family).member(1)
 
     def loss(parameters):
-        return -model_of(family, parameters, d).logpdf(naive.mid_ranks(x[1])).sum()
+        return (
+            -FAMILIES[family](d, d).reported_model(parameters).logpdf(naive.mid_ranks(x[1])).sum()
+        )
 
     assert_allclose(fit.log_likelihood, -loss(fit.parameters), rtol=1e-9)
     assert_allclose(optimize.approx_fprime(fit.parameters, loss, 1e-7), 0, atol=2e-3)
@@ -127,7 +129,7 @@ def test_without_ties_the_sandwich_of_a_pair_is_the_usual_covariance(family):
     x = draw(family, 1000)
     fit = fit_copula(x, family, ties="censored")
     own, ranks = FAMILIES[family](1000, 2), (fit._below[None], fit._sizes[None])
-    parameters = swap_df_and_eta(family, fit.parameters)[None]
+    parameters = own.reported(fit.parameters)[None]
     (scores,), (by_u,) = own.scores(*ranks, parameters)
     (influence,) = influence_values(own, *ranks, parameters, "likelihood")
     influence -= np.linalg.solve(scores @ scores.T, scores * by_u.sum(axis=0))

@@ -12,7 +12,6 @@ from gpucop._core.arrays import to_host
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
 from gpucop._fitting.families import FAMILIES
-from gpucop._tcopula.likelihood import QuantileTables
 from gpucop.copulas import Frank, StudentT
 from tests.fitting.test_fit import draw
 from tests.naive import fitting as naive
@@ -112,15 +111,6 @@ def test_copies_follow_the_steps_of_a_search_and_not_the_replicates(cupy, emulat
         goodness_of_fit_test(x, family, n_resamples=count, rng=0)
         counts.append(sum(emulated.counts[key] for key in emulated.counts if "byte" not in key))
     assert 0 < counts[2] < 2 * counts[1]
-
-
-def test_each_member_gets_the_quantiles_of_its_own_df(backend):
-    engine, etas = backend.engine(), np.array([0.3, 0, 1e-4, 0.004, 10, 0.26, 1.4, 6])
-    places = np.broadcast_to(np.arange(0, 399, 7), (len(etas), 1, 57))
-    found = QuantileTables(200).at_places(engine, backend.array(places.copy()), etas)
-    with np.errstate(divide="ignore"):
-        expected = stats.t.ppf((places + 2) / 402, 1 / etas[:, None, None])
-    assert_allclose(to_host(found), expected, rtol=1e-6, atol=1e-12)
 
 
 @pytest.mark.parametrize("family", MODELS)

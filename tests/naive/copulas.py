@@ -1,5 +1,6 @@
 """The copulas as printed, in enough digits that nothing overflows or cancels."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -76,3 +77,57 @@ def elliptical_logpdf(correlation, df, u):
     margin = stats.norm() if np.isinf(df) else stats.t(df)
     x = margin.ppf(u)
     return stats.multivariate_t(shape=correlation, df=df).logpdf(x) - margin.logpdf(x).sum(axis=-1)
+
+
+def student_cdf(x, eta):
+    if eta == 0:
+        return mpmath.ncdf(x)
+    df = 1 / mpmath.mpf(eta)
+    tail = mpmath.betainc(df / 2, 0.5, 0, df / (df + x * x), regularized=True) / 2
+    return tail if x < 0 else 1 - tail
+
+
+def student_log_density(x, eta, d=1):
+    """That of d uncorrelated variables, at a distance x from their centre."""
+    if eta == 0:
+        return -(x * x + d * mpmath.log(2 * mpmath.pi)) / 2
+    df = 1 / mpmath.mpf(eta)
+    scale = mpmath.loggamma((df + d) / 2) - mpmath.loggamma(df / 2)
+    return scale - d * mpmath.log(df * mpmath.pi) / 2 - (df + d) * mpmath.log1p(x * x / df) / 2
+
+
+@functools.cache
+def student_quantile(u, eta, _digits):
+    if u > 0.5:
+        return -student_quantile(1 - u, eta, _digits)
+    x = mpmath.mpf(stats.t.ppf(float(u), float(1 / eta) if eta else np.inf))
+    for _ in range(6):
+        x -= (student_cdf(x, eta) - u) / mpmath.exp(student_log_density(x, eta))
+    return x
+
+
+def elliptical_log_density(u, v, rho, eta=0):
+    x, y = (student_quantile(point, eta, mpmath.mp.dps) for point in (u, v))
+    distance = mpmath.sqrt((x * x - 2 * rho * x * y + y * y) / (1 - rho * rho))
+    joint = student_log_density(distance, eta, 2) - mpmath.log(1 - rho * rho) / 2
+    return joint - student_log_density(x, eta) - student_log_density(y, eta)
+
+
+def elliptical_pair(u, v, rho, eta=0):
+    """C, log c, and each h-function with its complement. C is Plackett's integral in ρ."""
+    x, y = (student_quantile(point, eta, mpmath.mp.dps) for point in (u, v))
+    sign = -1 if rho < 0 else 1
+
+    def slope(angle):
+        form = ((x - sign * y) / mpmath.sin(angle)) ** 2 + sign * x * y / mpmath.cos(angle / 2) ** 2
+        return (1 + eta * form) * mpmath.exp(student_log_density(mpmath.sqrt(form), eta, 2))
+
+    def levels(given, other):
+        z = (other - rho * given) * mpmath.sqrt((1 + eta) / (1 + eta * given**2) / (1 - rho * rho))
+        return [student_cdf(side, eta / (1 + eta)) for side in (z, -z)]
+
+    # The quadrature's tolerance is absolute, so the integrand is scaled up.
+    scale = min(u, v, 1 - u, 1 - v)
+    change = scale * mpmath.quad(lambda angle: slope(angle) / scale, [0, mpmath.acos(abs(rho))])
+    cdf = (max(u + v - 1, 0) if rho < 0 else min(u, v)) - sign * change
+    return [cdf, elliptical_log_density(u, v, rho, eta), *levels(x, y), *levels(y, x)]

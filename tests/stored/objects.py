@@ -138,7 +138,7 @@ def read(stored):
     """Plain values: the object's attributes, and what its methods give."""
     found = {name: getattr(stored, name) for name in ATTRIBUTES.split() if hasattr(stored, name)}
     found = {name: value for name, value in found.items() if not callable(value)}
-    is_wide_fit = hasattr(stored, "repaired") and stored.correlation.shape[-1] > 2
+    is_wide_fit = hasattr(type(stored), "confidence_region") and stored.correlation.shape[-1] > 2
     if hasattr(stored, "confidence_interval") and not is_wide_fit:
         found["interval"] = tuple(stored.confidence_interval(0.9))
         if hasattr(stored, "test") and stored.method != "exact":

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,9 +14,9 @@ from gpucop import fit_t_copula
 from gpucop._censoring import pairs
 from gpucop._censoring.rows import CensoredRows
 from gpucop._censoring.ties import distortions
-from gpucop._tcopula.censored import TPair
-from gpucop._tcopula.profile import PairwiseLikelihood
+from gpucop._fitting.elliptical.ties import PairwiseLikelihood, _law
 from gpucop.copulas import Gaussian, StudentT
+from gpucop.copulas._elliptical.pair import FINE_CDF
 from tests.naive import t_copula as naive
 from tests.samples import said
 
@@ -39,11 +40,34 @@ def mixed(n, d=3, df=3, seed=0):
     return np.column_stack([np.maximum(u[:, 0], 0.5), np.floor(3 * u[:, 1]), u[:, 2:]])
 
 
-def one_row(first, second, rho, eta):
-    levels, law = np.array([*first, *second], float), TPair(eta)
+def as_rows(first, second):
     ends = np.array([[0, 2], [first[0] < first[1], 2 + (second[0] < second[1])]])[..., None]
-    rows = CensoredRows(levels, ends, np.zeros(1, int))
-    return rows.evaluate(law, law.scores(levels), np.array([rho]))[:, 0]
+    return CensoredRows(np.array([*first, *second], float), ends, np.zeros(1, int))
+
+
+def one_row(first, second, rho, eta):
+    """The log-likelihood, and its slope in ρ."""
+    return as_rows(first, second).evaluate(_law(eta), np.arctanh([[rho]]))[:, 0] / [1, 1 - rho**2]
+
+
+@pytest.mark.parametrize(("rho", "eta"), [(0.5, 0.25), (-0.8, 1.5), (0.9, 0.0)])
+def test_the_slopes_in_the_ends_are_the_limits_of_differences(rho, eta):
+    ends = [(0.2, 0.2), (0.5, 0.5), (0, 0.6), (0.3, 0.32), (0.9, 1)]
+    # Differences would magnify the error of the fit's coarse quadrature.
+    law = _law(eta)._replace(family=replace(_law(eta).family, cdf=FINE_CDF))
+    angle = np.arctanh([[rho]])
+    for row in map(np.array, itertools.product(ends, ends)):
+        slopes = as_rows(*row).slopes_in_the_ends(law, angle)[..., 0]
+        for end, side in np.ndindex(2, 2):
+            step, is_point = np.zeros((2, 2)), row[side, 0] == row[side, 1]
+            step[side, slice(None) if is_point else end] = 1e-5
+            if row[side, end] in (0, 1) or (is_point and end == 0):
+                assert slopes[end, side] == 0
+            else:
+                above, below = (
+                    as_rows(*row + move).evaluate(law, angle)[0, 0] for move in (step, -step)
+                )
+                assert_allclose(slopes[end, side], (above - below) / 2e-5, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize(("rho", "df"), [(0.5, 4), (-0.8, 0.7), (0.95, 30), (0, 2)])

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import gpucop
 from gpucop import fit_t_copula
-from gpucop._tcopula.repair import nearest_correlation
+from gpucop._fitting.elliptical.repair import nearest_correlation
 from tests.naive import t_copula as naive
 from tests.optional import optional
 

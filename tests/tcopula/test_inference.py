@@ -6,17 +6,15 @@ from scipy import special, stats
 import gpucop
 from gpucop import fit_t_copula
 from gpucop._tcopula import intervals
-from gpucop._tcopula.density import score
 from gpucop._tcopula.empirical_likelihood import log_ratio
 from gpucop._tcopula.jackknife import PairSample
-from gpucop._tcopula.quantiles import Quantiles
+from gpucop._tcopula.score import scores_at
 from gpucop.copulas import Gaussian, StudentT
 from tests.naive import t_copula as naive
 
 
 def score_at(u, rho, eta):
-    x, slope = Quantiles(special.ndtri(u.T)).with_slopes(eta)
-    return score(x[0], slope[0], x[1], slope[1], rho, eta)
+    return scores_at(*u.T, eta)(rho)
 
 
 def sample_of(x):
@@ -32,18 +30,10 @@ def fit():
 
 
 @pytest.mark.parametrize("df", [0.5, 1, 3, 9.5, 49, 51, 480, 520, 1200, 10_000])
-def test_the_score_matches_high_precision(rng, df):
+def test_the_score_matches_high_precision(df):
     points = np.array([[1e-5, 3e-4], [0.3, 0.6], [0.999, 0.02], [0.48, 0.9]])
     expected = [-df * df * naive.precise_score(*point, 0.6, df) for point in points]
-    # Alone the quantiles are computed directly, and among many they are interpolated.
-    for u in (points, np.vstack([points, rng.random((200, 2))])):
-        assert_allclose(score_at(u, 0.6, 1 / df)[:4], expected, rtol=1e-8, atol=1e-8)
-
-
-def test_quantiles_of_a_long_sample():
-    numerators = np.arange(1, 300_000)
-    found = Quantiles.at(numerators, 300_000).values(1 / 2.5)
-    assert_allclose(stats.t(2.5).cdf(found[::99]), numerators[::99] / 300_000, rtol=1e-11)
+    assert_allclose(score_at(points, 0.6, 1 / df), expected, rtol=1e-8, atol=1e-8)
 
 
 def test_the_score_has_a_limit_at_the_gaussian_copula():

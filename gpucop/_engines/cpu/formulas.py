@@ -14,7 +14,9 @@ from gpucop._core.integers import ceil_div
 from gpucop._engines import costs
 from gpucop._engines.cpu.toolkit import Kernel, contiguous, kernel, on_threads, simd
 from gpucop._engines.cpu.toolkit.vector_math import VectorMath
-from gpucop._engines.tracing.formula import Formula, replay
+from gpucop._engines.portable.formulas import packed_tables
+from gpucop._engines.tracing.formula import Formula, outputs_of, replay
+from gpucop._engines.tracing.loops import Loop
 
 # Several registers wide, so that the long chains of exp and log overlap.
 LANES = 16
@@ -48,9 +50,8 @@ def _run(
     n = terms.shape[2]
     inputs = map(contiguous, (terms, members, parameters), (np.float64, np.int64, np.float64))
     work = costs.formula(formula, min(n, BLOCK_ROWS)).work
-    on_threads(
-        _compiled(formula, is_sum), len(members) * ceil_div(n, BLOCK_ROWS), work, (*inputs, out)
-    )
+    arguments = (*inputs, out, *packed_tables(formula, parameters))
+    on_threads(_compiled(formula, is_sum), len(members) * ceil_div(n, BLOCK_ROWS), work, arguments)
 
 
 @functools.cache
@@ -61,37 +62,38 @@ def _compiled(formula: Formula, is_sum: bool) -> Kernel:
     )
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays, starts = signature.args[:3], cgutils.unpack_tuple(builder, arguments[3])
+        arrays, starts = (cgutils.unpack_tuple(builder, own) for own in arguments[:2])
         pointers = [
             builder.gep(context.make_array(kind)(context, builder, array).data, [start])
-            for kind, array, start in zip(arrays, arguments, starts, strict=False)
+            for kind, array, start in zip(signature.args[0], arrays, starts, strict=True)
         ]
-        _RowLoop(builder, formula, *pointers, stride=arguments[4]).write(arguments[5], is_sum)
+        member, stride, count = arguments[2:]
+        _RowLoop(builder, formula, pointers, member, stride).write(count, is_sum)
         return context.get_dummy_value()
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def apply_to_rows(
-        _: Any, terms: Any, parameters: Any, out: Any, starts: Any, n: Any, count: Any
-    ) -> Any:
-        return types.void(terms, parameters, out, starts, types.int64, types.int64), lower
+    def apply_to_rows(_: Any, arrays: Any, starts: Any, member: Any, n: Any, count: Any) -> Any:
+        return types.void(arrays, starts, types.int64, types.int64, types.int64), lower
 
     def apply_formula(
         terms: HostArray,
         members: HostArray,
         parameters: HostArray,
         out: HostArray,
+        tables: HostArray,
+        layout: HostArray,
         first: int,
         last: int,
     ) -> None:
         """Apply the formula to items `first` to `last`. An item is one block of a member's rows."""
         simd.use_widest_vectors()
-        n = terms.shape[2]
+        n, arrays = terms.shape[2], (terms, parameters, out, tables, layout)
         blocks = (n + BLOCK_ROWS - 1) // BLOCK_ROWS
         for item in range(first, last):
             line, row = item // blocks, item % blocks * BLOCK_ROWS
             target = item * n_outputs if is_sum else line * n_outputs * n + row
-            starts = (members[line] * n_terms * n + row, line * n_parameters, target)
-            apply_to_rows(terms, parameters, out, starts, n, min(BLOCK_ROWS, n - row))
+            starts = (members[line] * n_terms * n + row, line * n_parameters, target, 0, 0)
+            apply_to_rows(arrays, starts, line, n, min(BLOCK_ROWS, n - row))
 
     return kernel(apply_formula, formula.key)
 
@@ -100,29 +102,28 @@ class _RowLoop:
     """The LLVM loop over some rows. The lines of `terms`, and of values, lie `stride` apart."""
 
     def __init__(
-        self, builder: Any, formula: Formula, terms: Any, parameters: Any, out: Any, *, stride: Any
+        self, builder: Any, formula: Formula, pointers: list[Any], member: Any, stride: Any
     ) -> None:
         self._builder, self._formula, self._math = builder, formula, VectorMath(builder, LANES)
-        self._terms, self._parameters, self._out, self._stride = terms, parameters, out, stride
+        self._terms, self._parameters, self._out, self._tables, self._layout = pointers
+        self._member, self._stride = member, stride
+        self._operations = self._math.operations() | {"loop": self._loop}
 
     def write(self, count: Any, is_sum: bool) -> None:
         """Each lane keeps its own sums, and those are added in a fixed order at the end."""
         builder, formula, zero = self._builder, self._formula, self._math.constant(0)
-        operations = self._math.operations()
         known = {
-            node: simd.broadcast(
-                builder, builder.load(builder.gep(self._parameters, [_INT64(place)])), LANES
-            )
+            node: self._on_all_lanes(self._parameters, _INT64(place))
             for place, node in enumerate(formula.parameters)
         }
-        replay(formula.member_steps, known, operations)
+        replay(formula.member_steps, known, self._operations)
         totals = [cgutils.alloca_once_value(builder, zero) for _ in formula.outputs if is_sum]
         with cgutils.for_range_slice(builder, _INT64(0), count, _INT64(LANES)) as (row, _):
             left = builder.sub(count, row)
             is_whole = builder.icmp_signed(">=", left, _INT64(LANES))
             is_row = simd.compare_lanes(builder, "<", left, LANES)
             known |= zip(formula.terms, self._load(row, is_whole, is_row), strict=True)
-            replay(formula.row_steps, known, operations)
+            replay(formula.row_steps, known, self._operations)
             values = [known[output] for output in formula.outputs]
             if not is_sum:
                 self._store(values, row, is_whole, is_row)
@@ -135,6 +136,30 @@ class _RowLoop:
                 simd.emit_total(builder, builder.load(total)),
                 builder.gep(self._out, [_INT64(place)]),
             )
+
+    def _on_all_lanes(self, data: Any, place: Any) -> Any:
+        builder = self._builder
+        return simd.broadcast(builder, builder.load(builder.gep(data, [place])), LANES)
+
+    def _loop(self, loop: Loop, *arguments: Any) -> Any:
+        """Write a loop over a table, whose lines lie as `packed_tables` says."""
+        builder, count, lines = self._builder, len(loop.body.outputs), []
+        for entry in loop.entries:
+            first = 3 * self._formula.entries.index(entry)
+            start, distance, length = (
+                builder.load(builder.gep(self._layout, [_INT64(first + k)])) for k in range(3)
+            )
+            own_start = builder.add(start, builder.mul(distance, self._member))
+            lines.append(builder.gep(self._tables, [own_start]))
+        slots = [cgutils.alloca_once_value(builder, value) for value in arguments[:count]]
+        with cgutils.for_range(builder, length) as turn:
+            place = builder.sub(builder.sub(length, _INT64(1)), turn.index)
+            entries = [self._on_all_lanes(line, place) for line in lines]
+            terms = [*map(builder.load, slots), *arguments[count:], *entries]
+            following = outputs_of(loop.body, terms, self._operations)
+            for value, slot in zip(following, slots, strict=True):
+                builder.store(value, slot)
+        return builder.load(slots[0])
 
     def _addresses(self, data: Any, lines: int, row: Any) -> list[Any]:
         builder = self._builder

@@ -22,29 +22,6 @@ from gpucop._engines.runtime import Runtime
 _MEMORY_SHARE = 0.7
 # About half a second, after which Ctrl-C is heard.
 _CHUNK_GPU_WORK = 5e9
-# Above this, the incomplete beta function loses more digits than the normal approximation does.
-_NEARLY_NORMAL_DF = 1e6
-
-
-def _stdtr(df: Array, t: Array) -> Array:
-    """Student's distribution function, which CuPy lacks, from the mass inside or outside ±t.
-
-    For a large df it is Φ(z + (z³ + 3z) / (48 a²)), with a = df - ½ and z² = a log(1 + t² / df).
-    That is the normal one with its terms in 1/df and 1/df², in a form that holds in the far tails.
-    """
-    from cupyx.scipy.special import betainc, ndtr
-
-    square = t * t
-    is_central = square < 1
-    a, b = cupy.where(is_central, 0.5, df / 2), cupy.where(is_central, df / 2, 0.5)
-    half = betainc(a, b, cupy.where(is_central, square, df) / (df + square)) / 2
-    # Where df is small this is not used, and the floor only keeps it finite.
-    shifted = cupy.maximum(df - 0.5, 1)
-    z_square = shifted * cupy.log1p(square / df)
-    nearly_normal = ndtr(-cupy.sqrt(z_square) * (1 + (z_square + 3) / (48 * shifted * shifted)))
-    tail = cupy.where(is_central, 0.5 - half, half)
-    tail = cupy.where(df > _NEARLY_NORMAL_DF, nearly_normal, tail)
-    return cupy.where(t < 0, tail, 1 - tail)
 
 
 class ArrayEngine(Engine):
@@ -57,11 +34,6 @@ class ArrayEngine(Engine):
     def active(self) -> Iterator[None]:
         with full_device_as_memory_error(), on_device_without_cub(self.device.id):
             yield
-
-    def special(self, name: str, *arguments: Array) -> Array:
-        from cupyx.scipy import special
-
-        return (_stdtr if name == "stdtr" else getattr(special, name))(*arguments)
 
     def asarray(self, array: Array) -> Array:
         if not is_on_gpu(array):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpucop._core.tasks import split
 from gpucop._engines.cuda.formula_source import device_function
-from gpucop._engines.tracing import graph
+from gpucop._engines.tracing import graph, loops
 from gpucop._engines.tracing.formula import Formula
 
 THREADS = 256
@@ -133,6 +133,9 @@ DOMINANCE_SUMS = {
     for weighted, flag in ((False, "false"), (True, "true"))
 }
 MATRIX_PRODUCT = Kernel("matrix_product.cu", "matrix_product")
+THIN_PRODUCT = Kernel("small_matrices.cu", "thin_product")
+LINE_PRODUCTS = Kernel("small_matrices.cu", "line_products")
+INVERSE_CHOLESKY = Kernel("small_matrices.cu", "inverse_cholesky")
 POOLED_RANKS = Kernel("pooled_ranks.cu", "pooled_ranks")
 
 
@@ -171,10 +174,17 @@ def of_formula(function: str, formula: Formula) -> Kernel:
     return Kernel("formulas.cu", function, formula=formula)
 
 
+_POWERS = loops.series_table("powers", lambda _, rate: [np.vander(rate, 3, increasing=True)], 3)
+
+
 def _every_operation(terms: list[graph.Node], parameters: list[graph.Node]) -> list[graph.Node]:
     (x, y), (rate,) = terms, parameters
     powers = [graph.exp(rate * x), graph.expm1(-x), graph.log(y) / x, graph.log1p(y)]
-    return [*powers, graph.sqrt(graph.maximum(x, y)), graph.floor(9 * y), graph.sinpi(x)]
+    looped = [
+        loops.series(_POWERS, x, rate),
+        loops.log_sum_over(_POWERS, y * _POWERS.entry(0, rate)),
+    ]
+    return [*powers, graph.sqrt(graph.maximum(x, y)), graph.floor(9 * y), graph.sinpi(x), *looped]
 
 
 EVERY_OPERATION = Formula.trace(_every_operation, n_terms=2, n_parameters=1)
@@ -198,6 +208,9 @@ ALL = (
     *SWEPT_DOMINANCE_SUMS.values(),
     *DOMINANCE_SUMS.values(),
     MATRIX_PRODUCT,
+    THIN_PRODUCT,
+    LINE_PRODUCTS,
+    INVERSE_CHOLESKY,
     POOLED_RANKS,
     *(of_formula(function, EVERY_OPERATION) for function in ("formula_values", "formula_sums")),
 )

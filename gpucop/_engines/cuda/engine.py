@@ -17,6 +17,7 @@ from gpucop._engines.cuda import (
     pair_sums,
     randomness,
     ranking,
+    small_matrices,
     subset_sums,
     two_columns,
 )
@@ -139,6 +140,21 @@ class CudaEngine(ArrayEngine):
 
     def matrix_product(self, left: Array, right: Array) -> Array:
         return matrix_product(self._launcher, left, right)
+
+    def thin_product(self, matrices: Array, lines: Array) -> Array:
+        if lines.shape[1] > small_matrices.MOST_THIN_LINES:
+            return self.matrix_product(matrices, lines)
+        return small_matrices.thin_product(self._launcher, matrices, lines)
+
+    def line_products(self, first: Array, second: Array) -> Array:
+        if second.shape[1] > small_matrices.MOST_THIN_LINES:
+            return self.matrix_product(first, second.mT)
+        return small_matrices.line_products(self._launcher, first, second)
+
+    def inverse_cholesky(self, matrices: Array) -> Array:
+        if matrices.shape[1] > small_matrices.LARGEST_FACTORED_MATRIX:
+            return super().inverse_cholesky(matrices)
+        return small_matrices.inverse_cholesky(self._launcher, matrices)
 
     def pooled_ranks(self, pools: Pools, observed: Array) -> PooledCounts:
         return pooled_ranks(self._launcher, self, pools, observed)

@@ -9,6 +9,7 @@ from gpucop._core.integers import ceil_div
 from gpucop._engines import costs
 from gpucop._engines.cuda import catalog
 from gpucop._engines.cuda.launch import Launcher, blocks_for, contiguous
+from gpucop._engines.portable.formulas import packed_tables
 from gpucop._engines.tracing.formula import Formula
 
 # Sixteen rows for each thread repay a block's sums, and a long member still fills the device.
@@ -22,7 +23,7 @@ def values(launcher: Launcher, formula: Formula, terms: Array, parameters: HostA
         catalog.of_formula("formula_values", formula),
         blocks_for(batch * n),
         costs.formula(formula, catalog.THREADS).work,
-        *(*_inputs(terms, parameters), out, batch * n, n),
+        *(*_inputs(formula, terms, parameters), out, batch * n, n),
     )
     return out
 
@@ -42,10 +43,19 @@ def sums(
         catalog.of_formula("formula_sums", formula),
         len(chosen) * segments,
         costs.formula(formula, min(n, _SEGMENT_ROWS)).work,
-        *(*_inputs(terms, parameters), chosen, partial_sums, n, segments, _SEGMENT_ROWS),
+        *(*_inputs(formula, terms, parameters), chosen, partial_sums, n, segments, _SEGMENT_ROWS),
     )
     return partial_sums[:, 0] if segments == 1 else xp.sum(partial_sums, axis=1)
 
 
-def _inputs(terms: Array, parameters: HostArray) -> tuple[Array, Array]:
-    return contiguous(terms, cupy.float64), cupy.asarray(parameters, np.float64, order="C")
+def _inputs(formula: Formula, terms: Array, parameters: HostArray) -> tuple[Array, ...]:
+    """The terms, and the parameters, the tables and their layout, which travel in one copy."""
+    tables, layout = packed_tables(formula, parameters)
+    parts = parameters.ravel(), tables, layout.view(np.float64)
+    joined, end = cupy.asarray(np.concatenate(parts)), parameters.size + len(tables)
+    return (
+        contiguous(terms, cupy.float64),
+        joined[: parameters.size],
+        joined[parameters.size : end],
+        joined[end:].view(np.int64),
+    )

@@ -84,6 +84,12 @@ def _job_of(kernel: Kernel) -> Job:
             return lambda engine: engine.permutations(_STREAM, range(2, 7), 2, _ROWS)
         case "matrix_product":
             return _matrix_product
+        case "thin_product":
+            return lambda e: e.thin_product(e.asarray(_sample(4, 3)), e.asarray(_sample(3, _ROWS)))
+        case "line_products":
+            return lambda e: e.line_products(*(e.asarray(_sample(m, _ROWS)) for m in (2, 3)))
+        case "inverse_cholesky":
+            return _inverse_cholesky
         case "formula_values" | "formula_sums" if kernel.formula:
             return functools.partial(_formula, kernel.formula, kernel.function)
         case "pooled_ranks":
@@ -160,6 +166,11 @@ def _matrix_product(engine: Engine) -> Array:
     return engine.matrix_product(engine.asarray(left), engine.asarray(right))
 
 
+def _inverse_cholesky(engine: Engine) -> Array:
+    lines = _sample(19, 40)
+    return engine.inverse_cholesky(engine.asarray(lines @ lines.mT + 40 * np.eye(19)))
+
+
 def _pooled_ranks(engine: Engine) -> HostArray:
     values = Engine(np, "cpu").uniforms(_STREAM, range(2), _ROWS + 5, 4).round(2)
     tolerances = (Tolerance(1e-10, 1e-10), Tolerance(1e-10, 0.015))
@@ -169,12 +180,13 @@ def _pooled_ranks(engine: Engine) -> HostArray:
 
 
 def _formula(formula: Formula, primitive: str, engine: Engine) -> HostArray:
-    """Terms lie within (0.1, 0.9) and parameters within (1.1, 1.9), whatever their own ranges are.
+    """Terms lie within (0.1, 0.9), as do one member's parameters. The other's are 1 higher.
 
-    So an output may be NaN, and it must then be NaN on both sides. The sizes of the outputs are
-    evened out, lest a large one hide the errors of the others.
+    Outside its range a parameter may make an output NaN, and it must then be NaN on both sides. The
+    sizes of the outputs are evened out, lest a large one hide the errors of the others.
     """
     u = 0.1 + 0.8 * Engine(np, "cpu").uniforms(_STREAM, range(2), len(formula.terms) + 1, _ROWS)
-    terms, parameters = engine.asarray(u[:, 1:]), 1 + u[:, 0, : len(formula.parameters)]
+    terms = engine.asarray(u[:, 1:])
+    parameters = np.arange(2)[:, None] + u[:, 0, : len(formula.parameters)]
     found = to_host(getattr(engine, primitive)(formula, terms, parameters))
     return np.asarray(np.arcsinh(np.nan_to_num(found, nan=2, posinf=3, neginf=-3)))

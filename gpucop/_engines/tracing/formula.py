@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from gpucop._engines.tracing.graph import Node, Operand, as_node, symbol
 
 Operations: TypeAlias = Mapping[str, Callable[..., Any]]
-"""An engine's way to do each operation, by its name. "constant" takes a number."""
+"""An engine's way to do each operation, by its name. It is given the node's value first, if any."""
 
 
 class Formula:
@@ -18,11 +18,15 @@ class Formula:
     ) -> None:
         self.outputs = tuple(map(as_node, outputs))
         self.terms, self.parameters = tuple(terms), tuple(parameters)
-        steps = _in_order(self.outputs, (*terms, *parameters))
-        varying = _dependents(steps, self.terms)
+        steps = in_order(self.outputs, (*terms, *parameters))
+        varying = dependents(steps, self.terms)
         self.member_steps = [step for step in steps if step not in varying]
         """The operations that hold no term, and so are done once for each member."""
         self.row_steps = [step for step in steps if step in varying]
+        loops = [step.value for step in steps if step.operation == "loop"]
+        entries = (entry for loop in loops for entry in (*loop.entries, *loop.body.entries))
+        self.entries: tuple[Node, ...] = tuple(dict.fromkeys(entries))
+        """One for each line of a table that any of its loops reads."""
         numbers = {node: number for number, node in enumerate([*terms, *parameters, *steps])}
         listing = [(s.operation, s.value, [numbers[a] for a in s.arguments]) for s in steps]
         shape = len(terms), len(parameters), [numbers[output] for output in self.outputs]
@@ -47,12 +51,14 @@ class Formula:
     def __hash__(self) -> int:
         return hash(self.key)
 
-    def split(self) -> tuple["Formula", "Formula"]:
+    def split(self, n_moving: int | None = None) -> tuple["Formula", "Formula"]:
         """Return the part that holds no parameter, and the rest, whose terms are its outputs.
 
-        A search evaluates the first once, and only the second at each step.
+        A search evaluates the first once, and only the second at each step. If only the first
+        `n_moving` parameters will move, the first part holds the others.
         """
-        moving = _dependents([*self.member_steps, *self.row_steps], self.parameters)
+        n_moving = len(self.parameters) if n_moving is None else n_moving
+        moving = dependents([*self.member_steps, *self.row_steps], self.parameters[:n_moving])
         # A comparison is no number, so it is repeated, and its arguments are handed over.
         later = [s for s in self.row_steps if s in moving or s.operation == "less"]
         is_fixed = {*self.terms, *self.row_steps} - {*later}
@@ -61,18 +67,25 @@ class Formula:
         rest = Formula(self.outputs, fixed, self.parameters)
         needed = {a for step in rest.row_steps for a in step.arguments} | {*self.outputs}
         fixed = [node for node in fixed if node in needed]
-        return Formula(fixed, self.terms, ()), Formula(self.outputs, fixed, self.parameters)
+        first = Formula(fixed, self.terms, self.parameters[n_moving:])
+        return first, Formula(self.outputs, fixed, self.parameters)
 
 
 def replay(steps: Iterable[Node], known: dict[Node, Any], operations: Operations) -> None:
     """Do these steps in turn, and add their values to those that are `known`."""
     for step in steps:
-        is_constant = step.operation == "constant"
-        arguments = [step.value] if is_constant else [known[node] for node in step.arguments]
-        known[step] = operations[step.operation](*arguments)
+        own = [] if step.value is None else [step.value]
+        known[step] = operations[step.operation](*own, *(known[node] for node in step.arguments))
 
 
-def _in_order(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
+def outputs_of(formula: Formula, terms: Sequence[Any], operations: Operations) -> list[Any]:
+    """Replay a formula that has no parameters, such as the body of a loop."""
+    known = dict(zip(formula.terms, terms, strict=True))
+    replay(formula.member_steps + formula.row_steps, known, operations)
+    return [known[output] for output in formula.outputs]
+
+
+def in_order(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
     """List every node between the inputs and the outputs once, after all its arguments."""
     steps: list[Node] = []
     seen = set(inputs)
@@ -89,7 +102,8 @@ def _in_order(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
     return steps
 
 
-def _dependents(steps: Iterable[Node], inputs: Iterable[Node]) -> set[Node]:
+def dependents(steps: Iterable[Node], inputs: Iterable[Node]) -> set[Node]:
+    """Return the inputs, and those of the steps that depend on any of them."""
     found = set(inputs)
     for step in steps:
         if not found.isdisjoint(step.arguments):

@@ -21,7 +21,7 @@ class Node:
     is_traced = True
 
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
-        """`value` is the number of a "constant", the name of a "symbol", and else None."""
+        """`value` is the number of a "constant" and the name of a "symbol". See also `loops`."""
         self.operation, self.arguments, self.value = operation, arguments, value
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
@@ -69,20 +69,20 @@ class Node:
 _nodes: dict[tuple[Any, ...], Node] = {}
 
 
-def _interned(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
+def interned(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
     return _nodes.setdefault((operation, arguments, value), Node(operation, arguments, value))
 
 
 def _apply(operation: str, *arguments: Operand) -> Node:
-    return _interned(operation, tuple(map(as_node, arguments)))
+    return interned(operation, tuple(map(as_node, arguments)))
 
 
 def as_node(operand: Operand) -> Node:
-    return operand if isinstance(operand, Node) else _interned("constant", value=float(operand))
+    return operand if isinstance(operand, Node) else interned("constant", value=float(operand))
 
 
 def symbol(name: str) -> Node:
-    return _interned("symbol", value=name)
+    return interned("symbol", value=name)
 
 
 ZERO, ONE = as_node(0.0), as_node(1.0)
@@ -91,6 +91,11 @@ ZERO, ONE = as_node(0.0), as_node(1.0)
 def reciprocal(x: Operand) -> Node:
     x = as_node(x)
     return as_node(1 / x.value) if x.operation == "constant" else _apply("reciprocal", x)
+
+
+def multiply_add(x: Node, y: Node, z: Node) -> Node:
+    """``x y + z``, in one instruction where there is one. It has no derivative."""
+    return _apply("multiply_add", x, y, z)
 
 
 def where(condition: Node, chosen: Operand, otherwise: Operand) -> Node:
@@ -123,4 +128,4 @@ def _function(operation: str) -> Callable[[Node], Node]:
 exp, expm1, log, log1p = map(_function, ("exp", "expm1", "log", "log1p"))
 sqrt, floor = _function("sqrt"), _function("floor")
 sinpi = _function("sinpi")
-"""sin(πx), for x within [0, 1]. It has no derivative, and serves the samplers."""
+"""sin(πx), for x within [-½, 1]."""

@@ -1,49 +1,30 @@
-"""What the Archimedean families share.
-
-A pair is the family's record. For more variables, the formulas are class methods. They take θ as a
-host array that broadcasts against the columns, so that one source serves a single model and a batch
-of fits, on any engine. The generators overflow at strong dependence, so the formulas work on their
-logarithms.
-"""
+"""The model that an Archimedean record gives at one θ."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpucop._core.arguments import check_integer
-from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks, split
-from gpucop._engines import Engine, cpu_engine
-from gpucop.copulas._base import Copula, check_within
+from gpucop._engines import Engine
+from gpucop.copulas._archimedean import columns
+from gpucop.copulas._archimedean.record import ArchimedeanRecord
+from gpucop.copulas._base import Copula, check_within, on_backend
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.model import Pair
-from gpucop.copulas._pairs.record import KendallMap, PairFamily, Sampler
-
-Columns = Sequence[Array]
-"""One array for each variable, all of one shape."""
 
 _MOST_SURVIVAL_COLUMNS = 20
 _CORNERS_AT_ONCE = 2**15
 
 
-def bounded(theta: Array) -> Array:
-    """Past these sizes no digit of any result changes, and within them nothing divides by 0."""
-    xp = namespace_of(theta)
-    size = xp.clip(xp.abs(theta), 1e-30, 1e30)
-    return xp.where(theta < 0, -size, size)
-
-
 class Archimedean(Copula):
-    _pair: ClassVar[PairFamily]
-    _kendall: ClassVar[KendallMap]
-    _sampler: ClassVar[Sampler]
+    _record: ClassVar[ArchimedeanRecord]
 
     def __init__(self, theta: float, dim: int = 2) -> None:
         self._dim = check_integer("dim", dim, 2)
-        lowest = self._lowest_theta(self.dim)
+        lowest = self._record.lowest_theta(self.dim)
         ends = "[)" if math.isfinite(lowest) else "()"
         self._theta = check_within("theta", theta, lowest, math.inf, in_dimensions(dim), ends)
 
@@ -54,74 +35,49 @@ class Archimedean(Copula):
     @property
     def kendall_tau(self) -> float:
         """Kendall's τ of any pair of the variables."""
-        return float(self._kendall.tau(np.array(self.theta)))
+        return self._as_pair.kendall_tau
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.theta:g}, dim={self.dim})"
 
-    @staticmethod
-    @abstractmethod
-    def _lowest_theta(dim: int) -> float:
-        """The least θ that gives a copula, or -∞."""
-
-    @staticmethod
-    @abstractmethod
-    def _terms(u: Sequence[Unit]) -> Columns:
-        """Do the part of the density and of the copula that does not depend on θ."""
-
-    @classmethod
-    @abstractmethod
-    def _log_density_at(cls, engine: Engine, terms: Columns, theta: HostArray) -> Array: ...
-
-    @classmethod
-    @abstractmethod
-    def _cdf_at(cls, engine: Engine, terms: Columns, theta: HostArray) -> Array: ...
-
-    @classmethod
-    @abstractmethod
-    def _log_levels(cls, engine: Engine, u: Sequence[Unit], theta: HostArray) -> Iterator[Array]:
-        """log P(U_k ≤ u_k | the earlier variables), from the second variable on."""
-
-    @classmethod
-    def _rosenblatt_at(cls, engine: Engine, u: Sequence[Unit], theta: HostArray) -> list[Unit]:
-        levels = cls._log_levels(engine, u, theta)
-        return [u[0], *(Unit.from_log(engine.xp.minimum(level, 0.0)) for level in levels)]
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.theta, self.dim
 
     @property
     def _as_pair(self) -> Pair:
-        return Pair(self._pair, [self.theta])
+        return Pair(self._record.pair, [self.theta])
 
     @property
-    def _bounded_theta(self) -> HostArray:
-        return np.asarray(bounded(np.array(self.theta)))
+    def _as_batch(self) -> HostArray:
+        return np.array([[self.theta]])
 
     @property
     def _n_uniforms(self) -> int:
-        return self.dim + self._sampler.extra_uniforms
+        return self.dim + self._record.sampler.extra_uniforms
 
-    def _logpdf(self, u: Unit) -> HostArray:
-        if self.dim == 2:
-            values = self._as_pair._logpdf(u)
-        else:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                terms = self._terms(u.columns())
-                values = self._log_density_at(cpu_engine(), terms, self._bounded_theta)
-        # Only outside the support, which a negative Clayton θ limits, is a term infinite.
-        return np.where(np.isfinite(values), values, -np.inf)
+    def _transform(self, engine: Engine, uniforms: Array) -> Array:
+        theta = np.full((uniforms.shape[0], 1), self.theta)
+        return columns.sample(engine, self._record, uniforms, theta)
 
-    def _rosenblatt(self, u: Unit) -> Unit:
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
         if self.dim == 2:
-            return self._as_pair._rosenblatt(u)
-        with np.errstate(divide="ignore"):
-            levels = self._rosenblatt_at(cpu_engine(), u.columns(), self._bounded_theta)
-        return Unit.from_columns(levels)
+            return self._as_pair._logpdf(engine, u)
+        return columns.log_density(engine, self._record, u[None, ...], self._as_batch)[0, :]
+
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        if self.dim == 2:
+            return self._as_pair._rosenblatt(engine, u)
+        later = columns.later_levels(engine, self._record, u[None, ...], self._as_batch)
+        return Unit.joined([u[:1, :], later[0, ...]])
 
     def _cdf(self, u: HostArray) -> HostArray:
         if self.dim == 2:
             return self._as_pair._cdf(u)
-        with np.errstate(divide="ignore"):
-            terms = self._terms(Unit.of(u).columns())
-            return np.asarray(self._cdf_at(cpu_engine(), terms, self._bounded_theta))
+        record, theta = self._record, self._as_batch
+        return on_backend(
+            lambda engine, at: columns.cdf(engine, record, at[None, ...], theta)[0, :], u
+        )
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
         return self._as_pair._conditional(engine, u, given)
@@ -131,7 +87,7 @@ class Archimedean(Copula):
 
     @property
     def _exact_phi_square(self) -> float | None:
-        return 0.0 if self.theta == self._pair.parameters[0].independent_at else None
+        return 0.0 if self.theta == self._record.pair.parameters[0].independent_at else None
 
     def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
         """Each term of `_sf` is near 1 at worst, and equal terms have equal errors."""

@@ -1,32 +1,29 @@
-"""The Frank family. For θ > 0 the copula is ``-log(1 - z) / θ``, where
+"""The Frank family. For θ > 0 its generator is ``-log(1 - z) / θ``, at ``z = (1 - e^-θ) e^-t``.
 
-    z = Π (1 - e^(-θu)) / (1 - e^-θ)^(variables - 1).
-
-The generator's derivative of order k has the size ``z A_(k-1)(z) / (1 - z)^k``, with the Eulerian
-polynomials A. A negative θ is the positive one with one variable of the pair reversed.
+The generator's derivative of order k has the size ``z A_(k-1)(z) / (θ (1 - z)^k)``, with the
+Eulerian polynomials A. A negative θ is the positive one with one variable of the pair reversed.
 """
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
 from gpucop._core.arguments import check_integer
-from gpucop._core.arrays import Array, HostArray, namespace_of
-from gpucop._engines import Engine
-from gpucop.copulas._archimedean.base import Archimedean, Columns, bounded, in_dimensions
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines import Engine, graph, loops
+from gpucop.copulas._archimedean.base import Archimedean, in_dimensions
+from gpucop.copulas._archimedean.record import ArchimedeanRecord, bounded
 from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     NEGLIGIBLE,
+    TINY,
     Unit,
     capped_exp,
-    constant,
     log1m_exp,
     log1p_exp,
-    log_polynomial,
-    total,
+    log_add,
 )
 from gpucop.copulas._pairs.record import (
     ARCSINH,
@@ -36,33 +33,22 @@ from gpucop.copulas._pairs.record import (
     Sampler,
     exchangeable,
 )
+from gpucop.copulas._replay import Nodes, at_points, traced
 
 # Below this θ the closed forms of τ and of its slope cancel, and their series serve.
 _SERIES_LIMIT = 0.3
 _NEWTON_STEPS = 5
 
 
-def _z_and_rest(u: Columns, size: Array, whole: Array) -> tuple[Array, Array, Array]:
-    """z, ``log(1 - z) + θ min u``, and min u, at θ = `size` and with ``whole = e^-θ - 1``.
+def _pair_terms(u: Unit, v: Unit, size: Array) -> tuple[Array, Array, Array]:
+    """z, ``log(1 - z) + θ min(u, v)``, and min(u, v), at θ = `size`.
 
-    From the smallest on, each variable moves a share of z into 1 - z. Those shares are positive, so
-    nothing cancels.
+    The larger variable moves a positive share of z into 1 - z, so nothing cancels.
     """
-    xp, rate, smallest, others = namespace_of(u[0]), -size, u[0], []
-    for column in u[1:]:
-        others.append(xp.maximum(smallest, column))
-        smallest = xp.minimum(smallest, column)
-    z, rest = -xp.expm1(rate * smallest), 1.0
-    for column in others:
-        z = z / whole
-        rest = rest + z * xp.exp(rate * (column - smallest)) * xp.expm1(rate * (1 - column))
-        z = z * xp.expm1(rate * column)
-    return z, xp.log(rest), smallest
-
-
-def _positive_cdf(u: Columns, size: Array, whole: Array) -> Array:
-    xp, (z, log_rest, smallest) = namespace_of(u[0]), _z_and_rest(u, size, whole)
-    return xp.where(z < 0.5, -xp.log1p(-xp.minimum(z, 0.5)) / size, smallest - log_rest / size)
+    smaller, larger = graph.minimum(u.value, v.value), graph.maximum(u.value, v.value)
+    ratio = -graph.expm1(-size * smaller) / graph.expm1(-size)
+    rest = ratio * graph.exp(size * (smaller - larger)) * graph.expm1(size * (larger - 1))
+    return ratio * graph.expm1(-size * larger), graph.log(1 + rest), smaller
 
 
 def _log_odds(u: Unit, size: Array) -> Array:
@@ -72,27 +58,26 @@ def _log_odds(u: Unit, size: Array) -> Array:
 
 def _oriented(u: Unit, theta: Array) -> tuple[Unit, Array]:
     """The first variable, reversed if θ is negative, and |θ|."""
-    xp = namespace_of(theta)
-    parts = (xp.where(theta < 0, *parts) for parts in zip(u.reversed(), u, strict=True))
-    return Unit(*parts), xp.abs(bounded(theta))
+    parts = (graph.where(theta < 0, *parts) for parts in zip(u.reversed(), u, strict=True))
+    return Unit(*parts), graph.abs(bounded(theta))
 
 
 def _log_density(u: Unit, v: Unit, theta: Array) -> Array:
     """``log(θ / (1 - e^-θ)) - 2 log(1 - z) - θ (u + v)``"""
-    xp, (u, size) = namespace_of(theta), _oriented(u, theta)
-    whole, points = xp.expm1(-size), [u.value, v.value]
-    _, log_scaled_rest, smallest = _z_and_rest(points, size, whole)
-    return xp.log(size / -whole) - 2 * log_scaled_rest - size * (total(points) - 2 * smallest)
+    u, size = _oriented(u, theta)
+    _, log_scaled_rest, smaller = _pair_terms(u, v, size)
+    scale = graph.log(size / -graph.expm1(-size))
+    return scale - 2 * log_scaled_rest - size * (u.value + v.value - 2 * smaller)
 
 
 def _cdf(u: Unit, v: Unit, theta: Array) -> Array:
     """For a negative θ it is ``log(1 + z e^(|θ| (u + v - 1))) / |θ|``, with the z of |θ|."""
-    xp = namespace_of(theta)
-    size, points = xp.abs(bounded(theta)), [u.value, v.value]
-    whole = xp.expm1(-size)
-    z, exponent = _z_and_rest(points, size, whole)[0], size * (u.value - v.complement)
-    negative = xp.maximum(xp.log1p(z * capped_exp(exponent)), exponent) / size
-    return xp.where(theta < 0, negative, _positive_cdf(points, size, whole))
+    size = graph.abs(bounded(theta))
+    z, log_scaled_rest, smaller = _pair_terms(u, v, size)
+    positive = graph.where(z < 0.5, -graph.log1p(-z) / size, smaller - log_scaled_rest / size)
+    exponent = size * (u.value - v.complement)
+    negative = graph.maximum(graph.log1p(z * capped_exp(exponent)), exponent) / size
+    return graph.where(theta < 0, negative, positive)
 
 
 def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
@@ -102,24 +87,89 @@ def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
 
 def _inverse_given_first(u: Unit, level: Unit, theta: Array) -> Unit:
     """Reversing both variables keeps the family, and that gives the complement."""
-    xp, (u, size) = namespace_of(theta), _oriented(u, theta)
+    u, size = _oriented(u, theta)
 
     def quantile(u: Unit, p: Unit) -> Array:
-        below = p.value + p.complement * xp.exp(-size * u.value)
-        above = p.complement + p.value * xp.exp(-size * u.complement)
-        share = -xp.expm1(-size) * p.value / below
-        far = u.value - (xp.log(above) - xp.log(below)) / size
-        return xp.where(share < 0.5, -xp.log1p(-share) / size, far)
+        below = p.value + p.complement * graph.exp(-size * u.value)
+        above = p.complement + p.value * graph.exp(-size * u.complement)
+        share = -graph.expm1(-size) * p.value / below
+        far = u.value - (graph.log(above) - graph.log(below)) / size
+        return graph.where(share < 0.5, -graph.log1p(-share) / size, far)
 
     return Unit(quantile(u, level), quantile(u.reversed(), level.reversed()))
 
 
+def _log_rest(log_t: Array, theta: Array) -> Array:
+    """log(1 - z). A z near 1 leaves the sum of ``1 - e^-t`` and ``e^(-θ - t)``."""
+    t = capped_exp(log_t)
+    z = -graph.expm1(-theta) * graph.exp(-t)
+    first = graph.where(log_t < -NEGLIGIBLE, log_t, graph.log(-graph.expm1(-t)))
+    return graph.where(z < 0.5, graph.log1p(-z), log_add(first, -theta - t))
+
+
+def _generator(log_t: Array, theta: Array) -> Array:
+    return -_log_rest(log_t, theta) / theta
+
+
+def _eulerian_lines(wanted: Sequence[loops.Line], k: HostArray) -> list[HostArray]:
+    """Line 0 has the logarithms of the coefficients of A_(k-1), and line 1 the powers.
+
+    They follow ``a[m, i] = (i + 1) a[m-1, i] + (m - i) a[m-1, i-1]``.
+    """
+    counts = np.maximum(k[:1] if (k == k[0]).all() else k, 2).astype(int) - 1
+    found, logs = np.full((len(counts), counts.max()), -np.inf), np.zeros(1)
+    for m in range(1, counts.max() + 1):
+        found[counts == m, :m] = logs
+        stays = np.log(np.arange(1, m + 2)) + np.append(logs, -np.inf)
+        # The coefficients are symmetric, so the second term is the first in reverse.
+        logs = np.logaddexp(stays, stays[::-1])
+    return [[found, np.arange(float(counts.max()))[None]][line.number] for line in wanted]
+
+
+_EULERIAN = loops.Table("Eulerian polynomial", _eulerian_lines, usual_length=4)
+
+
+def _log_derivative(log_t: Array, k: Array, theta: Array) -> Array:
+    t, whole = capped_exp(log_t), -graph.expm1(-theta)
+    exponent = _EULERIAN.entry(0, k) + _EULERIAN.entry(1, k) * (graph.log(whole) - t)
+    polynomial = loops.log_sum_over(_EULERIAN, exponent)
+    return graph.log(whole / theta) - t + polynomial - k * _log_rest(log_t, theta)
+
+
+def _rise(u: Array, theta: Array) -> Array:
+    """``1 - e^(-θu)``"""
+    return graph.maximum(-graph.expm1(-theta * u), TINY)
+
+
+def _log_inverse(u: Unit, theta: Array) -> Array:
+    """φ is ``log(1 + e^(-θu) (1 - e^(-θ(1 - u))) / (1 - e^(-θu)))``."""
+    log_odds = graph.log(_rise(u.complement, theta) / _rise(u.value, theta)) - theta * u.value
+    return graph.where(log_odds < -NEGLIGIBLE, log_odds, graph.log(log1p_exp(log_odds)))
+
+
+def _log_frailty(uniforms: Nodes, size: Nodes) -> Nodes:
+    """The logarithm of a logarithmic variable, which is a mixture of geometric ones (Kemp)."""
+    x = size[0] * uniforms[1]
+    log_rate = graph.where(x > NEGLIGIBLE, -x, graph.log(-log1m_exp(x)))
+    log_ratio = graph.log(-graph.log(uniforms[0])) - log_rate
+    return [graph.maximum(graph.log(graph.floor(1 + capped_exp(log_ratio))), log_ratio)]
+
+
+def _log_exponential(uniform: Nodes, _: Nodes) -> Nodes:
+    return [graph.log(-graph.log(*uniform))]
+
+
 def _latent(engine: Engine, uniforms: Array, theta: HostArray) -> Array:
-    """-log t. Under a negative θ, the second variable has the other sign."""
-    theta = bounded(theta)[..., None]
-    log_t = _log_argument(engine, uniforms, np.abs(theta))
-    later = log_t[:, 1:, :] * engine.asarray(-np.sign(theta))
-    return engine.xp.concat([-log_t[:, :1, :], later], axis=1)
+    """-log t, where each t is an exponential variable over the row's logarithmic one."""
+    size = np.abs(bounded(theta))
+    frailty = engine.formula_values(traced(_log_frailty, 2, 1), uniforms[:, -2:, :], size)
+    return frailty - at_points(engine, _log_exponential, [uniforms[:, :-2, :]], size[:, :0])[0]
+
+
+def _pair_latent(engine: Engine, uniforms: Array, theta: HostArray) -> Array:
+    """Under a negative θ, the second variable has the other sign."""
+    signs = np.where(theta < 0, [1.0, -1.0], 1.0)[..., None]
+    return _latent(engine, uniforms, theta) * engine.asarray(signs)
 
 
 def _tau_at(theta: HostArray) -> HostArray:
@@ -155,7 +205,6 @@ def _theta_at(tau: HostArray) -> HostArray:
 
 
 _KENDALL = KendallMap(_tau_at, _tau_slope, _theta_at)
-_SAMPLER = Sampler(2, _latent)
 # The θ of LARGEST_TAU, from the closed form of τ, whose integral is π²/6 by then.
 _LARGEST_THETA = (2 + math.sqrt(4 - 2 / 3 * math.pi**2 * (1 - LARGEST_TAU))) / (1 - LARGEST_TAU)
 _LIMITS = -_LARGEST_THETA, _LARGEST_THETA
@@ -167,7 +216,17 @@ _PAIR = exchangeable(
     given_first=_given_first,
     inverse_given_first=_inverse_given_first,
     kendall=_KENDALL,
-    sampler=_SAMPLER,
+    sampler=Sampler(2, _pair_latent),
+)
+_RECORD = ArchimedeanRecord(
+    pair=_PAIR,
+    lowest_theta=lambda dim: -math.inf if dim == 2 else 0.0,
+    generator=_generator,
+    log_derivative=_log_derivative,
+    log_inverse=_log_inverse,
+    log_inverse_slope=lambda u, theta: graph.log(theta / _rise(u.value, theta)) - theta * u.value,
+    sampler=Sampler(2, _latent),
+    from_latent=lambda latent, theta: _generator(-latent, graph.abs(theta)),
 )
 
 
@@ -191,11 +250,7 @@ class Frank(Archimedean):
     Frank(-5.73628, dim=2)
     """
 
-    _pair, _kendall, _sampler = _PAIR, _KENDALL, _SAMPLER
-
-    @staticmethod
-    def _lowest_theta(dim: int) -> float:
-        return -np.inf if dim == 2 else 0.0
+    _record = _RECORD
 
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
@@ -207,81 +262,6 @@ class Frank(Archimedean):
     def _tail_dependence(self, is_upper: bool) -> float:
         return 0.0
 
-    @staticmethod
-    def _terms(u: Sequence[Unit]) -> Columns:
-        return [column.value for column in u]
-
-    @classmethod
-    def _log_density_at(cls, engine: Engine, terms: Columns, theta: HostArray) -> Array:
-        """``log A_(d-1)(z) - d log(1 - z) + (d - 1) log(θ / (1 - e^-θ)) - θ Σ u``"""
-        d = len(terms)
-        z, log_scaled_rest, smallest = _z_and_rest(
-            terms, constant(engine, theta), _whole(engine, theta)
-        )
-        scale = constant(engine, (d - 1) * np.log(theta / -np.expm1(-theta)))
-        value = (
-            scale - d * log_scaled_rest - constant(engine, theta) * (total(terms) - d * smallest)
-        )
-        eulerian = next(itertools.islice(_log_eulerian(), d - 1, None))
-        return value + log_polynomial(engine, eulerian, z)
-
-    @classmethod
-    def _cdf_at(cls, engine: Engine, terms: Columns, theta: HostArray) -> Array:
-        return _positive_cdf(terms, constant(engine, theta), _whole(engine, theta))
-
-    @classmethod
-    def _log_levels(cls, engine: Engine, u: Sequence[Unit], theta: HostArray) -> Iterator[Array]:
-        """The derivative of order k with u, over that without. With u, z shrinks by a factor r."""
-        xp, rate = engine.xp, constant(engine, theta)
-        log_z, log_rest = log1m_exp(rate * u[0].value), -rate * u[0].value
-        for k, eulerian in zip(range(1, len(u)), _log_eulerian(), strict=False):
-            # This is the logarithm of (1 - r) / r, and 1 - z grows by z (1 - r).
-            odds = _log_odds(u[k], rate) - rate * u[k].value
-            log_r = -log1p_exp(odds)
-            growth = log1p_exp(log_z - log1p_exp(-odds) - log_rest)
-            after, before = (
-                log_polynomial(engine, eulerian, xp.exp(at)) for at in (log_z + log_r, log_z)
-            )
-            yield log_r - k * growth + (after - before)
-            log_z, log_rest = log_z + log_r, log_rest + growth
-
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
-        """Apply the generator, ``-log(1 - (1 - exp(-θ)) exp(-t)) / θ``."""
-        xp, theta = engine.xp, abs(float(self._bounded_theta))
-        log_t = _log_argument(engine, uniforms, np.array(theta))
-        t = capped_exp(log_t)
-        share = -float(np.expm1(-theta)) * xp.exp(-t)
-        first = xp.where(log_t < -NEGLIGIBLE, log_t, log1m_exp(t))
-        far = xp.logaddexp(first, -theta - t)
-        u = -xp.where(share < 0.5, xp.log1p(-xp.minimum(share, 0.5)), far) / theta
-        return u if self.theta >= 0 else xp.concat([u[:, :1, :], 1 - u[:, 1:, :]], axis=1)
-
-
-def _whole(engine: Engine, theta: HostArray) -> Array:
-    return constant(engine, np.expm1(-theta))
-
-
-def _log_eulerian() -> Iterator[HostArray]:
-    """The coefficients of A_0, A_1, ...: ``a[m, i] = (i+1) a[m-1, i] + (m-i) a[m-1, i-1]``."""
-    logs = np.zeros(1)
-    yield logs
-    for m in itertools.count(2):
-        yield logs
-        stays = np.log(np.arange(1, m + 1)) + np.append(logs, -np.inf)
-        # The coefficients are symmetric, so the second term is the first in reverse.
-        logs = np.logaddexp(stays, stays[::-1])
-
-
-def _log_argument(engine: Engine, uniforms: Array, size: HostArray) -> Array:
-    """log t: exponentials over a logarithmic variable, a mixture of geometric ones (Kemp)."""
-    xp = engine.xp
-    logs = xp.log(-xp.log(uniforms[:, :-1, :]))
-    log_ratio = logs[:, -1:, :] - _log_rate(constant(engine, size) * uniforms[:, -1:, :])
-    log_count = xp.log(xp.floor(1 + capped_exp(log_ratio)))
-    return logs[:, :-1, :] - xp.maximum(log_count, log_ratio)
-
-
-def _log_rate(x: Array) -> Array:
-    """log(-log(1 - exp(-x)))"""
-    xp = namespace_of(x)
-    return xp.where(x > NEGLIGIBLE, -x, xp.log(-log1m_exp(x)))
+        u = super()._transform(engine, uniforms)
+        return u if self.theta >= 0 else engine.xp.concat([u[:, :1, :], 1 - u[:, 1:, :]], axis=1)

@@ -4,90 +4,58 @@
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, namespace_of
-from gpucop._engines import Engine, Formula, cpu_engine
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines import Engine, cpu_engine, graph, loops
 from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, smoothed_rule
 from gpucop.copulas._pairs.record import PairFamily, Probability, Real, swapped
+from gpucop.copulas._replay import Nodes, at_points, traced
 
-_BISECTIONS = 60
+_HALVINGS = loops.Table.constant("halvings", LARGEST_EXPONENT / 2.0 ** np.arange(60, 0, -1))
 _NODES, _WEIGHTS = smoothed_rule(48)
 
 
-@functools.cache
-def _traced(formula: Callable[..., Any], n_parameters: int) -> Formula:
-    def outputs(terms: Sequence[Array], parameters: Sequence[Array]) -> Sequence[Array]:
-        found = formula(Unit(*terms[:2]), Unit(*terms[2:]), *parameters)
-        return found if isinstance(found, Unit) else [found]
-
-    return Formula.trace(outputs, 4, n_parameters)
-
-
-def at_points(
-    engine: Engine, formula: Formula, lines: Sequence[Array], parameters: HostArray
-) -> list[Array]:
-    """Each output of a formula, in the shape to which its `lines` of terms broadcast."""
-    xp, parameters = engine.xp, np.atleast_2d(parameters)
-    shape = np.broadcast_shapes(*(line.shape for line in lines))
-    flat = [xp.reshape(xp.broadcast_to(line, shape), (len(parameters), -1)) for line in lines]
-    values = engine.formula_values(formula, xp.stack(flat, axis=1), parameters)
-    return [xp.reshape(values[:, output, :], shape) for output in range(len(formula.outputs))]
+def _at_units(formula: Real | Probability, terms: Nodes, parameters: Nodes) -> Nodes:
+    found = formula(Unit(*terms[:2]), Unit(*terms[2:]), *parameters)
+    return [*found] if isinstance(found, Unit) else [found]
 
 
 def real(engine: Engine, formula: Real, u: Unit, v: Unit, parameters: HostArray) -> Array:
-    return at_points(engine, _traced(formula, parameters.shape[-1]), [*u, *v], parameters)[0]
+    return at_points(engine, _at_units, [*u, *v], parameters, formula)[0]
 
 
 def probability(
     engine: Engine, formula: Probability, u: Unit, v: Unit, parameters: HostArray
 ) -> Unit:
-    return Unit(*at_points(engine, _traced(formula, parameters.shape[-1]), [*u, *v], parameters))
-
-
-def inverse_given_first(
-    engine: Engine, family: PairFamily, u: Unit, level: Unit, parameters: HostArray
-) -> Unit:
-    if family.inverse_given_first:
-        return probability(engine, family.inverse_given_first, u, level, parameters)
-    return _by_bisection(engine, _bisection_step(family, True), u, level, parameters)
-
-
-def inverse_given_second(
-    engine: Engine, family: PairFamily, level: Unit, v: Unit, parameters: HostArray
-) -> Unit:
-    if family.inverse_given_second:
-        return probability(engine, family.inverse_given_second, level, v, parameters)
-    return _by_bisection(engine, _bisection_step(family, False), v, level, parameters)
+    return Unit(*at_points(engine, _at_units, [*u, *v], parameters, formula))
 
 
 @functools.cache
-def _bisection_step(family: PairFamily, is_first_given: bool) -> Formula:
-    """Move a logit towards the root by the last parameter. The smaller tail decides which way."""
-    h = family.given_first if is_first_given else swapped(family.given_second)
-
-    def outputs(terms: Sequence[Array], parameters: Sequence[Array]) -> list[Array]:
-        given, level, logit = Unit(*terms[:2]), Unit(*terms[2:4]), terms[4]
-        found, xp = h(given, Unit.from_logit(logit), *parameters[:-1]), namespace_of(logit)
-        lack = xp.where(
-            level.value < 0.5, level.value - found.value, found.complement - level.complement
-        )
-        return [xp.where(lack > 0, logit + parameters[-1], logit - parameters[-1])]
-
-    return Formula.trace(outputs, 5, len(family.parameters) + 1)
+def inverse_given_first(family: PairFamily) -> Probability:
+    return family.inverse_given_first or _by_bisection(family.given_first)
 
 
-def _by_bisection(
-    engine: Engine, step: Formula, given: Unit, level: Unit, parameters: HostArray
-) -> Unit:
-    logit, parameters = engine.xp.zeros_like(level.value), np.atleast_2d(parameters)
-    for length in LARGEST_EXPONENT / 2.0 ** np.arange(1, _BISECTIONS + 1):
-        with_length = np.column_stack([parameters, np.full(len(parameters), length)])
-        (logit,) = at_points(engine, step, [*given, *level, logit], with_length)
-    return Unit.from_logit(logit)
+@functools.cache
+def inverse_given_second(family: PairFamily) -> Probability:
+    return family.inverse_given_second or swapped(_by_bisection(swapped(family.given_second)))
+
+
+def _by_bisection(h: Probability) -> Probability:
+    """Invert an h-function in its second point, on the logit scale. The smaller tail steers."""
+
+    def inverse(given: Unit, level: Unit, *parameters: Array) -> Unit:
+        def step(logit: Array) -> Nodes:
+            found, length = h(given, Unit.from_logit(logit), *parameters), _HALVINGS.entry()
+            lack = graph.where(
+                level.value < 0.5, level.value - found.value, found.complement - level.complement
+            )
+            return [graph.where(lack > 0, logit + length, logit - length)]
+
+        return Unit.from_logit(loops.repeat(_HALVINGS, step, [0]))
+
+    return inverse
 
 
 def latent(engine: Engine, family: PairFamily, uniforms: Array, parameters: HostArray) -> Array:
@@ -97,24 +65,36 @@ def latent(engine: Engine, family: PairFamily, uniforms: Array, parameters: Host
     return by_inversion(engine, family, uniforms, parameters)
 
 
+def _sample(family: PairFamily, uniforms: Nodes, parameters: Nodes) -> Nodes:
+    return [uniforms[0], inverse_given_first(family)(*map(Unit.of, uniforms), *parameters).value]
+
+
 def by_inversion(
     engine: Engine, family: PairFamily, uniforms: Array, parameters: HostArray
 ) -> Array:
     """A ``(members, 2, n)`` sample, from as many uniforms."""
-    u, level = Unit.of(uniforms[:, 0, :]), Unit.of(uniforms[:, 1, :])
-    v = inverse_given_first(engine, family, u, level, parameters)
-    return engine.xp.stack([u.value, v.value], axis=1)
+    parameters = np.broadcast_to(parameters, (uniforms.shape[0], len(family.parameters)))
+    formula = traced(_sample, 2, parameters.shape[1], family)
+    return engine.formula_values(formula, uniforms, parameters)
+
+
+def _cdf_at_sample(family: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
+    u, level = map(Unit.of, terms[:2])
+    v = inverse_given_first(family)(u, level, *parameters)
+    return [terms[2] * family.cdf(u, v, *parameters)]
 
 
 def kendall_tau(family: PairFamily, parameters: HostArray) -> HostArray:
     """From ``(..., p)`` parameters."""
     if family.kendall:
         return family.kendall.tau(parameters[..., 0])
-    return np.asarray(np.apply_along_axis(_integrated_tau, -1, parameters, family))
+    return integrated_tau(family, parameters)
 
 
-def _integrated_tau(parameters: HostArray, family: PairFamily) -> float:
+def integrated_tau(family: PairFamily, parameters: HostArray) -> HostArray:
     """Over u and the level of V given u, so that the nodes follow the mass: τ = 4 E C(U, V) - 1."""
-    u, level = Unit.of(_NODES[:, None]), Unit.of(_NODES[None, :])
-    v = inverse_given_first(cpu_engine(), family, u, level, parameters)
-    return float(4 * _WEIGHTS @ real(cpu_engine(), family.cdf, u, v, parameters) @ _WEIGHTS - 1)
+    flat = parameters.reshape(-1, len(family.parameters))
+    terms = np.reshape([*np.meshgrid(_NODES, _NODES), np.outer(_WEIGHTS, _WEIGHTS)], (1, 3, -1))
+    formula = traced(_cdf_at_sample, 3, flat.shape[1], family)
+    means = cpu_engine().formula_sums(formula, terms, flat, np.zeros(len(flat), np.int64))
+    return np.asarray(4 * means.reshape(parameters.shape[:-1]) - 1)

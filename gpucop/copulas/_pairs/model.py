@@ -1,12 +1,14 @@
 """The model that a record gives at some parameters."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._engines import Engine, cpu_engine
-from gpucop.copulas._base import Copula
+from gpucop._engines import Engine
+from gpucop.copulas._base import Copula, on_backend
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.record import PairFamily, Real
@@ -17,6 +19,10 @@ class Pair(Copula):
     def __init__(self, family: PairFamily, parameters: Sequence[float]) -> None:
         self._dim, self._family, self._parameters = 2, family, np.array(parameters, float)
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return self._family, self._parameters
+
     def __repr__(self) -> str:
         return f"{self._family.name}({', '.join(f'{value:g}' for value in self._parameters)})"
 
@@ -24,15 +30,14 @@ class Pair(Copula):
     def kendall_tau(self) -> float:
         return float(evaluation.kendall_tau(self._family, self._parameters))
 
-    def _logpdf(self, u: Unit) -> HostArray:
-        return self._real(self._family.log_density, u)
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        return self._real(self._family.log_density, engine, u)
 
-    def _rosenblatt(self, u: Unit) -> Unit:
-        first, second = u.columns()
-        return Unit.from_columns([first, self._level(cpu_engine(), first, second)])
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        return Unit.joined([u[:1, :], self._level(engine, u[:1, :], u[1:, :])])
 
     def _cdf(self, u: HostArray) -> HostArray:
-        return self._real(self._family.cdf, Unit.of(u))
+        return on_backend(functools.partial(self._real, self._family.cdf), u)
 
     def _sf(self, u: HostArray) -> HostArray:
         return Pair(reflected(self._family, True, True), self._parameters.tolist())._cdf(1 - u)
@@ -47,12 +52,11 @@ class Pair(Copula):
         return self._level(engine, Unit.of(given), Unit.of(u)).value
 
     def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        points = Unit.of(given), Unit.of(p)
-        return evaluation.inverse_given_first(engine, self._family, *points, self._parameters).value
+        inverse, points = evaluation.inverse_given_first(self._family), (Unit.of(given), Unit.of(p))
+        return evaluation.probability(engine, inverse, *points, self._parameters).value
 
     def _level(self, engine: Engine, u: Unit, v: Unit) -> Unit:
         return evaluation.probability(engine, self._family.given_first, u, v, self._parameters)
 
-    def _real(self, formula: Real, u: Unit) -> HostArray:
-        first, second = u.columns()
-        return np.asarray(evaluation.real(cpu_engine(), formula, first, second, self._parameters))
+    def _real(self, formula: Real, engine: Engine, u: Unit) -> Array:
+        return evaluation.real(engine, formula, u[0, :], u[1, :], self._parameters)

@@ -37,6 +37,9 @@ def _four_sinh(z: Array) -> Array:
 LINEAR = Scale(np.positive, lambda z: z, np.ones_like)
 LOG = Scale(np.log, lambda z: namespace_of(z).exp(z), np.exp)
 LOG1P = Scale(np.log1p, lambda z: namespace_of(z).expm1(z), np.exp)
+ARCTANH = Scale(
+    np.arctanh, lambda z: 1 - 2 / (1 + namespace_of(z).exp(2 * z)), lambda z: np.cosh(z) ** -2
+)
 ARCSINH = Scale(lambda value: np.arcsinh(value / 4), _four_sinh, lambda z: 4 * np.cosh(z))
 
 
@@ -50,7 +53,7 @@ class Parameter(NamedTuple):
 
 
 class KendallMap(NamedTuple):
-    """Kendall's τ of a family with one parameter θ. Each function takes an array on the host."""
+    """Kendall's τ, where the first parameter θ decides it. Each function takes a host array."""
 
     tau: Callable[[HostArray], HostArray]
     slope: Callable[[HostArray], HostArray]
@@ -84,7 +87,12 @@ class PairFamily:
     kendall: KendallMap | None = None
     """It gives τ, the start of a fit and method="kendall". The fallback for τ is quadrature."""
     start: Callable[[HostArray], HostArray] | None = None
-    """From ``(members,)`` τ, ``(members, p)`` starts. The fallback is the middle of the search."""
+    """From ``(members,)`` τ, ``(members, k, p)`` starts. A fit takes the likeliest.
+
+    A fit to a few rows tries them all, and one to ties takes the first.
+    The fallback inverts τ, or without `kendall` takes the middle of
+    the search.
+    """
     sampler: Sampler | None = None
     """The fallback inverts `given_first`."""
 

@@ -44,6 +44,7 @@ class VectorMath:
             "constant": self.constant,
             "add": builder.fadd,
             "multiply": builder.fmul,
+            "multiply_add": self._multiply_add,
             "negative": builder.fneg,
             "reciprocal": lambda x: builder.fdiv(self.constant(1), x),
             "less": lambda x, y: builder.fcmp_ordered("<", x, y),

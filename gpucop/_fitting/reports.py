@@ -7,8 +7,9 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits, check_rows_fit
 from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
+from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
+from gpucop._fitting.family import is_perfect
 from gpucop._laws.rare_events import RARE_EVENTS, has_rare_pair
-from gpucop._tcopula.estimation import MATRICES_OF_A_FREE_FIT
 
 _WORKING_MATRICES = 4
 # The least that any fit takes for each entry of a data set, and that one of df adds for each row.
@@ -48,25 +49,25 @@ def check_matrix_size(table: Table, method: str | None) -> None:
         )
 
 
-def report_undefined(table: Table, is_perfect: HostArray, is_constant: HostArray, why: str) -> None:
-    """`is_perfect` marks ``(members, pairs)`` whose |τ| is 1, and `why` says what then fails."""
-    if is_perfect.any():
-        pair = np.column_stack(np.triu_indices(table.d, 1))[np.argwhere(is_perfect)[0, 1]]
+def report_undefined(table: Table, taus: HostArray, why: str = "no copula has a density") -> None:
+    """`taus` is ``(members, pairs)``, and `why` says what fails where one of them is 1 or -1."""
+    if (is_extreme := is_perfect(taus)).any():
+        pair = np.column_stack(np.triu_indices(table.d, 1))[np.argwhere(is_extreme)[0, 1]]
         problem = (
             f"The ranks of {table.describe_columns(pair.tolist())} are identical or mirrored"
-            f"{among(is_perfect.any(axis=1))}, so their correlation is 1 or -1 to all digits, "
+            f"{among(is_extreme.any(axis=1))}, so their correlation is 1 or -1 to all digits, "
             f"where {why}."
         )
         if not table.batch_shape:
             raise ValueError(f"{problem} Drop one of them.")
         warn(f"{problem} Those fits are NaN.", RuntimeWarning)
-    if is_constant.any():
+    if (is_constant := np.isnan(taus).any(axis=1)).any():
         warn(
             f"A constant column leaves the fit undefined{among(is_constant)}: NaN.", RuntimeWarning
         )
 
 
-def report_repairs(repaired: HostArray, is_censored: HostArray, is_t: bool = True) -> None:
+def report_repairs(repaired: HostArray, is_censored: HostArray, has_df: bool) -> None:
     if (own := repaired & is_censored).any():
         warn(
             f"The pairs' correlations give no positive definite matrix{among(own)}, so the "
@@ -77,7 +78,7 @@ def report_repairs(repaired: HostArray, is_censored: HostArray, is_t: bool = Tru
         warn(
             f"Kendall's taus give no positive definite matrix{among(own)}, so the nearest "
             "correlation matrix is used. It is almost singular, which distorts "
-            f"{'df' if is_t else 'the likelihood'}. With more rows than columns, "
+            f"{'df' if has_df else 'the likelihood'}. With more rows than columns, "
             "method='likelihood' needs no repair.",
             RuntimeWarning,
         )

@@ -9,24 +9,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpucop._core.arrays import (
-    Array,
-    HostArray,
-    gather,
-    inner,
-    join,
-    line_products,
-    of_members,
-    take_members,
-    to_host,
-)
+from gpucop._core.arrays import Array, HostArray, inner, join, of_members, take_members, to_host
 from gpucop._core.tasks import Returned
-from gpucop._engines import Engine, costs
+from gpucop._engines import Engine, Formula, costs
 from gpucop._fitting import search
 from gpucop._fitting.family import Rows
-from gpucop._tcopula.estimation import LARGEST_RHO
-from gpucop._tcopula.quantiles import Quantiles
-from gpucop.copulas._bivariate import QuickPairs
+from gpucop._fitting.pair import gap, squared_gaps
+from gpucop.copulas._elliptical.pair import LARGEST_RHO, QUICK_CDF, cdf_slope
+from gpucop.copulas._numerics import Unit
+from gpucop.copulas._replay import Nodes
 
 _LARGEST_ANGLE = math.atanh(LARGEST_RHO)
 ANGLES = (-_LARGEST_ANGLE, _LARGEST_ANGLE)
@@ -41,16 +32,16 @@ Pick = Callable[[Array], Array]
 """From ``(members, d, n)`` to the ``(lines, 2, n)`` of a chunk of lines."""
 
 
-def distance(rows: Rows, x: Array, rho: HostArray, eta: HostArray) -> HostArray:
-    """`x` has the quantiles of the maximal ranks over n + 1, and `rho` is ``(members, pairs)``."""
-    u, etas = rows.tops() / (x.shape[2] + 1), np.repeat(eta, rho.shape[1])
+def distance(rows: Rows, rho: HostArray, shape: HostArray) -> HostArray:
+    """`rho` is ``(members, pairs)``, and `shape` has each member's eta, if there is one."""
+    engine, u = rows.engine, rows.tops() / (rows.below.shape[2] + 1)
+    parameters = np.column_stack([rho.ravel(), np.repeat(shape, rho.shape[1], axis=0)])
 
     def of_lines(lines: slice, pick: Pick, empirical: Array) -> HostArray:
-        gaps = QuickPairs(rows.engine, pick(u), pick(x), etas[lines]).cdf(rho.ravel()[lines])
-        gaps -= empirical
-        return to_host(inner(gaps, gaps))
+        terms = engine.xp.concat([pick(u), empirical[:, None, :]], axis=1)
+        return squared_gaps(engine, QUICK_CDF, terms, parameters[lines])
 
-    return np.asarray(_map_lines(rows, of_lines).reshape(rho.shape).sum(axis=1))
+    return np.asarray(_map_lines(rows, of_lines, arrays=9).reshape(rho.shape).sum(axis=1))
 
 
 def match(
@@ -67,17 +58,18 @@ def match(
         u, angles, gaps = xp.astype(own_places + 1, xp.float64) / n, [first_angles[lines]], []
         # Where a coordinate is 1, every copula equals the empirical one.
         counts = xp.where(xp.maximum(u[:, 0, :], u[:, 1, :]) < 1, counts, 0.0)
+        terms = xp.concat([u, empirical[:, None, :]], axis=1)
         for eta in nodes:
-            x = gather(engine.asarray(_quantiles_over_n(n, eta)), 0, own_places)
-            found = _matched(engine, (u, x, empirical, counts), n, eta, angles[-1], tolerance)
+            found = _matched(engine, (terms, counts), n, eta, angles[-1], tolerance)
             angles.append(found[0])
             gaps.append(found[1])
         stacked = xp.stack(gaps, axis=1)
-        products = line_products(stacked * counts[:, None, :], stacked)
+        products = engine.line_products(stacked * counts[:, None, :], stacked)
         return np.column_stack(angles[1:]), to_host(products)
 
     angles, products = (
-        part.reshape(*start.shape, *part.shape[1:]) for part in _map_lines(rows, of_lines)
+        part.reshape(*start.shape, *part.shape[1:])
+        for part in _map_lines(rows, of_lines, arrays=36)
     )
     weights = _CUBICS if has_df else np.ones((1, 1))
     curves = np.einsum("si,mij,sj->ms", weights, products.sum(axis=1), weights)
@@ -109,25 +101,45 @@ def _distinct_rows(engine: Engine, places: Array, empirical: Array) -> tuple[Arr
     )
 
 
+@functools.cache
+def _gap_and_slope(n_parameters: int) -> tuple[Formula, Formula]:
+    """``C - C_n`` and its slope in atanh ρ, split so that the quantiles are found once."""
+
+    def outputs(terms: Nodes, parameters: Nodes) -> Nodes:
+        return [gap(QUICK_CDF, terms, parameters), cdf_slope(*map(Unit.of, terms[:2]), *parameters)]
+
+    return Formula.trace(outputs, 3, n_parameters).split(n_moving=1)
+
+
 def _matched(
-    engine: Engine, data: tuple[Array, ...], n: int, eta: float, start: HostArray, tolerance: float
+    engine: Engine,
+    data: tuple[Array, Array],
+    n: int,
+    eta: float,
+    start: HostArray,
+    tolerance: float,
 ) -> tuple[HostArray, Array]:
-    """The atanh ρ of each line, and C - C_n there. `data` has u, its quantiles, C_n and counts.
+    """The atanh ρ of each line, and C - C_n there. `data` has the terms of `gap`, and their counts.
 
     The last step is too short to be worth another cdf, so the gaps follow it along their slopes.
     """
-    xp = engine.xp
+    shape = np.full((len(start), 1 if eta else 0), eta)
+    fixed, rest = _gap_and_slope(1 + shape.shape[1])
+    prepared = engine.formula_values(fixed, data[0], shape)
     tried: list[tuple[Array, Array]] = []
     last_angles, last_line = np.empty(len(start)), np.empty(len(start), np.int64)
 
     def excess(lines: HostArray, angles: HostArray) -> tuple[HostArray, HostArray]:
-        u, x, empirical, counts = (of_members(part, lines) for part in data)
-        pairs, rho = QuickPairs(engine, u, x, np.full(len(lines), eta)), np.tanh(angles)
-        gaps, slopes = pairs.cdf(rho) - empirical, pairs.slope(rho)
+        parameters, counts = (
+            np.column_stack([np.tanh(angles), shape[lines]]),
+            of_members(data[1], lines),
+        )
+        found = engine.formula_values(rest, of_members(prepared, lines), parameters)
+        gaps, slopes = found[:, 0, :], found[:, 1, :]
         last_angles[lines] = angles
         last_line[lines] = sum(part.shape[0] for part, _ in tried) + np.arange(len(lines))
         tried.append((gaps, slopes))
-        totals = to_host(xp.stack([inner(counts, gaps), inner(counts, slopes)], axis=1))
+        totals = to_host(inner(counts[:, None, :], found))
         return search.unless_rounding(totals[:, 0], n), totals[:, 1]
 
     angles = search.rising_root(excess, start, ANGLES, tolerance)
@@ -135,14 +147,10 @@ def _matched(
     return angles, gaps + slopes * engine.asarray((angles - last_angles)[:, None])
 
 
-@functools.lru_cache(maxsize=len(_NODES))
-def _quantiles_over_n(n: int, eta: float) -> HostArray:
-    """At 1/n, 2/n, ..., and in place of the infinite one at 1, a 0 that is never used."""
-    return np.append(Quantiles.at(np.arange(1, n), n).values(eta), 0.0)
-
-
-def _map_lines(rows: Rows, function: Callable[[slice, Pick, Array], Returned]) -> Returned:
-    """Collect ``function(lines, pick, C_n)`` over chunks of lines."""
+def _map_lines(
+    rows: Rows, function: Callable[[slice, Pick, Array], Returned], arrays: int
+) -> Returned:
+    """Collect ``function(lines, pick, C_n)`` over chunks of lines. It holds so many `arrays`."""
     engine, xp, (members, d, n) = rows.engine, rows.engine.xp, rows.below.shape
     pairs = np.column_stack(np.triu_indices(d, 1))
 
@@ -158,4 +166,4 @@ def _map_lines(rows: Rows, function: Callable[[slice, Pick, Array], Returned]) -
         below = pick(rows.below)
         return function(lines, pick, engine.dominance_sums(below, below)[:, 0, :] / n)
 
-    return engine.collect(of_lines, members * len(pairs), costs.array_code(n, arrays=30, passes=30))
+    return engine.collect(of_lines, members * len(pairs), costs.array_code(n, arrays, passes=30))

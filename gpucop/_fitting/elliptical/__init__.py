@@ -1,0 +1,1 @@
+"""Fitting and testing the Gaussian and t families, whose parameters include a matrix."""

@@ -1,0 +1,228 @@
+"""The Gaussian and t families. Their `shape` is what follows the correlations: nothing, or eta."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray
+from gpucop._core.streams import Stream
+from gpucop._core.tasks import run_tasks
+from gpucop._engines import Cost, Engine, costs, cpu_engine
+from gpucop._fitting import search
+from gpucop._fitting.elliptical import distance, likelihood, ties
+from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
+from gpucop._fitting.elliptical.repair import SMALLEST_EIGENVALUE, repair
+from gpucop._fitting.family import Family, Fitted, Rows
+from gpucop._fitting.pair_likelihood import likelihood_of
+from gpucop._measures.pseudo_observations import mid_ranks
+from gpucop.copulas import Copula, Gaussian, StudentT
+from gpucop.copulas._correlation import from_upper_triangle, upper_triangle
+from gpucop.copulas._elliptical import columns
+from gpucop.copulas._elliptical.pair import ETA, LARGEST_ETA, LARGEST_RHO, starts_at
+from gpucop.copulas._pairs.record import PairFamily
+
+# The searches work on atanh ρ, and their limit may round to just below that of ρ itself.
+_LARGEST_RHO = min(math.tanh(distance.ANGLES[1]), LARGEST_RHO)
+# In fewer rows a replicate often has the data's very ranks, and must then get the same statistic.
+_FEWEST_ROUGH_ROWS = 30
+# The last step in a replicate of a pair.
+_PAIR_TOLERANCE = 1e-3
+
+
+def to_df(eta: HostArray | float) -> HostArray:
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / np.asarray(eta))
+
+
+class EllipticalFamily(Family):
+    has_matrix = True
+
+    def __init__(self, record: PairFamily, n: int, d: int, fixed: HostArray | None = None) -> None:
+        """A `fixed` correlation matrix is held, and only eta is fitted."""
+        super().__init__(n, d)
+        self.record, self._fixed, self._n_pairs = record, fixed, math.comb(d, 2)
+        self.has_df = ETA in record.parameters
+
+    @property
+    def n_parameters(self) -> int:
+        return self._n_pairs + self.has_df
+
+    def labels(self, columns: Sequence[str]) -> list[str]:
+        pairs = [f"rho({a}, {b})" for a, b in itertools.combinations(columns, 2)]
+        return (["rho"] if self.d == 2 else pairs) + (["df"] if self.has_df else [])
+
+    def printed(self, parameters: HostArray) -> dict[str, HostArray]:
+        rows = {"rho": parameters[..., 0] if self.d == 2 else parameters[..., : self._n_pairs]}
+        return rows | ({"df": parameters[..., -1]} if self.has_df else {})
+
+    def reported(self, parameters: HostArray) -> HostArray:
+        rho, shape = np.split(parameters, [self._n_pairs], axis=-1)
+        return np.concatenate([rho, to_df(shape)], axis=-1)
+
+    def reported_slopes(self, reported: HostArray) -> HostArray:
+        rho, df = np.split(reported, [self._n_pairs], axis=-1)
+        return np.concatenate(
+            [np.ones(rho.shape), np.where(np.isinf(df), np.nan, -(df**2))], axis=-1
+        )
+
+    def unpacked(self, parameters: HostArray) -> tuple[HostArray, HostArray]:
+        """The correlation matrices and the shapes."""
+        rho, shape = parameters[..., : self._n_pairs], parameters[..., self._n_pairs :]
+        return from_upper_triangle(rho, self.d), shape
+
+    def model(self, parameters: HostArray) -> Copula:
+        correlation, shape = self.unpacked(parameters)
+        return StudentT(correlation, to_df(shape).item()) if self.has_df else Gaussian(correlation)
+
+    @property
+    def limits(self) -> HostArray:
+        rho = np.full(self._n_pairs, _LARGEST_RHO)
+        return np.array([[*-rho, 0], [*rho, LARGEST_ETA]])[:, : self.n_parameters]
+
+    def strongest_tau(self, parameters: HostArray) -> HostArray:
+        rho = np.abs(parameters[..., : self._n_pairs]).max(axis=-1)
+        return np.asarray(2 / np.pi * np.arcsin(rho))
+
+    def is_singular(self, parameters: HostArray) -> HostArray:
+        correlation = self.unpacked(np.nan_to_num(parameters))[0]
+        return np.asarray(np.linalg.eigvalsh(correlation)[..., 0] < 2 * SMALLEST_EIGENVALUE)
+
+    def cost(self) -> tuple[Cost, float]:
+        if self.d == 2:
+            return likelihood_of(self.record).cost(self.n), 8
+        cost = costs.array_code(self.n * self.d, arrays=10, passes=5)
+        cost += costs.array_code(self.d**2, arrays=MATRICES_OF_A_FREE_FIT)
+        return cost, (40 if self.has_df else 5) + self.d
+
+    def can_fit(self, taus: HostArray) -> HostArray:
+        if self._fixed is None:
+            return super().can_fit(taus)
+        return np.asarray(~np.isnan(taus).any(axis=1))
+
+    def unfitted_matrices(self, taus: HostArray) -> HostArray:
+        """The fixed matrix, or else sin(π τ / 2), which is ρ in any elliptical copula."""
+        if self._fixed is None:
+            return from_upper_triangle(np.sin(np.pi / 2 * taus), self.d)
+        return np.tile(self._fixed, (len(taus), 1, 1))
+
+    def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
+        engine, u, correlation = rows.engine, rows.middles(), self.unfitted_matrices(taus)
+        is_estimated = self._fixed is None
+        repaired = repair(correlation, np.full(len(taus), is_estimated and method == "kendall"))
+        found = self._maximise(engine, u, is_estimated and method == "likelihood", correlation)
+        if self.d == 2:
+            height = likelihood_of(self.record).at(engine, u, found)
+        else:
+            height = likelihood.log_likelihood(engine, u, *self.unpacked(found))
+        return Fitted.plain(found, height)._replace(repaired=repaired)
+
+    def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
+        (correlation, shape), is_short = self.unpacked(start), self.n < _FEWEST_ROUGH_ROWS
+        if method == "kendall" or is_short:
+            rho = np.clip(np.sin(np.pi / 2 * rows.taus()), 2**-40 - 1, 1 - 2**-40)
+            correlation = from_upper_triangle(rho, self.d)
+            repair(correlation, np.full(len(rho), method == "kendall"))
+        known = None if is_short else shape
+        return self._maximise(rows.engine, rows.middles(), method != "kendall", correlation, known)
+
+    def _maximise(
+        self,
+        engine: Engine,
+        u: Array,
+        is_free: bool,
+        correlation: HostArray,
+        shape: HostArray | None = None,
+    ) -> HostArray:
+        """Fit the shape, and the matrices too if they are free.
+
+        With a `shape`, the rows are samples of those very parameters, and a rough fit will do.
+        """
+        if not (is_free or self.has_df):
+            return upper_triangle(correlation)
+        if self.d == 2:
+            rho, pairs = correlation[:, 0, 1], likelihood_of(self.record, 0 if is_free else 1)
+            if shape is None or not self.has_df:
+                return pairs.maximise(engine, u, starts_at(rho, self.has_df), search.EXACT)
+            return pairs.maximise(
+                engine, u, np.column_stack([rho, shape])[:, None], _PAIR_TOLERANCE
+            )
+        if not self.has_df:
+            return upper_triangle(likelihood.gaussian_matrices(engine, u))
+        if is_free and shape is None:
+            correlation = likelihood.starting_matrices(engine, u)
+        eta = likelihood.starting_etas(engine, u, correlation) if shape is None else shape
+        if is_free:
+            is_rough = shape is not None
+            correlation, eta = likelihood.best_matrices_and_etas(
+                engine, u, correlation, eta, is_rough
+            )
+        else:
+            eta = likelihood.best_etas(engine, u, correlation, eta)
+        return np.column_stack([upper_triangle(correlation), eta])
+
+    def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
+        """Each member of a t has its own search in eta. A Gaussian batch is fitted together."""
+        if self.has_df:
+            fits = run_tasks(
+                lambda i: ties.fit_t(below[i], sizes[i], self._fixed), range(len(below))
+            )
+            rho, shape, height, is_flat = map(np.concatenate, zip(*fits, strict=True))
+        else:
+            rho, shape, height, is_flat = ties.fit_gaussian(below, sizes)
+        correlation = from_upper_triangle(rho, self.d)
+        repaired = repair(correlation, np.full(len(rho), self._fixed is None))
+        is_flat = np.column_stack([is_flat, np.zeros(shape.shape, bool)])
+        return Fitted(
+            np.column_stack([upper_triangle(correlation), shape]), height, repaired, is_flat
+        )
+
+    def scores(
+        self, below: HostArray, sizes: HostArray, parameters: HostArray
+    ) -> tuple[HostArray, HostArray]:
+        (correlation, shape), engine = self.unpacked(parameters), cpu_engine()
+        slopes = columns.Slopes(engine, mid_ranks(below, sizes) / (self.n + 1), shape, in_u=True)
+        return slopes.in_all(columns.whitening_of(engine, correlation))
+
+    def by_taus(self, parameters: HostArray, of_taus: Iterable[HostArray]) -> HostArray:
+        slopes = np.pi / 2 * np.sqrt(1 - parameters[:, : self._n_pairs, None] ** 2)
+        return np.asarray(slopes * np.concatenate([*of_taus], axis=1))
+
+    def censored_influence(
+        self, below: HostArray, sizes: HostArray, parameters: HostArray
+    ) -> HostArray:
+        if not self.has_df:
+            of_pairs = ties.PairwiseLikelihood(below, sizes).influence(0.0, is_eta_free=False)
+            return of_pairs.reshape(len(below), -1, self.n)
+        influence = np.full((len(below), self.n_parameters, self.n), np.nan)
+        for member, eta in enumerate(np.nan_to_num(parameters[:, -1]).tolist()):
+            pairwise = ties.PairwiseLikelihood(below[member], sizes[member])
+            found = pairwise.influence(eta, is_eta_free=0 < eta < LARGEST_ETA)
+            influence[member, : len(found)] = found
+        return influence
+
+    def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
+        """The draws of one member stand together, and share its Cholesky factor."""
+        uniforms = engine.uniforms(stream, draws, self.d + self.has_df, self.n)
+        owners = np.arange(draws.start, draws.stop) // stream.replicates
+        _, firsts, owner = np.unique(owners, return_index=True, return_inverse=True)
+        correlation, shape = self.unpacked(parameters[firsts])
+        shape = np.maximum(shape, 1 / columns.GAUSSIAN_DF)
+        return columns.draw(engine, uniforms, np.linalg.cholesky(correlation)[owner], shape[owner])
+
+    def distance(self, rows: Rows, parameters: HostArray) -> HostArray:
+        return distance.distance(rows, *np.split(parameters, [self._n_pairs], axis=1))
+
+    def match(self, rows: Rows, start: HostArray | None) -> tuple[HostArray, HostArray]:
+        rho = np.sin(np.pi / 2 * rows.taus()) if start is None else start[:, : self._n_pairs]
+        tolerance = search.EXACT if start is None else search.ROUGH
+        rho, eta, squares = distance.match(rows, rho, self.has_df, tolerance)
+        correlation = from_upper_triangle(rho, self.d)
+        repair(correlation, np.full(len(rho), start is None))
+        return np.column_stack([upper_triangle(correlation), eta])[:, : self.n_parameters], squares
+
+    def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
+        engine, u, (correlation, shape) = rows.engine, rows.middles(), self.unpacked(parameters)
+        later = columns.later_levels(engine, u, columns.whitening_of(engine, correlation), shape)
+        return engine.xp.concat([u[:, :1, :], later.value], axis=1)

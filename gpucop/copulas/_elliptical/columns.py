@@ -1,0 +1,164 @@
+"""The Gaussian and t copulas of any number of columns, for a batch of parameters on any engine.
+
+Points are ``(members, d, n)``. `shape` is on the host: ``(members, 1)`` with eta = 1/df for the t,
+and ``(members, 0)`` for the Gaussian. With the correlation matrix R = L Lᵀ, `whitening` is L⁻¹, on
+the host too. For the quantiles x of a row, w = L⁻¹ x, and its quadratic form Q sums the w².
+"""
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, inner, to_host
+from gpucop._engines import Engine, derivative
+from gpucop.copulas._elliptical import student
+from gpucop.copulas._numerics import Unit
+from gpucop.copulas._replay import Nodes, as_point, as_terms, at_points, for_each_column
+
+GAUSSIAN_DF = 1e9
+"""From here on, a t model is taken as the Gaussian one."""
+NO_SHAPE = np.empty(0)
+
+# A thinner product would be mostly the padding of `matrix_product`'s tiles.
+_FEWEST_TILED_COLUMNS = 6
+
+
+def _quantile(terms: Nodes, shape: Nodes) -> Nodes:
+    return student.quantile(as_point(terms), *shape)[:1]
+
+
+def _quantile_and_kernel(terms: Nodes, shape: Nodes) -> Nodes:
+    return student.quantile(as_point(terms), *shape)
+
+
+def _quantile_and_slopes(in_u: bool, terms: Nodes, shape: Nodes) -> Nodes:
+    found, symbols = student.quantile(as_point(terms), *shape), [*shape, *terms[:in_u]]
+    return [found.value, *(derivative(part, symbol) for symbol in symbols for part in found)]
+
+
+def _joint(terms: Nodes, parameters: Nodes) -> Nodes:
+    """The part of the log density that depends on Q, with the constant, and its slope in Q."""
+    (form,), (d, *shape) = terms, parameters
+    kernel = student.log_kernel(student.squared_radius(form, *shape), d, *shape)
+    return [kernel + student.log_constant(d, *shape), derivative(kernel, form)]
+
+
+def _joint_slopes(terms: Nodes, parameters: Nodes) -> Nodes:
+    value, by_form = _joint(terms, parameters)
+    return [by_form, *(derivative(value, symbol) for symbol in parameters[1:])]
+
+
+def _level(terms: Nodes, parameters: Nodes) -> Nodes:
+    scale, eta = student.conditional(terms[1], *parameters)
+    return [*student.probability(terms[0] / scale, eta)]
+
+
+def _probability(terms: Nodes, shape: Nodes) -> Nodes:
+    return [student.probability(*terms, *shape).value]
+
+
+def _mixing_scale(terms: Nodes, shape: Nodes) -> Nodes:
+    return [student.mixing_scale(*terms, *shape)]
+
+
+def quantiles(engine: Engine, u: Array, shape: HostArray) -> Array:
+    return at_points(engine, _quantile, [u], shape)[0]
+
+
+def probabilities(engine: Engine, x: Array, shape: HostArray) -> Array:
+    return at_points(engine, _probability, [x], shape)[0]
+
+
+def mixing_scales(engine: Engine, uniforms: Array, shape: HostArray) -> Array:
+    return at_points(engine, _mixing_scale, [uniforms], shape)[0]
+
+
+def whitening_of(engine: Engine, correlation: HostArray) -> HostArray:
+    return to_host(engine.inverse_cholesky(engine.asarray(correlation)))
+
+
+def log_root(whitening: HostArray) -> HostArray:
+    """``(members,)``: log det L."""
+    return np.asarray(-np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1))
+
+
+def joint_part(engine: Engine, x: Array, whitening: HostArray, shape: HostArray) -> list[Array]:
+    """``(members, n)``: the part of the log density that holds Q, and its slope in Q."""
+    w = engine.thin_product(engine.asarray(whitening), x)
+    return at_points(engine, _joint, [inner(w.mT, w.mT)], for_each_column(shape, [x.shape[1]]))
+
+
+def log_density(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Array:
+    """``(members, n)``"""
+    x, kernels = at_points(engine, _quantile_and_kernel, as_terms(u), shape)
+    varying = joint_part(engine, x, whitening, shape)[0] - engine.xp.sum(kernels, axis=1)
+    return varying - engine.asarray(log_root(whitening)[:, None])
+
+
+class Slopes:
+    """The derivatives of the log density at some points, by the chain rule through x and Q."""
+
+    def __init__(self, engine: Engine, u: Array, shape: HostArray, in_u: bool = False) -> None:
+        self._engine, self._shape = engine, shape
+        self.x, *self._slopes = at_points(engine, _quantile_and_slopes, [u], shape, in_u)
+
+    def in_eta(self, whitening: HostArray) -> Array:
+        """``(members, n)``"""
+        return self._in_eta(*self._through_the_form(whitening))
+
+    def in_all(self, whitening: HostArray) -> tuple[Array, Array]:
+        """On the host: ``(members, p, n)`` in each correlation and in eta, and those in u."""
+        found = y, by_form, *_ = self._through_the_form(whitening)
+        by_x, (first, second) = 2 * by_form[:, None] * y, np.triu_indices(y.shape[1], 1)
+        scores = -by_x[:, first] * y[:, second] - (whitening.mT @ whitening)[:, first, second, None]
+        if self._shape.shape[1]:
+            scores = np.concatenate([scores, self._in_eta(*found)[:, None]], axis=1)
+        return scores, by_x * self._slopes[-2] - self._slopes[-1]
+
+    def _through_the_form(self, whitening: HostArray) -> list[Array]:
+        """Return y = R⁻¹ x, and the slopes of `joint_part` in Q and in the shape."""
+        engine, d = self._engine, self.x.shape[1]
+        y = engine.thin_product(engine.asarray(whitening.mT @ whitening), self.x)
+        form = inner(self.x.mT, y.mT)
+        return [y, *at_points(engine, _joint_slopes, [form], for_each_column(self._shape, [d]))]
+
+    def _in_eta(self, y: Array, by_form: Array, by_eta: Array) -> Array:
+        of_x, of_kernels = self._slopes[:2]
+        return by_eta + 2 * by_form * inner(y.mT, of_x.mT) - self._engine.xp.sum(of_kernels, axis=1)
+
+
+def later_levels(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Unit:
+    """Rosenblatt's transform without its first column."""
+    (x,) = at_points(engine, _quantile, as_terms(u), shape)
+    w = engine.thin_product(engine.asarray(whitening), x)
+    forms = engine.xp.cumulative_sum(w[:, :-1, :] ** 2, axis=1)
+    parameters = for_each_column(shape, range(1, x.shape[1]))
+    return Unit(*at_points(engine, _level, [w[:, 1:, :], forms], parameters))
+
+
+def draw(engine: Engine, uniforms: Array, factor: HostArray, shape: HostArray) -> Array:
+    """Correlated normal or t variables, from a square root of R. A t takes one more uniform."""
+    d = factor.shape[-1]
+    z = _correlated(engine, quantiles(engine, uniforms[:, :d, :], NO_SHAPE), factor)
+    return z * mixing_scales(engine, uniforms[:, d:, :], shape) if shape.shape[-1] else z
+
+
+def _correlated(engine: Engine, independent: Array, factor: HostArray) -> Array:
+    """BLAS would round differently for each shape, and a seed must give one sample."""
+    xp, d, root = engine.xp, factor.shape[-1], engine.asarray(factor)
+    if d < _FEWEST_TILED_COLUMNS:
+        return sum(root[..., i, None] * independent[:, i, None, :] for i in range(d))
+    if factor.ndim == 3:
+        return engine.matrix_product(root, independent)
+    # All draws side by side, so that their one root is not copied for each.
+    lines = xp.reshape(xp.permute_dims(independent, (1, 0, 2)), (1, d, -1))
+    product = engine.matrix_product(root[None, ...], lines)
+    return xp.permute_dims(xp.reshape(product, (d, independent.shape[0], -1)), (1, 0, 2))
+
+
+def tail_coefficients(correlation: HostArray, df: HostArray) -> HostArray:
+    """``2 T_(df+1)(-√((df + 1)(1 - ρ) / (1 + ρ)))``, for the upper and the lower tail alike."""
+    from scipy.special import stdtr
+
+    degrees = np.minimum(df, 1e300)[..., None, None] + 1
+    with np.errstate(divide="ignore", over="ignore"):
+        limit = np.sqrt(degrees * (1 - correlation) / (1 + correlation))
+    return np.asarray(2 * stdtr(degrees, -limit))

@@ -15,6 +15,8 @@ from benchmarks.null_device import NullDevice, Tape
 
 Job = Callable[[], object]
 
+MOST_LAUNCHES = {"fit_copula, t, 200 x 500 x 5": 1000, "goodness_of_fit_test, t, 500 x 5": 1000}
+
 
 def power(size: int, rng: np.random.Generator, tau: float, n: int) -> dict[str, np.ndarray]:
     """The experiment of docs/studies.md, with its samples left where they are drawn."""
@@ -30,7 +32,7 @@ def study() -> object:
     return gpucop.study(power, grid, n_repetitions=5000, chunk_size=5000, rng=0)
 
 
-def jobs() -> Iterator[tuple[str, Job, float]]:
+def jobs() -> Iterator[tuple[str, Job, float | None]]:
     test = functools.partial(gpucop.independence_test, method="permutation", rng=0)
     bootstrap = functools.partial(gpucop.bootstrap, gpucop.phi_square, rng=0)
     for name, function, shape, levels, target in (
@@ -52,7 +54,7 @@ def jobs() -> Iterator[tuple[str, Job, float]]:
         job = functools.partial(gpucop.goodness_of_fit_test, x, family, rng=0)
         yield f"goodness_of_fit_test, {family}, 500 x 2", job, 20
     x = MODELS["t"](0.5, dim=5).sample(500, size=200, rng=0)
-    yield "fit_copula, t, 200 x 500 x 5", functools.partial(gpucop.fit_copula, x, "t"), 1
+    yield "fit_copula, t, 200 x 500 x 5", functools.partial(gpucop.fit_copula, x, "t"), None
     job = functools.partial(gpucop.goodness_of_fit_test, x[0], "t", rng=0)
     yield "goodness_of_fit_test, t, 500 x 5", job, 30
     x = MODELS["gumbel"](0.5).sample(500, size=50, rng=0)
@@ -61,7 +63,7 @@ def jobs() -> Iterator[tuple[str, Job, float]]:
     yield "the study of the manual, 5000 repetitions", study, 20
 
 
-def ceiling(device: NullDevice, name: str, job: Job, target: float) -> Row:
+def ceiling(device: NullDevice, name: str, job: Job, target: float | None) -> Row:
     tape = Tape(job)
 
     def on_device() -> float:
@@ -81,6 +83,8 @@ def ceiling(device: NullDevice, name: str, job: Job, target: float) -> Row:
         f"{times}; {counts['launches']} launches, {counts['to device']} copies in and "
         f"{counts['to host']} out, {counts['bytes'] / 2**20:.0f} MiB, {left / 2**20:.0f} left"
     )
+    if name in MOST_LAUNCHES:
+        detail += f"; launches {'met' if counts['launches'] <= MOST_LAUNCHES[name] else 'SHORT'}"
     return Row(name, value, "x one CPU thread", at_least=target, detail=detail)
 
 

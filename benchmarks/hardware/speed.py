@@ -56,6 +56,10 @@ def _fits(quick: bool) -> Jobs:
     return (
         _job("fit_copula, Gumbel", gpucop.fit_copula, _sample(members, n, 2), family="gumbel")
         | _job("fit_t_copula", gpucop.fit_t_copula, _sample(members, n, 2))
+        | _job("fit_copula, t", gpucop.fit_copula, _sample(members, n, 5), family="t")
+        | _job("fit_copula, Frank", gpucop.fit_copula, _sample(members, n, 5), family="frank")
+        | _job("logpdf, t", model.logpdf, _sample(members, n, 10))
+        | _job("goodness_of_fit_test, t", test, _sample(n, 3 if quick else 5), family="t")
         | _job("goodness_of_fit_test, Gumbel", test, _sample(n, 2), family="gumbel")
         | _job("goodness_of_fit_test, t", test, _sample(n, 2), family="t")
         | {f"a t sample, {members} x {n} x 10": functools.partial(model.sample, n, members, 0)}

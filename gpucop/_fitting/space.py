@@ -14,6 +14,7 @@ class Space:
         self._scales = [parameter.scale for parameter in parameters]
         self.limits = np.array([parameter.limits for parameter in parameters], float).T
         self.independent = np.array([parameter.independent_at for parameter in parameters], float)
+        self._has_independence = not np.isnan(self.independent).all()
         self._ends, self._centre = self.points(self.limits), self.points(self.independent)
 
     def points(self, parameters: HostArray) -> HostArray:
@@ -34,6 +35,8 @@ class Space:
 
     def off_independence(self, points: HostArray) -> HostArray:
         """The nearest points at which derivatives do not cancel."""
+        if not self._has_independence:
+            return points
         is_below = (points < self._centre) | (self.independent == self.limits[1])
         beside = self._centre + np.where(is_below, -search.STEP, search.STEP)
         return np.where(np.abs(points - self._centre) < search.STEP, beside, points)

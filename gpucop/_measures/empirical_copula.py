@@ -133,10 +133,10 @@ def read_unit_points(
             raise ValueError(
                 f"x is on {places[0]} and u is on {places[1]}. Move them to one device."
             )
-    points = to_host(given).astype(np.float64)
+    points = to_host(given).astype(np.float64, copy=False)
     if points.shape[-1:] != (d,) or not math.prod(points.shape):
         raise ValueError(f"u must have the shape (..., m, {d}) or ({d},); got {points.shape}.")
-    if np.any(converted.missing) or not ((points >= 0) & (points <= 1)).all():
+    if np.any(converted.missing) or not (points.min() >= 0 and points.max() <= 1):
         raise ValueError("u must lie within [0, 1], and have no missing values.")
     # A Series is one point, and its index names the columns.
     labels = converted.names if points.ndim > 1 else converted.index

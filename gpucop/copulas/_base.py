@@ -314,7 +314,7 @@ def on_backend(formula: AtPoints, points: HostArray) -> HostArray:
 
     def job(engine: Engine) -> HostArray:
         def of_chunk(rows: slice) -> HostArray:
-            return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T))))
+            return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T.copy()))))
 
         return engine.collect(of_chunk, len(points), cost)
 

@@ -34,7 +34,8 @@ def at_points(
     xp, parameters = engine.xp, np.atleast_2d(parameters)
     formula = traced(function, len(terms), parameters.shape[1], *settings)
     shape = np.broadcast_shapes(*(term.shape for term in terms))
-    flat = [xp.reshape(xp.broadcast_to(term, shape), (len(parameters), 1, -1)) for term in terms]
+    whole = (term if term.shape == shape else xp.broadcast_to(term, shape) for term in terms)
+    flat = [xp.reshape(term, (len(parameters), 1, -1)) for term in whole]
     joined = flat[0] if len(flat) == 1 else xp.concat(flat, axis=1)
     values = engine.formula_values(formula, joined, parameters)
     return [xp.reshape(values[:, output, :], shape) for output in range(len(formula.outputs))]

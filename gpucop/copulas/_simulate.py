@@ -66,7 +66,9 @@ def _draw_rows(engine: Engine, recipe: Recipe, stream: Stream, samples: Array) -
 
     def draw(chunk: slice) -> None:
         draws = as_range(chunk)
-        columns = recipe.rows(engine, engine.uniforms(stream, draws, recipe.n_uniforms, length))
+        # Wide rows come one block at a time, and a last block then need not be whole.
+        needed = min(length, n - draws.start % blocks * length) if len(draws) == 1 else length
+        columns = recipe.rows(engine, engine.uniforms(stream, draws, recipe.n_uniforms, needed))
         rows = place_like(columns, samples).swapaxes(1, 2)
         if blocks == 1:
             samples[chunk] = rows

@@ -43,11 +43,12 @@ def table_lines(formula: Formula, parameters: HostArray) -> list[HostArray]:
     arguments, requests = _requests(formula)
     found: dict[Node, HostArray] = {}
     with np.errstate(all="ignore"):
-        values = outputs_of(arguments, [*parameters.T], _operations(np, "cpu", {}))
-        known = dict(zip(arguments.outputs, map(np.atleast_1d, values), strict=True))
+        values = outputs_of(arguments, [*parameters.T], _ON_THE_HOST)
+        ones = np.ones(len(parameters))
+        known = {node: ones * value for node, value in zip(arguments.outputs, values, strict=True)}
         for entries in requests:
             table, own = entries[0].value[0], [known[node] for node in entries[0].arguments]
-            lines = table.compute([entry.value[1] for entry in entries], *np.broadcast_arrays(*own))
+            lines = table.compute([entry.value[1] for entry in entries], *own)
             found |= zip(entries, lines, strict=True)
     return [found[entry] for entry in formula.entries]
 
@@ -140,3 +141,6 @@ def _operations(xp: Namespace, device: Any, lines: Mapping[Node, Array]) -> Oper
         "loop": run,
     }
     return operations
+
+
+_ON_THE_HOST = _operations(np, "cpu", {})

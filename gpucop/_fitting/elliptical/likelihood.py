@@ -14,6 +14,7 @@ from gpucop.copulas._elliptical import columns
 from gpucop.copulas._elliptical.pair import ETA, USUAL_ETAS
 
 _ETAS = Space([ETA])
+_TOLERANCE_OF_A_STEP = 1e-3
 
 
 def log_likelihood(engine: Engine, u: Array, correlation: HostArray, shape: HostArray) -> HostArray:
@@ -24,8 +25,10 @@ def log_likelihood(engine: Engine, u: Array, correlation: HostArray, shape: Host
 def gaussian_matrices(engine: Engine, u: Array) -> HostArray:
     """The normal scores' correlation is only the start, since their variance is below 1."""
     products = matrix.score_products(engine, columns.quantiles(engine, u, columns.NO_SHAPE))
-    objective, start = matrix.gaussian_objective(products), matrix.starting_matrices(products)
-    return matrix.best_matrices(engine, objective, start, matrix.EXACT)
+    climb, count = matrix.Climb(engine, matrix.starting_matrices(products)), len(products)
+    objective = matrix.gaussian_objective(products)
+    climb.ascend(objective, np.arange(count), np.zeros(count), matrix.EXACT)
+    return climb.matrices
 
 
 def starting_matrices(engine: Engine, u: Array) -> HostArray:
@@ -35,9 +38,11 @@ def starting_matrices(engine: Engine, u: Array) -> HostArray:
 
 
 def starting_etas(engine: Engine, u: Array, correlation: HostArray) -> HostArray:
+    whitening = columns.whitening_of(engine, correlation)
     shapes = (np.full((len(correlation), 1), eta) for eta in USUAL_ETAS)
-    heights = [log_likelihood(engine, u, correlation, shape) for shape in shapes]
-    return USUAL_ETAS[np.argmax(heights, axis=0), None]
+    rows = (columns.log_density(engine, u, whitening, shape) for shape in shapes)
+    heights = to_host(engine.xp.stack([engine.xp.sum(each, axis=1) for each in rows]))
+    return USUAL_ETAS[heights.argmax(axis=0), None]
 
 
 def best_etas(engine: Engine, u: Array, correlation: HostArray, start: HostArray) -> HostArray:
@@ -55,17 +60,19 @@ def best_matrices_and_etas(
 ) -> tuple[HostArray, HostArray]:
     """Maximise the profile likelihood in eta, whose slope is the likelihood's at the best matrix.
 
-    Each climb starts from the matrix of the last eta.
+    Each climb starts from the matrix of the last eta, and is only as exact as that step deserves.
     """
-    tolerance = matrix.ROUGH if is_rough else matrix.EXACT
-    matrices = correlation.copy()
+    finest = matrix.ROUGH if is_rough else matrix.EXACT
+    climb, last = matrix.Climb(engine, correlation), start + 1
 
     def scores(members: HostArray, eta: HostArray) -> Array:
         slopes = columns.Slopes(engine, of_members(u, members), eta)
-        objective = matrix.t_objective(engine, slopes.x, eta)
-        matrices[members] = matrix.best_matrices(engine, objective, matrices[members], tolerance)
-        return slopes.in_eta(columns.whitening_of(engine, matrices[members]))
+        tolerance = np.maximum(_TOLERANCE_OF_A_STEP * np.abs(eta - last[members])[:, 0], finest)
+        climb.ascend(matrix.t_objective(engine, slopes.x, eta), members, eta[:, 0], tolerance)
+        last[members] = eta
+        return slopes.in_eta(climb.whitening[members])
 
     best = _ETAS.maximum_by_scores(scores, start, search.ROUGH if is_rough else search.EXACT)
     objective = matrix.t_objective(engine, columns.quantiles(engine, u, best), best)
-    return matrix.best_matrices(engine, objective, matrices, tolerance), best
+    climb.ascend(objective, np.arange(len(best)), best[:, 0], finest)
+    return climb.matrices, best

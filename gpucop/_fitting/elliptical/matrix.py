@@ -1,9 +1,8 @@
 """The correlation matrices that maximise an elliptical likelihood at a given eta, for a batch.
 
-With the rows' weights ``v = (1 + d eta) / (1 + eta Q)`` and ``S = mean(v x xᵀ)``, a step is
-Fisher's scoring under a unit diagonal: solve ``(R∘R) λ = 1 - diag S``, and go to
-``S + R diag(λ) R``. The sums over rows and the factorisations run on the engine, and the steps are
-put together on the host.
+With the rows' weights ``v = (1 + d eta) / (1 + eta Q)``, the likelihood's gradient follows from
+``S = mean(v x xᵀ)``, and each step is Fisher's scoring under a unit diagonal. The sums over rows
+and the factorisations run on the engine, and the steps are put together on the host.
 """
 
 from collections.abc import Callable
@@ -53,53 +52,75 @@ def gaussian_objective(products: HostArray) -> Objective:
 def t_objective(engine: Engine, x: Array, shape: HostArray) -> Objective:
     def objective(members: HostArray, whitening: HostArray) -> tuple[HostArray, HostArray]:
         own, n = of_members(x, members), x.shape[2]
-        joint, by_form = columns.joint_part(engine, own, whitening, shape[members])
+        kernel, by_form = columns.kernel_with_slope(engine, own, whitening, shape[members])
         products = to_host(engine.line_products(own * by_form[:, None, :], own))
-        value = to_host(engine.xp.sum(joint, axis=1)) / n - columns.log_root(whitening)
+        value = to_host(engine.xp.sum(kernel, axis=1)) / n - columns.log_root(whitening)
         return value, -2 / n * products
 
     return objective
 
 
-def best_matrices(
-    engine: Engine, objective: Objective, start: HostArray, tolerance: float
-) -> HostArray:
-    """Climb from `start`. A step that lowers the likelihood, or nears singularity, is halved."""
-    matrices, active = start.copy(), np.arange(len(start))
-    _, whitening, of_squares = _factors(engine, matrices)
-    values, products = objective(active, whitening)
-    steps = _scoring_steps(matrices, products, of_squares)
-    for _ in range(_MOST_STEPS):
-        tried = matrices[active] + steps[active]
-        is_allowed, whitening, of_squares = _factors(engine, tried)
-        variances = 1 / np.einsum("mij,mij->mj", whitening, whitening).max(axis=1)
-        sizes = np.abs(steps[active]).reshape(len(active), -1).max(axis=1)
-        is_last = sizes < np.fmax(tolerance * variances, _ROUNDING)
-        matrices[active[is_last & is_allowed]] = tried[is_last & is_allowed]
-        steps[active] /= 2
-        if len(places := np.flatnonzero(is_allowed & ~is_last)):
-            members = active[places]
-            found, products = objective(members, whitening[places])
-            rises = found >= values[members] - 10 * _ROUNDING * (1 + np.abs(found))
-            moved, places = members[rises], places[rises]
-            matrices[moved], values[moved] = tried[places], found[rises]
-            steps[moved] = _scoring_steps(tried[places], products[rises], of_squares[places])
-        if not len(active := active[~is_last]):
-            break
-    return matrices
+class Climb:
+    """The present matrices of a batch, with the factors that a step from them needs."""
 
+    def __init__(self, engine: Engine, start: HostArray) -> None:
+        self._engine, self.matrices = engine, start.copy()
+        _, self.whitening, self._of_squares = self._factors(start)
 
-def _factors(engine: Engine, correlation: HostArray) -> tuple[HostArray, HostArray, HostArray]:
-    """Say which matrices are far enough from singular, and return L⁻¹ of R and of R∘R."""
-    lowered = correlation - SMALLEST_EIGENVALUE * np.eye(correlation.shape[1])
-    joined = np.concatenate([lowered, correlation, correlation * correlation])
-    of_lowered, whitening, of_squares = np.split(columns.whitening_of(engine, joined), 3)
-    return np.isfinite(of_lowered.reshape(len(lowered), -1)).all(axis=1), whitening, of_squares
+    def ascend(
+        self, objective: Objective, members: HostArray, eta: HostArray, tolerance: HostArray | float
+    ) -> None:
+        """Move the `members` to their maxima. The other arguments count those members alone.
 
+        A step that lowers the likelihood, or nears singularity, is halved.
+        """
+        active, tolerance = np.arange(len(members)), tolerance * np.ones(len(members))
+        values, products = objective(active, self.whitening[members])
+        steps = self._steps(members, products, eta)
+        for _ in range(_MOST_STEPS):
+            tried = self.matrices[members[active]] + steps[active]
+            is_allowed, whitening, of_squares = self._factors(tried)
+            variances = 1 / np.einsum("mij,mij->mj", whitening, whitening).max(axis=1)
+            sizes = np.abs(steps[active]).reshape(len(active), -1).max(axis=1)
+            is_last = sizes < np.fmax(tolerance[active] * variances, _ROUNDING)
+            steps[active] /= 2
+            is_taken, places = is_allowed & is_last, np.flatnonzero(is_allowed & ~is_last)
+            if len(places):
+                found, products = objective(active[places], whitening[places])
+                rises = found >= values[active[places]] - 10 * _ROUNDING * (1 + np.abs(found))
+                is_taken[places], going = rises, active[places[rises]]
+            moved = members[active[is_taken]]
+            self.matrices[moved], self.whitening[moved] = tried[is_taken], whitening[is_taken]
+            self._of_squares[moved] = of_squares[is_taken]
+            if len(places):
+                values[going] = found[rises]
+                steps[going] = self._steps(members[going], products[rises], eta[going])
+            if not len(active := active[~is_last]):
+                break
 
-def _scoring_steps(correlation: HostArray, products: HostArray, of_squares: HostArray) -> HostArray:
-    shortfall = 1 - np.diagonal(products, axis1=1, axis2=2)
-    halfway = np.einsum("mij,mj->mi", of_squares, shortfall)
-    multipliers = np.einsum("mij,mi->mj", of_squares, halfway)[..., None]
-    steps = products + correlation @ (multipliers * correlation) - correlation
-    return np.asarray((steps + steps.mT) * ((1 - np.eye(steps.shape[1])) / 2))
+    def _factors(self, correlation: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+        """Say which matrices are far enough from singular, and return L⁻¹ of R and of R∘R."""
+        lowered = correlation - SMALLEST_EIGENVALUE * np.eye(correlation.shape[1])
+        joined = np.concatenate([lowered, correlation, correlation * correlation])
+        found = columns.whitening_of(self._engine, joined).reshape(3, *correlation.shape)
+        return np.isfinite(np.einsum("mij->m", found[0])), found[1], found[2]
+
+    def _steps(self, members: HostArray, products: HostArray, eta: HostArray) -> HostArray:
+        """Solve ``a (Δ - c tr(R⁻¹Δ) R) = S - R + R diag(λ) R`` for a Δ with a zero diagonal.
+
+        The left side is a t's information, with ``c = 1 / (df + d)`` and ``a = 1 / (1 + 2c)``.
+        """
+        correlation, whitening = self.matrices[members], self.whitening[members]
+        d, of_squares = correlation.shape[1], self._of_squares[members]
+        c, diagonal = eta / (1 + d * eta), np.diagonal(products, axis1=1, axis2=2)
+        # The λ that clear the diagonals of S - R and of R.
+        halfway = np.stack([1 - diagonal, -np.ones(diagonal.shape)], axis=1) @ of_squares.mT
+        of_gradient, of_scale = (halfway @ of_squares).swapaxes(0, 1)
+        trace = (
+            np.einsum("mij,mij->m", whitening @ products, whitening) - d + of_gradient.sum(axis=1)
+        )
+        scale = (c * trace / (1 - c * (d + of_scale.sum(axis=1))))[:, None]
+        multipliers = (of_gradient + scale * of_scale)[..., None]
+        steps = products + correlation @ (multipliers * correlation)
+        steps += (scale[..., None] - 1) * correlation
+        return np.asarray((steps + steps.mT) * ((1 - np.eye(d)) * (0.5 + c[:, None, None])))

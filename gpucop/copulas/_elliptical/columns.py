@@ -5,13 +5,15 @@ and ``(members, 0)`` for the Gaussian. With the correlation matrix R = L Lᵀ, `
 the host too. For the quantiles x of a row, w = L⁻¹ x, and its quadratic form Q sums the w².
 """
 
+import functools
+
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, inner, to_host
 from gpucop._engines import Engine, derivative
 from gpucop.copulas._elliptical import student
 from gpucop.copulas._numerics import Unit
-from gpucop.copulas._replay import Nodes, as_point, as_terms, at_points, for_each_column
+from gpucop.copulas._replay import Nodes, Traceable, as_point, as_terms, at_points, for_each_column
 
 GAUSSIAN_DF = 1e9
 """From here on, a t model is taken as the Gaussian one."""
@@ -34,16 +36,20 @@ def _quantile_and_slopes(in_u: bool, terms: Nodes, shape: Nodes) -> Nodes:
     return [found.value, *(derivative(part, symbol) for symbol in symbols for part in found)]
 
 
-def _joint(terms: Nodes, parameters: Nodes) -> Nodes:
-    """The part of the log density that depends on Q, with the constant, and its slope in Q."""
+def _kernel(terms: Nodes, parameters: Nodes) -> Nodes:
+    """The part of the log density that depends on Q, and its slope in Q."""
     (form,), (d, *shape) = terms, parameters
     kernel = student.log_kernel(student.squared_radius(form, *shape), d, *shape)
-    return [kernel + student.log_constant(d, *shape), derivative(kernel, form)]
+    return [kernel, derivative(kernel, form)]
+
+
+def _joint(terms: Nodes, parameters: Nodes) -> Nodes:
+    return [_kernel(terms, parameters)[0] + student.log_constant(*parameters)]
 
 
 def _joint_slopes(terms: Nodes, parameters: Nodes) -> Nodes:
-    value, by_form = _joint(terms, parameters)
-    return [by_form, *(derivative(value, symbol) for symbol in parameters[1:])]
+    (value,) = _joint(terms, parameters)
+    return [derivative(value, symbol) for symbol in (*terms, *parameters[1:])]
 
 
 def _level(terms: Nodes, parameters: Nodes) -> Nodes:
@@ -80,16 +86,21 @@ def log_root(whitening: HostArray) -> HostArray:
     return np.asarray(-np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1))
 
 
-def joint_part(engine: Engine, x: Array, whitening: HostArray, shape: HostArray) -> list[Array]:
-    """``(members, n)``: the part of the log density that holds Q, and its slope in Q."""
+def _of_the_form(
+    function: Traceable, engine: Engine, x: Array, whitening: HostArray, shape: HostArray
+) -> list[Array]:
     w = engine.thin_product(engine.asarray(whitening), x)
-    return at_points(engine, _joint, [inner(w.mT, w.mT)], for_each_column(shape, [x.shape[1]]))
+    return at_points(engine, function, [inner(w.mT, w.mT)], for_each_column(shape, [x.shape[1]]))
+
+
+kernel_with_slope = functools.partial(_of_the_form, _kernel)
+"""``(members, n)``: the part of the log density that depends on Q, and its slope in Q."""
 
 
 def log_density(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Array:
     """``(members, n)``"""
     x, kernels = at_points(engine, _quantile_and_kernel, as_terms(u), shape)
-    varying = joint_part(engine, x, whitening, shape)[0] - engine.xp.sum(kernels, axis=1)
+    varying = _of_the_form(_joint, engine, x, whitening, shape)[0] - engine.xp.sum(kernels, axis=1)
     return varying - engine.asarray(log_root(whitening)[:, None])
 
 
@@ -114,7 +125,7 @@ class Slopes:
         return scores, by_x * self._slopes[-2] - self._slopes[-1]
 
     def _through_the_form(self, whitening: HostArray) -> list[Array]:
-        """Return y = R⁻¹ x, and the slopes of `joint_part` in Q and in the shape."""
+        """Return y = R⁻¹ x, and the slopes in Q and in the shape, at fixed quantiles."""
         engine, d = self._engine, self.x.shape[1]
         y = engine.thin_product(engine.asarray(whitening.mT @ whitening), self.x)
         form = inner(self.x.mT, y.mT)

@@ -27,7 +27,7 @@ from gpucop.copulas._pairs.record import (
 
 LARGEST_ETA = 1 / FEWEST_DEGREES_OF_FREEDOM
 LARGEST_RHO = math.sin(math.pi / 2 * LARGEST_TAU)
-USUAL_ETAS = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
+USUAL_ETAS = np.array([0, 1 / 8, 1 / 4, 1])
 """A fit starts from the best of these, since a short sample's likelihood can have two maxima."""
 
 

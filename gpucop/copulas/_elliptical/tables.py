@@ -7,6 +7,7 @@ are made on first use, by quadrature, so they are as accurate under any version 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _ETA_NODES = chebyshev.chebpts1(18)
 _TOLERANCES = (2e-15, 3e-14, 1e-9)
 _MOST_TERMS = 1024
 _USUAL_TERMS = 40
+_MOST_CACHED_ETAS = 8
 _ROOTS, _WEIGHTS = (part / 2 for part in legendre.leggauss(48))
 
 
@@ -92,18 +94,22 @@ def _depth(radius: HostArray, eta: HostArray) -> tuple[HostArray, HostArray, Hos
 def _depth_over_square(positions: HostArray, eta: HostArray) -> HostArray:
     """w / s and its slope in eta, along a new first axis."""
     square = SQUARED_RADIUS.value(positions) + 0 * eta
-    return np.array(_depth(np.sqrt(square), eta)[::2]) / square
+    return np.array([part / square for part in _depth(np.sqrt(square), eta)[::2]])
 
 
 def _square_over_depth(positions: HostArray, eta: HostArray) -> HostArray:
     """The same for s / w, by Newton's method on √w, which is nearly linear in r."""
     wanted = DEPTH.value(positions) + 0 * eta
-    radius, step = np.sqrt(2 * wanted), wanted
+    # The inverse function, at the same positions on its own axis, gives a start to three digits.
+    squares = SQUARED_RADIUS.value(positions)
+    ratios = _depth_over_square(positions, eta)[0]
+    starts = [np.interp(-wanted[0], -own * squares, own) for own in ratios]
+    radius, step = np.sqrt(wanted / starts), wanted
     while np.abs(step / radius).max() > 1e-13:
         depth, by_radius, by_eta = _depth(radius, eta)
         step = 2 * (depth - np.sqrt(depth * wanted)) / by_radius
         radius = radius - step
-    return np.array([radius**2, -2 * radius * by_eta / by_radius]) / wanted
+    return np.array([radius**2 / wanted, -2 * radius * by_eta / by_radius / wanted])
 
 
 def _coefficients(values: HostArray) -> HostArray:
@@ -143,40 +149,56 @@ def _piece(function: Callable[..., HostArray], piece: int) -> list[HostArray]:
     return [loops.of_second_kind(own[:, : _length(own, cut)]) for own, cut in tables]
 
 
+@functools.lru_cache(maxsize=256)
+def _joined(
+    function: Callable[..., HostArray], pieces: tuple[int, ...], orders: tuple[int, ...]
+) -> tuple[HostArray, list[slice]]:
+    """The pieces' tables below each other and the orders side by side, and each order's place."""
+    tables = [_piece(function, piece) for piece in pieces]
+    ends = np.cumsum([0, *(max(own[order].shape[1] for own in tables) for order in orders)])
+    joined = np.zeros((len(pieces), len(_ETA_NODES), ends[-1]))
+    for padded, own in zip(joined, tables, strict=True):
+        for order, start in zip(orders, ends, strict=False):
+            padded[:, start : start + own[order].shape[1]] = own[order]
+    return joined.reshape(1, -1, ends[-1]), [*itertools.starmap(slice, itertools.pairwise(ends))]
+
+
 def _at_etas(
     function: Callable[..., HostArray], orders: Sequence[int], eta: HostArray
 ) -> list[HostArray]:
-    if (eta == eta[0]).all():
-        return _at_one_eta(function, tuple(orders), float(eta[0]))
-    distinct, owner = np.unique(eta, return_inverse=True)
-    return [line[owner] for line in _interpolated(function, orders, distinct)]
+    """Each member's series. The pairs of one data set stand together, and share their eta."""
+    is_new = np.concatenate([[True], eta[1:] != eta[:-1]])
+    distinct = eta[is_new]
+    if len(distinct) <= _MOST_CACHED_ETAS:
+        table, parts = _at_a_few_etas(function, tuple(orders), *distinct.tolist())
+    else:
+        table, parts = _interpolated(function, tuple(orders), distinct)
+    table = table[is_new.cumsum() - 1] if 1 < len(distinct) < len(eta) else table
+    return [table[:, part] for part in parts]
 
 
 @functools.lru_cache(maxsize=64)
-def _at_one_eta(
-    function: Callable[..., HostArray], orders: tuple[int, ...], eta: float
-) -> list[HostArray]:
-    return _interpolated(function, orders, np.array([eta]))
+def _at_a_few_etas(
+    function: Callable[..., HostArray], orders: tuple[int, ...], *etas: float
+) -> tuple[HostArray, list[slice]]:
+    """A model asks for its own eta again and again, and every fit for its starts."""
+    return _interpolated(function, orders, np.array(etas))
 
 
 def _interpolated(
-    function: Callable[..., HostArray], orders: Sequence[int], eta: HostArray
-) -> list[HostArray]:
-    """Each member's series. A NaN eta gets that of the last piece, and makes its formula NaN."""
+    function: Callable[..., HostArray], orders: tuple[int, ...], eta: HostArray
+) -> tuple[HostArray, list[slice]]:
+    """A NaN eta gets the series of the largest one, and makes its formula NaN anyway."""
     eta = np.fmax(np.fmin(eta, _EDGES[-1]), 0)
-    pieces = np.searchsorted(_EDGES[1:], eta)
-    position = 2 * (eta - _EDGES[pieces]) / np.diff(_EDGES)[pieces] - 1
-    basis = np.cos(np.arccos(position)[:, None] * np.arange(len(_ETA_NODES)))
-    tables = {piece: _piece(function, piece) for piece in set(pieces.tolist())}
-    widths = [max(own[order].shape[1] for own in tables.values()) for order in orders]
-    found, starts = np.zeros((len(eta), sum(widths))), np.cumsum([0, *widths]).tolist()
-    for piece, own in tables.items():
-        joined, members = np.zeros((len(_ETA_NODES), sum(widths))), pieces == piece
-        for order, start in zip(orders, starts, strict=False):
-            joined[:, start : start + own[order].shape[1]] = own[order]
-        # BLAS would round differently for each size of batch.
-        found[members] = cpu_engine().matrix_product(basis[None, members], joined[None])[0]
-    return np.split(found, starts[1:-1], axis=1)
+    pieces = _EDGES[1:].searchsorted(eta)
+    used = np.flatnonzero(np.bincount(pieces))
+    position = 2 * (eta - _EDGES[pieces]) / (_EDGES[pieces + 1] - _EDGES[pieces]) - 1
+    basis = np.zeros((len(eta), len(used), len(_ETA_NODES)))
+    angles = np.arccos(position)[:, None] * np.arange(len(_ETA_NODES))
+    basis[np.arange(len(eta)), used.searchsorted(pieces)] = np.cos(angles)
+    table, parts = _joined(function, tuple(used.tolist()), orders)
+    # BLAS would round differently for each size of batch.
+    return cpu_engine().matrix_product(basis.reshape(1, len(eta), -1), table)[0], parts
 
 
 @functools.lru_cache(maxsize=256)

@@ -25,6 +25,7 @@ GROUPS = (
 ON_REQUEST = (
     "ceilings",
     "kernels",
+    "formula_kernels",
     "avx2",
     "precision",
     "levels",

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import gpucop
+from gpucop._fitting.families import FAMILIES
 from tests.samples import run_python
 
 PACKAGE = Path(gpucop.__file__).parent
@@ -136,3 +137,15 @@ def test_no_modules_import_each_other_in_a_cycle():
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(needs).static_order()) >= set(modules)
+
+
+def test_no_general_code_asks_for_a_family_by_name():
+    for path in [*(PACKAGE / "_fitting").rglob("*.py"), *(PACKAGE / "_censoring").rglob("*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Compare):
+                constants = {
+                    part.value for part in ast.walk(node) if isinstance(part, ast.Constant)
+                }
+                assert constants.isdisjoint(FAMILIES), (path, node.lineno)
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+                assert "Family" not in ast.unparse(node), (path, node.lineno)

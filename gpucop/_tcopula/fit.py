@@ -58,9 +58,10 @@ def fit_t_copula(
     Returns
     -------
     TCopulaFit
-        With `correlation`, `rho`, `df`, `log_likelihood`, `tail_dependence`, `ties`, `copula`,
-        `confidence_interval()`, `test()` and `plot()`. `df` is infinite where the Gaussian copula
-        fits best. The "kendall" fit of two columns also has `covariance` and `confidence_region()`.
+        With `correlation`, `rho`, `df`, `log_likelihood`, `aic`, `standard_error`, `ties`,
+        `tail_dependence`, `copula`, `confidence_interval()`, `test()` and `plot()`. `df` is
+        infinite where the Gaussian copula fits best. The "kendall" fit of two columns also has
+        `covariance` and `confidence_region()`.
 
     References
     ----------

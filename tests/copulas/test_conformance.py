@@ -26,7 +26,16 @@ from tests.optional import optional
 
 mpmath = optional("mpmath")
 
-FITTED = {family.record.name: family for family in (make(10, 3) for make in FAMILIES.values())}
+
+def widest(make):
+    """A family of three columns, unless it only has pairs."""
+    try:
+        return make(10, 3)
+    except ValueError:
+        return make(10, 2)
+
+
+FITTED = {family.record.name: family for family in map(widest, FAMILIES.values())}
 RECORDS = {name: family.record for name, family in FITTED.items()}
 GENERATORS = {
     name: own._generator for name, own in FITTED.items() if isinstance(own, ArchimedeanFamily)
@@ -56,9 +65,11 @@ def usual(record):
     return np.array([record.kendall.theta(np.array(0.4)), *others])
 
 
-def printed(name, rotation, theta, u, v):
+def printed(name, rotation, parameters, u, v):
     first, second = rotation
-    corner = naive.formula(name, theta, [1 - u if first else u, 1 - v if second else v])
+    corner = naive.formula(
+        name, parameters[0], [1 - u if first else u, 1 - v if second else v], *parameters[1:]
+    )
     return {(0, 0): corner, (1, 0): v - corner, (0, 1): u - corner}.get(
         rotation, u + v - 1 + corner
     )
@@ -79,7 +90,10 @@ def reference(name, rotation, theta, *others):
     """For each point: C, log c, and each h-function with its complement."""
     if FITTED[name].has_matrix:
         return elliptical_reference(-theta if sum(rotation) == 1 else theta, *others)
-    copula, lines = functools.partial(printed, name, rotation, mpmath.mpf(theta)), []
+    copula, lines = (
+        functools.partial(printed, name, rotation, [*map(mpmath.mpf, (theta, *others))]),
+        [],
+    )
     with mpmath.workdps(DIGITS):
         step = mpmath.mpf(10) ** -40
         for u, v in zip(map(mpmath.mpf, U), map(mpmath.mpf, V), strict=True):
@@ -177,8 +191,8 @@ def log_density_with_derivatives(name, *inputs):
         *parameters, u, v = inputs
         if FITTED[name].has_matrix:
             return naive.elliptical_log_density(u, v, *parameters)
-        copula = functools.partial(naive.formula, name, *parameters)
-        return mpmath.log(mpmath.diff(lambda *at: copula(at), (u, v), (1, 1)))
+        copula = functools.partial(printed, name, ROTATIONS[0], parameters)
+        return mpmath.log(mpmath.diff(copula, (u, v), (1, 1)))
 
     steps = np.eye(len(inputs), dtype=int)[:-1]
     orders = [0 * steps[0], *steps, *map(sum, itertools.combinations_with_replacement(steps, 2))]

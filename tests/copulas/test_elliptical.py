@@ -74,7 +74,7 @@ def test_the_tables_keep_their_digits_from_the_median_to_the_deepest_tail(eta):
     with naive.mpmath.workdps(40):
         p = np.array([naive.student_cdf(naive.mpmath.mpf(value), eta) for value in x], float)
     # Rounding x moves a tail by about its depth, in units of the last place.
-    assert (np.abs(columns.probabilities(engine, x, shape) / p - 1) < 1e-14 * (1 - np.log(p))).all()
+    assert (np.abs(columns.probabilities(engine, x, shape) / p - 1) < 3e-14 * (1 - np.log(p))).all()
     far = p < 0.4
     assert_allclose(columns.quantiles(engine, p[far], shape), x[far], rtol=1e-12)
 

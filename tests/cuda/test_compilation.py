@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from benchmarks import kernels
+from benchmarks import formula_kernels, kernels
 from benchmarks.machine_code import compile_for, has_disassembler
 from gpucop._engines.cuda import catalog
 
@@ -48,6 +48,16 @@ def test_the_hot_loop_keeps_to_its_instruction_count(request, kernel, gpu):
     assert fewest <= (count.float64 if float64 else count.float32)
     assert count.instructions <= instructions
     assert count.float64 <= float64
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("hot", [*formula_kernels.hot_formulas()], ids=lambda hot: hot[0])
+def test_a_generated_kernel_does_not_spill(hot):
+    kernel = catalog.of_formula("formula_sums", hot[1])
+    for gpu in formula_kernels.CARDS:
+        compiled = compile_for(kernel.source, kernel.expression, gpu.architecture)
+        assert compiled.usage["spill stores"] == 0
+        assert "warning" not in compiled.log
 
 
 def test_the_catalog_lists_every_kernel():

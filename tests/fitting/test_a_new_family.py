@@ -1,6 +1,7 @@
 """A record alone gives a family its model, its fits and its test, on every engine."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import gpucop
 from gpucop._fitting import search
 from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.pair import PairFitting
-from gpucop.copulas import Gumbel
+from gpucop.copulas import FGM, Gumbel
 from gpucop.copulas._pairs.model import Pair
 from gpucop.copulas._pairs.rotation import reflected
 from tests.fitting.toy import TOY
@@ -142,3 +143,17 @@ def test_the_search_follows_a_curved_ridge_to_its_top_or_to_a_limit(rng, highest
     limits = np.array([[-2, -2], [highest, 3]])
     found = search.maximum(evaluate, rng.uniform(-2, 2, (30, 2)), limits, 1e-6, np.positive)
     assert_allclose(found, np.broadcast_to(expected, found.shape), atol=1e-6)
+
+
+def test_the_family_that_the_manual_shows_is_the_fgm_copula(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.partition("## Adding a family")[2].split("```")[1].removeprefix("python"), names)
+    monkeypatch.setitem(FAMILIES, "fgm", functools.partial(PairFitting, names["FAMILY"]))
+    x = FGM(0.6).sample(2000, rng=0)
+    fit = fit_copula(x, "fgm")
+    assert abs(fit.parameters[0] - 0.6) < 4 * fit.standard_error[0]
+    assert_allclose(fit.copula.cdf(x), FGM(fit.parameters[0]).cdf(x), rtol=1e-13)
+    assert_allclose(
+        fit.copula.sample(50, rng=1), FGM(fit.parameters[0]).sample(50, rng=1), rtol=1e-9
+    )

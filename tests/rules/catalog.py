@@ -58,7 +58,9 @@ def numbers_of(result):
     """The arrays that a result holds, on the host and by name."""
     if hasattr(result, "shape"):
         return {"estimate": to_host(result)}
-    found = {name: getattr(result, name, None) for name in FIELDS}
+    # A t fit warns of an infinite df when its errors are read. They are those of `fit_copula`.
+    left_out = ["standard_error"] if hasattr(result, "confidence_region") else []
+    found = {name: getattr(result, name, None) for name in FIELDS if name not in left_out}
     return {name: values for name, values in found.items() if values is not None}
 
 

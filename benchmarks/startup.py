@@ -12,7 +12,7 @@ FIRST_CALLS = {
     "independence_test": "gpucop.independence_test(x, n_resamples=9)",
     "vector_rho": "gpucop.vector_rho(x[:, :2], x[:, 2:])",
     "fit_t_copula": "gpucop.fit_t_copula(x)",
-    "fit_copula": "gpucop.fit_copula(x[:, :2], 't').standard_error",
+    "fit_copula": "gpucop.fit_copula(x[:, :2], 'frank').standard_error",
     "goodness_of_fit_test": "gpucop.goodness_of_fit_test(x, 't', n_resamples=9)",
 }
 

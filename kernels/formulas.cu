@@ -1,6 +1,7 @@
 // A traced formula at each row of each member, or its sums over the rows. The loader puts the
 // formula before this text, as the function `formula` with the sizes TERMS, PARAMETERS and OUTPUTS.
 // `terms` is (members, TERMS, n), and `parameters` has one line for each member that is taken.
+// A formula with its derivatives can need every register, so one block at a time must be enough.
 
 // The lines that one member's loops read. For each line, `layout` has its start among the `numbers`,
 // the distance between two members, and its length.
@@ -23,7 +24,7 @@ __device__ inline void apply_to_row(const double* terms, const double* parameter
 }
 
 // One thread for each of the `size` rows of all members. `values` is (members, OUTPUTS, n).
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, 1)
 formula_values(const double* __restrict__ terms, const double* __restrict__ parameters,
                const double* __restrict__ numbers, const int64* __restrict__ layout,
                double* __restrict__ values, int64 size, int n, int64 first_block) {
@@ -39,7 +40,7 @@ formula_values(const double* __restrict__ terms, const double* __restrict__ para
 
 // Each line takes the rows of members[line] in `segments` parts of `segment_rows` rows, with one
 // block for each part. `partial_sums` is (lines, segments, OUTPUTS).
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, 1)
 formula_sums(const double* __restrict__ terms, const double* __restrict__ parameters,
              const double* __restrict__ numbers, const int64* __restrict__ layout,
              const int64* __restrict__ members, double* __restrict__ partial_sums, int n,

@@ -34,7 +34,7 @@ line_products(const double* __restrict__ first, const double* __restrict__ secon
 // L⁻¹ for each of the (members, d, d) matrices L Lᵀ, one block for each. Gaussian elimination turns
 // a matrix into D Uᵀ for a unit lower triangle U, and the identity into U⁻¹. Then L⁻¹ = U⁻¹ / √D.
 // Each step reads one row and one column of `work`, and writes only to the right of them and below.
-__global__ void __launch_bounds__(THREADS)
+__global__ void __launch_bounds__(THREADS, 2)
 inverse_cholesky(const double* __restrict__ matrices, double* work, double* out, int d,
                  int64 first_block) {
   const int64 first = (first_block + blockIdx.x) * d * d;

@@ -84,7 +84,8 @@ class PairLaw(NamedTuple):
     def _at(
         self, outputs: Callable[..., Nodes], value: Value, terms: Nodes, points: HostArray
     ) -> list[HostArray]:
-        inputs, shared = [*terms, *np.moveaxis(points, -1, 0)], np.array(self.shared)
+        own = (points[..., place] for place in range(points.shape[-1]))
+        inputs, shared = [*terms, *own], np.array(self.shared)
         settings = self._replace(shared=()), value, len(terms)
         return at_points(cpu_engine(), outputs, inputs, shared, *settings)
 

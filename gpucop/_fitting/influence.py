@@ -6,9 +6,12 @@ To first order, the error of the parameters is the mean of these values, less a 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._engines import cpu_engine
+from gpucop._engines import costs, cpu_engine
 from gpucop._fitting.family import Family
 from gpucop._measures.kendall_tau import pair_influences
+
+# Where the other scores explain all but the inverse of this share of one, I counts as singular.
+_LARGEST_INFLATION = 1e10
 
 
 def influence_values(
@@ -44,21 +47,31 @@ def _solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> Hos
     identity = np.eye(information.shape[1])
     scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-300))[..., None]
     scaled = np.where(is_free, information / scale / scale.mT, identity)
-    is_regular = np.linalg.eigvalsh(np.nan_to_num(scaled))[:, :1, None] > 1e-10
-    inverse = np.linalg.inv(np.where(is_regular, scaled, identity)) / scale / scale.mT
-    return np.asarray(np.where(is_regular, inverse, np.nan) @ pulls)
+    root = cpu_engine().inverse_cholesky(np.nan_to_num(scaled))
+    is_regular = (root * root).sum(axis=1).max(axis=1) < _LARGEST_INFLATION
+    root = np.where(is_regular[:, None, None], root / scale.mT, np.nan)
+    return np.asarray(root.mT @ (root @ pulls))
 
 
 def _with_ranks(
     scores: HostArray, by_u: HostArray, below: HostArray, sizes: HostArray
 ) -> HostArray:
     """``s_i - Σ_j mean_k(s_k ∂_j log c(u_k) 1{u_kj > u_ij})`` (Genest, Ghoudi and Rivest, 1995)."""
-    members, p, n = scores.shape
-    lines, firsts = scores.swapaxes(0, 1).reshape(p, -1), np.arange(members)[:, None]
-    total, from_top = lines.copy(), np.zeros((p, members, n + 1))
+    (members, p, n), engine = scores.shape, cpu_engine()
+    firsts, columns = np.arange(members)[:, None], []
     for slopes, ranks, ties in zip(*(a.swapaxes(0, 1) for a in (by_u, below, sizes)), strict=True):
         descending = np.argsort(ranks, axis=1)[:, ::-1] + n * firsts
-        pulls = lines.take(descending, axis=1) * (slopes.take(descending) / n)
-        np.cumsum(pulls, axis=2, out=from_top[..., 1:])
-        total -= from_top.reshape(p, -1).take((n - ranks - ties + (n + 1) * firsts).ravel(), axis=1)
-    return total.reshape(p, members, n).swapaxes(0, 1)
+        above = n - ranks - ties + (n + 1) * firsts
+        columns.append((descending, slopes.take(descending)[..., None] / n, above))
+
+    def of_parameters(chunk: slice) -> HostArray:
+        """A row's scores lie side by side, so that sorting the rows moves whole lines."""
+        lines = np.ascontiguousarray(scores[:, chunk].mT).reshape(members * n, -1)
+        total, from_top = lines.copy(), np.zeros((members, n + 1, lines.shape[1]))
+        for descending, weights, above in columns:
+            np.cumsum(lines.take(descending, axis=0) * weights, axis=1, out=from_top[:, 1:])
+            total -= from_top.reshape(-1, lines.shape[1]).take(above.ravel(), axis=0)
+        return total.T
+
+    found = engine.collect(of_parameters, p, costs.array_code(members * n, arrays=6, passes=20))
+    return found.reshape(p, members, n).swapaxes(0, 1)

@@ -65,10 +65,9 @@ class PairFitting(RecordFamily):
 
     def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
         engine, u = rows.engine, rows.middles()
-        if method == "kendall":
-            parameters = self._by_kendall(taus)
-        else:
-            parameters = self._likelihood.maximise(engine, u, self._starts(taus), search.EXACT)
+        if method == "likelihood":
+            return self._fitted(*self._likelihood.fit(engine, u, self._starts(taus)))
+        parameters = self._by_kendall(taus)
         return self._fitted(parameters, self._likelihood.at(engine, u, parameters))
 
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Cost, Engine, Formula, costs, derivative, with_derivatives
+from gpucop._fitting import search
 from gpucop._fitting.space import Space
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.record import PairFamily
@@ -53,9 +54,21 @@ class PairLikelihood:
         formula = traced(log_density, 2, parameters.shape[1], self._record)
         return to_host(engine.formula_sums(formula, u, parameters))[:, 0]
 
+    def fit(self, engine: Engine, u: Array, starts: HostArray) -> tuple[HostArray, HostArray]:
+        """Return the exact maximisers, as `maximise` finds them, and the log-likelihoods there."""
+        terms, n_held = without_parameters(engine, self._fixed, u), self._n_held
+        found = self._climb(engine, terms, starts, search.EXACT)
+        inputs = np.concatenate([found[:, :n_held], self._space.points(found[:, n_held:])], axis=1)
+        return found, to_host(engine.formula_sums(self._height, terms, inputs))[:, 0]
+
     def maximise(self, engine: Engine, u: Array, starts: HostArray, tolerance: float) -> HostArray:
         """Climb from the likeliest of each member's ``(members, k, p)`` starts, or from all."""
-        terms, (count, k, _) = without_parameters(engine, self._fixed, u), starts.shape
+        return self._climb(engine, without_parameters(engine, self._fixed, u), starts, tolerance)
+
+    def _climb(
+        self, engine: Engine, terms: Array, starts: HostArray, tolerance: float
+    ) -> HostArray:
+        count, k, _ = starts.shape
         held, owners = starts[:, 0, : self._n_held], np.arange(count).repeat(k)
         found = np.clip(starts[:, :, self._n_held :].reshape(count * k, -1), *self._space.limits)
 
@@ -67,7 +80,7 @@ class PairLikelihood:
             heights = sums(self._height, owners, self._space.points(candidates)).reshape(count, k)
             return np.asarray(candidates[k * np.arange(count) + heights.argmax(axis=1)])
 
-        if k > 1 and u.shape[2] < FEWEST_USUAL_ROWS:
+        if k > 1 and terms.shape[2] < FEWEST_USUAL_ROWS:
             found = likeliest(
                 self._space.maximum(
                     lambda i, at: sums(self._steps, owners[i], at), found, tolerance

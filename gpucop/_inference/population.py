@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import HostArray
+from gpucop._core.config import config_context
 from gpucop._core.streams import draw_key
 from gpucop._core.tasks import as_range
 from gpucop._engines import Engine, costs, cpu_engine
@@ -67,7 +68,9 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
 
     cost = costs.array_code(_BLOCK_POINTS * copula.dim, arrays=25)
     cost += costs.array_code(2 * len(_POWERS) * each, arrays=0, passes=copula._row_passes)
-    distances = engine.collect(integrate, _SCRAMBLES, cost)
+    # The points are made on the host in small blocks, which would not repay a GPU.
+    with config_context(backend="numpy"):
+        distances = engine.collect(integrate, _SCRAMBLES, cost)
     values = distances / comonotone_distance(copula.dim)
     error = values.std(ddof=1) / math.sqrt(_SCRAMBLES)
     return Estimate(values.mean().clip(0, 1), error, None, None, "quasi-Monte Carlo", estimand)

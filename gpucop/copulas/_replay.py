@@ -33,7 +33,8 @@ def at_points(
     """Return each output of a function, in the shape to which its `terms` broadcast."""
     xp, parameters = engine.xp, np.atleast_2d(parameters)
     formula = traced(function, len(terms), parameters.shape[1], *settings)
-    shape = np.broadcast_shapes(*(term.shape for term in terms))
+    shapes = {tuple(term.shape) for term in terms}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     whole = (term if term.shape == shape else xp.broadcast_to(term, shape) for term in terms)
     flat = [xp.reshape(term, (len(parameters), 1, -1)) for term in whole]
     joined = flat[0] if len(flat) == 1 else xp.concat(flat, axis=1)

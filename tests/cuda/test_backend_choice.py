@@ -118,6 +118,9 @@ def with_gaps(x):
         # One sweep is one block, however long it is.
         (gpucop.phi_square, (10**6, 2), 1, "CPU"),
         (lambda x: gpucop.pairwise(x), (5000, 200), 2, "GPU"),
+        # A t fit takes hundreds of launches, however few members share them.
+        (lambda x: gpucop.fit_copula(x, "t"), (20, 500, 5), 4, "CPU"),
+        (lambda x: gpucop.fit_copula(x, "t"), (2000, 500, 5), 4, "GPU"),
         # These work on the host whatever the engine.
         (lambda x: gpucop.pairwise(x, "spearman"), (5000, 500), 16, "CPU"),
         (lambda x: gpucop.pairwise(with_gaps(x), nan_policy="omit"), (1000, 40), 1, "CPU"),

@@ -58,6 +58,21 @@ def packed_tables(formula: Formula, parameters: HostArray) -> tuple[HostArray, H
 
     For each line, the layout has its start, the distance between two members, and its length.
     """
+    # Tables that take no argument are the same for all parameters.
+    if not any(entry.arguments for entry in formula.entries):
+        return _packed_for_one(formula, *[0.0] * parameters.shape[1])
+    if len(parameters) == 1:
+        return _packed_for_one(formula, *parameters[0].tolist())
+    return _packed(formula, parameters)
+
+
+@functools.lru_cache(maxsize=64)
+def _packed_for_one(formula: Formula, *parameters: float) -> tuple[HostArray, HostArray]:
+    """One model's chunks, and the steps of a search at one df, all ask for the same tables."""
+    return _packed(formula, np.array([parameters]))
+
+
+def _packed(formula: Formula, parameters: HostArray) -> tuple[HostArray, HostArray]:
     numbers, layout, start = [np.zeros(1)], [], 1
     for line in table_lines(formula, parameters):
         layout += [start, line.shape[1] * (len(line) > 1), line.shape[1]]

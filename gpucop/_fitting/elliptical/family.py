@@ -15,7 +15,7 @@ from gpucop._fitting.elliptical import distance, likelihood, ties
 from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
 from gpucop._fitting.elliptical.repair import SMALLEST_EIGENVALUE, repair
 from gpucop._fitting.family import Family, Fitted, Rows
-from gpucop._fitting.pair_likelihood import likelihood_of
+from gpucop._fitting.pair_likelihood import FEWEST_USUAL_ROWS, likelihood_of
 from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop.copulas import Copula, Gaussian, StudentT
 from gpucop.copulas._correlation import from_upper_triangle, upper_triangle
@@ -25,8 +25,6 @@ from gpucop.copulas._pairs.record import PairFamily
 
 # The searches work on atanh ρ, and their limit may round to just below that of ρ itself.
 _LARGEST_RHO = min(math.tanh(distance.ANGLES[1]), LARGEST_RHO)
-# In fewer rows a replicate often has the data's very ranks, and must then get the same statistic.
-_FEWEST_ROUGH_ROWS = 30
 # The last step in a replicate of a pair.
 _PAIR_TOLERANCE = 1e-3
 
@@ -91,7 +89,7 @@ class EllipticalFamily(Family):
 
     def cost(self) -> tuple[Cost, float]:
         if self.d == 2:
-            return likelihood_of(self.record).cost(self.n), 8
+            return likelihood_of(self.record, 0).cost(self.n), 8
         cost = costs.array_code(self.n * self.d, arrays=10, passes=5)
         cost += costs.array_code(self.d**2, arrays=MATRICES_OF_A_FREE_FIT)
         return cost, (40 if self.has_df else 5) + self.d
@@ -111,15 +109,18 @@ class EllipticalFamily(Family):
         engine, u, correlation = rows.engine, rows.middles(), self.unfitted_matrices(taus)
         is_estimated = self._fixed is None
         repaired = repair(correlation, np.full(len(taus), is_estimated and method == "kendall"))
-        found = self._maximise(engine, u, is_estimated and method == "likelihood", correlation)
-        if self.d == 2:
-            height = likelihood_of(self.record).at(engine, u, found)
+        is_free = is_estimated and method == "likelihood"
+        if self.d == 2 and (is_free or self.has_df):
+            starts = starts_at(correlation[:, 0, 1], self.has_df)
+            found, height = likelihood_of(self.record, 0 if is_free else 1).fit(engine, u, starts)
         else:
+            found = self._maximise(engine, u, is_free, correlation)
             height = likelihood.log_likelihood(engine, u, *self.unpacked(found))
         return Fitted.plain(found, height)._replace(repaired=repaired)
 
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
-        (correlation, shape), is_short = self.unpacked(start), self.n < _FEWEST_ROUGH_ROWS
+        # In a few rows a replicate often has the data's very ranks, and must then get the same fit.
+        (correlation, shape), is_short = self.unpacked(start), self.n < FEWEST_USUAL_ROWS
         if method == "kendall" or is_short:
             rho = np.clip(np.sin(np.pi / 2 * rows.taus()), 2**-40 - 1, 1 - 2**-40)
             correlation = from_upper_triangle(rho, self.d)

@@ -131,6 +131,8 @@ class _Elliptical(Copula):
 
     def _estimate_cdf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
         """Genz's method: draw each variable below its limit, and multiply the chances of that."""
+        from scipy.special import ndtr, ndtri
+
         if self._has_exact_cdf:
             return self._cdf(u)
         factor = np.linalg.cholesky((self._correlation + RIDGE * np.eye(self.dim)) / (1 + RIDGE))
@@ -138,12 +140,10 @@ class _Elliptical(Copula):
         if not self._is_gaussian:
             limits /= columns.mixing_scales(engine, noise[:, -1], self._shape)
         for k in range(self.dim):
-            limit = (limits[k] - factor[k, :k] @ drawn[:k]) / factor[k, k]
-            chance = columns.probabilities(engine, limit, columns.NO_SHAPE)
+            chance = ndtr((limits[k] - factor[k, :k] @ drawn[:k]) / factor[k, k])
             product *= chance
             if k < self.dim - 1:
-                level = inside_unit_interval(chance * noise[:, k])
-                drawn[k] = columns.quantiles(engine, level, columns.NO_SHAPE)
+                drawn[k] = ndtri(inside_unit_interval(chance * noise[:, k]))
         return product
 
     def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
@@ -178,8 +178,10 @@ class _Elliptical(Copula):
         return value
 
     def _orthant(self, u: HostArray, correlation: HostArray) -> float:
-        if len(u) <= 2:
-            return float(u[0] if len(u) == 1 else self._pair(correlation)._cdf(u[None])[0])
+        if len(u) == 1:
+            return float(u[0])
+        if len(u) == 2:
+            return float(self._pair(correlation).cdf_on(cpu_engine(), Unit.of(u[:, None]))[0])
         df = math.inf if self._is_gaussian else self._df
         return orthant_probability(self._quantiles(u), correlation, df)
 

@@ -1,6 +1,5 @@
 """The model that a record gives at some parameters."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,7 +36,10 @@ class Pair(Copula):
         return Unit.joined([u[:1, :], self._level(engine, u[:1, :], u[1:, :])])
 
     def _cdf(self, u: HostArray) -> HostArray:
-        return on_backend(functools.partial(self._real, self._family.cdf), u)
+        return on_backend(self.cdf_on, u)
+
+    def cdf_on(self, engine: Engine, u: Unit) -> Array:
+        return self._real(self._family.cdf, engine, u)
 
     def _sf(self, u: HostArray) -> HostArray:
         return Pair(reflected(self._family, True, True), self._parameters.tolist())._cdf(1 - u)

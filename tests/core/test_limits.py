@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop as g
 from gpucop._core import limits
+from gpucop.copulas._elliptical import tables
 from tests.rules.catalog import assert_same
 from tests.samples import run_python, said, sample
 
@@ -159,6 +160,17 @@ def test_the_pairs_of_a_wide_table_are_added_up_in_blocks(backend, rng, monkeypa
     expected = backend.call(measure, x)
     monkeypatch.setattr("gpucop._measures.mean_over_pairs.MOST_HELD_PAIRS", 4)
     assert_allclose(backend.call(measure, x), expected, rtol=1e-13)
+
+
+def test_a_table_of_the_t_distribution_is_made_in_little_memory():
+    tables._piece(tables._square_over_depth, 0)
+    tracemalloc.start()
+    try:
+        tables._piece.__wrapped__(tables._square_over_depth, 3)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak <= FIXED / 2
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from numpy.polynomial import chebyshev, legendre, polynomial
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.tasks import split
 from gpucop._engines import cpu_engine, loops
 
 # Each piece of eta has its own table. Tails as deep as 1e-300 feel an eta as small as the first.
@@ -27,6 +28,7 @@ _TOLERANCES = (2e-15, 3e-14, 1e-9)
 _MOST_TERMS = 1024
 _USUAL_TERMS = 40
 _MOST_CACHED_ETAS = 8
+_VALUES_AT_ONCE = 2**12
 _ROOTS, _WEIGHTS = (part / 2 for part in legendre.leggauss(48))
 
 
@@ -72,10 +74,13 @@ def _depth(radius: HostArray, eta: HostArray) -> tuple[HostArray, HostArray, Hos
     """Return w at r = √s, and its slopes in r and in eta."""
 
     def mass(start: HostArray, length: HostArray) -> HostArray:
-        """From `start` on, and times exp(start² / 2)."""
-        t, start = length[..., None] * (_ROOTS + 0.5), start[..., None]
-        heights = np.exp(-t * (start + t / 2)) * _WEIGHTS * _factor(start + t, eta[..., None])
-        return np.asarray(heights.sum(axis=-1) * length)
+        """From `start` on, and times exp(start² / 2). A few nodes at a time keep memory small."""
+        total, start = np.zeros((2, *start.shape)), start[..., None]
+        for some in split(len(_ROOTS), max(1, _VALUES_AT_ONCE // start.size)):
+            t = length[..., None] * (_ROOTS[some] + 0.5)
+            weights = np.exp(-t * (start + t / 2)) * _WEIGHTS[some]
+            total += np.einsum("k...n,...n->k...", _factor(start + t, eta[..., None]), weights)
+        return np.asarray(total * length)
 
     zero, is_central = np.zeros(eta.shape), radius < 1
     half, half_slope = mass(zero, zero + 1) + math.exp(-0.5) * mass(zero + 1, zero + 8)

@@ -27,7 +27,7 @@ PUBLIC = """
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
-    Copula Survival
+    Copula Survival Rotated Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett
 """
 LAYERS = [
     "_core",

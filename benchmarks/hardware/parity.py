@@ -57,6 +57,20 @@ def models(quick: bool) -> Iterator[Row]:
         *(copulas.Gaussian(0.5, 3), copulas.StudentT(0.5, 4, 3)),
         *(copulas.Gumbel(2, 3), copulas.Frank(5, 3), copulas.Survival(clayton)),
         *(copulas.Mixture([clayton, copulas.Frank(-3)], [0.4, 0.6]), copulas.DVine(clayton, 3)),
+        *(
+            copulas.Joe(2),
+            copulas.BB1(1, 2),
+            copulas.BB6(2, 2),
+            copulas.BB7(2, 1),
+            copulas.BB8(3, 0.8),
+        ),
+        *(
+            copulas.Tawn(0.4, 0.9, 3),
+            copulas.Galambos(1),
+            copulas.HuslerReiss(2),
+            copulas.Plackett(5),
+        ),
+        copulas.Rotated(clayton, 90),
     ):
         yield _compared(f"sample of {model!r}", functools.partial(model.sample, n, 2), 0)
     yield _compared("ar1", functools.partial(copulas.ar1, clayton, 0.5, n, 2), 0)

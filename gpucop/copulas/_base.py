@@ -1,7 +1,7 @@
 """What all copula models share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self, SupportsIndex
 
 import numpy as np
@@ -12,7 +12,8 @@ from gpucop._core.convert import convert
 from gpucop._core.messages import counted, warn
 from gpucop._engines import Engine, costs, engine_for, run_on
 from gpucop._measures.empirical_copula import read_unit_points
-from gpucop.copulas._numerics import Unit, inside_unit_interval
+from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, inside_unit_interval
+from gpucop.copulas._order import Order, read_order
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
 # Bisection runs on the logit scale, so that it keeps its digits in the lower tail.
@@ -22,12 +23,11 @@ _TOLERATED_ERROR = 0.01
 
 AtPoints = Callable[[Engine, Unit], Array]
 """From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
+Transform = Callable[[Engine, Unit], Unit]
 
 
 class Copula(ABC):
     """The base class of all models, for annotations and `isinstance`.
-
-    Every bivariate model is exchangeable, so one conditional law serves both ways.
 
     Examples
     --------
@@ -139,8 +139,7 @@ class Copula(ABC):
     def logpdf(self, u: Any) -> Array:
         """The logarithm of the density.
 
-        It is offered for the Gaussian, t, Clayton, Gumbel and Frank families, for `Independence`,
-        and for the `Survival` copula of any of these.
+        A model that puts mass on a curve, such as `Comonotone`, has no density and refuses.
 
         Parameters
         ----------
@@ -160,28 +159,85 @@ class Copula(ABC):
         """
         return self._at_inner_points("logpdf", self._logpdf, u)
 
-    def rosenblatt(self, u: Any) -> Array:
+    def rosenblatt(self, u: Any, order: Order = None) -> Array:
         """Each variable's distribution function, given the earlier ones.
 
-        A sample of the model becomes independent uniforms. It serves the same models as `logpdf`.
+        A sample of the model becomes independent uniforms. For a pair, the two orders give the two
+        h-functions. It serves every model that has a density.
 
         Parameters
         ----------
         u : array, list or frame, shape (..., dim)
             Points strictly inside (0, 1).
+        order : sequence of positions or of labels, optional
+            Each variable is taken given those before it here. The default is the model's order.
 
         Returns
         -------
         array, shape (..., dim)
-            On the device of `u`. The first variable is unchanged.
+            On the device of `u`, in the model's order. The first variable of `order` is unchanged.
 
         Examples
         --------
         >>> from gpucop import copulas
         >>> print(copulas.Gaussian(0.5).rosenblatt([0.9, 0.5]).round(4))
         [0.9    0.2297]
+        >>> print(copulas.Gaussian(0.5).rosenblatt([0.9, 0.5], order=[1, 0]).round(4))
+        [0.9305 0.5   ]
         """
-        return self._at_inner_points("rosenblatt", lambda *at: self._rosenblatt(*at).value.mT, u)
+        return self._in_order("rosenblatt", lambda model: model._rosenblatt, u, order)
+
+    def inverse_rosenblatt(self, w: Any, order: Order = None) -> Array:
+        """The points that `rosenblatt` turns into `w`. Independent uniforms become a sample.
+
+        For a pair, the two orders give the inverses of the two h-functions.
+
+        Parameters
+        ----------
+        w : array, list or frame, shape (..., dim)
+            Levels strictly inside (0, 1).
+        order : sequence of positions or of labels, optional
+            As for `rosenblatt`.
+
+        Returns
+        -------
+        array, shape (..., dim)
+            On the device of `w`, in the model's order, and strictly inside (0, 1).
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> print(copulas.Clayton(2).inverse_rosenblatt([0.1, 0.5]).round(4))
+        [0.1    0.1294]
+        """
+
+        def inverse(model: Copula) -> Transform:
+            return lambda *at: Unit.of(inside_unit_interval(model._inverse_rosenblatt(*at).value))
+
+        return self._in_order("inverse_rosenblatt", inverse, w, order)
+
+    def _in_order(
+        self, name: str, transform_of: Callable[["Copula"], Transform], u: Any, order: Order
+    ) -> Array:
+        positions = read_order(order, self.dim, self.columns)
+        transform = transform_of(self._marginal(positions))
+
+        def formula(engine: Engine, points: Unit) -> Array:
+            if order is None:
+                return transform(engine, points).value.mT
+            there, back = (engine.asarray(np.array(p)) for p in (positions, np.argsort(positions)))
+            moved = Unit(*(engine.xp.take(part, there, axis=0) for part in points))
+            return engine.xp.take(transform(engine, moved).value, back, axis=0).mT
+
+        return self._at_inner_points(name, formula, u)
+
+    def _marginal(self, columns: Sequence[int]) -> "Copula":
+        """The model of these variables, in this order."""
+        return self if tuple(columns) == (*range(self.dim),) else self._reordered(tuple(columns))
+
+    def _reordered(self, columns: tuple[int, ...]) -> "Copula":
+        """As `_marginal`, for two or more variables that are not all in their own order."""
+        raise self._lacks("another order of its variables")
 
     def tail_dependence(self, tail: Literal["lower", "upper"] = "lower") -> Any:
         """The limit of the chance that one variable of a pair is extreme, given that the other is.
@@ -222,14 +278,28 @@ class Copula(ABC):
     def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
         raise self._lacks("rosenblatt")
 
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        """Find one variable after another, by bisection on the logit scale."""
+        xp, known = engine.xp, w[:1, :]
+        for count in range(2, self.dim + 1):
+            model, level = self._marginal(range(count)), w[count - 1 : count, :]
+            logit = xp.zeros_like(level.value)
+            for step in LARGEST_EXPONENT / 2.0 ** np.arange(1, 61):
+                found = model._rosenblatt(engine, Unit.joined([known, Unit.from_logit(logit)]))
+                is_low = found[count - 1 :, :].shortfall(level) > 0
+                logit = xp.where(is_low, logit + float(step), logit - float(step))
+            known = Unit.joined([known, Unit.from_logit(logit)])
+        return known
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        """The tail dependence of a pair in a corner where one variable is high and one is low."""
+        return 0.0
+
     def _tail_dependence(self, is_upper: bool) -> Any:
         raise self._lacks("tail_dependence")
 
     def _lacks(self, name: str) -> ValueError:
-        return ValueError(
-            f"{name} is offered for the Gaussian, t, Clayton, Gumbel and Frank families and for "
-            f"Independence, not for {type(self).__name__}."
-        )
+        return ValueError(f"{self!r} does not offer {name}.")
 
     def _within_bounds(self, u: HostArray, is_above: bool) -> HostArray:
         """`_sf` or `_cdf` at any ``(m, dim)`` points, kept within the Fréchet bounds."""
@@ -294,7 +364,7 @@ class Copula(ABC):
         return False
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        """P(U ≤ u | V = given), for a pair that has a density."""
+        """The chance that the second variable of a pair is at most u, given the first."""
         raise NotImplementedError
 
     def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:

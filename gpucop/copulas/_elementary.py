@@ -41,8 +41,19 @@ class Independence(Copula):
         """Kendall's τ of any pair of the variables."""
         return 0.0
 
+    @property
+    def spearman_rho(self) -> float:
+        """Spearman's ρ of any pair of the variables."""
+        return 0.0
+
     def _tail_dependence(self, is_upper: bool) -> float:
         return 0.0
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return Independence(len(columns))
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        return w
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
         return engine.xp.zeros_like(u.value[0, :])
@@ -94,6 +105,9 @@ class Comonotone(Copula):
 
     def __repr__(self) -> str:
         return f"Comonotone({self.dim})"
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return Comonotone(len(columns))
 
     @property
     def _n_uniforms(self) -> int:
@@ -160,6 +174,41 @@ class FGM(Copula):
 
     def __repr__(self) -> str:
         return f"FGM({self.theta:g}, dim={self.dim})"
+
+    @property
+    def kendall_tau(self) -> float:
+        """Kendall's τ of any pair. Among more than two variables, each pair is independent."""
+        return 2 * self.spearman_rho / 3
+
+    @property
+    def spearman_rho(self) -> float:
+        """Spearman's ρ of any pair."""
+        return self.theta / 3 if self.dim == 2 else 0.0
+
+    def _tail_dependence(self, is_upper: bool) -> float:
+        return 0.0
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return self if len(columns) == self.dim else Independence(len(columns))
+
+    def _tilt(self, engine: Engine, u: Unit) -> Array:
+        return self.theta * engine.xp.prod(u.complement - u.value, axis=0)
+
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        """Near a corner the tilt rounds to -1, so 1 + tilt is formed from each factor's defect."""
+        xp, smaller = engine.xp, engine.xp.minimum(u.value, u.complement)
+        defects = xp.log1p(-2 * xp.minimum(smaller, 0.5 - 2.0**-54))
+        near_zero = 1 - abs(self.theta) - abs(self.theta) * xp.expm1(xp.sum(defects, axis=0))
+        return xp.log(xp.where((tilt := self._tilt(engine, u)) < -0.5, near_zero, 1 + tilt))
+
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        tilt, (last, rest) = self._tilt(engine, u[:-1, :]), u[-1:, :]
+        return Unit.joined([u[:-1, :], Unit(last * (1 + tilt * rest), rest * (1 - tilt * last))])
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        tilt, (last, rest) = self._tilt(engine, w[:-1, :]), w[-1:, :]
+        found = Unit(_tilted_quantile(engine, last, tilt), _tilted_quantile(engine, rest, -tilt))
+        return Unit.joined([w[:-1, :], found])
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         xp, others = engine.xp, uniforms[:, :-1, :]

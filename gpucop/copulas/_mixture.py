@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray
+from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.messages import listing, warn
-from gpucop._engines import Engine
+from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas._base import Copula, check_copula, check_within
+from gpucop.copulas._correlation import from_upper_triangle
 from gpucop.copulas._elementary import Comonotone
+from gpucop.copulas._numerics import Unit, square_rule
 
 _ROUNDING = 1e-7
 
@@ -67,6 +69,79 @@ class Mixture(Copula):
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.copulas)}, [{', '.join(f'{w:g}' for w in self.weights)}])"
+
+    @property
+    def kendall_tau(self) -> Any:
+        """Kendall's τ by quadrature, or the matrix of all pairs. It needs a density."""
+        if not self._has_density:
+            raise AttributeError(f"{self!r} has no density, and so no kendall_tau.")
+        if self.dim != 2:
+            pairs = itertools.combinations(range(self.dim), 2)
+            taus = [getattr(self._marginal(pair), "kendall_tau") for pair in pairs]  # noqa: B009
+            return from_upper_triangle(np.array(taus), self.dim)
+        levels, weights = square_rule()
+        # Each part's own nodes follow its mass, which the mixture's would not.
+        samples = [
+            model._inverse_rosenblatt(cpu_engine(), levels).value for _, model in self._parts
+        ]
+        means = [weights @ self._within_bounds(sample.T, is_above=False) for sample in samples]
+        return float(4 * np.dot([weight for weight, _ in self._parts], means) - 1)
+
+    @property
+    def spearman_rho(self) -> Any:
+        """The weighted mean of the parts' Spearman's ρ."""
+        return self._mean([getattr(model, "spearman_rho") for _, model in self._parts])  # noqa: B009
+
+    def _tail_dependence(self, is_upper: bool) -> Any:
+        return self._mean([model._tail_dependence(is_upper) for _, model in self._parts])
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        return float(
+            self._mean([model._opposite_tails(is_first_upper) for _, model in self._parts])
+        )
+
+    def _mean(self, values: list[Any]) -> Any:
+        """Where one part gives a matrix of all pairs, another's number stands for each pair."""
+        mean = sum(weight * value for (weight, _), value in zip(self._parts, values, strict=True))
+        return np.where(np.eye(self.dim), 1.0, mean) if np.ndim(mean) else mean
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        weights, models = zip(*self._parts, strict=True)
+        return Mixture([model._marginal(columns) for model in models], weights)
+
+    def _posterior(self, engine: Engine, u: Unit) -> tuple[Array, Array]:
+        """The log density of the leading variables in `u`, and each part's share of it."""
+        xp, count = engine.xp, u.value.shape[0]
+        logs = xp.stack(
+            [
+                math.log(weight) + model._marginal(range(count))._logpdf(engine, u)
+                if count > 1
+                else xp.full_like(u.value[0, :], math.log(weight))
+                for weight, model in self._parts
+            ]
+        )
+        # Outside every part's support, the logarithms are all -∞.
+        top = xp.max(logs, axis=0)
+        shares = xp.exp(xp.maximum(logs, -1e300) - xp.maximum(top, -1e300))
+        total = xp.sum(shares, axis=0)
+        return top + xp.log(total), shares / total
+
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        return self._posterior(engine, u)[0]
+
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        xp, found = engine.xp, [u[:1, :]]
+        levels = [model._rosenblatt(engine, u) for _, model in self._parts]
+        by_part = Unit(*map(xp.stack, zip(*levels, strict=True)))
+        for count in range(1, self.dim):
+            shares = self._posterior(engine, u[:count, :])[1]
+            means = (xp.sum(shares * own, axis=0, keepdims=True) for own in by_part[:, count, :])
+            found.append(Unit(*(clip(mean, 0.0, 1.0) for mean in means)))
+        return Unit.joined(found)
+
+    @property
+    def _is_singular_by_rounding(self) -> bool:
+        return any(model._is_singular_by_rounding for _, model in self._parts)
 
     @property
     def _n_uniforms(self) -> int:

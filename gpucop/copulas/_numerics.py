@@ -55,6 +55,15 @@ class Unit:
     def reversed(self) -> "Unit":
         return Unit(self.complement, self.value)
 
+    def shortfall(self, level: "Unit") -> Array:
+        """`level` less these probabilities, from whichever of its tails keeps the digits."""
+        near, far = level.value - self.value, self.complement - level.complement
+        return namespace_of(near).where(level.value < 0.5, near, far)
+
+    def log_minus_log(self) -> Array:
+        xp = namespace_of(self.value)
+        return xp.log(xp.maximum(self.minus_log(), TINY))
+
     def minus_log(self) -> Array:
         """-log u. The first term gives back what rounding took from a u near 1."""
         return (self.complement - (1 - self.value)) - namespace_of(self.value).log(self.value)
@@ -81,6 +90,13 @@ def smoothed_rule(count: int) -> tuple[HostArray, HostArray]:
     """Gauss–Legendre nodes and weights on (0, 1), after 3t² - 2t³ has smoothed both ends."""
     roots, weights = (part / 2 for part in legendre.leggauss(count))
     return (roots + 0.5) ** 2 * (2 - 2 * roots), 6 * weights * (0.25 - roots**2)
+
+
+def bounded(theta: Array) -> Array:
+    """Clip the size of θ to [1e-30, 1e30], so that formulas can divide by it."""
+    xp = namespace_of(theta)
+    size = xp.clip(xp.abs(theta), 1e-30, 1e30)
+    return xp.where(theta < 0, -size, size)
 
 
 def inside_unit_interval(u: Array) -> Array:
@@ -114,3 +130,46 @@ def log1m_exp(x: Array) -> Array:
     xp = namespace_of(x)
     near = xp.log(xp.maximum(-xp.expm1(-x), TINY))
     return xp.where(x < 1, near, xp.log1p(-capped_exp(-xp.maximum(x, 1.0))))
+
+
+# The next four take or give the logarithm of an x ≥ 0 that would itself underflow.
+
+
+def log1m_exp_of_log(log_x: Array) -> Array:
+    """log(1 - exp(-x))"""
+    return graph.where(log_x < -NEGLIGIBLE, log_x, log1m_exp(capped_exp(log_x)))
+
+
+def log_expm1_of_log(log_x: Array) -> Array:
+    """log(exp(x) - 1)"""
+    return graph.where(log_x < -NEGLIGIBLE, log_x, log_expm1(capped_exp(log_x)))
+
+
+def log_of_log1p_exp(t: Array) -> Array:
+    """log x, for x = log(1 + exp(t))."""
+    return graph.where(t < -NEGLIGIBLE, t, graph.log(log1p_exp(t)))
+
+
+def log_of_minus_log1m_exp(t: Array) -> Array:
+    """log x, for x = -log(1 - exp(-t))."""
+    return graph.where(t > NEGLIGIBLE, -t, graph.log(-log1m_exp(t)))
+
+
+def log_norm_growth(log_x: Array, log_y: Array, power: Array) -> Array:
+    """The logarithm of ``(x^power + y^power)^(1/power)`` over x."""
+    return log1p_exp(power * (log_y - log_x)) / power
+
+
+def tanh_sinh_rule(stride: int) -> tuple[HostArray, HostArray]:
+    """Nodes that crowd towards both ends of (0, 1), and weights. Each node mirrors another."""
+    steps = np.arange(-200, 201, stride) / 64
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
+    return nodes, np.pi * stride / 64 * np.cosh(steps) * nodes * nodes[::-1]
+
+
+@functools.cache
+def square_rule() -> tuple[Unit, HostArray]:
+    """The ``(2, m)`` nodes of a quadrature over the unit square, and their weights."""
+    nodes, weights = tanh_sinh_rule(4)
+    points = (np.reshape(np.meshgrid(own, own), (2, -1)) for own in (nodes, nodes[::-1]))
+    return Unit(*points), np.outer(weights, weights).ravel()

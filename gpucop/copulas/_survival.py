@@ -48,6 +48,20 @@ class Survival(Copula):
     def __repr__(self) -> str:
         return f"Survival({self._model!r})"
 
+    @property
+    def spearman_rho(self) -> Any:
+        """That of `model`."""
+        return getattr(self._model, "spearman_rho")  # noqa: B009
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return Survival(self._model._marginal(columns))
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        return self._model._opposite_tails(not is_first_upper)
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        return self._model._inverse_rosenblatt(engine, w.reversed()).reversed()
+
     def _tail_dependence(self, is_upper: bool) -> Any:
         return self._model._tail_dependence(not is_upper)
 

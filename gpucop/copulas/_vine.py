@@ -1,5 +1,7 @@
 """D-vines with one bivariate copula at every edge."""
 
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas._base import Copula, check_copula
-from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
 
 _CDF_POINTS = 2**14
 
@@ -20,7 +22,8 @@ class DVine(Copula):
     Parameters
     ----------
     pair : a bivariate copula
-        It must have a density, which rules out `Comonotone` and a correlation of 1 or -1.
+        The earlier variable is its first. It must have a density, which rules out `Comonotone` and
+        a correlation of 1 or -1.
     dim : int
         Above 2, `cdf` and `sf` are by quasi-Monte Carlo.
 
@@ -58,6 +61,79 @@ class DVine(Copula):
         return f"DVine({self.pair!r}, {self.dim})"
 
     @property
+    def kendall_tau(self) -> Any:
+        """That of `pair`, for two variables."""
+        return getattr(self._only_pair("kendall_tau", AttributeError), "kendall_tau")  # noqa: B009
+
+    @property
+    def spearman_rho(self) -> Any:
+        """That of `pair`, for two variables."""
+        return getattr(self._only_pair("spearman_rho", AttributeError), "spearman_rho")  # noqa: B009
+
+    def _tail_dependence(self, is_upper: bool) -> Any:
+        return self._only_pair("tail_dependence", ValueError)._tail_dependence(is_upper)
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        return self.pair._opposite_tails(is_first_upper)
+
+    def _only_pair(self, name: str, error: type[Exception]) -> Copula:
+        if self.dim > 2:
+            raise error(
+                f"A vine offers {name} for two variables only. Neighbours have that of .pair, and "
+                "a large sample shows the others."
+            )
+        return self.pair
+
+    @functools.cached_property
+    def _exchanged(self) -> Copula:
+        return self.pair._marginal((1, 0))
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        if (steps := {*np.diff(columns).tolist()}) not in ({1}, {-1}):
+            raise ValueError(
+                f"A D-vine takes its variables in their order or in its reverse; got {[*columns]}."
+            )
+        return DVine(self.pair if steps == {1} else self._exchanged, len(columns))
+
+    @property
+    def _is_singular_by_rounding(self) -> bool:
+        return self.pair._is_singular_by_rounding
+
+    def _trees(self, engine: Engine, u: Unit) -> Iterator[tuple[Unit, Unit]]:
+        """For each tree, the points of all its edges, and each later variable's level after it."""
+        xp, earlier, later = engine.xp, u[:-1, :], u[1:, :]
+
+        def joined(first: Unit, second: Unit) -> Unit:
+            both = (
+                xp.reshape(xp.stack(parts), (2, -1)) for parts in zip(first, second, strict=True)
+            )
+            return Unit(*(xp.maximum(part, TINY) for part in both))
+
+        def level(model: Copula, points: Unit) -> Unit:
+            found = model._rosenblatt(engine, points)[1, :]
+            return Unit(*(xp.reshape(part, (-1, u.value.shape[1])) for part in found))
+
+        for edges in range(self.dim - 1, 0, -1):
+            forward = level(self.pair, points := joined(earlier, later))
+            yield points, forward
+            if edges > 1:
+                earlier, later = (
+                    level(self._exchanged, joined(later, earlier))[:-1, :],
+                    forward[1:, :],
+                )
+
+    def _logpdf(self, engine: Engine, u: Unit) -> Array:
+        xp, shape = engine.xp, (-1, u.value.shape[1])
+        edges = (self.pair._logpdf(engine, points) for points, _ in self._trees(engine, u))
+        return sum(xp.sum(xp.reshape(logs, shape), axis=0) for logs in edges)
+
+    def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
+        return Unit.joined([u[:1, :], *(levels[:1, :] for _, levels in self._trees(engine, u))])
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        return Unit.of(self._transform(engine, w.value[None, ...])[0, ...])
+
+    @property
     def _row_passes(self) -> float:
         return 40 * self.dim**2
 
@@ -76,7 +152,7 @@ class DVine(Copula):
         for j, level in enumerate(earlier):
             p = self._conditional_quantile(engine, p, level)
             if not is_last:
-                earlier[j] = self._conditional(engine, level, p)
+                earlier[j] = inside_unit_interval(self._exchanged._conditional(engine, level, p))
         earlier.append(p)
         return p
 

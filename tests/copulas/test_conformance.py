@@ -1,22 +1,27 @@
-"""Every record in the registry, in every rotation and on every engine, against mpmath.
+"""Every record of a fitted family or of a public model, in every rotation and on every engine.
 
-The reference is the copula as printed, and all else is a derivative of it in hundreds of digits.
+The reference is the copula as printed, and all else is its derivative by mpmath.
 Only an elliptical copula, which has no closed form, has its density and h-function printed too.
 """
 
 import functools
+import inspect
 import itertools
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
+from gpucop import copulas
 from gpucop._core.arrays import to_host
 from gpucop._engines import Formula, derivative, with_derivatives
 from gpucop._fitting.archimedean import ArchimedeanFamily
 from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.space import Space
 from gpucop.copulas._archimedean import columns
+from gpucop.copulas._bivariate.base import Bivariate
+from gpucop.copulas._elliptical.pair import ETA
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.rotation import reflected
@@ -37,6 +42,12 @@ def widest(make):
 
 FITTED = {family.record.name: family for family in map(widest, FAMILIES.values())}
 RECORDS = {name: family.record for name, family in FITTED.items()}
+MODELS = [kind for kind in map(vars(copulas).get, copulas.__all__) if isinstance(kind, type)]
+RECORDS |= {
+    kind.__name__: inspect.getmodule(kind).FAMILY for kind in MODELS if issubclass(kind, Bivariate)
+}
+NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name not in FITTED)) for name in RECORDS]
+ELLIPTICAL = {name for name, family in FITTED.items() if family.has_matrix}
 GENERATORS = {
     name: own._generator for name, own in FITTED.items() if isinstance(own, ArchimedeanFamily)
 }
@@ -47,11 +58,35 @@ ROTATIONS = [(False, False), (True, False), (False, True), (True, True)]
 DIGITS = 400
 
 
+def on_a_ray(record, direction, tau):
+    """The parameters with this τ, if any, on a line from the lowest ones of the search."""
+    space = Space(record.parameters)
+    low, high = space.points(space.limits)
+
+    def at(share):
+        return space.parameters(low + np.minimum(share * direction, 1) * (high - low))
+
+    def excess(share):
+        return evaluation.kendall_tau(record, at(share)) - tau
+
+    if excess(1e-9) < 0:
+        share = optimize.brentq(excess, 1e-9, 1 / direction.min(), rtol=1e-6, xtol=1e-12)
+        return tuple(at(share).tolist())
+    return None
+
+
+@functools.cache
 def corners(record):
     """From next to independence to τ = 0.95, on both sides where the family has them.
 
     A further parameter is at its lower limit, beside that, or in the middle of its search.
     """
+    if record.kendall is None:
+        # All parameters grow alike, or one of them three times as fast as the others.
+        p = len(record.parameters)
+        rays = [(np.ones(p), tau) for tau in (-0.95, 1e-6, 0.4, 0.95)]
+        rays += [(direction, 0.95) for direction in (1 + 2 * np.eye(p)) / 3 if p > 1]
+        return [*filter(None, (on_a_ray(record, *ray) for ray in rays))]
     first, space = record.parameters[0], Space(record.parameters)
     values = record.kendall.theta(np.array([-0.95, -0.4, -1e-7, 1e-7, 0.4, 0.95]))
     lowest, middle = space.limits[0, 1:], space.middle()[1:]
@@ -60,7 +95,10 @@ def corners(record):
     return [(float(value), *next(others).tolist()) for value in values]
 
 
+@functools.cache
 def usual(record):
+    if record.kendall is None:
+        return np.array(on_a_ray(record, np.ones(len(record.parameters)), 0.4))
     others = Space(record.parameters).middle()[1:] / 4
     return np.array([record.kendall.theta(np.array(0.4)), *others])
 
@@ -88,7 +126,7 @@ def elliptical_reference(rho, *eta):
 @functools.cache
 def reference(name, rotation, theta, *others):
     """For each point: C, log c, and each h-function with its complement."""
-    if FITTED[name].has_matrix:
+    if name in ELLIPTICAL:
         return elliptical_reference(-theta if sum(rotation) == 1 else theta, *others)
     copula, lines = (
         functools.partial(printed, name, rotation, [*map(mpmath.mpf, (theta, *others))]),
@@ -105,15 +143,20 @@ def reference(name, rotation, theta, *others):
     return np.array(lines, float).T
 
 
+def rotations_for(backend, name):
+    """Rotation depends on neither the engine nor the formulas, so some of them stand for all."""
+    is_tried = backend.name == "portable" and (name in FITTED or name == "Tawn")
+    return ROTATIONS if is_tried else ROTATIONS[:1]
+
+
 def on(backend, values):
     return Unit.of(backend.array(values))
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_formulas_keep_their_digits_at_the_corners(backend, name):
     engine, u, v = backend.engine(), on(backend, U), on(backend, V)
-    # Rotation does not depend on the engine, so the portable one stands for all.
-    rotations = ROTATIONS if backend.name == "portable" else ROTATIONS[:1]
+    rotations = rotations_for(backend, name)
     for rotation, corner in itertools.product(rotations, corners(RECORDS[name])):
         record, at = reflected(RECORDS[name], *rotation), np.array(corner)
         cdf, log_density, *levels = reference(name, rotation, *corner)
@@ -123,7 +166,7 @@ def test_formulas_keep_their_digits_at_the_corners(backend, name):
                 found += evaluation.probability(engine, h, u, v, at)
         found = np.array([*map(to_host, found)])
         # A rotation subtracts from 1, and an elliptical copula from the smaller coordinate.
-        rounding = 1e-15 * any(rotation) + 1e-13 * FITTED[name].has_matrix * np.minimum(U, V)
+        rounding = 1e-15 * any(rotation) + 1e-13 * (name in ELLIPTICAL) * np.minimum(U, V)
         assert (np.abs(found[0] - cdf) <= 1e-11 * cdf + rounding).all()
         is_known = ~np.isnan(log_density)
         assert_allclose(found[1, is_known], log_density[is_known], rtol=1e-11, atol=1e-11)
@@ -131,13 +174,13 @@ def test_formulas_keep_their_digits_at_the_corners(backend, name):
         assert_allclose(found[2:], levels, rtol=1e-10, atol=1e-250)
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_inverses_give_back_a_point_and_its_complement(backend, name):
     engine, u, v = backend.engine(), on(backend, U), on(backend, V)
-    rotations = ROTATIONS if backend.name == "portable" else ROTATIONS[:1]
+    rotations = rotations_for(backend, name)
     for rotation, corner in itertools.product(rotations, corners(RECORDS[name])):
         record, at = reflected(RECORDS[name], *rotation), np.array(corner)
-        assert_round_trips(engine, record, u, v, at, 1e-250, FITTED[name].has_df)
+        assert_round_trips(engine, record, u, v, at, 1e-250, name in ("t", "Tawn"))
 
 
 def assert_round_trips(engine, record, u, v, at, smallest_level, can_be_flat=False):
@@ -153,7 +196,7 @@ def assert_round_trips(engine, record, u, v, at, smallest_level, can_be_flat=Fal
     for trip in trips:
         level, point, found = (np.array([*map(to_host, unit)]) for unit in trip)
         is_kept = level.min(axis=0) > smallest_level
-        # Given an extreme value, a t's h-function is constant to all digits over the middle.
+        # Some h-functions are constant to all digits over a range, which no inverse can undo.
         if can_be_flat:
             is_kept &= density * point.min(axis=0) > 1e-4 * level.min(axis=0)
         assert is_kept.sum() >= 5
@@ -167,7 +210,7 @@ def test_bisection_inverts_a_record_that_has_no_inverse(backend, rng):
     )
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_derivatives_of_the_log_density_hold_where_u_equals_v_too(backend, name):
     record, engine, points = RECORDS[name], backend.engine(), [[0.25, 0.25], [0.125, 0.625]]
 
@@ -180,7 +223,9 @@ def test_the_derivatives_of_the_log_density_hold_where_u_equals_v_too(backend, n
         terms = backend.array(np.transpose(points)[None])
         found = to_host(engine.formula_values(formula, terms, at[None]))
     expected = [log_density_with_derivatives(name, *at.tolist(), *point) for point in points]
-    assert_allclose(found[0].T, expected, rtol=1e-11, atol=1e-12 if len(at) == 1 else 1e-8)
+    assert_allclose(
+        found[0].T, expected, rtol=1e-11, atol=1e-8 if ETA in record.parameters else 1e-12
+    )
 
 
 @functools.cache
@@ -189,7 +234,7 @@ def log_density_with_derivatives(name, *inputs):
 
     def log_density(*inputs):
         *parameters, u, v = inputs
-        if FITTED[name].has_matrix:
+        if name in ELLIPTICAL:
             return naive.elliptical_log_density(u, v, *parameters)
         copula = functools.partial(printed, name, ROTATIONS[0], parameters)
         return mpmath.log(mpmath.diff(copula, (u, v), (1, 1)))
@@ -201,7 +246,7 @@ def log_density_with_derivatives(name, *inputs):
         return [float(mpmath.diff(log_density, at, order.tolist())) for order in orders]
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_copula_the_h_functions_and_the_density_are_each_others_slopes(backend, name):
     record, engine = RECORDS[name], backend.engine()
 
@@ -218,16 +263,16 @@ def test_the_copula_the_h_functions_and_the_density_are_each_others_slopes(backe
             engine.formula_values(formula, backend.array(points), usual(record)[None])
         )
     # A quadrature from a Fréchet bound has that bound's kink where u = v.
-    apart = slice(1, -1) if FITTED[name].has_matrix else slice(None)
+    apart = slice(1, -1) if (name in ELLIPTICAL) else slice(None)
     assert_allclose(found[:2, apart], found[2:4, apart], rtol=1e-10)
     assert_allclose(np.log(found[4]), found[5], atol=1e-11)
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", [name for name in RECORDS if RECORDS[name].kendall])
 def test_kendalls_map_agrees_with_the_formulas(name):
     record = RECORDS[name]
     theta = usual(record)[:1]
-    assert_allclose(evaluation.integrated_tau(record, usual(record)), 0.4, atol=1e-6)
+    assert_allclose(evaluation.tau_and_rho(record, usual(record))[0], 0.4, atol=1e-6)
     change = record.kendall.tau(theta + 1e-5) - record.kendall.tau(theta - 1e-5)
     assert_allclose(record.kendall.slope(theta), change / 2e-5, rtol=1e-8)
 

@@ -150,7 +150,7 @@ def test_shapes_devices_and_the_support(backend, rng):
         (lambda: copulas.Comonotone().logpdf([0.5, 0.5]), "no density"),
         (lambda: Gaussian(1).rosenblatt([0.5, 0.5]), "no density"),
         (lambda: Clayton(-1).logpdf([0.5, 0.5]), "no density"),
-        (lambda: copulas.FGM(0.5).logpdf([0.5, 0.5]), "not for FGM"),
+        (lambda: copulas.Comonotone().tail_dependence(), "does not offer tail_dependence"),
         (lambda: Clayton(1).logpdf([0.5, 1]), "strictly inside"),
         (lambda: Clayton(1).tail_dependence("both"), "tail must be one of"),
     ],

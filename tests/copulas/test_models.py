@@ -64,6 +64,7 @@ MODELS = [
     DVine(BLEND, 3),
     DVine(Gumbel(2), 2),
     DVine(Survival(Gumbel(2)), 3),
+    DVine(copulas.Rotated(Clayton(2), 90), 3),
 ]
 EXTREME_PAIRS = [
     *(Clayton(theta) for theta in (-0.999, -1e-300, 0, 1e-12, 200, 1e6, 1e308)),

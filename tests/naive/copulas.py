@@ -11,7 +11,39 @@ from tests.optional import optional
 mpmath = optional("mpmath")
 
 
-def formula(family, theta, u):
+def bivariate_formula(family, u, v, theta, *others):
+    """log1p and expm1 stand for 1 - (1 - x), where x can be as small as 1e-10000."""
+    log1p, expm1, x, y = mpmath.log1p, mpmath.expm1, -mpmath.log(u), -mpmath.log(v)
+    if family == "Tawn":
+        psi1, psi2, theta = theta, *others
+        norm = ((psi1 * x) ** theta + (psi2 * y) ** theta) ** (1 / theta)
+        return mpmath.exp(-(1 - psi1) * x - (1 - psi2) * y - norm)
+    if family == "Galambos":
+        return u * v * mpmath.exp((x**-theta + y**-theta) ** (-1 / theta))
+    if family == "HuslerReiss":
+        first, second = (1 / theta + theta * mpmath.log(ratio) / 2 for ratio in (x / y, y / x))
+        return mpmath.exp(-x * mpmath.ncdf(first) - y * mpmath.ncdf(second))
+    if family == "Plackett":
+        linear = 1 + (theta - 1) * (u + v)
+        return (linear - mpmath.sqrt(linear**2 - 4 * theta * (theta - 1) * u * v)) / (2 * theta - 2)
+    delta, a, b = (*others, 1)[0], (1 - u) ** theta, (1 - v) ** theta
+    if family == "BB1":
+        norm = ((u**-theta - 1) ** delta + (v**-theta - 1) ** delta) ** (1 / delta)
+        return (1 + norm) ** (-1 / theta)
+    if family == "BB6":
+        norm = ((-log1p(-a)) ** delta + (-log1p(-b)) ** delta) ** (1 / delta)
+        return 1 - (-expm1(-norm)) ** (1 / theta)
+    if family == "BB7":
+        total = expm1(-delta * log1p(-a)) + expm1(-delta * log1p(-b))
+        return 1 - (-expm1(-log1p(total) / delta)) ** (1 / theta)
+    # BB8, of which Joe's copula has δ = 1.
+    a, b, c = ((1 - delta * point) ** theta for point in (u, v, 1))
+    return (1 - ((a + b - a * b - c) / (1 - c)) ** (1 / theta)) / delta
+
+
+def formula(family, theta, u, *others):
+    if family not in ("Clayton", "Gumbel", "Frank"):
+        return bivariate_formula(family, *u, theta, *others)
     if family == "Clayton":
         return max(sum(v**-theta for v in u) - len(u) + 1, 0) ** (-1 / theta)
     if family == "Gumbel":

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from tests.stored.objects import FIXTURES, read
 
+UNRELEASED = "Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
 DATA, OBJECTS, READINGS = {}, {}, {}
 for file in FIXTURES:
     DATA[file], objects, readings = pickle.loads((Path(__file__).parent / file).read_bytes())
@@ -48,7 +49,9 @@ def test_a_stored_result_draws(name, axes):
 @pytest.mark.parametrize("module", [gpucop.results, gpucop.copulas], ids=["results", "models"])
 def test_every_class_is_stored_in_the_second_form(module):
     stored = [item for name, item in OBJECTS.items() if name.startswith("form_2")]
-    for kind in (getattr(module, name) for name in module.__all__):
+    for kind in (
+        getattr(module, name) for name in module.__all__ if name not in UNRELEASED.split()
+    ):
         assert not isinstance(kind, type) or any(isinstance(item, kind) for item in stored), kind
 
 

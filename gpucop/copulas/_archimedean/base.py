@@ -37,6 +37,19 @@ class Archimedean(Copula):
         """Kendall's τ of any pair of the variables."""
         return self._as_pair.kendall_tau
 
+    @property
+    def spearman_rho(self) -> float:
+        """Spearman's ρ of any pair of the variables, by quadrature."""
+        return self._as_pair.spearman_rho
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return type(self)(self.theta, len(columns))
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        if self.dim == 2:
+            return self._as_pair._inverse_rosenblatt(engine, w)
+        return super()._inverse_rosenblatt(engine, w)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.theta:g}, dim={self.dim})"
 

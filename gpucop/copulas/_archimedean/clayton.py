@@ -12,12 +12,13 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph
 from gpucop.copulas._archimedean.base import Archimedean, in_dimensions
-from gpucop.copulas._archimedean.record import ArchimedeanRecord, bounded
+from gpucop.copulas._archimedean.record import ArchimedeanRecord
 from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     NEGLIGIBLE,
     TINY,
     Unit,
+    bounded,
     capped_exp,
     log1p_exp,
     log_expm1,
@@ -186,3 +187,6 @@ class Clayton(Archimedean):
     @property
     def _has_density(self) -> bool:
         return self.theta > _RECORD.lowest_theta(self.dim)
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        return float(self.theta == -1)

@@ -9,8 +9,8 @@ import math
 
 from gpucop._core.arrays import Array, HostArray, inner
 from gpucop._engines import Engine, derivative, graph
-from gpucop.copulas._archimedean.record import ArchimedeanRecord, bounded
-from gpucop.copulas._numerics import Unit, log_add
+from gpucop.copulas._archimedean.record import ArchimedeanRecord
+from gpucop.copulas._numerics import Unit, bounded, log_add
 from gpucop.copulas._replay import Nodes, Traceable, as_point, as_terms, at_points, for_each_column
 
 # Where φ adds less than this share to t, the trapezoidal rule is good to about its square.

@@ -14,16 +14,18 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph, loops
 from gpucop.copulas._archimedean.base import Archimedean, in_dimensions
-from gpucop.copulas._archimedean.record import ArchimedeanRecord, bounded
+from gpucop.copulas._archimedean.record import ArchimedeanRecord
 from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     NEGLIGIBLE,
     TINY,
     Unit,
+    bounded,
     capped_exp,
     log1m_exp,
-    log1p_exp,
     log_add,
+    log_of_log1p_exp,
+    log_of_minus_log1m_exp,
 )
 from gpucop.copulas._pairs.record import (
     ARCSINH,
@@ -144,13 +146,12 @@ def _rise(u: Array, theta: Array) -> Array:
 def _log_inverse(u: Unit, theta: Array) -> Array:
     """φ is ``log(1 + e^(-θu) (1 - e^(-θ(1 - u))) / (1 - e^(-θu)))``."""
     log_odds = graph.log(_rise(u.complement, theta) / _rise(u.value, theta)) - theta * u.value
-    return graph.where(log_odds < -NEGLIGIBLE, log_odds, graph.log(log1p_exp(log_odds)))
+    return log_of_log1p_exp(log_odds)
 
 
 def _log_frailty(uniforms: Nodes, size: Nodes) -> Nodes:
     """The logarithm of a logarithmic variable, which is a mixture of geometric ones (Kemp)."""
-    x = size[0] * uniforms[1]
-    log_rate = graph.where(x > NEGLIGIBLE, -x, graph.log(-log1m_exp(x)))
+    log_rate = log_of_minus_log1m_exp(size[0] * uniforms[1])
     log_ratio = graph.log(-graph.log(uniforms[0])) - log_rate
     return [graph.maximum(graph.log(graph.floor(1 + capped_exp(log_ratio))), log_ratio)]
 

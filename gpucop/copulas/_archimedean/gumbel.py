@@ -11,9 +11,9 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph, loops
 from gpucop.copulas._archimedean.base import Archimedean
-from gpucop.copulas._archimedean.record import ArchimedeanRecord, bounded
+from gpucop.copulas._archimedean.record import ArchimedeanRecord
 from gpucop.copulas._base import check_within
-from gpucop.copulas._numerics import TINY, Unit, log1p_exp, log_expm1, total
+from gpucop.copulas._numerics import TINY, Unit, bounded, log_expm1, log_norm_growth, total
 from gpucop.copulas._pairs.record import (
     LARGEST_TAU,
     LOG,
@@ -31,14 +31,9 @@ def _floored_log(x: Array) -> Array:
     return graph.log(graph.maximum(x, TINY))
 
 
-def _log_growth(y: Array, x: Array, theta: Array) -> Array:
-    """The s for which a further variable, at x, makes y grow e^s times."""
-    return log1p_exp(theta * (_floored_log(x) - _floored_log(y))) / theta
-
-
 def _pair_terms(u: Unit, v: Unit, theta: Array) -> tuple[Array, Array, Array]:
     """log y, the smaller log x less the larger, and log t less θ times the larger."""
-    logs = _floored_log(u.minus_log()), _floored_log(v.minus_log())
+    logs = u.log_minus_log(), v.log_minus_log()
     larger = graph.maximum(*logs)
     gap = graph.minimum(*logs) - larger
     excess = graph.log1p(graph.exp(theta * gap))
@@ -58,9 +53,9 @@ def _cdf(u: Unit, v: Unit, theta: Array) -> Array:
 
 
 def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
-    """``exp(-x (e^s - 1) - (θ - 1) s)``"""
+    """``exp(-x (e^s - 1) - (θ - 1) s)``, where v makes y grow e^s times."""
     theta, x = bounded(theta), u.minus_log()
-    s = _log_growth(x, v.minus_log(), theta)
+    s = log_norm_growth(u.log_minus_log(), v.log_minus_log(), theta)
     return Unit.from_log(-x * graph.expm1(s) - (theta - 1) * s)
 
 
@@ -126,7 +121,7 @@ def _log_derivative(log_t: Array, k: Array, theta: Array) -> Array:
 
 
 def _log_inverse_slope(u: Unit, theta: Array) -> Array:
-    return graph.log(theta) + (theta - 1) * _floored_log(u.minus_log()) + u.minus_log()
+    return graph.log(theta) + (theta - 1) * u.log_minus_log() + u.minus_log()
 
 
 def _scaled_log_exponential(uniform: Nodes, theta: Nodes) -> Nodes:
@@ -168,7 +163,7 @@ _RECORD = ArchimedeanRecord(
     lowest_theta=lambda dim: 1.0,
     generator=lambda log_t, theta: graph.exp(-graph.exp(log_t / theta)),
     log_derivative=_log_derivative,
-    log_inverse=lambda u, theta: theta * _floored_log(u.minus_log()),
+    log_inverse=lambda u, theta: theta * u.log_minus_log(),
     log_inverse_slope=_log_inverse_slope,
     sampler=_SAMPLER,
     from_latent=lambda latent, _: graph.exp(-graph.exp(-latent)),

@@ -7,7 +7,7 @@ strong dependence, so the formulas work on their logarithms.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gpucop._core.arrays import Array, namespace_of
+from gpucop._core.arrays import Array
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.record import PairFamily, Sampler
 
@@ -30,10 +30,3 @@ class ArchimedeanRecord:
     sampler: Sampler
     from_latent: Callable[[Array, Array], Array]
     """Turns a value of the sampler's columns into a uniform one."""
-
-
-def bounded(theta: Array) -> Array:
-    """Clip the size of θ to [1e-30, 1e30], so that formulas can divide by it."""
-    xp = namespace_of(theta)
-    size = xp.clip(xp.abs(theta), 1e-30, 1e30)
-    return xp.where(theta < 0, -size, size)

@@ -6,11 +6,12 @@ the host too. For the quantiles x of a row, w = L⁻¹ x, and its quadratic form
 """
 
 import functools
+import math
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, inner, to_host
-from gpucop._engines import Engine, derivative
+from gpucop._engines import Engine, derivative, graph
 from gpucop.copulas._elliptical import student
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._replay import Nodes, Traceable, as_point, as_terms, at_points, for_each_column
@@ -143,6 +144,29 @@ def later_levels(engine: Engine, u: Unit | Array, whitening: HostArray, shape: H
     forms = engine.xp.cumulative_sum(w[:, :-1, :] ** 2, axis=1)
     parameters = for_each_column(shape, range(1, x.shape[1]))
     return Unit(*at_points(engine, _level, [w[:, 1:, :], forms], parameters))
+
+
+def _innovation(terms: Nodes, parameters: Nodes) -> Nodes:
+    """A variable's w over ``√(1 + eta Q)`` of those before it, and the log growth of that."""
+    scale, eta = student.conditional(graph.ZERO, *parameters)
+    value = scale * student.quantile(Unit(*terms), eta).value
+    return [value, *(0.5 * graph.log1p(own * value * value) for own in parameters[1:])]
+
+
+def _both_tails(terms: Nodes, shape: Nodes) -> Nodes:
+    return [*student.probability(*terms, *shape)]
+
+
+def from_levels(engine: Engine, levels: Unit, factor: HostArray, shape: HostArray) -> Unit:
+    """Invert Rosenblatt's transform. `factor` is L."""
+    xp, parameters = engine.xp, for_each_column(shape, range(factor.shape[-1]))
+    w, *growths = at_points(engine, _innovation, [*levels], parameters)
+    for growth in growths:
+        earlier = xp.cumulative_sum(growth[:, :-1, :], axis=1, include_initial=True)
+        w = w * xp.exp(xp.minimum(earlier, math.log(student.LARGEST_QUANTILE)))
+    return Unit(
+        *at_points(engine, _both_tails, [engine.thin_product(engine.asarray(factor), w)], shape)
+    )
 
 
 def draw(engine: Engine, uniforms: Array, factor: HostArray, shape: HostArray) -> Array:

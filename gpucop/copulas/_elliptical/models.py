@@ -12,12 +12,18 @@ from gpucop._core.messages import warn
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas._base import Copula, check_within
-from gpucop.copulas._correlation import is_singular, read_correlation, upper_triangle
+from gpucop.copulas._correlation import (
+    from_upper_triangle,
+    is_singular,
+    read_correlation,
+    upper_triangle,
+)
 from gpucop.copulas._elliptical import columns
 from gpucop.copulas._elliptical.orthant import RIDGE, orthant_probability
 from gpucop.copulas._elliptical.pair import GAUSSIAN, STUDENT
 from gpucop.copulas._elliptical.student import LARGEST_QUANTILE
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
+from gpucop.copulas._pairs.evaluation import tau_and_rho
 from gpucop.copulas._pairs.model import Pair
 
 # Where the limits leave out less than this in all, the complement is the small probability.
@@ -61,6 +67,29 @@ class _Elliptical(Copula):
     def kendall_tau(self) -> Any:
         """Kendall's τ, ``2/π asin ρ``. More than two variables give the matrix of all pairs."""
         return self._of_pairs(2 / np.pi * np.arcsin(self._correlation))
+
+    @property
+    def spearman_rho(self) -> Any:
+        """Spearman's ρ, or the matrix of all pairs. That of a t is found by quadrature."""
+        if self._is_gaussian:
+            return self._of_pairs(np.clip(6 / np.pi * np.arcsin(self._correlation / 2), -1, 1))
+        rho, owner = np.unique(upper_triangle(self._correlation), return_inverse=True)
+        found = tau_and_rho(STUDENT, np.column_stack([rho, np.full(len(rho), 1 / self._df)]))[:, 1]
+        return self._of_pairs(
+            from_upper_triangle(np.where(abs(rho) < 1, found, rho)[owner], self.dim)
+        )
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return StudentT(self._correlation[np.ix_(columns, columns)], self._df)
+
+    def _opposite_tails(self, is_first_upper: bool) -> float:
+        return float(
+            columns.tail_coefficients(-self._correlation[:1, 1:], np.array(self._df))[0, 0]
+        )
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        found = columns.from_levels(engine, w[None, ...], self._factor[None], self._shape[None])
+        return Unit.joined([w[:1, :], found[0, 1:, :]]) if self.dim > 1 else w
 
     def _tail_dependence(self, is_upper: bool) -> Any:
         return self._of_pairs(columns.tail_coefficients(self._correlation, np.array(self._df)))

@@ -14,7 +14,7 @@ from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, namespace_of
 from gpucop._engines import graph, loops
 from gpucop.copulas._elliptical import student
-from gpucop.copulas._numerics import Unit
+from gpucop.copulas._numerics import Unit, tanh_sinh_rule
 from gpucop.copulas._pairs.record import (
     ARCTANH,
     LARGEST_TAU,
@@ -104,10 +104,7 @@ def cdf_slope(u: Unit, v: Unit, rho: Array, *eta: Array) -> Array:
 
 def _tanh_sinh(stride: int) -> Quadrature:
     """A rule whose nodes crowd towards the sharp end of the integrand."""
-    steps = np.arange(-200, 201, stride) / 64
-    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
-    weights = np.pi * stride / 64 * np.cosh(steps) * nodes * nodes[::-1]
-    return Quadrature(loops.Table.constant(f"tanh-sinh {stride}", nodes, weights))
+    return Quadrature(loops.Table.constant(f"tanh-sinh {stride}", *tanh_sinh_rule(stride)))
 
 
 def _squared_legendre(count: int) -> Quadrature:

@@ -9,12 +9,11 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, cpu_engine, graph, loops
-from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, smoothed_rule
+from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, square_rule
 from gpucop.copulas._pairs.record import PairFamily, Probability, Real, swapped
 from gpucop.copulas._replay import Nodes, at_points, traced
 
 _HALVINGS = loops.Table.constant("halvings", LARGEST_EXPONENT / 2.0 ** np.arange(60, 0, -1))
-_NODES, _WEIGHTS = smoothed_rule(48)
 
 
 def _at_units(formula: Real | Probability, terms: Nodes, parameters: Nodes) -> Nodes:
@@ -48,10 +47,7 @@ def _by_bisection(h: Probability) -> Probability:
     def inverse(given: Unit, level: Unit, *parameters: Array) -> Unit:
         def step(logit: Array) -> Nodes:
             found, length = h(given, Unit.from_logit(logit), *parameters), _HALVINGS.entry()
-            lack = graph.where(
-                level.value < 0.5, level.value - found.value, found.complement - level.complement
-            )
-            return [graph.where(lack > 0, logit + length, logit - length)]
+            return [graph.where(found.shortfall(level) > 0, logit + length, logit - length)]
 
         return Unit.from_logit(loops.repeat(_HALVINGS, step, [0]))
 
@@ -78,23 +74,26 @@ def by_inversion(
     return engine.formula_values(formula, uniforms, parameters)
 
 
-def _cdf_at_sample(family: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
-    u, level = map(Unit.of, terms[:2])
+def _at_sample(family: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
+    u, level, weight = Unit(*terms[:2]), Unit(*terms[2:4]), terms[4]
     v = inverse_given_first(family)(u, level, *parameters)
-    return [terms[2] * family.cdf(u, v, *parameters)]
+    return [weight * (4 * family.cdf(u, v, *parameters) - 1), weight * (12 * u.value * v.value - 3)]
 
 
 def kendall_tau(family: PairFamily, parameters: HostArray) -> HostArray:
     """From ``(..., p)`` parameters."""
     if family.kendall:
         return family.kendall.tau(parameters[..., 0])
-    return integrated_tau(family, parameters)
+    return tau_and_rho(family, parameters)[..., 0]
 
 
-def integrated_tau(family: PairFamily, parameters: HostArray) -> HostArray:
-    """Over u and the level of V given u, so that the nodes follow the mass: τ = 4 E C(U, V) - 1."""
-    flat = parameters.reshape(-1, len(family.parameters))
-    terms = np.reshape([*np.meshgrid(_NODES, _NODES), np.outer(_WEIGHTS, _WEIGHTS)], (1, 3, -1))
-    formula = traced(_cdf_at_sample, 3, flat.shape[1], family)
+def tau_and_rho(family: PairFamily, parameters: HostArray) -> HostArray:
+    """``(..., 2)``: Kendall's τ = 4 E C(U, V) - 1, and Spearman's ρ = 12 E UV - 3.
+
+    The quadrature runs over u and the level of V given u, so that its nodes follow the mass.
+    """
+    flat, (points, weights) = parameters.reshape(-1, len(family.parameters)), square_rule()
+    terms = np.array([[*points[0], *points[1], weights]])
+    formula = traced(_at_sample, 5, flat.shape[1], family)
     means = cpu_engine().formula_sums(formula, terms, flat, np.zeros(len(flat), np.int64))
-    return np.asarray(4 * means.reshape(parameters.shape[:-1]) - 1)
+    return np.asarray(means.reshape(*parameters.shape[:-1], 2))

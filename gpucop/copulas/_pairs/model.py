@@ -11,7 +11,7 @@ from gpucop.copulas._base import Copula, on_backend
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.record import PairFamily, Real
-from gpucop.copulas._pairs.rotation import reflected
+from gpucop.copulas._pairs.rotation import reflected, transposed
 
 
 class Pair(Copula):
@@ -27,7 +27,21 @@ class Pair(Copula):
 
     @property
     def kendall_tau(self) -> float:
+        """Kendall's τ. Where it has no closed form, it is found by quadrature."""
         return float(evaluation.kendall_tau(self._family, self._parameters))
+
+    @property
+    def spearman_rho(self) -> float:
+        """Spearman's ρ, by quadrature."""
+        return float(evaluation.tau_and_rho(self._family, self._parameters)[1])
+
+    def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        return Pair(transposed(self._family), self._parameters.tolist())
+
+    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+        inverse, first = evaluation.inverse_given_first(self._family), w[:1, :]
+        second = evaluation.probability(engine, inverse, first, w[1:, :], self._parameters)
+        return Unit.joined([first, second])
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
         return self._real(self._family.log_density, engine, u)

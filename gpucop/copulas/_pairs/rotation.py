@@ -1,11 +1,11 @@
-"""Any family, with one of its variables reversed, or both."""
+"""Any family, with its variables exchanged, or with one or both of them reversed."""
 
 import functools
 from dataclasses import replace
 
 from gpucop._core.arrays import Array
 from gpucop.copulas._numerics import Unit
-from gpucop.copulas._pairs.record import KendallMap, PairFamily, Probability
+from gpucop.copulas._pairs.record import KendallMap, PairFamily, Probability, swapped
 
 
 @functools.cache
@@ -43,6 +43,22 @@ def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:
         inverse_given_second=conditional(of_first, first) if of_first else None,
         kendall=_with_sign(kendall, sign) if kendall else None,
         start=(lambda tau: start(sign * tau)) if start else None,
+        sampler=None,
+    )
+
+
+@functools.cache
+def transposed(family: PairFamily) -> PairFamily:
+    """The family of (V, U)."""
+    of_second, of_first = family.inverse_given_first, family.inverse_given_second
+    return replace(
+        family,
+        log_density=lambda u, v, *parameters: family.log_density(v, u, *parameters),
+        cdf=lambda u, v, *parameters: family.cdf(v, u, *parameters),
+        given_first=swapped(family.given_second),
+        given_second=swapped(family.given_first),
+        inverse_given_first=swapped(of_first) if of_first else None,
+        inverse_given_second=swapped(of_second) if of_second else None,
         sampler=None,
     )
 

@@ -1,0 +1,99 @@
+"""The BB7 family. With X = -log(1 - (1 - u)^θ) and Y likewise, ``G = log(e^(δX) + e^(δY) - 1)``.
+
+The copula is ``1 - S^(1/θ)`` at ``S = 1 - e^(-G/δ)``.
+"""
+
+from gpucop._core.arrays import Array
+from gpucop._engines import graph
+from gpucop.copulas._base import check_within
+from gpucop.copulas._bivariate import joe
+from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
+from gpucop.copulas._numerics import (
+    TINY,
+    Unit,
+    bounded,
+    log1m_exp_of_log,
+    log1p_exp,
+    log_add,
+    log_expm1_of_log,
+    log_of_log1p_exp,
+    log_of_minus_log1m_exp,
+)
+from gpucop.copulas._pairs.record import LOG, LOG1P, Parameter, exchangeable
+
+
+def _log_term(power: joe.Logs, delta: Array) -> Array:
+    """``log(e^(δX) - 1)``"""
+    return log_expm1_of_log(graph.log(delta) + log_of_minus_log1m_exp(-power.value))
+
+
+def _terms(a: joe.Logs, b: joe.Logs, delta: Array) -> tuple[Array, Array]:
+    """G and log S."""
+    log_sum = log_add(_log_term(a, delta), _log_term(b, delta))
+    return log1p_exp(log_sum), log1m_exp_of_log(log_of_log1p_exp(log_sum) - graph.log(delta))
+
+
+def _log_density(u: Unit, v: Unit, theta: Array, delta: Array) -> Array:
+    a, b, delta = joe.Logs.of_power(u, theta), joe.Logs.of_power(v, theta), bounded(delta)
+    level, log_rest = _terms(a, b, delta)
+    of_clayton = (1 / delta + 2) * level + (1 + delta) * (a.complement + b.complement)
+    return joe.log_kernel(a, b, log_rest, theta, theta * delta + 1) - of_clayton
+
+
+def _cdf(u: Unit, v: Unit, theta: Array, delta: Array) -> Array:
+    a, b = joe.Logs.of_power(u, theta), joe.Logs.of_power(v, theta)
+    return -graph.expm1(_terms(a, b, bounded(delta))[1] / theta)
+
+
+def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
+    a, b, delta = joe.Logs.of_power(u, theta), joe.Logs.of_power(v, theta), bounded(delta)
+    # The logarithm of G/δ - X.
+    log_rise = log_of_log1p_exp(_log_term(b, delta) + delta * a.complement) - graph.log(delta)
+    damping = joe.log_damping(a, log1m_exp_of_log(log_rise), theta)
+    return Unit.from_log(damping - (1 + delta) * graph.exp(log_rise))
+
+
+FAMILY = exchangeable(
+    name="BB7",
+    parameters=(
+        Parameter("theta", (1, 200), LOG),
+        Parameter("delta", (0, 200), LOG1P),
+    ),
+    log_density=_log_density,
+    cdf=_cdf,
+    given_first=_given_first,
+)
+
+
+class BB7(Bivariate):
+    """The BB7 copula, also called Joe–Clayton, in which each parameter decides one tail.
+
+    Parameters
+    ----------
+    theta : float
+        From 1, which is Clayton's copula, to 10,000. It decides the upper tail.
+    delta : float
+        From 0, which is Joe's copula, to 10,000. It decides the lower tail.
+
+    References
+    ----------
+    - Joe (1997). Multivariate Models and Dependence Concepts. Chapman & Hall.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> print(copulas.BB7(2, 1).tail_dependence("lower"))
+    0.5
+    """
+
+    theta, delta = parameter_at(0), parameter_at(1)
+
+    def __init__(self, theta: float, delta: float) -> None:
+        checked = [
+            check_within("theta", theta, 1, LARGEST),
+            check_within("delta", delta, 0, LARGEST),
+        ]
+        super().__init__(FAMILY, checked)
+
+    def _tail_dependence(self, is_upper: bool) -> float:
+        return float(2 - 2 ** (1 / self.theta) if is_upper else 0.5 ** (1 / max(self.delta, TINY)))

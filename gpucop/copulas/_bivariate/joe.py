@@ -1,0 +1,100 @@
+"""The Joe family, and the parts that BB6, BB7 and BB8 build on it.
+
+With a = (1 - u)^θ and r = 1 - (1 - v)^θ, the copula is ``1 - S^(1/θ)`` at ``S = 1 - (1 - a) r``.
+The powers underflow, so the formulas work on their logarithms.
+"""
+
+import math
+from typing import NamedTuple
+
+from gpucop._core.arrays import Array
+from gpucop._engines import graph
+from gpucop.copulas._bivariate.base import LARGEST, OneParameter
+from gpucop.copulas._numerics import Unit, log1m_exp, log1p_exp, log_add
+from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable
+
+
+class Logs(NamedTuple):
+    """The logarithms of a probability and of its complement."""
+
+    value: Array
+    complement: Array
+
+    @classmethod
+    def of_power(cls, u: Unit, theta: Array) -> "Logs":
+        """Those of (1 - u)^θ."""
+        exponent = theta * u.reversed().minus_log()
+        return cls(-exponent, log1m_exp(exponent))
+
+    def reversed(self) -> "Logs":
+        return Logs(self.complement, self.value)
+
+
+def log_rest(a: Logs, r: Logs) -> Array:
+    """log S. A small S is the sum of a and ``(1 - a)(1 - r)``."""
+    log_product, as_sum = a.complement + r.value, log_add(a.value, a.complement + r.complement)
+    return graph.where(log_product < -math.log(2), graph.log1p(-graph.exp(log_product)), as_sum)
+
+
+def log_powers(a: Logs, b: Logs, log_s: Array, theta: Array) -> Array:
+    """``log((ab)^(1 - 1/θ) S^(1/θ - 2))``, with b = (1 - v)^θ. Each density has this factor."""
+    return (1 - 1 / theta) * (a.value + b.value) + (1 / theta - 2) * log_s
+
+
+def log_kernel(a: Logs, b: Logs, log_s: Array, theta: Array, factor: Array = 1) -> Array:
+    """`log_powers` plus ``log(θ - 1 + factor S)``."""
+    return log_powers(a, b, log_s, theta) + graph.log(theta - 1 + factor * graph.exp(log_s))
+
+
+def log_damping(a: Logs, log_fall: Array, theta: Array) -> Array:
+    """``(1/θ - 1) log(S / a)``, where S is a plus the share exp(`log_fall`) of 1 - a."""
+    return (1 / theta - 1) * log1p_exp(a.complement + log_fall - a.value)
+
+
+def _log_density(u: Unit, v: Unit, theta: Array) -> Array:
+    a, b = Logs.of_power(u, theta), Logs.of_power(v, theta)
+    return log_kernel(a, b, log_rest(a, b.reversed()), theta)
+
+
+def _cdf(u: Unit, v: Unit, theta: Array) -> Array:
+    a, b = Logs.of_power(u, theta), Logs.of_power(v, theta)
+    return -graph.expm1(log_rest(a, b.reversed()) / theta)
+
+
+def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
+    a, b = Logs.of_power(u, theta), Logs.of_power(v, theta)
+    return Unit.from_log(b.complement + log_damping(a, b.value, theta))
+
+
+FAMILY = exchangeable(
+    name="Joe",
+    parameters=(Parameter("theta", (1, 2100), LOG),),
+    log_density=_log_density,
+    cdf=_cdf,
+    given_first=_given_first,
+)
+
+
+class Joe(OneParameter):
+    """Joe's copula ``1 - (a + b - ab)^(1/θ)``, with a = (1 - u)^θ and b = (1 - v)^θ.
+
+    Parameters
+    ----------
+    theta : float
+        From 1, which is independence, to 10,000. At one τ, its upper tail is heavier than Gumbel's.
+
+    References
+    ----------
+    - Joe (1997). Multivariate Models and Dependence Concepts. Chapman & Hall.
+
+    Examples
+    --------
+    >>> from gpucop import copulas
+    >>> print(round(copulas.Joe(2).tail_dependence("upper"), 3))
+    0.586
+    """
+
+    _record, _range = FAMILY, (1, LARGEST, "[]")
+
+    def _tail_dependence(self, is_upper: bool) -> float:
+        return float(2 - 2 ** (1 / self.theta)) if is_upper else 0.0

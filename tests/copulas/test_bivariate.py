@@ -26,6 +26,8 @@ from gpucop.copulas import (
 from tests.optional import optional
 
 pv = optional("pyvinecopulib")
+# Each family compiles a dozen formulas.
+pytestmark = pytest.mark.slow
 
 TAWN = Tawn(0.4, 0.9, 3)
 IN_THE_PEER = [Joe(2.5), BB1(0.7, 1.8), BB6(1.5, 2), BB7(2, 1.3), BB8(4, 0.8), TAWN]

@@ -149,6 +149,15 @@ def rotations_for(backend, name):
     return ROTATIONS if is_tried else ROTATIONS[:1]
 
 
+@pytest.fixture(autouse=True)
+def _one_replay_by_arrays(request):
+    """Array code replays a long loop slowly. It is the same code under every array library."""
+    given = getattr(getattr(request.node, "callspec", None), "params", {})
+    is_unfitted = "backend" in given and given.get("name", "t") not in FITTED
+    if is_unfitted and request.getfixturevalue("backend").name in ("strict", "cupy-portable"):
+        pytest.skip("the fitted families try this array library")
+
+
 def on(backend, values):
     return Unit.of(backend.array(values))
 

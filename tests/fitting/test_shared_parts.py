@@ -119,6 +119,11 @@ def test_a_users_subclass_is_pickled_whole():
     assert (copy.theta, copy.note) == (2, "kept")
 
 
+def test_a_users_subclass_goes_into_a_vine():
+    found, expected = (copulas.DVine(pair, 3) for pair in (Usual(), copulas.Clayton(2)))
+    assert_array_equal(found.sample(5, rng=0), expected.sample(5, rng=0))
+
+
 MODELS = [
     copulas.Gaussian(0.5),
     copulas.StudentT(0.5, 3, 3),

@@ -1,5 +1,6 @@
 """The model that an Archimedean record gives at one θ."""
 
+import copy
 import math
 from typing import Any, ClassVar
 
@@ -43,7 +44,10 @@ class Archimedean(Copula):
         return self._as_pair.spearman_rho
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
-        return type(self)(self.theta, len(columns))
+        # A user's subclass may take other arguments.
+        model = copy.copy(self)._with_columns(None)
+        model._dim = len(columns)
+        return model
 
     def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
         if self.dim == 2:

@@ -55,9 +55,11 @@ def test_the_cdf_of_a_pair_matches_pyvinecopulib(rng, rho):
 def test_the_tables_of_the_t_law_match_scipy(rng, df):
     shape, engine = np.array([1 / df]), cpu_engine()
     p = np.concatenate([rng.random(500) / 2, 10 ** rng.uniform(max(-14, -90 * df), -1, 500)])
-    assert_allclose(stats.t(df).cdf(columns.quantiles(engine, p, shape)), p, rtol=1e-9)
+    # Older versions of SciPy have inexact quantiles, so only its distribution function is used.
+    x = columns.quantiles(engine, p, shape)
+    assert_allclose(stats.t(df).cdf(x), p, rtol=1e-9)
+    assert_allclose(columns.probabilities(engine, x, shape), p, rtol=1e-9)
     p = np.concatenate([p, 10 ** rng.uniform(-14, -1, 100)])
-    assert_allclose(columns.probabilities(engine, stats.t(df).ppf(p), shape), p, rtol=1e-9)
     # SciPy's own chi-square law loses digits in the far tails of a huge df.
     p = p[p > (1e-14 if df < 1e5 else 1e-4)]
     assert_allclose(

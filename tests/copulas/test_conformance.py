@@ -7,6 +7,7 @@ Only an elliptical copula, which has no closed form, has its density and h-funct
 import functools
 import inspect
 import itertools
+import os
 
 import numpy as np
 import pytest
@@ -56,6 +57,7 @@ LEVELS = (2.0**-40, 2.0**-10, 0.3125, 0.75, 1 - 2.0**-40)
 U, V = np.array([*itertools.product(LEVELS, LEVELS)]).T
 ROTATIONS = [(False, False), (True, False), (False, True), (True, True)]
 DIGITS = 400
+IS_CI = "CI" in os.environ
 
 
 def on_a_ray(record, direction, tau):
@@ -150,12 +152,17 @@ def rotations_for(backend, name):
 
 
 @pytest.fixture(autouse=True)
-def _one_replay_by_arrays(request):
-    """Array code replays a long loop slowly. It is the same code under every array library."""
+def _within_the_time_of_ci(request):
+    """The fitted families try everything everywhere, and the others leave out the slowest cases.
+
+    Array code is the same under every array library, and the emulator compiles each kernel anew.
+    """
     given = getattr(getattr(request.node, "callspec", None), "params", {})
-    is_unfitted = "backend" in given and given.get("name", "t") not in FITTED
-    if is_unfitted and request.getfixturevalue("backend").name in ("strict", "cupy-portable"):
-        pytest.skip("the fitted families try this array library")
+    if "backend" not in given or given.get("name", "t") in FITTED:
+        return
+    name, is_of_values = request.getfixturevalue("backend").name, "digits" in request.node.name
+    if name in ("strict", "cupy-portable") or (name == "cuda" and not is_of_values and IS_CI):
+        pytest.skip("the fitted families try this")
 
 
 def on(backend, values):

@@ -79,8 +79,10 @@ SQUARE = [name for name in FUNCTIONS if name.startswith("pairwise") and "against
 @given(x=FINITE_TABLE)
 def test_matrices_follow_the_order_of_the_columns(name, x):
     order = [2, 0, 1]
+    # By the number of axes. A t fit's parameters are the three pairs' correlations, and then df.
+    places = [(), [1, 2, 0, 3], np.ix_(order, order)]
     expected = {
-        field: values[np.ix_(order, order)] if np.ndim(values) else values
+        field: np.asarray(values)[places[np.ndim(values)]]
         for field, values in numbers(FUNCTIONS[name], x).items()
     }
     assert_same(numbers(FUNCTIONS[name], x[:, order]), expected)

@@ -55,6 +55,8 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
         yield f"goodness_of_fit_test, {family}, 500 x 2", job, 20
     x = MODELS["t"](0.5, dim=5).sample(500, size=200, rng=0)
     yield "fit_copula, t, 200 x 500 x 5", functools.partial(gpucop.fit_copula, x, "t"), None
+    job = functools.partial(gpucop.fit_copula, np.maximum(x[..., :2], 0.6), "t")
+    yield "fit_copula, t, 200 x 500 x 2, 60% zeros", job, None
     job = functools.partial(gpucop.goodness_of_fit_test, x[0], "t", rng=0)
     yield "goodness_of_fit_test, t, 500 x 5", job, 30
     x = MODELS["gumbel"](0.5).sample(500, size=50, rng=0)

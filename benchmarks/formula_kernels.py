@@ -13,25 +13,29 @@ from benchmarks.machine_code import compile_for, loops
 from gpucop._engines import Formula
 from gpucop._engines.cuda import catalog
 from gpucop._engines.portable.formulas import table_lines
-from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.families import FAMILIES, UPRIGHT
+from gpucop._fitting.maxima import starts_of
 from gpucop._fitting.pair import _squared_gap
-from gpucop._fitting.pair_likelihood import likelihood_of, log_density
+from gpucop._fitting.pair_likelihood import formulas_of
 from gpucop._fitting.space import Space
 from gpucop.copulas._elliptical.pair import QUICK_CDF
 from gpucop.copulas._replay import traced
 
+HALF = np.array([[0.5]])
 CARDS = (GPUS[0], Gpu("H100 SXM", 90, 132, 1.98e9, 128, 64, 2048, 228 * 1024))
 
 
 def hot_formulas() -> Iterator[tuple[str, Formula, np.ndarray]]:
     """Each with parameters at which its tables have their usual lengths."""
-    families = {family.record: family for family in (make(10, 2) for make in FAMILIES.values())}
-    for record, family in families.items():
-        p, cdf = len(record.parameters), QUICK_CDF if family.has_matrix else record.cdf
-        usual = np.array([[record.kendall.theta(np.array(0.5)), 0.25][:p]])
+    for family in (FAMILIES[name](10, 2) for name in UPRIGHT):
+        if not (p := family.n_parameters):
+            continue
+        record = family.record
+        cdf, usual = QUICK_CDF if family.has_matrix else record.cdf, starts_of(record, HALF)[:, 0]
+        if family.has_df:
+            usual[:, -1] = 0.25
         points = Space(record.parameters).points(usual)
-        yield f"{record.name}, log density", traced(log_density, 2, p, record), usual
-        yield f"{record.name}, Newton step", likelihood_of(record)._steps, points
+        yield f"{record.name}, Newton step", formulas_of(record, 0).steps, points
         yield f"{record.name}, distance", traced(_squared_gap, 3, p, cdf), usual
 
 

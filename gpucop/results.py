@@ -2,6 +2,7 @@
 
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
+from gpucop._fitting.bootstrap_result import FitEstimate
 from gpucop._fitting.goodness import GoodnessOfFitTest
 from gpucop._fitting.result import CopulaFit
 from gpucop._fitting.selection import CopulaSelection
@@ -24,6 +25,7 @@ __all__ = [
     "CopulaFit",
     "CopulaSelection",
     "Estimate",
+    "FitEstimate",
     "GoodnessOfFitTest",
     "HypothesisTest",
     "IndependenceTest",

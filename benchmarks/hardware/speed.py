@@ -52,12 +52,14 @@ def _measures(quick: bool) -> Jobs:
 def _fits(quick: bool) -> Jobs:
     members, n, count = (3, 40, 5) if quick else (200, 500, 999)
     test = functools.partial(gpucop.goodness_of_fit_test, n_resamples=count, rng=0)
-    model = copulas.StudentT(0.5, 5, dim=10)
+    model, with_zeros = copulas.StudentT(0.5, 5, dim=10), np.maximum(_sample(members, n, 2), 0.5)
     return (
         _job("fit_copula, Gumbel", gpucop.fit_copula, _sample(members, n, 2), family="gumbel")
         | _job("fit_t_copula", gpucop.fit_t_copula, _sample(members, n, 2))
         | _job("fit_copula, t", gpucop.fit_copula, _sample(members, n, 5), family="t")
         | _job("fit_copula, Frank", gpucop.fit_copula, _sample(members, n, 5), family="frank")
+        | _job("fit_copula, BB1", gpucop.fit_copula, _sample(members, n, 2), family="bb1")
+        | _job("fit_copula, Gumbel, with zeros", gpucop.fit_copula, with_zeros, family="gumbel")
         | _job("logpdf, t", model.logpdf, _sample(members, n, 10))
         | _job("goodness_of_fit_test, t", test, _sample(n, 3 if quick else 5), family="t")
         | _job("goodness_of_fit_test, Gumbel", test, _sample(n, 2), family="gumbel")

@@ -1,19 +1,19 @@
 """A record's formulas, as the censored likelihood needs them."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-import numpy as np
-
-from gpucop._core.arrays import Array, HostArray
-from gpucop._engines import cpu_engine, derivative, graph, with_derivatives
+from gpucop._core.arrays import Array
+from gpucop._engines import Formula, derivative, graph, with_derivatives
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.record import PairFamily, swapped
-from gpucop.copulas._replay import Nodes, at_points
+from gpucop.copulas._replay import Nodes, traced
 
 Value = Callable[[PairFamily, Nodes, Nodes], Array]
-"""A formula of a record, some terms and the parameters."""
+"""A function of a record, some terms and the parameters."""
+
+_SMALLEST_PROBABILITY = 1e-300
 
 
 def log_density(family: PairFamily, terms: Nodes, parameters: Nodes) -> Array:
@@ -48,59 +48,76 @@ def conditional_mass(family: PairFamily, terms: Nodes, parameters: Nodes) -> Arr
     )
 
 
-def slope_products(slopes: Nodes) -> list[Array]:
-    """By these, a likelihood's relative second derivatives exceed those of its logarithm."""
-    return [a * b for a, b in itertools.combinations_with_replacement(slopes, 2)]
-
-
 class PairLaw(NamedTuple):
-    """A family, and which derivatives are wanted. Its parameters are points of the search.
+    """A family, and which derivatives are wanted. Its parameters are a point of the search.
 
-    The first coordinates of a point may differ from row to row, and are the last axis of `points`.
+    The `lines` of a value are the value, its gradient, and if wanted the upper triangle of its
+    Hessian by rows.
     """
 
     family: PairFamily
-    n_moving: int
+    n_moving: int = 0
     """Derivatives are taken in so many of the first coordinates."""
     has_hessian: bool = False
-    shared: tuple[float, ...] = ()
-    """The last coordinates, which all rows share, so that they may select a table."""
+    has_squares: bool = False
+    """Whether the lines of a log-likelihood end with the squares of its gradient."""
 
     @property
     def n_lines(self) -> int:
         return 1 + self.n_moving + self.has_hessian * self.n_moving * (self.n_moving + 1) // 2
 
-    def lines(self, value: Value, terms: Nodes, points: HostArray) -> list[HostArray]:
-        """Return a value, its gradient, and if wanted the upper triangle of its Hessian.
+    @property
+    def n_sums(self) -> int:
+        return self.n_lines + self.has_squares * self.n_moving
 
-        For `log_density`, the derivatives are those of the density over the density.
-        """
-        return self._at(_in_the_point, value, terms, points)
-
-    def in_the_terms(self, value: Value, terms: Nodes, points: HostArray) -> list[HostArray]:
-        """Return a value, and its derivative in each term."""
-        return self._at(_in_the_terms, value, terms, points)
-
-    def _at(
-        self, outputs: Callable[..., Nodes], value: Value, terms: Nodes, points: HostArray
-    ) -> list[HostArray]:
-        own = (points[..., place] for place in range(points.shape[-1]))
-        inputs, shared = [*terms, *own], np.array(self.shared)
-        settings = self._replace(shared=()), value, len(terms)
-        return at_points(cpu_engine(), outputs, inputs, shared, *settings)
+    def formula(self, outputs: Callable[..., Nodes], n_terms: int, *settings: Hashable) -> Formula:
+        """Trace ``outputs(law, *settings, terms, point)``."""
+        return traced(outputs, n_terms, len(self.family.parameters), self, *settings)
 
 
-def _in_the_point(law: PairLaw, value: Value, n_terms: int, inputs: Nodes, shared: Nodes) -> Nodes:
-    point, p = [*inputs[n_terms:], *shared], law.n_moving
-    found = value(law.family, inputs[:n_terms], law.family.values_at(point))
-    lines = with_derivatives(found, point[:p])[: law.n_lines]
-    if law.has_hessian and value is log_density:
-        products = slope_products(lines[1 : 1 + p])
-        lines[1 + p :] = (a + b for a, b in zip(lines[1 + p :], products, strict=True))
-    return lines
+def lines(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+    found = value(law.family, terms, law.family.values_at(point))
+    return with_derivatives(found, point[: law.n_moving])[: law.n_lines]
 
 
-def _in_the_terms(law: PairLaw, value: Value, n_terms: int, inputs: Nodes, shared: Nodes) -> Nodes:
-    parameters = law.family.values_at([*inputs[n_terms:], *shared])
-    found = value(law.family, inputs[:n_terms], parameters)
-    return [found, *(derivative(found, term) for term in inputs[:n_terms])]
+# In the formulas below, the last term is a weight.
+
+
+def weighted_lines(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+    return [terms[-1] * line for line in lines(law, value, terms[:-1], point)]
+
+
+def of_points(law: PairLaw, terms: Nodes, point: Nodes) -> Nodes:
+    """The weighted lines of the log density."""
+    return _weighted(law, lines(law, log_density, terms[:-1], point), terms[-1])
+
+
+def of_segments(law: PairLaw, terms: Nodes, point: Nodes) -> Nodes:
+    """The weighted lines of the logarithm of `conditional_mass`."""
+    return of_masses(law, [*lines(law, conditional_mass, terms[:-1], point), terms[-1]], point)
+
+
+def of_masses(law: PairLaw, terms: Nodes, _: Nodes) -> Nodes:
+    """The weighted lines of the logarithm of a probability, from the lines of that probability."""
+    mass = graph.maximum(terms[0], _SMALLEST_PROBABILITY)
+    relative = [line / mass for line in terms[1:-1]]
+    slopes, second = relative[: law.n_moving], relative[law.n_moving :]
+    products = itertools.combinations_with_replacement(slopes, 2)
+    hessian = [line - a * b for line, (a, b) in zip(second, products, strict=False)]
+    return _weighted(law, [graph.log(mass), *slopes, *hessian], terms[-1])
+
+
+def _weighted(law: PairLaw, found: Nodes, weight: Array) -> Nodes:
+    squares = [slope * slope for slope in found[1 : 1 + law.n_moving] if law.has_squares]
+    return [weight * line for line in (*found, *squares)]
+
+
+def slopes_in_the_terms(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+    """A value, and its derivative in each term but the weight."""
+    found = value(law.family, terms[:-1], law.family.values_at(point))
+    return [found, *(derivative(found, term) for term in terms[:-1])]
+
+
+def over(mass: Array, slopes: Array) -> Array:
+    """Turn the slopes of a probability into those of its logarithm, on the host."""
+    return slopes / mass.clip(_SMALLEST_PROBABILITY)

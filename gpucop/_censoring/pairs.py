@@ -1,9 +1,9 @@
 """All pairs of each member's columns as censored rows, and what each row does to their scores."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from gpucop._censoring.law import PairLaw
 from gpucop._censoring.rows import CensoredRows, censor
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import split
-from gpucop._engines import Cost, costs, cpu_engine
+from gpucop._engines import Cost, Engine, costs
 
 Found = TypeVar("Found")
 
 FLAT_LIKELIHOOD = 1e-4
 """A log-likelihood that is this close to its maximum at a limit counts as ending there."""
 
-_ROWS_IN_A_BLOCK = 2**15
+_FEWEST_ROWS_IN_A_BLOCK = 2**15
+_ROW_COST = costs.array_code(1, arrays=50, passes=200)
 # With more rows in all pairs together, a block is merged anew each time, so as to bound memory.
 _MOST_KEPT_ROWS = 2**21
 
@@ -26,6 +27,10 @@ _MOST_KEPT_ROWS = 2**21
 def members_cost(n: int, d: int) -> Cost:
     """The cost of one member, by which a chunk of them makes about one block."""
     return costs.array_code(n * math.comb(d, 2), arrays=32, passes=100)
+
+
+def _rows_in_a_block(engine: Engine) -> int:
+    return max(_FEWEST_ROWS_IN_A_BLOCK, engine.chunk_size(_ROW_COST))
 
 
 @dataclass(frozen=True)
@@ -51,25 +56,68 @@ class Block:
 class CensoredPairs:
     """Pairs are numbered member by member. A member's blocks do not depend on its batch."""
 
-    def __init__(self, below: HostArray, sizes: HostArray) -> None:
+    def __init__(self, engine: Engine, below: HostArray, sizes: HostArray) -> None:
         """From ``(members, d, n)`` ranks with no constant column."""
-        count, self._d, self._n = below.shape
-        self._below = below.reshape(-1, self._n)
-        self._levels, self._ends = censor(self._below, sizes.reshape(-1, self._n))
-        own = np.column_stack(np.triu_indices(self._d, 1))
-        self.pairs = (own + self._d * np.arange(count)[:, None, None]).reshape(-1, 2)
-        each, most = len(own), max(1, _ROWS_IN_A_BLOCK // self._n)
+        self.engine, self.below, self.sizes = engine, below, sizes
+        self.count, d, self.n = below.shape
+        self.n_pairs, self._d = math.comb(d, 2), d
+        self.maxima: dict[Any, Any] = {}
+        """What fits have found here so far, so that no family is fitted twice."""
+        self._below = below.reshape(-1, self.n)
+        self._levels, self._ends = censor(self._below, sizes.reshape(-1, self.n))
+        own = np.column_stack(np.triu_indices(d, 1))
+        self.pairs = (own + d * np.arange(self.count)[:, None, None]).reshape(-1, 2)
+        each, most = len(own), max(1, _rows_in_a_block(engine) // self.n)
         self._parts = [
             slice(group.start + part.start, group.start + part.stop)
             for group in split(len(self.pairs), each * max(1, most // each))
             for part in split(group.stop - group.start, most)
         ]
+        self._starts = np.array([part.start for part in self._parts])
         self._kept: dict[int, Block] = {}
 
-    def by_member(self, of_blocks: Sequence[HostArray]) -> HostArray:
-        """Sum arrays whose first axis counts a block's pairs."""
-        joined = np.concatenate(of_blocks)
-        return np.add.reduceat(joined, np.arange(0, len(joined), math.comb(self._d, 2)))
+    def by_member(self, of_pairs: HostArray) -> HostArray:
+        """Sum an array whose first axis counts all pairs of some members."""
+        return np.add.reduceat(of_pairs, np.arange(0, len(of_pairs), self.n_pairs))
+
+    def sums(self, law: PairLaw, members: HostArray, points: HostArray) -> HostArray:
+        """Sum `CensoredRows.sums` over each member's pairs, which share its point."""
+
+        def of_block(block: Block, pairs: HostArray, places: HostArray) -> HostArray:
+            return block.rows.sums(law, pairs, points[places // self.n_pairs])
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.by_member(self.for_pairs(of_block, members))
+
+    def for_pairs(
+        self, function: Callable[[Block, HostArray, HostArray], HostArray], members: HostArray
+    ) -> HostArray:
+        """Join ``function(block, pairs, places)`` over all pairs of some members, in their order.
+
+        `pairs` are numbers within the block, and `places` are their places in the result.
+        """
+        pairs = (self.n_pairs * members[:, None] + np.arange(self.n_pairs)).ravel()
+        if len(self._parts) == 1:
+            return function(self._block(0), pairs, np.arange(len(pairs)))
+        blocks = self._starts.searchsorted(pairs, "right") - 1
+        order = np.argsort(blocks, kind="stable")
+
+        def of_places(places: HostArray) -> HostArray:
+            block = self._block(int(blocks[places[0]]))
+            return function(block, pairs[places] - block.pairs.start, places)
+
+        groups = np.split(order, 1 + np.flatnonzero(np.diff(blocks[order])))
+        found = np.concatenate(self.engine.map_items(of_places, groups, self._block_cost))
+        return found[np.argsort(order)]
+
+    def map_blocks(self, function: Callable[[Block], Found]) -> list[Found]:
+        return self.engine.map_items(
+            lambda number: function(self._block(number)), range(len(self._parts)), self._block_cost
+        )
+
+    @property
+    def _block_cost(self) -> Cost:
+        return _ROW_COST * int(self._parts[0].stop * self.n)
 
     def influence(
         self, block: Block, law: PairLaw, points: HostArray, scores: HostArray
@@ -80,7 +128,7 @@ class CensoredPairs:
         it by 1/n, and the lower end of every row above it. By the information identity, a score e
         then moves by -e ∂l/∂end.
         """
-        n, slopes = self._n, block.rows.slopes_in_the_ends(law, points)
+        n, slopes = self.n, block.rows.slopes_in_the_ends(law, points)
         found, weights = scores[:, block.row_of], block.counts * scores / n
         for side, entries in enumerate(block.sources):
             places = block.rows.pair * (n + 1) + self._below.ravel()[entries]
@@ -94,18 +142,10 @@ class CensoredPairs:
             found += np.take_along_axis(from_top, ranks[None] + 1, axis=2)
         return np.asarray(found)
 
-    def map_blocks(self, function: Callable[[Block], Found]) -> list[Found]:
-        rows = self._parts[0].stop * self._n
-        return cpu_engine().map_items(
-            lambda number: function(self._block(number)),
-            range(len(self._parts)),
-            costs.array_code(rows, arrays=50, passes=200),
-        )
-
     def _block(self, number: int) -> Block:
         if number in self._kept:
             return self._kept[number]
-        n, part = self._n, self._parts[number]
+        n, part = self.n, self._parts[number]
         columns = self.pairs[part].T
         first, second = self._below[columns].astype(np.int64)
         keys = (np.arange(len(first))[:, None] * n + first) * n + second
@@ -114,7 +154,8 @@ class CensoredPairs:
         )
         pair, row = np.divmod(copies, n)
         sources = columns[:, pair] * n + row
-        rows = CensoredRows(self._levels, self._ends.reshape(2, -1)[:, sources], pair)
+        ends = self._ends.reshape(2, -1)[:, sources]
+        rows = CensoredRows(self.engine, self._levels, ends, pair, counts)
         block = Block(part, columns[0] // self._d, rows, counts, sources, row_of.reshape(-1, n))
         if len(self.pairs) == 1 or len(self.pairs) * n <= _MOST_KEPT_ROWS:
             self._kept[number] = block

@@ -6,18 +6,17 @@ likelihood is the copula's mean density there: the density itself, a difference 
 distribution functions over the length, or the probability over the area.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from gpucop._censoring.law import PairLaw, cdf, conditional_mass, log_density
-from gpucop._core.arrays import HostArray
-from gpucop._engines import costs, cpu_engine
-from gpucop.copulas._numerics import smoothed_rule
-
-_SMALLEST_PROBABILITY = 1e-300
-# Below this, the rounding of four corners would swamp a rectangle's probability.
-_SMALL_RECTANGLE = 1e-9
-_NODES, _WEIGHTS = smoothed_rule(24)
-_RECTANGLE_COST = costs.array_code(len(_NODES), arrays=20, passes=50)
+from gpucop._censoring import law as formulas
+from gpucop._censoring.law import PairLaw, conditional_mass, log_density
+from gpucop._censoring.packets import Packets
+from gpucop._censoring.rectangles import Rectangles, given_one_side
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._engines import Engine, Formula
 
 
 def censor(below: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
@@ -27,50 +26,100 @@ def censor(below: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
     return levels, np.where(sizes > 1, [below, below + sizes], n + 1 + below.astype(np.int64))
 
 
-class CensoredRows:
-    """Rows of any pairs of columns, sorted by their shape."""
+class _Shape(NamedTuple):
+    """The rows that are points, or those that are segments."""
 
-    def __init__(self, levels: HostArray, ends: HostArray, pair: HostArray) -> None:
-        """`ends` has places among the levels: lower and upper, by column, by row. `pair` says
-        whose each row is."""
-        low, high = ends
-        self._levels, self.pair, self._ends = levels, pair, levels[ends]
-        is_tied = low != high
+    rows: HostArray
+    packets: Packets
+    terms: Array
+    """On the engine. The last is the weight."""
+
+
+class CensoredRows:
+    """Rows of any pairs of columns. They are sorted by shape, and sent to the engine once."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        levels: HostArray,
+        ends: HostArray,
+        pair: HostArray,
+        counts: HostArray,
+    ) -> None:
+        """`ends` has places among the `levels`: lower and upper, by column, by row.
+
+        `pair` says which pair each row belongs to, and ascends. `counts` says how often the row
+        stands in the data.
+        """
+        self._engine, self._ends, self.pair, self._counts = engine, levels[ends], pair, counts
+        is_tied, n_pairs = ends[0] != ends[1], int(pair[-1]) + 1
         self._widths = np.where(is_tied, self._ends[1] - self._ends[0], np.inf)
         self._log_sizes = np.log(np.where(is_tied, self._widths, 1)).sum(axis=0)
-        self._points, self._segments, self._rectangles = (
-            np.flatnonzero(is_tied.sum(axis=0) == count) for count in range(3)
+        self._log_size_sums = np.bincount(pair, counts * self._log_sizes)
+        points, segments, rows = (np.flatnonzero(is_tied.sum(axis=0) == k) for k in range(3))
+        # Each packet has a fixed cost, which long data spread over more rows.
+        size = 16 if len(levels) < 512 else 32 if len(levels) < 4096 else 128
+
+        def shape(rows: HostArray, terms: HostArray) -> _Shape:
+            packets = Packets(pair[rows], n_pairs, size)
+            return _Shape(rows, packets, engine.asarray(packets.packed(terms, counts[rows])))
+
+        self._given_side = is_tied[0, segments].astype(int)
+        self._points = shape(points, self._ends[0][:, points])
+        self._segments = shape(
+            segments, given_one_side(self._ends[..., segments], self._given_side, end=0)
         )
-        self._point_terms = [*self._ends[0][:, self._points]]
-        self._given_side = is_tied[0, self._segments].astype(int)
-        self._segment_terms = self._given(self._segments, self._given_side, end=0)
+        self._rectangle_rows = rows
+        self._rectangles = Rectangles(
+            engine, levels, ends[..., rows], pair[rows], counts[rows], n_pairs
+        )
 
-        # Neighbouring rectangles share corners, and each is evaluated once.
-        rows, size = self._rectangles, len(levels)
-        sides = (high[:, rows], low[:, rows])
-        keys = [(pair[rows] * size + x[0]) * size + y[1] for x in sides for y in sides]
-        corners, corner_of = np.unique(keys, return_inverse=True)
-        self._corner_of = corner_of.reshape(4, -1)
-        self._corner_pair = corners // size**2
-        self._corner_places = np.array([corners // size % size, corners % size])
+    def sums(self, law: PairLaw, pairs: HostArray, points: HostArray) -> HostArray:
+        """``(len(pairs), lines)``: each pair's log-likelihood at its point, with its derivatives.
 
-    def _given(self, rows: HostArray, side: HostArray, end: int) -> list[HostArray]:
-        """The terms of `conditional_mass`, given one `end` of these rows on their `side`."""
-        return [self._ends[end, side, rows], *self._ends[:, 1 - side, rows], side.astype(float)]
+        A pair may be asked for several times.
+        """
+        found = np.zeros((len(pairs), law.n_sums))
+        found[:, 0] -= self._log_size_sums[pairs]
+        # Where a mass vanishes the derivatives overflow, and a search turns back.
+        with np.errstate(over="ignore", invalid="ignore"):
+            for sums, position in self._of_packets(law, pairs, points):
+                for total, line in zip(found.T, to_host(sums).T, strict=True):
+                    total += np.bincount(position, line, len(pairs))
+        return found
+
+    def _of_packets(
+        self, law: PairLaw, pairs: HostArray, points: HostArray
+    ) -> Iterator[tuple[Array, HostArray]]:
+        engine = self._engine
+        for shape, formula in self._formulas(law):
+            packets, position = shape.packets.of_pairs(pairs)
+            if len(packets):
+                yield engine.formula_sums(formula, shape.terms, points[position], packets), position
+        if self._rectangles.packets.counts[pairs].any():
+            masses, position = self._rectangles.masses(law, pairs, points)
+            formula = law.formula(formulas.of_masses, masses.shape[1])
+            yield engine.formula_sums(formula, masses, points[position]), position
+
+    def _formulas(self, law: PairLaw) -> Iterator[tuple[_Shape, Formula]]:
+        shapes = (self._points, formulas.of_points), (self._segments, formulas.of_segments)
+        for shape, outputs in shapes:
+            if len(shape.rows):
+                yield shape, law.formula(outputs, shape.terms.shape[1])
 
     def evaluate(self, law: PairLaw, points: HostArray) -> HostArray:
-        """``(lines, rows)``: the log-likelihood, and the likelihood's derivatives over itself.
+        """``(lines, rows)``: each row's log-likelihood and its derivatives, on the host.
 
         `points` has one line for each pair.
         """
-        found = np.empty((law.n_lines, len(self.pair)))
-        if len(rows := self._points):
-            found[:, rows] = law.lines(log_density, self._point_terms, points[self.pair[rows]])
-        if len(rows := self._segments):
-            masses = law.lines(conditional_mass, self._segment_terms, points[self.pair[rows]])
-            found[:, rows] = _logarithm(*masses)
-        if len(rows := self._rectangles):
-            found[:, rows] = _logarithm(*self._rectangle_masses(law, points))
+        found = np.empty((law.n_sums, len(self.pair)))
+        for shape, formula in self._formulas(law):
+            found[:, shape.rows] = self._values(formula, shape.packets, shape.terms, points)
+        if len(rows := self._rectangle_rows):
+            masses, _ = self._rectangles.masses(law, np.arange(len(points)), points)
+            formula = law.formula(formulas.of_masses, masses.shape[1])
+            found[:, rows] = self._values(formula, self._rectangles.packets, masses, points)
+        found /= self._counts
         found[0] -= self._log_sizes
         return found
 
@@ -79,60 +128,33 @@ class CensoredRows:
 
         An untied value moves whole with its upper end. An end at 0 or 1 never moves, and gets 0.
         """
-        law, found = law._replace(n_moving=0, has_hessian=False), np.zeros(self._ends.shape)
-        if len(rows := self._points):
-            own = points[self.pair[rows]]
-            found[1][:, rows] = law.in_the_terms(log_density, self._point_terms, own)[1:]
-        if len(rows := self._segments):
-            own, side = points[self.pair[rows]], self._given_side
-            slopes = _logarithm(*law.in_the_terms(conditional_mass, self._segment_terms, own))
-            found[1, side, rows], found[:, 1 - side, rows] = slopes[1], slopes[2:4]
-        if len(rows := self._rectangles):
-            own, mass = points[self.pair[rows]], self._rectangle_masses(law, points)[0]
+        law, found = PairLaw(law.family), np.zeros(self._ends.shape)
+        if len(rows := self._points.rows):
+            formula = law.formula(formulas.slopes_in_the_terms, 3, log_density)
+            found[1][:, rows] = self._values(formula, *self._points[1:], points)[1:]
+        if len(rows := self._segments.rows):
+            formula = law.formula(formulas.slopes_in_the_terms, 5, conditional_mass)
+            values, side = self._values(formula, *self._segments[1:], points), self._given_side
+            slopes = formulas.over(values[0], values[1:4])
+            found[1, side, rows], found[:, 1 - side, rows] = slopes[0], slopes[1:]
+        if len(rows := self._rectangle_rows):
+            packets, formula = (
+                self._rectangles.packets,
+                law.formula(formulas.lines, 4, conditional_mass),
+            )
+            masses, _ = self._rectangles.masses(law, np.arange(len(points)), points)
+            mass = packets.unpacked(to_host(masses))[0]
             # Moving an edge adds the conditional mass along that edge.
             for end, side in np.ndindex(2, 2):
-                terms = self._given(rows, np.full(len(rows), side), end)
-                (edge,) = law.lines(conditional_mass, terms, own)
-                found[end, side, rows] = (2 * end - 1) * _logarithm(mass, edge)[1]
+                terms = given_one_side(self._ends[..., rows], np.full(len(rows), side), end)
+                packed = self._engine.asarray(packets.packed(terms))
+                (edge,) = self._values(formula, packets, packed, points)
+                found[end, side, rows] = (2 * end - 1) * formulas.over(mass, edge)
         found += np.array([1, -1])[:, None, None] / self._widths
         return np.where((self._ends > 0) & (self._ends < 1), found, 0.0)
 
-    def _rectangle_masses(self, law: PairLaw, points: HostArray) -> HostArray:
-        """``(lines, rectangles)``: each one's probability from its corners, and its derivatives."""
-        first, second, third, fourth = self._at_corners(law, points).T[self._corner_of]
-        masses: HostArray = (first - second - third + fourth).T
-        small = np.flatnonzero(masses[0] < _SMALL_RECTANGLE)
-
-        def integrate(chunk: slice) -> None:
-            own = small[chunk]
-            masses[:, own] = self._along_the_narrower_side(self._rectangles[own], law, points)
-
-        if len(small):
-            cpu_engine().map_chunks(integrate, len(small), _RECTANGLE_COST)
-        return masses
-
-    def _at_corners(self, law: PairLaw, points: HostArray) -> HostArray:
-        """``(lines, corners)``: the copula, and its derivatives."""
-        u = self._levels[self._corner_places]
-        # On the boundary of the square, every copula is the smaller coordinate.
-        found = np.zeros((law.n_lines, u.shape[1]))
-        found[0] = u.min(axis=0)
-        if len(inner := np.flatnonzero(((u > 0) & (u < 1)).all(axis=0))):
-            found[:, inner] = law.lines(cdf, [*u[:, inner]], points[self._corner_pair[inner]])
-        return found
-
-    def _along_the_narrower_side(
-        self, rows: HostArray, law: PairLaw, points: HostArray
+    def _values(
+        self, formula: Formula, packets: Packets, terms: Array, points: HostArray
     ) -> HostArray:
-        """The masses of some rectangles, as integrals of the conditional mass of the other side."""
-        side = self._widths[:, rows].argmin(axis=0)
-        width, terms = self._widths[side, rows], [t[:, None] for t in self._given(rows, side, 0)]
-        terms[0] = terms[0] + width[:, None] * _NODES
-        masses = law.lines(conditional_mass, terms, points[self.pair[rows], None])
-        return np.asarray((np.array(masses) * _WEIGHTS).sum(axis=2) * width)
-
-
-def _logarithm(mass: HostArray, *derivatives: HostArray) -> list[HostArray]:
-    """The logarithm of a probability, and its derivatives over itself."""
-    mass = np.maximum(mass, _SMALLEST_PROBABILITY)
-    return [np.log(mass), *(line / mass for line in derivatives)]
+        values = self._engine.formula_values(formula, terms, points[packets.owners])
+        return packets.unpacked(to_host(values))

@@ -30,6 +30,8 @@ class Purpose(enum.IntEnum):
     GOODNESS_OF_FIT = 7
     MULTIPLIER = 8
     TIE_BREAK = 9
+    FIT_BOOTSTRAP = 10
+    SIMULATED_INTERVAL = 11
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from gpucop._core.arrays import Array, HostArray, inner, of_members, to_host
 from gpucop._core.streams import Stream
-from gpucop._engines import Cost, Engine, costs, cpu_engine
+from gpucop._engines import Cost, Engine, costs
 from gpucop._fitting import search
-from gpucop._fitting.family import Family, Fitted, Rows
+from gpucop._fitting.family import Family, Fitted
 from gpucop._fitting.pair import PairFitting
 from gpucop._fitting.record_family import RecordFamily
+from gpucop._fitting.rows import Rows
 from gpucop._fitting.space import Space
-from gpucop._measures.pseudo_observations import mid_ranks
 from gpucop.copulas._archimedean import columns
 from gpucop.copulas._archimedean.base import Archimedean
 from gpucop.copulas._numerics import inside_unit_interval
@@ -31,7 +31,7 @@ class ArchimedeanFamily(RecordFamily):
         return costs.array_code(self.n * self.d, arrays=12, passes=15), 8
 
     def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
-        engine, u, theta = rows.engine, rows.middles(), self._by_kendall(taus)
+        engine, u, theta = rows.engine, rows.middles, self._by_kendall(taus)
         if method == "likelihood":
             theta = self._by_likelihood(engine, u, theta, search.EXACT)
         log_densities = columns.log_density(engine, self._generator, u, theta)
@@ -40,7 +40,7 @@ class ArchimedeanFamily(RecordFamily):
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
         if method == "kendall":
             return self._by_kendall(rows.taus())
-        return self._by_likelihood(rows.engine, rows.middles(), start, search.ROUGH)
+        return self._by_likelihood(rows.engine, rows.middles, start, search.ROUGH)
 
     def _by_likelihood(
         self, engine: Engine, u: Array, start: HostArray, tolerance: float
@@ -51,14 +51,13 @@ class ArchimedeanFamily(RecordFamily):
 
         return self._space.maximum_by_scores(scores, start, tolerance)
 
-    def scores(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> tuple[HostArray, HostArray]:
-        u, space = mid_ranks(below, sizes) / (self.n + 1), self._space
-        theta = space.parameters(space.off_independence(space.points(parameters)))
-        slopes = columns.Slopes(cpu_engine(), self._generator, u, theta, in_u=True)
+    def scores(self, engine: Engine, u: Array, parameters: HostArray) -> tuple[Array, Array]:
+        theta = self._space.parameters(
+            self._space.off_singularities(self._space.points(parameters))
+        )
+        slopes = columns.Slopes(engine, self._generator, u, theta, in_u=True)
         by_theta, by_u = slopes.of_log_density()
-        return by_theta[:, None], by_u
+        return by_theta[:, None, :], by_u
 
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
         sampler = self._generator.sampler
@@ -90,6 +89,6 @@ class ArchimedeanFamily(RecordFamily):
         return to_host(inner(gaps, gaps))
 
     def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
-        engine, u = rows.engine, rows.middles()
+        engine, u = rows.engine, rows.middles
         later = columns.later_levels(engine, self._generator, u, parameters)
         return engine.xp.concat([u[:, :1, :], later.value], axis=1)

@@ -1,126 +1,92 @@
-"""The parametric bootstrap: replicates are sampled, ranked, fitted and scored a chunk at a time."""
+"""The parametric bootstrap of a fit: its parameters, or any function of its model."""
 
-import itertools
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, gather, to_host
+from gpucop._censoring.pairs import CensoredPairs
+from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.streams import Stream
-from gpucop._core.table import Table
-from gpucop._core.tasks import as_range
-from gpucop._engines import Engine, PairTerms, costs
-from gpucop._fitting.data import rows_of
-from gpucop._fitting.family import Family, Rows
-from gpucop._measures.members import Members
+from gpucop._core.tasks import run_tasks
+from gpucop._engines import Engine, engine_for, run_on
+from gpucop._fitting.estimates import Estimates
+from gpucop._fitting.replicates import cost_of_replicates, fill_replicates, runs_of
+from gpucop._fitting.rows import Rows
+from gpucop.copulas import Copula
 
 
-class Bootstrapped(NamedTuple):
-    """One entry for each member. One that cannot be fitted has NaN."""
+def refitted(estimates: Estimates, stream: Stream) -> HostArray:
+    """Return the ``(members, replicates, p)`` reported parameters of samples of the fits.
 
-    statistic: HostArray
-    parameters: HostArray
-    replicates: HostArray
-    taus: HostArray
-    is_tied: HostArray
-
-
-class ParametricBootstrap:
-    def __init__(
-        self,
-        table: Table,
-        family: Family,
-        statistic: str,
-        method: str,
-        matches: bool,
-        stream: Stream,
-    ) -> None:
-        """With `matches`, a member with ties is fitted by `Family.match`, not by `method`."""
-        self._members, self._family = Members([table]), family
-        self._statistic, self._method, self._matches = statistic, method, matches
-        self._stream = stream
-
-    def run(self) -> Bootstrapped:
-        n, d, count = self._family.n, self._family.d, self._stream.replicates
-        cost, passes = self._family.cost()
-        sums = costs.dominance_sums(n, d, n) if self._statistic == "cvm" else costs.pair_sums(n, d)
-        whole = (cost.repeated(passes) + costs.rank(n, d) + sums).repeated(1 + count)
-        whole += self._family.launches()
-        cost += costs.array_code(count, arrays=2)
-        return self._members.walk(self._of_chunk, cost, self._members.engine(whole))
-
-    def _of_chunk(self, engine: Engine, chunk: slice, keys: list[Array]) -> Bootstrapped:
-        """Take runs of members that are alike in their ties, since draws are consecutive."""
-        ranks = engine.rank(keys[0])
-        is_tied = to_host(ranks.tied)
-        rows = rows_of(engine, ranks, bool(is_tied.any()))
-        rows = rows.reversed() if self._family.is_reversed else rows
-        taus, size = rows.taus(), len(is_tied)
-        shapes = ((), (self._family.n_parameters,), (self._stream.replicates,))
-        statistic, parameters, replicates = (np.full((size, *shape), np.nan) for shape in shapes)
-        is_defined = self._family.can_fit(taus)
-        for (defined, tied), run in itertools.groupby(
-            range(size), lambda i: (is_defined[i], is_tied[i])
-        ):
-            if defined:
-                own = np.array([*run])
-                data = rows.of_members(own)._replace(is_tied=bool(tied))
-                parameters[own], statistic[own] = self._of_data(data, taus[own])
-                out = replicates[own[0] : own[-1] + 1].reshape(-1)
-                self._fill_replicates(out, data, parameters[own], chunk.start + int(own[0]))
-        return Bootstrapped(statistic, parameters, replicates, taus, is_tied)
-
-    def _of_data(self, data: Rows, taus: HostArray) -> tuple[HostArray, HostArray]:
-        if not (data.is_tied and self._matches):
-            parameters = self._family.fit(data, self._method, taus).parameters
-            return parameters, self._score(data, parameters)
-        parameters = self._family.match(data, None)[0]
-        # Under heavy ties a replicate can have the data's very ranks, and must then get the same
-        # statistic. So the data are scored as a replicate is.
-        return parameters, self._of_samples(data, parameters)
-
-    def _fill_replicates(
-        self, out: HostArray, data: Rows, parameters: HostArray, first_member: int
-    ) -> None:
-        """Write the members' replicates into `out`, since a second copy might not fit."""
-        engine, xp, count = data.engine, data.engine.xp, self._stream.replicates
-        if data.is_tied:
-            order = xp.argsort(data.below, axis=2)
-            pattern = [xp.take_along_axis(part, order, axis=2) for part in (data.below, data.sizes)]
-
-        def fill(part: slice) -> None:
-            owners, d = np.arange(part.start, part.stop) // count, self._family.d
-            draws = as_range(part, offset=first_member * count)
-            samples = self._family.draw(engine, self._stream, draws, parameters[owners])
-            rows = rows_of(engine, engine.rank(samples.mT), data.is_tied)
-            if data.is_tied:
-                # A replicate's k-th smallest value takes the ranks of the data's k-th smallest.
-                lines = engine.asarray((d * owners[:, None] + np.arange(d))[..., None])
-                below, sizes = (
-                    gather(line, lines, xp.astype(rows.below, xp.int64)) for line in pattern
-                )
-                rows = rows._replace(below=below, sizes=sizes)
-            out[part] = self._of_samples(rows, parameters[owners])
-
-        engine.map_chunks(fill, len(out), self._family.cost()[0])
-
-    def _of_samples(self, rows: Rows, start: HostArray) -> HostArray:
-        if rows.is_tied and self._matches:
-            return self._family.match(rows, start)[1]
-        return self._score(rows, self._family.refit(rows, self._method, start))
-
-    def _score(self, rows: Rows, parameters: HostArray) -> HostArray:
-        if self._statistic == "cvm":
-            return self._family.distance(rows, parameters)
-        return _distance_from_independence(rows.engine, self._family.rosenblatt(rows, parameters))
-
-
-def _distance_from_independence(engine: Engine, levels: Array) -> HostArray:
-    """``SnB = n/3^d - 2^(1-d) Σ_i Π (1 - E_i²) + Σ_ik Π min(1 - E_i, 1 - E_k) / n``
-
-    The first column of the ``(members, d, n)`` `levels` E ascends, as a pair sum needs.
+    Each sample is ranked, takes its member's ties, and is fitted as that member was.
     """
-    xp, (_, d, n) = engine.xp, levels.shape
-    terms = PairTerms.of_all_rows(1 - levels, engine.rank(levels.mT).below)
-    singles = xp.sum(xp.prod(1 - levels * levels, axis=1), axis=1)
-    return to_host(n * 3.0**-d - 2.0 ** (1 - d) * singles + engine.pair_sums(terms) / n)
+    family, (count, p) = estimates.family, estimates.parameters.shape
+    found, is_tied = np.full((count, stream.replicates, p), np.nan), estimates.sizes > 1
+    traits = estimates.is_defined, np.asarray(is_tied.any(axis=(1, 2))), estimates.is_censored
+
+    def refit(is_censored: bool, rows: Rows, start: HostArray) -> HostArray:
+        if not is_censored:
+            return family.refit(rows, estimates.method, start)
+        data = CensoredPairs(rows.engine, to_host(rows.below), to_host(rows.sizes))
+        return family.fit_censored(data).parameters
+
+    def of_chunk(engine: Engine, chunk: slice) -> None:
+        for run in runs_of(*(trait[chunk] for trait in traits)):
+            members, first = chunk.start + run, chunk.start + int(run[0])
+            out = found[first : first + len(run)].reshape(len(run) * stream.replicates, p)
+            # Binary data leave df undefined, and have the correlations of the Gaussian copula.
+            data, at = estimates.rows(engine, members), np.nan_to_num(estimates.parameters[members])
+            function = partial(refit, bool(estimates.is_censored[first]))
+            fill_replicates(out, family, data, at, stream, first, function)
+
+    run_on(
+        engine_for(estimates.below, cost_of_replicates(family, count * stream.replicates)),
+        lambda engine: engine.map_chunks(partial(of_chunk, engine), count, family.cost()[0]),
+    )
+    return family.reported(found)
+
+
+class OfModels:
+    """A user's function of a model, which must give the same number of values each time."""
+
+    def __init__(
+        self, function: Callable[[Copula], Any], model_at: Callable[[HostArray], Copula]
+    ) -> None:
+        if not callable(function):
+            raise TypeError(
+                "function must take a model and return a number or a vector, as "
+                f"lambda model: model.kendall_tau does; got {function!r}."
+            )
+        self._function, self._model_at = function, model_at
+        self._shape: tuple[int, ...] | None = None
+
+    def at(self, parameters: HostArray, is_defined: HostArray) -> HostArray:
+        """Apply it at ``(..., p)`` parameters. Any entries of its values are a last axis."""
+        flat = parameters.reshape(is_defined.size, parameters.shape[-1])
+        chosen = np.flatnonzero(is_defined.ravel() & ~np.isnan(flat).any(axis=1))
+        values = run_tasks(lambda place: self._value(flat[place]), chosen.tolist())
+        found = np.full((len(flat), *(self._shape or ())), np.nan)
+        if values:
+            found[chosen] = values
+        return found.reshape(is_defined.shape + found.shape[1:])
+
+    def _value(self, parameters: HostArray) -> HostArray:
+        returned = self._function(self._model_at(parameters))
+        try:
+            value = np.asarray(returned).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise TypeError(f"function must return real numbers; got {returned!r}.") from None
+        if value.ndim > 1 or not value.size:
+            raise ValueError(
+                f"function must return a number or a vector, and it returned the shape "
+                f"{value.shape}. Flatten a matrix with .ravel()."
+            )
+        self._shape = value.shape if self._shape is None else self._shape
+        if value.shape != self._shape:
+            raise ValueError(
+                f"function must return one shape for all models, and it returned {self._shape} "
+                f"and then {value.shape}."
+            )
+        return value

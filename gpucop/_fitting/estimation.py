@@ -2,19 +2,22 @@
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._censoring.pairs import members_cost
+from gpucop._censoring.pairs import CensoredPairs, members_cost
 from gpucop._censoring.ties import has_heavy_ties
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.table import Table
-from gpucop._engines import Engine, costs, cpu_engine
-from gpucop._fitting.data import rows_of
-from gpucop._fitting.family import Family, Fitted, reversed_ranks
+from gpucop._engines import Cost, Engine, costs, engine_for, run_on
+from gpucop._fitting.family import Family, Fitted, launches_of
+from gpucop._fitting.rows import Rows, upright_ranks
 from gpucop._measures.members import Members
+
+# A pass over tied rows evaluates both h-functions, at both ends of an interval.
+_TIED_PASSES = 4
 
 
 class Ranked(NamedTuple):
@@ -32,50 +35,90 @@ class Ranked(NamedTuple):
         chosen = {"auto": self.is_heavy, "censored": self.is_defined}
         return chosen.get(ties, np.zeros(len(self.below), bool))
 
-    def below_for(self, family: Family) -> HostArray:
-        return reversed_ranks(self.below, self.sizes) if family.is_reversed else self.below
-
 
 def fit_midranks(
-    table: Table, families: Sequence[Family], method: str, ties: str = "midrank"
+    table: Table,
+    families: Sequence[Family],
+    method: str,
+    ties: str = "midrank",
+    are_uniform: bool = False,
 ) -> tuple[Ranked, list[Fitted]]:
-    """Members that are undefined, or that `ties` leaves to `fit_ties`, get NaN."""
+    """Members get NaN if they are undefined, do not suit a family, or are left to `fit_ties`.
 
-    def fit_chunk(engine: Engine, _: slice, keys: list[Array]) -> tuple[HostArray, ...]:
-        ranks = engine.rank(keys[0])
+    Values that `are_uniform` are fitted as they are.
+    """
+
+    def fit_chunk(engine: Engine, _: slice, arrays: list[Array]) -> tuple[HostArray, ...]:
+        ranks, xp = engine.rank(arrays[0]), engine.xp
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
-        rows = rows_of(engine, ranks, bool(sizes.max() > 1))
+        uniforms = xp.astype(arrays[0].mT, xp.float64) if are_uniform else None
+        rows = Rows.of(engine, ranks, bool(sizes.max() > 1), uniforms)
         taus, count = rows.taus(), len(below)
         is_defined = families[0].can_fit(taus)
         ranked = Ranked(below, sizes, taus, is_defined, is_defined & has_heavy_ties(below, sizes))
-        parts, plain = [*ranked], np.flatnonzero(is_defined & ~ranked.is_censored(ties))
-        for family in families:
-            empty = np.full((count, family.n_parameters), np.nan)
-            found = Fitted.plain(empty, np.full(count, np.nan))
-            if len(plain):
-                own = rows.of_members(plain)
-                own = own.reversed() if family.is_reversed else own
-                found.store(plain, family.fit(own, method, taus[plain]))
-            parts += found
-        return tuple(parts)
+        fits = [
+            Fitted.plain(np.full((count, family.n_parameters), np.nan), np.full(count, np.nan))
+            for family in families
+        ]
+        for degrees, members, places in _alike(
+            families, taus, is_defined & ~ranked.is_censored(ties)
+        ):
+            shared = rows.of_members(members).upright(degrees)
+            for place in places:
+                family = families[place]
+                fits[place].store(members, family.fit(shared, method, family.sign * taus[members]))
+        return (*ranked, *(part for fit in fits for part in fit))
 
-    members, prices = Members([table]), [family.cost() for family in families]
-    jobs = (cost.repeated(passes) for cost, passes in prices)
-    whole = functools.reduce(operator.add, [*jobs, *(family.launches() for family in families)])
-    largest = max((cost for cost, _ in prices), key=lambda cost: cost.bytes)
-    cost = largest + costs.array_code(table.d**2, arrays=2)
-    parts, size = members.walk(fit_chunk, cost, members.engine(whole)), len(Ranked._fields)
-    starts = range(size, len(parts), width := len(Fitted._fields))
+    members = Members([table])
+    largest = max((family.cost()[0] for family in families), key=lambda cost: cost.bytes)
+    cost, engine = largest + costs.array_code(table.d**2, arrays=2), members.engine(_job(families))
+    parts = members.walk(fit_chunk, cost, engine, lambda t: t.values if are_uniform else t.keys)
+    starts = range(size := len(Ranked._fields), len(parts), width := len(Fitted._fields))
     return Ranked(*parts[:size]), [Fitted(*parts[start : start + width]) for start in starts]
 
 
-def fit_ties(family: Family, ranked: Ranked, is_censored: HostArray, found: Fitted) -> None:
-    """Write into `found` the fits of the members whose ties are intervals."""
-    if len(chosen := np.flatnonzero(is_censored)):
-        below = ranked.below_for(family)
+def fit_ties(
+    table: Table,
+    families: Sequence[Family],
+    ranked: Ranked,
+    is_censored: HostArray,
+    fits: Sequence[Fitted],
+) -> None:
+    """Write into `fits` the fits of the members whose ties are intervals."""
+    if not len(chosen := np.flatnonzero(is_censored)):
+        return
+    cost = members_cost(table.n, table.d)
 
-        def fit_chunk(chunk: slice) -> None:
-            members = chosen[chunk]
-            found.store(members, family.fit_censored(below[members], ranked.sizes[members]))
+    def fit_chunk(engine: Engine, chunk: slice) -> None:
+        taus = ranked.taus[chosen[chunk]]
+        for degrees, own, places in _alike(families, taus, np.ones(len(taus), bool)):
+            members = chosen[chunk][own]
+            ranks = upright_ranks(ranked.below[members], ranked.sizes[members], degrees)
+            shared = CensoredPairs(engine, *ranks)
+            for place in places:
+                fits[place].store(members, families[place].fit_censored(shared))
 
-        cpu_engine().map_chunks(fit_chunk, len(chosen), members_cost(family.n, family.d))
+    job = (_job(families).repeated(_TIED_PASSES) + cost.on_host()).repeated(len(chosen))
+    run_on(
+        engine_for(table.values, job),
+        lambda engine: engine.map_chunks(functools.partial(fit_chunk, engine), len(chosen), cost),
+    )
+
+
+def _job(families: Sequence[Family]) -> Cost:
+    """Price the fits of one member. On a GPU, the launches of all families come one by one."""
+    passes = (cost.repeated(count) for cost, count in (family.cost() for family in families))
+    return functools.reduce(operator.add, passes, launches_of(families))
+
+
+def _alike(
+    families: Sequence[Family], taus: HostArray, is_wanted: HostArray
+) -> Iterator[tuple[int, HostArray, list[int]]]:
+    """Group the families that see the same data. Yield the rotation, the members and the places."""
+    groups: dict[tuple[int, bytes], list[int]] = {}
+    for place, family in enumerate(families):
+        key = family.degrees, (is_wanted & family.suits(taus)).tobytes()
+        groups.setdefault(key, []).append(place)
+    for (degrees, mask), places in groups.items():
+        if len(members := np.flatnonzero(np.frombuffer(mask, bool))):
+            yield degrees, members, places

@@ -10,57 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, of_members
+from gpucop._censoring.pairs import CensoredPairs
+from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import Stream
 from gpucop._engines import Cost, Engine, costs
-from gpucop._measures.kendall_tau import KendallTau
-from gpucop._measures.pseudo_observations import mid_ranks
-from gpucop.copulas import Copula, Survival
-
-
-def reversed_ranks(below: Array, sizes: Array) -> Array:
-    """Count the rows above each value, which are those below it in the negated data."""
-    return below.shape[-1] - below - sizes
+from gpucop._fitting.rows import Rows
+from gpucop.copulas import Copula, Rotated, Survival
 
 
 def is_perfect(taus: HostArray) -> HostArray:
     return np.asarray(np.abs(np.sin(np.pi / 2 * taus)) == 1)
-
-
-class Rows(NamedTuple):
-    """The ``(members, d, n)`` ranks of a batch on its engine, by ascending first column."""
-
-    engine: Engine
-    below: Array
-    sizes: Array
-    is_tied: bool
-    """Whether any member may have a tie."""
-
-    def of_members(self, members: HostArray) -> "Rows":
-        below, sizes = (of_members(part, members) for part in (self.below, self.sizes))
-        return self._replace(below=below, sizes=sizes)
-
-    def reversed(self) -> "Rows":
-        """The ranks of the negated data."""
-        parts = reversed_ranks(self.below, self.sizes), self.sizes
-        below, sizes = (self.engine.xp.flip(part, axis=2) for part in parts)
-        return self._replace(below=below, sizes=sizes)
-
-    def taus(self) -> HostArray:
-        """``(members, pairs)``"""
-        return KendallTau().by_pair(self.engine, self.below, self.sizes)
-
-    def middles(self) -> Array:
-        """The mid-ranks over n + 1."""
-        return mid_ranks(self.below, self.sizes) / (self.below.shape[2] + 1)
-
-    def tops(self) -> Array:
-        """The maximal ranks, as float64."""
-        return self.engine.xp.astype(self.below + self.sizes, self.engine.xp.float64)
-
-    def empirical(self) -> Array:
-        """``(members, 1, n)``: the empirical copula at each row."""
-        return self.engine.dominance_sums(self.below, self.below) / self.below.shape[2]
 
 
 class Fitted(NamedTuple):
@@ -89,11 +48,28 @@ class Family(ABC):
     """Whether its first parameters are those of a correlation matrix."""
     has_df = False
     """Whether its last parameter is eta."""
-    is_reversed = False
-    """Whether it is fitted to the negated data, as a survival family is."""
+    is_for_pairs = False
+    degrees = 0
+    """Its rotation. All methods but `reported_model` and `suits` see the data turned upright."""
+    is_optional = False
+    """Whether it is left out where the sign of τ is wrong for it."""
 
     def __init__(self, n: int, d: int) -> None:
         self.n, self.d = n, d
+
+    @property
+    def exists(self) -> bool:
+        """Whether it has a model of d variables."""
+        return self.d == 2 or not (self.is_for_pairs or self.degrees % 180)
+
+    @property
+    def sign(self) -> int:
+        """The factor by which the rotation changes τ."""
+        return -1 if self.degrees % 180 else 1
+
+    def suits(self, taus: HostArray) -> HostArray:
+        """Say which members are to be fitted, from the τ of their pairs."""
+        return np.asarray((self.sign * taus.mean(axis=1) >= 0) | (not self.is_optional))
 
     def reported(self, parameters: HostArray) -> HostArray:
         """Go from the parameters to those that a result shows, or back."""
@@ -108,7 +84,9 @@ class Family(ABC):
         if np.isnan(reported).any():
             raise ValueError("This fit is undefined, so it has no copula.")
         model = self.model(self.reported(reported))
-        return Survival(model) if self.is_reversed else model
+        if self.degrees % 180:
+            return Rotated(model, self.degrees)
+        return Survival(model) if self.degrees else model
 
     @property
     @abstractmethod
@@ -134,13 +112,35 @@ class Family(ABC):
         """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
         return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
 
+    def is_held(self, parameters: HostArray) -> HostArray:
+        """``(..., p)``: which parameters the standard errors take as known. Those get no error."""
+        return self.is_at_limit(parameters)
+
     def is_singular(self, parameters: HostArray) -> HostArray:
         """Whether each member's parameters, taken together, lie at the edge of the search."""
         return np.zeros(parameters.shape[:-1], bool)
 
+    def becomes(self, parameters: HostArray) -> str | None:
+        """Name the simpler family that one member's parameters give, if there is one."""
+        return None
+
+    @property
+    def note_on_limits(self) -> str:
+        """A sentence for the warning of a fit that ends at a limit."""
+        return ""
+
+    @property
+    def takes_kendall(self) -> bool:
+        """Whether it can be fitted by inverting Kendall's τ."""
+        return True
+
+    @property
+    def has_simulated_interval(self) -> bool:
+        return self.d == 2 and self.n_parameters == 1
+
     @abstractmethod
-    def strongest_tau(self, parameters: HostArray) -> HostArray:
-        """Each member's largest |τ| of any pair, or NaN."""
+    def at_tau(self, tau: HostArray) -> HostArray:
+        """Return the first parameter of a pair that has this τ, or else the nearest limit."""
 
     @abstractmethod
     def cost(self) -> tuple[Cost, float]:
@@ -148,10 +148,6 @@ class Family(ABC):
 
         Chunks are sized for one pass, since each pays Python's price for all of them.
         """
-
-    def launches(self) -> Cost:
-        """What one fit of any batch costs on a GPU, even if its kernels take no time."""
-        return costs.launches(15 * self.cost()[1])
 
     # Fitting
 
@@ -164,15 +160,13 @@ class Family(ABC):
         """Fit mid-ranks, by "likelihood" or "kendall". No pair's τ is 1, -1 or NaN."""
 
     @abstractmethod
-    def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
-        """Fit ``(members, d, n)`` ranks by the pairwise likelihood, with ties as intervals."""
+    def fit_censored(self, data: CensoredPairs) -> Fitted:
+        """Fit by the pairwise likelihood, with ties as intervals."""
 
-    # Standard errors, on the host
+    # Standard errors
 
     @abstractmethod
-    def scores(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> tuple[HostArray, HostArray]:
+    def scores(self, engine: Engine, u: Array, parameters: HostArray) -> tuple[Array, Array]:
         """Slopes of log c: ``(members, p, n)`` in the parameters, ``(members, d, n)`` in u."""
 
     @abstractmethod
@@ -180,10 +174,8 @@ class Family(ABC):
         """Turn the influence on the pairs' τ into that on the first parameters, which τ decides."""
 
     @abstractmethod
-    def censored_influence(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> HostArray:
-        """``(members, p, n)``, after `fit_censored`."""
+    def censored_influence(self, data: CensoredPairs, parameters: HostArray) -> HostArray:
+        """Return the ``(members, p, n)`` influence of the rows on a fit by `fit_censored`."""
 
     # Testing
 
@@ -209,3 +201,8 @@ class Family(ABC):
     @abstractmethod
     def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
         """``(members, d, n)``: the transform of the mid-ranks over n + 1."""
+
+
+def launches_of(families: Iterable[Family]) -> Cost:
+    """Price the fits of any batch on a GPU whose kernels take no time."""
+    return costs.launches(15 * sum(family.cost()[1] for family in families))

@@ -9,16 +9,20 @@ from gpucop._core.arguments import check_choice
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
+from gpucop._core.table import Table
 from gpucop._fitting import reports
-from gpucop._fitting.data import read_data
-from gpucop._fitting.estimation import fit_midranks, fit_ties
-from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.data import check_size, read_data
+from gpucop._fitting.estimation import Ranked, fit_midranks, fit_ties
+from gpucop._fitting.families import candidates, check_family, family_for
+from gpucop._fitting.family import Family
 from gpucop._fitting.result import CopulaFit
-from gpucop._fitting.selection import CopulaSelection
+from gpucop._fitting.rows import upright_ranks
+from gpucop._fitting.selection import DEFAULT_FAMILIES, CopulaSelection
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop._series.groups import group_count
 
+Margins = Literal["ranks", "uniform"]
 Method = Literal["likelihood", "kendall"]
 Ties = Literal["auto", "midrank", "censored"]
 
@@ -30,6 +34,7 @@ def fit_copula(
     *,
     method: Method = "likelihood",
     ties: Ties = "auto",
+    margins: Margins = "ranks",
     time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> CopulaFit:
@@ -39,15 +44,23 @@ def fit_copula(
     ----------
     x : array, list or frame, shape (..., n, d)
         A batch is fitted together.
-    family : {"gaussian", "t", "clayton", "gumbel", "frank", "survival_clayton", "survival_gumbel"}
-        Clayton's θ is at least 0. Frank's may be negative for two columns only.
+    family : str
+        For any number of columns: "gaussian", "t", "clayton", "gumbel", "frank" or "independence".
+        For two: "joe", "bb1", "bb6", "bb7", "bb8", "tawn", "galambos", "husler_reiss" or
+        "plackett". A family that has only positive dependence has rotations, which are named like
+        "survival_clayton" and, for two columns, "clayton_90" and "clayton_270".
     method : {"likelihood", "kendall"}
         "likelihood" maximises the pseudo-likelihood. "kendall" inverts tau-b: its mean over the
-        pairs for θ, and each pair's for a correlation. df always maximises the likelihood.
+        pairs for θ, and each pair's for a correlation. df always maximises the likelihood, and
+        other families with several parameters refuse "kendall".
     ties : {"auto", "midrank", "censored"}
         "midrank" puts tied values at their mean rank, as R does, and warns where the ties are heavy
         enough to bias that. "censored" takes each tie group as an interval, and maximises the
         likelihood of all pairs of columns, under either `method`. "auto" takes it for heavy ties.
+    margins : {"ranks", "uniform"}
+        "uniform" takes `x` as already transformed by your own margins, and does not rank it. Its
+        values must lie strictly inside (0, 1), without heavy ties. The errors still allow for
+        margins that were estimated.
     time_series : None or bool
         It changes the standard errors, not the estimates. True allows for a stationary series.
         False takes the rows as independent. So does None, but it warns if they look like a series.
@@ -56,9 +69,10 @@ def fit_copula(
     Returns
     -------
     CopulaFit
-        With `parameters`, `standard_error`, `covariance`, `log_likelihood`, `aic`, `copula`,
-        `confidence_interval()`, `to_frame()` and `plot()`. The errors allow for the ranks, and
-        assume that the family is right. A parameter at a limit warns, and has a NaN error.
+        With `parameters`, `standard_error`, `covariance`, `log_likelihood`, `aic`, `bic`, `copula`,
+        `confidence_interval()`, `bootstrap()`, `to_frame()` and `plot()`. The errors allow for the
+        ranks, and assume that the family is right. A parameter at a limit warns, and has a NaN
+        error.
 
     See Also
     --------
@@ -77,69 +91,148 @@ def fit_copula(
     >>> bool(abs(fit.parameters[0] - 2) < 2 * fit.standard_error[0])
     True
     """
-    check_choice("family", family, FAMILIES)
-    (fit,) = _fit_families(x, [family], method, ties, time_series, nan_policy)
+    check_family("family", family)
+    table = _read(x, method, ties, margins, time_series, nan_policy)
+    chosen = {family: family_for(family, table.n, table.d, method)}
+    (fit,) = _fit_families(table, chosen, method, ties, margins, time_series)
     return fit._with_limits_reported()
 
 
 @takes_one_table
 def select_copula(
     x: Any,
-    families: Iterable[str] = ("gaussian", "t", "clayton", "gumbel", "frank"),
+    families: Iterable[str] = DEFAULT_FAMILIES,
     *,
+    rotations: bool = False,
+    criterion: Literal["aic", "bic"] = "aic",
     method: Method = "likelihood",
     ties: Ties = "auto",
+    margins: Margins = "ranks",
     time_series: bool | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> CopulaSelection:
-    """Fit several families of copulas, and choose the one with the least AIC.
+    """Fit several families of copulas, and choose the one with the least AIC or BIC.
 
     The best of them may still fit badly: `goodness_of_fit_test` says whether it does.
 
     Parameters
     ----------
     x : array, list or frame, shape (..., n, d)
-    families : sequence of str
-        Any that `fit_copula` takes.
-    method, ties, time_series, nan_policy
+    families : sequence of str, or "all"
+        Any that `fit_copula` takes. "all" is every family that suits the number of columns and the
+        `method`, with its rotations, and "independence".
+    rotations : bool
+        Whether to add the rotations of the `families`. One that this or "all" adds is not fitted
+        where its sign of τ is wrong, and has NaN there.
+    criterion : {"aic", "bic"}
+    method, ties, margins, time_series, nan_policy
         As for `fit_copula`.
 
     Returns
     -------
     CopulaSelection
-        With `families`, `aic`, `best`, `fits`, `to_frame()` and `plot()`.
+        With `families`, `aic`, `bic`, `best`, `copula`, `fits`, `to_frame()` and `plot()`.
 
     Examples
     --------
     >>> import gpucop
     >>> gpucop.select_copula(gpucop.copulas.Clayton(2).sample(500, rng=0)).best
     'clayton'
+    >>> x = gpucop.copulas.Rotated(gpucop.copulas.BB1(1, 2), 90).sample(500, rng=0)
+    >>> gpucop.select_copula(x, "all", criterion="bic").best
+    'bb1_90'
     """
-    names = [families] if isinstance(families, str) else families
-    if not isinstance(names, Iterable):
-        raise TypeError(f"families must be a sequence of names, such as ['t']; got {families!r}.")
-    names = [check_choice("each of families", name, FAMILIES) for name in names]
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"families must name at least one family, and each once; got {names}.")
-    fits = _fit_families(x, names, method, ties, time_series, nan_policy)
-    selection = CopulaSelection(np.stack([fit.aic for fit in fits], axis=-1), tuple(fits))
+    names = _read_names(families)
+    check_choice("criterion", criterion, ("aic", "bic"))
+    if not isinstance(rotations, bool | np.bool_):
+        raise TypeError(f"rotations must be True or False; got {rotations!r}.")
+    table = _read(x, method, ties, margins, time_series, nan_policy)
+    chosen = candidates(names, bool(rotations), table.n, table.d, method)
+    fits = _fit_families(table, chosen, method, ties, margins, time_series)
+    selection = CopulaSelection(np.stack([fit.aic for fit in fits], axis=-1), fits, criterion)
     # A family that does not suit the data often ends at a limit. That only matters in the best.
+    best = np.asarray(selection.best)
     for fit in fits:
-        fit._warn_of_limits(np.asarray(selection.best) == fit.family)
+        if (is_best := best == fit.family).any():
+            fit._warn_of_limits(is_best)
     return selection
 
 
-def _fit_families(
-    x: Any, names: list[str], method: str, ties: str, time_series: Any, nan_policy: str
-) -> list[CopulaFit]:
-    """Check the arguments, fit each family, and warn once of what concerns them all."""
+def _read_names(families: Any) -> list[str] | None:
+    """Check the argument `families`. None stands for all."""
+    if isinstance(families, str):
+        return None if families == "all" else [check_family("families, unless 'all',", families)]
+    if not isinstance(families, Iterable):
+        raise TypeError(
+            f"families must be a sequence of names, such as ['t'], or 'all'; got {families!r}."
+        )
+    names = [check_family("each of families", name) for name in families]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"families must name at least one family, and each once; got {names}.")
+    return names
+
+
+def _read(x: Any, method: str, ties: str, margins: str, time_series: Any, nan_policy: str) -> Table:
+    """Check the arguments that both functions share, and read the data."""
     check_choice("method", method, ("likelihood", "kendall"))
     check_choice("ties", ties, ("auto", "midrank", "censored"))
-    time_series = check_time_series(time_series)
-    table, families = read_data(x, names, method, nan_policy, ordered=bool(time_series))
-    n_groups = group_count(table.n) if time_series else None
+    if margins == "uniform" and ties == "censored":
+        raise ValueError("ties='censored' takes its intervals from ranks. Use margins='ranks'.")
+    return read_data(x, nan_policy, bool(check_time_series(time_series)), margins)
 
-    ranked, estimates = fit_midranks(table, families, method, ties)
+
+def _fit_families(
+    table: Table, named: dict[str, Family], method: str, ties: str, margins: str, time_series: Any
+) -> tuple[CopulaFit, ...]:
+    """Fit each family, and warn once of what concerns them all."""
+    families, are_uniform = [*named.values()], margins == "uniform"
+    check_size(table, families, method)
+    n_groups = group_count(table.n) if time_series else None
+    ranked, estimates = fit_midranks(table, families, method, ties, are_uniform)
+    _report_data(table, ranked, ties)
+    is_censored, tau = ranked.is_censored(ties), np.abs(ranked.taus).max(axis=1)
+    fit_ties(table, families, ranked, is_censored, estimates)
+    turned = {
+        degrees: upright_ranks(ranked.below, ranked.sizes, degrees)
+        for degrees in {family.degrees for family in families}
+    }
+    fits = []
+    for (name, family), found in zip(named.items(), estimates, strict=True):
+        reports.report_repairs(found.repaired, is_censored, family.has_df)
+        fits.append(
+            CopulaFit(
+                log_likelihood=table.batched(found.log_likelihood),
+                parameters=table.batched(family.reported(found.parameters)),
+                family=name,
+                method=method,
+                margins=margins,
+                _is_censored=table.batched(is_censored),
+                _below=table.batched(turned[family.degrees][0]),
+                _sizes=table.batched(turned[family.degrees][1]),
+                _n_groups=n_groups,
+                _labels=table.labels,
+                _data=table.description,
+                _names=table.names,
+                _is_flat=table.batched(found.is_flat),
+                _repaired=table.batched(found.repaired),
+                _strongest_tau=table.batched(tau),
+            )
+        )
+    if any(family.has_matrix for family in families):
+        reports.report_wide_data(table, any(family.has_df for family in families))
+    if not are_uniform:
+        has_estimate = np.zeros(len(tau), bool)
+        for family, found in zip(families, estimates, strict=True):
+            is_inside = ~family.is_at_limit(found.parameters).all(axis=1)
+            has_estimate |= is_inside & ~np.isnan(found.log_likelihood)
+        tau = np.where(has_estimate & ~is_censored, tau, np.nan)
+        reports.report_noisy_ranks(tau, table.n, np.asarray(method == "likelihood"), families)
+    if time_series is None:
+        warn_if_serial(Excerpt.of_tables([table]), volatility=True)
+    return tuple(fits)
+
+
+def _report_data(table: Table, ranked: Ranked, ties: str) -> None:
     reports.report_undefined(table, ranked.taus)
     reports.report_rare_events(ranked.sizes, ranked.is_defined)
     if ties == "midrank" and ranked.is_heavy.any():
@@ -148,33 +241,3 @@ def _fit_families(
             "errors, often by a factor of two. Use ties='auto'.",
             RuntimeWarning,
         )
-    fits, is_censored = [], ranked.is_censored(ties)
-    for name, family, found in zip(names, families, estimates, strict=True):
-        fit_ties(family, ranked, is_censored, found)
-        reports.report_repairs(found.repaired, is_censored, family.has_df)
-        fits.append(
-            CopulaFit(
-                log_likelihood=table.batched(found.log_likelihood),
-                parameters=table.batched(family.reported(found.parameters)),
-                family=name,
-                method=method,
-                _is_censored=table.batched(is_censored),
-                _below=table.batched(ranked.below_for(family)),
-                _sizes=table.batched(ranked.sizes),
-                _n_groups=n_groups,
-                _labels=table.labels,
-                _data=table.description,
-                _names=table.names,
-                _is_flat=table.batched(found.is_flat),
-                _repaired=table.batched(found.repaired),
-            )
-        )
-    has_df = any(family.has_df for family in families)
-    if any(family.has_matrix for family in families):
-        reports.report_wide_data(table, has_df)
-    # A family that does not suit the data can understate its dependence, so the strongest counts.
-    tau = np.fmax.reduce([fit._tau_among_noisy_ranks() for fit in fits])
-    reports.report_noisy_ranks(tau, table.n, np.asarray(method == "likelihood"), has_df)
-    if time_series is None:
-        warn_if_serial(Excerpt.of_tables([table]), volatility=True)
-    return fits

@@ -14,10 +14,11 @@ from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest, Values, show
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
-from gpucop._fitting.bootstrap import ParametricBootstrap
-from gpucop._fitting.data import read_data
-from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.data import check_size, read_data
+from gpucop._fitting.families import FAMILIES, check_family, family_for
+from gpucop._fitting.goodness_replicates import ParametricBootstrap
 from gpucop._fitting.reports import report_undefined
+from gpucop._fitting.result import CopulaFit
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 from gpucop.copulas import Copula
@@ -78,10 +79,11 @@ class GoodnessOfFitTest(HypothesisTest):
 @takes_one_table
 def goodness_of_fit_test(
     x: Any,
-    family: str,
+    family: str | CopulaFit,
     *,
     statistic: Literal["cvm", "rosenblatt"] = "cvm",
     estimator: Literal["auto", "likelihood", "kendall"] = "auto",
+    margins: Literal["ranks", "uniform"] = "ranks",
     n_resamples: int = 999,
     rng: Any = None,
     time_series: bool | None = None,
@@ -95,8 +97,9 @@ def goodness_of_fit_test(
     Parameters
     ----------
     x : array, list or frame, shape (..., n, d)
-    family : str
-        As for `fit_copula`.
+    family : str or CopulaFit
+        A name, as for `fit_copula`. A fit gives its family, and its method stands for "auto". The
+        test fits `x` again either way.
     statistic : {"cvm", "rosenblatt"}
         "cvm" is Sn, the squared distance between the empirical and the fitted copula. For the
         Gaussian and t families it is summed over all pairs of columns. "rosenblatt" is SnB, the
@@ -105,6 +108,9 @@ def goodness_of_fit_test(
         "auto" is "likelihood" without ties. With any tie it matches the copula to the empirical
         one, which keeps the level. The other two fit mid-ranks as R does, and warn of ties, as
         "rosenblatt" does.
+    margins : {"ranks", "uniform"}
+        "uniform" checks `x` as `fit_copula` does. The test ranks it all the same, which keeps the
+        level whether or not the margins were estimated.
     n_resamples : int
     rng : None, int or numpy.random.Generator
     time_series : None or bool
@@ -128,15 +134,24 @@ def goodness_of_fit_test(
     >>> print(gpucop.goodness_of_fit_test(x, "gumbel", rng=0).pvalue)
     0.001
     """
-    check_choice("family", family, FAMILIES)
+    fit = family if isinstance(family, CopulaFit) else None
+    family = check_family("family", fit.family if fit else family)
     check_choice("statistic", statistic, ("cvm", "rosenblatt"))
     check_choice("estimator", estimator, ("auto", "likelihood", "kendall"))
     count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES)
     stream = Stream(draw_key(rng), Purpose.GOODNESS_OF_FIT, count)
     if check_time_series(time_series):
         raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
-    method = "likelihood" if estimator == "auto" else estimator
-    table, (tested,) = read_data(x, [family], method, nan_policy, ordered=False)
+    if fit and fit.time_series and time_series is None:
+        raise ValueError(
+            f"That fit was made with time_series=True. {_FILTER_FIRST} If x already holds such "
+            "residuals, pass time_series=False."
+        )
+    method = (fit.method if fit else "likelihood") if estimator == "auto" else estimator
+    table = read_data(x, nan_policy, False, margins)
+    if fit and len(fit._labels) != table.d:
+        raise ValueError(f"That fit is of {len(fit._labels)} columns, and x has {table.d}.")
+    check_size(table, [tested := family_for(family, table.n, table.d, method)], method)
     # A batch holds one member's replicates twice, and a mask of all of them gives the p-values.
     n_values = table.n_members * count
     n_working = count * bool(table.batch_shape) + n_values / 8
@@ -167,7 +182,7 @@ def goodness_of_fit_test(
         title=f"Goodness of fit of the {family} copula to {table.description}",
         family=family,
         estimator=np.where(found.is_tied & matches_ties, "matched", method).reshape(shape),
-        parameters=tested.reported(found.parameters).reshape(*shape, -1),
+        parameters=table.batched(tested.reported(found.parameters)),
         replicates=found.replicates.reshape(*shape, count),
         _dim=table.d,
         _names=table.names,

@@ -1,23 +1,30 @@
-"""The influence of each row on a fit's parameters, for a batch on the host.
+"""The influence of each row on a fit's parameters, for a batch.
 
-To first order, the error of the parameters is the mean of these values, less a constant.
+To first order, the error of the parameters is the mean of these values, less a constant. The scores
+come from the engine, and the host combines them.
 """
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray
-from gpucop._engines import costs, cpu_engine
+from gpucop._core.arrays import HostArray, to_host
+from gpucop._engines import Engine, costs, cpu_engine
 from gpucop._fitting.family import Family
 from gpucop._measures.kendall_tau import pair_influences
+from gpucop._measures.pseudo_observations import mid_ranks
 
 # Where the other scores explain all but the inverse of this share of one, I counts as singular.
 _LARGEST_INFLATION = 1e10
 
 
 def influence_values(
-    family: Family, below: HostArray, sizes: HostArray, parameters: HostArray, method: str
+    engine: Engine,
+    family: Family,
+    below: HostArray,
+    sizes: HostArray,
+    parameters: HostArray,
+    method: str,
 ) -> HostArray:
-    """``(members, p, n)``, after fits to mid-ranks. A parameter at a limit is held, and has NaN.
+    """``(members, p, n)``, after fits to mid-ranks. A parameter that is held has NaN.
 
     A parameter that maximises the likelihood solves ``mean(s) = 0`` for its score s, so its
     influence is ``I⁻¹`` times that on the score, with ``I = mean(s sᵀ)``. Where τ decides the other
@@ -28,25 +35,24 @@ def influence_values(
         of_taus = (rows for _, rows in pair_influences(cpu_engine(), below, sizes))
         known = family.by_taus(parameters, of_taus)
     n_known = known.shape[1]
-    is_free = ~family.is_at_limit(parameters)[:, n_known:, None]
+    is_free = ~family.is_held(parameters)[:, n_known:, None]
     influence = np.concatenate([known, np.full((*is_free.shape[:2], n), np.nan)], axis=1)
     if is_free.any():
-        scores, by_u = family.scores(below, sizes, parameters)
+        u = engine.asarray(mid_ranks(below, sizes) / (n + 1))
+        scores, by_u = map(to_host, family.scores(engine, u, parameters))
         free = np.where(is_free, scores[:, n_known:], 0.0)
         pulls = _with_ranks(free, by_u, below, sizes)
         if n_known:
             pulls -= free @ scores[:, :n_known].mT @ known / n
-        np.copyto(
-            influence[:, n_known:], _solved(free @ free.mT / n, pulls, is_free), where=is_free
-        )
+        np.copyto(influence[:, n_known:], solved(free @ free.mT / n, pulls, is_free), where=is_free)
     return influence
 
 
-def _solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> HostArray:
+def solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> HostArray:
     """``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular."""
     identity = np.eye(information.shape[1])
     scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-300))[..., None]
-    scaled = np.where(is_free, information / scale / scale.mT, identity)
+    scaled = np.where(is_free & is_free.mT, information / scale / scale.mT, identity)
     root = cpu_engine().inverse_cholesky(np.nan_to_num(scaled))
     is_regular = (root * root).sum(axis=1).max(axis=1) < _LARGEST_INFLATION
     root = np.where(is_regular[:, None, None], root / scale.mT, np.nan)

@@ -9,9 +9,11 @@ from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.streams import Stream
 from gpucop._engines import Cost, Engine, Formula, cpu_engine, derivative, with_derivatives
 from gpucop._fitting import pair_likelihood, search
-from gpucop._fitting.family import Fitted, Rows
+from gpucop._fitting.family import Fitted
+from gpucop._fitting.maxima import maximum_of, starts_of
+from gpucop._fitting.pair_likelihood import PairLikelihood, formulas_of
 from gpucop._fitting.record_family import RecordFamily
-from gpucop._measures.pseudo_observations import mid_ranks
+from gpucop._fitting.rows import Rows
 from gpucop.copulas import Copula
 from gpucop.copulas._numerics import Unit, inside_unit_interval
 from gpucop.copulas._pairs import evaluation
@@ -47,7 +49,17 @@ def _matching(record: PairFamily) -> tuple[Formula, Formula]:
     return Formula.trace(outputs, 3, len(record.parameters)).split()
 
 
+@functools.cache
+def _direction(record: PairFamily) -> float:
+    """Return 1 if the copula grows with its one parameter, and -1 if it shrinks."""
+    middle, limits = Unit.of(np.full((2, 1), 0.5)), np.transpose([record.parameters[0].limits])
+    low, high = evaluation.real(cpu_engine(), record.cdf, middle, middle, limits.astype(float))
+    return float(np.sign(high - low)[0])
+
+
 class PairFitting(RecordFamily):
+    is_for_pairs = True
+
     def __init__(
         self,
         record: PairFamily,
@@ -55,33 +67,35 @@ class PairFitting(RecordFamily):
         d: int,
         model: Callable[[list[float]], Copula] | None = None,
     ) -> None:
-        if d != 2:
-            raise ValueError(f"The {record.name} family is for two columns; x has {d}.")
         super().__init__(record, model or functools.partial(Pair, record), n, d)
-        self._likelihood = pair_likelihood.likelihood_of(record)
 
     def cost(self) -> tuple[Cost, float]:
-        return self._likelihood.cost(self.n), 5
+        passes = 5 * self.n_parameters * self.record.n_climbs
+        return formulas_of(self.record, 0).cost(self.n), passes
 
     def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
-        engine, u = rows.engine, rows.middles()
+        def likelihood_of(record: PairFamily) -> PairLikelihood:
+            return PairLikelihood(formulas_of(record, 0), rows.engine, rows.middles)
+
         if method == "likelihood":
-            return self._fitted(*self._likelihood.fit(engine, u, self._starts(taus)))
-        parameters = self._by_kendall(taus)
-        return self._fitted(parameters, self._likelihood.at(engine, u, parameters))
+            return self._fitted(*maximum_of(self.record, likelihood_of, taus, rows.maxima))
+        theta, likelihood = self._by_kendall(taus), likelihood_of(self.record)
+        return self._fitted(theta, likelihood.heights(np.arange(len(theta)), theta))
 
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
+        """Where there may be several maxima, a replicate must choose among them as the data did."""
         if method == "kendall":
             return self._by_kendall(rows.taus())
-        return self._likelihood.maximise(rows.engine, rows.middles(), start[:, None], search.ROUGH)
+        if self.record.nested:
+            return self.fit(rows, method, rows.taus()).parameters
+        formulas = formulas_of(self.record, 0)
+        return formulas.maximise(rows.engine, rows.middles, start[:, None], search.ROUGH)
 
-    def scores(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> tuple[HostArray, HostArray]:
-        points = self._space.off_independence(self._space.points(parameters))
+    def scores(self, engine: Engine, u: Array, parameters: HostArray) -> tuple[Array, Array]:
+        points = self._space.off_singularities(self._space.points(parameters))
         formula = traced(pair_likelihood.scores, 2, self.n_parameters, self.record)
-        found = cpu_engine().formula_values(formula, mid_ranks(below, sizes) / (self.n + 1), points)
-        return found[:, :-2] / self._space.slopes(points)[..., None], found[:, -2:]
+        found, slopes = engine.formula_values(formula, u, points), self._space.slopes(points)
+        return found[:, :-2, :] / engine.asarray(slopes[..., None]), found[:, -2:, :]
 
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
         extra = self.record.sampler.extra_uniforms if self.record.sampler else 0
@@ -100,17 +114,19 @@ class PairFitting(RecordFamily):
             _matching(self.record),
         )
         prepared = pair_likelihood.without_parameters(engine, fixed, terms)
-        first = self._starts(rows.taus())[:, 0] if start is None else start
+        first = starts_of(self.record, rows.taus())[:, 0] if start is None else start
+        first = np.clip(first, *self.limits)
         tolerance = search.EXACT if start is None else search.ROUGH
 
         def sums(members: HostArray, points: HostArray) -> HostArray:
             return to_host(engine.formula_sums(rest, prepared, points, members))
 
         def excess(members: HostArray, points: HostArray) -> tuple[HostArray, HostArray]:
-            moved = self._space.off_independence(points[:, None])
+            moved = self._space.off_singularities(points[:, None])
             values, slopes = sums(members, moved).T
             values = search.unless_rounding(values + slopes * (points - moved[:, 0]), self.n)
-            return self._direction * values, self._direction * slopes
+            direction = _direction(self.record)
+            return direction * values, direction * slopes
 
         if self.n_parameters > 1:
             parameters = self._space.maximum(sums, first, tolerance)
@@ -118,14 +134,8 @@ class PairFitting(RecordFamily):
             parameters = self._space.rising_root(excess, first, tolerance)
         return parameters, squared_gaps(engine, self.record.cdf, terms, parameters)
 
-    @functools.cached_property
-    def _direction(self) -> float:
-        """1 if the copula grows with its one parameter, and -1 if it shrinks."""
-        low, high = evaluation.kendall_tau(self.record, self.limits)
-        return float(np.sign(high - low))
-
     def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
-        engine, u = rows.engine, rows.middles()
+        engine, u = rows.engine, rows.middles
         points = Unit.of(u[:, 0, :]), Unit.of(u[:, 1, :])
         level = evaluation.probability(engine, self.record.given_first, *points, parameters)
         return engine.xp.stack([u[:, 0, :], level.value], axis=1)

@@ -4,25 +4,18 @@ import functools
 
 import numpy as np
 
+from gpucop._censoring.law import log_density
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Cost, Engine, Formula, costs, derivative, with_derivatives
-from gpucop._fitting import search
+from gpucop._fitting.maxima import Likelihood, Maximum, highest
 from gpucop._fitting.space import Space
-from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.record import PairFamily
-from gpucop.copulas._replay import Nodes, traced
-
-FEWEST_USUAL_ROWS = 30
-"""In fewer rows a likelihood often has several maxima, and the likeliest start can mislead."""
-
-
-def log_density(record: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
-    return [record.log_density(*map(Unit.of, terms), *parameters)]
+from gpucop.copulas._replay import Nodes
 
 
 def scores(record: PairFamily, terms: Nodes, point: Nodes) -> Nodes:
     """The log density's derivatives in each coordinate of a point of the search, in u and in v."""
-    (value,) = log_density(record, terms, record.values_at(point))
+    value = log_density(record, terms, record.values_at(point))
     return [derivative(value, symbol) for symbol in (*point, *terms)]
 
 
@@ -31,65 +24,65 @@ def without_parameters(engine: Engine, first_part: Formula, terms: Array) -> Arr
     return engine.formula_values(first_part, terms, np.empty((terms.shape[0], 0)))
 
 
-class PairLikelihood:
-    def __init__(self, record: PairFamily, n_held: int = 0) -> None:
+class PairFormulas:
+    """A record's log density, traced for a search."""
+
+    def __init__(self, record: PairFamily, n_held: int) -> None:
         """The first `n_held` parameters stay where they start."""
 
         def climbing(terms: Nodes, inputs: Nodes) -> Nodes:
             moving = zip(record.parameters[n_held:], inputs[n_held:], strict=True)
             values = [*inputs[:n_held], *(own.scale.to_value(z) for own, z in moving)]
-            return with_derivatives(log_density(record, terms, values)[0], inputs[n_held:])
+            return with_derivatives(log_density(record, terms, values), inputs[n_held:])
 
-        self._record, self._n_held = record, n_held
-        self._space = Space(record.parameters[n_held:])
-        self._fixed, self._steps = Formula.trace(climbing, 2, len(record.parameters)).split()
-        self._height = Formula(self._steps.outputs[:1], self._steps.terms, self._steps.parameters)
+        self._n_held, self.space = n_held, Space(record.parameters[n_held:])
+        self.fixed, self.steps = Formula.trace(climbing, 2, len(record.parameters)).split()
+        self.height = Formula(self.steps.outputs[:1], self.steps.terms, self.steps.parameters)
 
     def cost(self, n: int) -> Cost:
-        """That of one step."""
-        return costs.formula(self._steps, n) + costs.array_code(n, arrays=16, passes=4)
+        """The cost of one step."""
+        return costs.formula(self.steps, n) + costs.array_code(n, arrays=16, passes=4)
 
-    def at(self, engine: Engine, u: Array, parameters: HostArray) -> HostArray:
-        """Each member's log-likelihood, from ``(members, 2, n)`` uniforms."""
-        formula = traced(log_density, 2, parameters.shape[1], self._record)
-        return to_host(engine.formula_sums(formula, u, parameters))[:, 0]
-
-    def fit(self, engine: Engine, u: Array, starts: HostArray) -> tuple[HostArray, HostArray]:
-        """Return the exact maximisers, as `maximise` finds them, and the log-likelihoods there."""
-        terms, n_held = without_parameters(engine, self._fixed, u), self._n_held
-        found = self._climb(engine, terms, starts, search.EXACT)
-        inputs = np.concatenate([found[:, :n_held], self._space.points(found[:, n_held:])], axis=1)
-        return found, to_host(engine.formula_sums(self._height, terms, inputs))[:, 0]
+    def fit(self, engine: Engine, u: Array, starts: HostArray) -> Maximum:
+        """Return the exact maximum from the likeliest of ``(members, k, p)`` starts."""
+        held, moving = starts[:, 0, : self._n_held], starts[..., self._n_held :]
+        likelihood = PairLikelihood(self, engine, u, held)
+        found, heights = highest(*likelihood.maxima(moving, n_climbs=1))
+        return np.concatenate([held, found], axis=1), heights
 
     def maximise(self, engine: Engine, u: Array, starts: HostArray, tolerance: float) -> HostArray:
-        """Climb from the likeliest of each member's ``(members, k, p)`` starts, or from all."""
-        return self._climb(engine, without_parameters(engine, self._fixed, u), starts, tolerance)
-
-    def _climb(
-        self, engine: Engine, terms: Array, starts: HostArray, tolerance: float
-    ) -> HostArray:
-        count, k, _ = starts.shape
-        held, owners = starts[:, 0, : self._n_held], np.arange(count).repeat(k)
-        found = np.clip(starts[:, :, self._n_held :].reshape(count * k, -1), *self._space.limits)
-
-        def sums(formula: Formula, members: HostArray, points: HostArray) -> HostArray:
-            inputs = np.concatenate([held[members], points], axis=1)
-            return to_host(engine.formula_sums(formula, terms, inputs, members))
-
-        def likeliest(candidates: HostArray) -> HostArray:
-            heights = sums(self._height, owners, self._space.points(candidates)).reshape(count, k)
-            return np.asarray(candidates[k * np.arange(count) + heights.argmax(axis=1)])
-
-        if k > 1 and terms.shape[2] < FEWEST_USUAL_ROWS:
-            found = likeliest(
-                self._space.maximum(
-                    lambda i, at: sums(self._steps, owners[i], at), found, tolerance
-                )
-            )
-        else:
-            start = likeliest(found) if k > 1 else found
-            found = self._space.maximum(functools.partial(sums, self._steps), start, tolerance)
+        """Return the parameters alone, which from one start saves a pass over the rows."""
+        if starts.shape[1] > 1:
+            return self.fit(engine, u, starts)[0]
+        held, moving = starts[:, 0, : self._n_held], starts[..., self._n_held :]
+        likelihood = PairLikelihood(self, engine, u, held)
+        found = likelihood.climb(np.arange(len(held)), moving[:, 0], tolerance)
         return np.concatenate([held, found], axis=1)
 
 
-likelihood_of = functools.cache(PairLikelihood)
+formulas_of = functools.cache(PairFormulas)
+
+
+class PairLikelihood(Likelihood):
+    def __init__(
+        self, formulas: PairFormulas, engine: Engine, u: Array, held: HostArray | None = None
+    ) -> None:
+        """From ``(members, 2, n)`` uniforms, and the values of any parameters that are held."""
+        super().__init__(formulas.space, u.shape[2])
+        self._formulas, self._engine = formulas, engine
+        self._held = np.empty((u.shape[0], 0)) if held is None else held
+        self._terms = without_parameters(engine, formulas.fixed, u)
+
+    def heights(self, members: HostArray, parameters: HostArray) -> HostArray:
+        return self._sums(self._formulas.height, members, self.space.points(parameters))[:, 0]
+
+    def steps(self, members: HostArray, points: HostArray) -> HostArray:
+        return self._sums(self._formulas.steps, members, points)
+
+    def of_rows(self, parameters: HostArray) -> Array:
+        inputs = np.concatenate([self._held, self.space.points(parameters)], axis=1)
+        return self._engine.formula_values(self._formulas.height, self._terms, inputs)[:, 0, :]
+
+    def _sums(self, formula: Formula, members: HostArray, points: HostArray) -> HostArray:
+        inputs = np.concatenate([self._held[members], points], axis=1)
+        return to_host(self._engine.formula_sums(formula, self._terms, inputs, members))

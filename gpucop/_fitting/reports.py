@@ -1,14 +1,17 @@
 """The refusals and warnings that all fits of a copula share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits, check_rows_fit
-from gpucop._core.messages import among, warn
+from gpucop._core.messages import among, listing, warn
 from gpucop._core.table import Table
 from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
-from gpucop._fitting.family import is_perfect
+from gpucop._fitting.families import rotated_name
+from gpucop._fitting.family import Family, is_perfect
 from gpucop._laws.rare_events import RARE_EVENTS, has_rare_pair
 
 _WORKING_MATRICES = 4
@@ -20,6 +23,8 @@ _FEWEST_ROWS_FOR_A_COLUMN = 5
 # By simulation. At 0.6, a 95% interval can cover under half the time, and at 2 it covers over 88%.
 _LEAST_SCATTER = 2.0
 _STRONG_TAU = 0.9
+_MOST_FEW_ROWS = 30
+_BY_SIMULATION = "confidence_interval(method='simulation')"
 
 
 def check_length(table: Table, has_df: bool) -> None:
@@ -109,7 +114,9 @@ def report_wide_data(table: Table, has_df: bool) -> None:
         )
 
 
-def report_noisy_ranks(tau: HostArray, n: int, by_likelihood: HostArray, has_df: bool) -> None:
+def report_noisy_ranks(
+    tau: HostArray, n: int, by_likelihood: HostArray, families: Sequence[Family]
+) -> None:
     """Warn where the noise of the ranks biases a maximum of the likelihood.
 
     `tau` is each member's largest |τ| of any pair, or NaN where no warning is due. Rows scatter
@@ -117,11 +124,11 @@ def report_noisy_ranks(tau: HostArray, n: int, by_likelihood: HostArray, has_df:
     members whose strength of dependence is such a maximum. That of df always is one.
     """
     is_noisy = (tau > _STRONG_TAU) & ((1 - tau) * n**0.5 < _LEAST_SCATTER)
-    effects = []
+    effects, has_df = [], any(family.has_df for family in families)
     if (is_noisy & by_likelihood).any():
         effects.append(
             "It pulls the likelihood's estimate towards independence, and its interval can then "
-            "miss most of the time. Use method='kendall'."
+            f"miss most of the time. {_remedy_for_noise(families)}"
         )
     if has_df and is_noisy.any():
         effects.append(
@@ -134,6 +141,42 @@ def report_noisy_ranks(tau: HostArray, n: int, by_likelihood: HostArray, has_df:
             f"noise in the ranks of {n:,} rows biases the fit. {' '.join(effects)}",
             RuntimeWarning,
         )
+
+
+def _remedy_for_noise(families: Sequence[Family]) -> str:
+    if any(family.has_simulated_interval for family in families):
+        return f"Use method='kendall', or for the interval, {_BY_SIMULATION}."
+    if any(family.takes_kendall for family in families):
+        return "Use method='kendall'."
+    return f"Use more rows, or a family with one parameter and {_BY_SIMULATION}."
+
+
+def report_short_interval(family: Family) -> None:
+    """Warn where an interval from the standard error rests on too few rows."""
+    if family.n <= _MOST_FEW_ROWS:
+        remedy = _BY_SIMULATION if family.has_simulated_interval else "more rows"
+        warn(
+            f"This interval rests on only {family.n} rows, and can cover far less often than it "
+            f"claims. Use {remedy}.",
+            RuntimeWarning,
+        )
+
+
+def report_limit(
+    name: str, family: Family, held: list[str], parameters: HostArray, at_limit: HostArray
+) -> None:
+    """`held` shows the parameters at a limit in the first such member, which has `parameters`."""
+    simpler = family.becomes(parameters)
+    cause = (
+        f"There it is the {rotated_name(simpler, family.degrees)} copula. " if simpler else ""
+    ) + "The data's dependence is outside this family's range, or at its edge."
+    count = max(len(held), np.count_nonzero(family.is_held(family.reported(parameters))))
+    errors = "its standard error is" if count == 1 else f"{count:,} standard errors are"
+    warn(
+        f"The {name} fit ends at a limit{among(at_limit)}, with {listing(held)}, so {errors} NaN. "
+        f"{cause} {family.note_on_limits}".rstrip(),
+        RuntimeWarning,
+    )
 
 
 def report_flat_likelihood(is_flat: HostArray) -> None:

@@ -2,33 +2,37 @@
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from gpucop._censoring.pairs import members_cost
-from gpucop._core.arguments import check_probability
+from gpucop._core.arguments import check_choice, check_integer, check_probability
 from gpucop._core.arrays import HostArray
-from gpucop._core.limits import check_memory_fits, check_table_fits
+from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import among, import_optional, warn
 from gpucop._core.results import ConfidenceInterval, Result, Values, show, summary, tidy_frame
-from gpucop._engines import costs, cpu_engine
-from gpucop._fitting import reports
+from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
+from gpucop._engines import cpu_engine
+from gpucop._fitting import bootstrap, reports
+from gpucop._fitting.bootstrap_result import FitEstimate
+from gpucop._fitting.estimates import Estimates
 from gpucop._fitting.families import FAMILIES
-from gpucop._fitting.family import Family, reversed_ranks
-from gpucop._fitting.influence import influence_values
-from gpucop._series.groups import group_deviations
+from gpucop._fitting.family import Family
+from gpucop._fitting.rows import upright_ranks
+from gpucop._fitting.simulated_interval import simulated_interval
+from gpucop._inference.estimate import Estimand
 from gpucop.copulas import Copula
 from gpucop.copulas._correlation import from_upper_triangle
 from gpucop.copulas._elliptical.columns import tail_coefficients
+
+Picture = Literal["tails", "contour", "kendall"]
 
 # Printing finds the errors only up to this many rows times pairs of columns: about a second's work.
 _MOST_PRINTED_WORK = 500_000
 # Inverting the scores' covariance inflates a variance by about 1 / (1 - p/n).
 _FEWEST_ROWS_FOR_A_PARAMETER = 5
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,9 +41,9 @@ class CopulaFit(Result):
 
     Attributes
     ----------
-    family, method : str
+    family, method, margins : str
     parameters : array, shape (..., p)
-        θ, or the correlations (the upper triangle, by rows) and then df.
+        In the order of `parameter_names`. Correlations are the upper triangle, by rows.
     log_likelihood : scalar, or array with the batch axes
         After a "censored" fit, it is the sum over all pairs of columns.
     """
@@ -52,6 +56,7 @@ class CopulaFit(Result):
         "_sizes",
         "_is_flat",
         "_repaired",
+        "_strongest_tau",
     )
 
     log_likelihood: Values
@@ -60,7 +65,7 @@ class CopulaFit(Result):
     method: str
     _is_censored: Values
     _below: HostArray
-    """The ranks that were fitted, which for a survival family are those of -x."""
+    """The ranks that were fitted. For a rotated family, they have been turned upright."""
     _sizes: HostArray
     _n_groups: int | None
     _labels: tuple[str, ...]
@@ -70,6 +75,9 @@ class CopulaFit(Result):
     """The labels of the columns, if the data had any."""
     _is_flat: HostArray | None = None
     _repaired: Values = None
+    _strongest_tau: Values = None
+    """The data's largest |τ| of any pair."""
+    margins: str = "ranks"
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -85,6 +93,11 @@ class CopulaFit(Result):
         return 2 * self.parameters.shape[-1] - 2 * self.log_likelihood
 
     @property
+    def bic(self) -> Values:
+        """``p log n - 2 log L``, which charges more for a parameter than `aic` does."""
+        return math.log(self._below.shape[-1]) * self.parameters.shape[-1] - 2 * self.log_likelihood
+
+    @property
     def ties(self) -> Values:
         """The estimator that was used, "midrank" or "censored". A batch has one for each member."""
         names = np.array(["midrank", "censored"])[np.asarray(self._is_censored, int)]
@@ -94,7 +107,9 @@ class CopulaFit(Result):
     def copula(self) -> Copula:
         """The fitted model."""
         self._require_single("copula")
-        return self._family().reported_model(self.parameters)._with_columns(self._names)
+        if np.isnan(self.log_likelihood):
+            raise ValueError("This fit is undefined or was left out, so it has no copula.")
+        return self._model_at(self._family(), self.parameters)
 
     @property
     def correlation(self) -> HostArray:
@@ -163,20 +178,121 @@ class CopulaFit(Result):
         self._warn_of_errors(self._errors)
         return np.asarray(self._errors * np.abs(self._slopes()))
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """``(..., p)`` ends: each estimate ± its error times a normal quantile, within its range.
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        method: Literal["normal", "simulation"] = "normal",
+        *,
+        n_resamples: int = 999,
+        rng: Any = None,
+    ) -> ConfidenceInterval:
+        """The `low` and `high` ends for each parameter, each in the shape ``(..., p)``.
 
-        For df the interval is symmetric in 1/df. A series takes a t quantile, for its few groups.
+        Parameters
+        ----------
+        confidence_level : float
+        method : {"normal", "simulation"}
+            "normal" is each estimate ± its error times a normal quantile, within its range. For df
+            it is symmetric in 1/df, and a series takes a t quantile for its few groups.
+            "simulation" holds the values at which the estimate would not be unusual. It also holds
+            on 30 rows and under very strong dependence, and needs a family with one parameter, two
+            columns and independent rows.
+        n_resamples, rng
+            For "simulation": the number of samples at each value, and their seed.
         """
         from scipy.special import ndtri, stdtrit
 
-        p = (1 + check_probability("confidence_level", confidence_level)) / 2
+        p, family = (
+            (1 + check_probability("confidence_level", confidence_level)) / 2,
+            self._family(),
+        )
+        if check_choice("method", method, ("normal", "simulation")) == "simulation":
+            return self._simulated_interval(family, 1 - p, n_resamples, rng)
         quantile = ndtri(p) if self._n_groups is None else stdtrit(self._n_groups - 1, p)
         self._warn_of_errors(self._errors)
-        family = self._family()
+        reports.report_short_interval(family)
         centre, limits = family.reported(self.parameters), family.limits
         ends = [np.clip(centre + sign * quantile * self._errors, *limits) for sign in (-1, 1)]
         return ConfidenceInterval(*np.sort(family.reported(np.array(ends)), axis=0))
+
+    def _simulated_interval(
+        self, family: Family, tail: float, n_resamples: int, rng: Any
+    ) -> ConfidenceInterval:
+        if not family.has_simulated_interval:
+            raise ValueError(
+                "method='simulation' needs two columns and one parameter, and this fit has "
+                f"{family.d} and {family.n_parameters}. Use .bootstrap() or method='normal'."
+            )
+        self._require_independent_rows("method='simulation'")
+        count = check_integer("n_resamples", n_resamples, round(1 / tail) - 1, MOST_REPLICATES)
+        check_table_fits(count, "Lower n_resamples.")
+        stream = Stream(draw_key(rng), Purpose.SIMULATED_INTERVAL, count)
+        ends = simulated_interval(self._estimates(), tail, stream)
+        return ConfidenceInterval(*ends.reshape(2, *self.parameters.shape))
+
+    def bootstrap(
+        self,
+        function: Callable[[Copula], Any] | None = None,
+        *,
+        n_resamples: int = 999,
+        rng: Any = None,
+    ) -> FitEstimate:
+        """Estimate the parameters, or a function of the model, by a parametric bootstrap.
+
+        Each replicate samples the fitted model, takes the data's ties, ranks again and is fitted as
+        the data were. This assumes that the family is right and that the rows are independent.
+
+        Parameters
+        ----------
+        function : callable, optional
+            It takes a model, and returns a number or a vector.
+        n_resamples : int
+        rng : None, int or numpy.random.Generator
+
+        Returns
+        -------
+        FitEstimate
+            With `estimate`, `standard_error`, `replicates` and `confidence_interval()`.
+
+        Examples
+        --------
+        >>> import gpucop
+        >>> fit = gpucop.fit_copula(gpucop.copulas.Gumbel(2).sample(500, rng=0), "gumbel")
+        >>> joint = fit.bootstrap(lambda model: model.sf([0.99, 0.99]), rng=0)
+        >>> low, high = joint.confidence_interval()
+        >>> bool(low < gpucop.copulas.Gumbel(2).sf([0.99, 0.99]) < high)
+        True
+        """
+        count = check_integer("n_resamples", n_resamples, 2, MOST_REPLICATES)
+        self._require_independent_rows("bootstrap()")
+        stream, estimates = Stream(draw_key(rng), Purpose.FIT_BOOTSTRAP, count), self._estimates()
+        family, is_defined = estimates.family, estimates.is_defined.reshape(self.batch_shape)
+        names: tuple[str, ...] | None = self.parameter_names
+        estimate, subject = self.parameters, "Parameters"
+        if function is not None:
+            of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
+            estimate, subject = of_models.at(self.parameters, is_defined), "A function"
+            is_vector = estimate.ndim > is_defined.ndim
+            names = tuple(map(str, range(estimate.shape[-1]))) if is_vector else None
+        size = count * (self.parameters.size + estimate.size)
+        check_table_fits(size, "Lower n_resamples, or split the batch.", size)
+        self._warn_of_noisy_ranks(family)
+        reports.report_short_interval(family)
+        found = bootstrap.refitted(estimates, stream)
+        found = found.reshape(self.batch_shape + found.shape[1:])
+        if function is not None:
+            found = of_models.at(found, np.repeat(is_defined[..., None], count, axis=-1))
+        data = f"the {self.family} copula of {self._data}"
+        estimand = Estimand(subject, data, (-np.inf, np.inf), None)
+        return FitEstimate._of(estimate, found if names is None else found.mT, names, estimand)
+
+    def _require_independent_rows(self, action: str) -> None:
+        if self.time_series:
+            raise ValueError(
+                f"{action} samples independent rows, and this fit was made with time_series=True. "
+                "Its interval would be far too narrow. Use standard_error or the default "
+                "confidence_interval(), which allow for a series."
+            )
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each parameter of each data set."""
@@ -185,29 +301,38 @@ class CopulaFit(Result):
         rows = pandas.Index(self.parameter_names, name="parameter")
         return tidy_frame(self.batch_shape, columns, rows)
 
-    def plot(self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1)) -> Any:
-        """Draw both tails of two `columns`, for the data and the model, and return the Axes.
+    def plot(
+        self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1), kind: Picture = "tails"
+    ) -> Any:
+        """Draw two `columns` of the data beside the model, and return the Axes.
 
-        At each level, it shows the share of one variable's exceedances in which the other exceeds
-        too. `columns` are positions or names.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        columns : two positions or names
+        kind : {"tails", "contour", "kendall"}
+            "tails" shows at each level the share of one variable's exceedances in which the other
+            exceeds too, with a 95% band for independent rows. "contour" draws the fitted density
+            over the data, on normal scales. "kendall" draws Kendall's distribution function.
         """
-        return self._plot_beside([self], ax, columns)
+        return self._plot_beside([self], ax, columns, kind)
 
-    def _plot_beside(self, fits: Sequence["CopulaFit"], ax: Any, columns: Any) -> Any:
+    def _plot_beside(self, fits: Sequence["CopulaFit"], ax: Any, columns: Any, kind: str) -> Any:
         """Draw this fit's data, and the models of the `fits`."""
-        from gpucop._plots.tails import plot_tails
+        from gpucop._plots.fits import plot_fits, read_pair
 
         self._require_single("plot()")
-        below, sizes, models = self._below, self._sizes, {fit.family: fit.copula for fit in fits}
-        if self._family().is_reversed:
-            below = reversed_ranks(below, sizes)
-        return plot_tails(ax, (below, sizes), self._labels, models, columns)
+        pair = read_pair(columns, self._labels)
+        ranks = upright_ranks(self._below, self._sizes, -self._family().degrees % 360)
+        models = {fit.family: fit.copula._marginal(pair) for fit in fits}
+        labels = [self._labels[column] for column in pair]
+        return plot_fits(ax, kind, (ranks[0][pair], ranks[1][pair]), labels, models)
 
     def __repr__(self) -> str:
         printed = self._family().printed(self.parameters)
         rows = {name: show(values[()]) for name, values in printed.items()}
         d, n = self._below.shape[-2:]
-        if not self.batch_shape and n * math.comb(d, 2) <= _MOST_PRINTED_WORK:
+        if printed and not self.batch_shape and n * math.comb(d, 2) <= _MOST_PRINTED_WORK:
             rows["standard error"] = show((self._errors * np.abs(self._slopes())).squeeze()[()])
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
         rows["method"] = self._how()
@@ -217,12 +342,22 @@ class CopulaFit(Result):
 
     def _how(self) -> str:
         if not np.any(self._is_censored):
-            return self.method
+            return self.method + (", of the given uniforms" if self.margins == "uniform" else "")
         pairs = " of all pairs" if len(self._labels) > 2 else ""
         return f"likelihood{pairs}, with ties as intervals{among(self._is_censored)}"
 
     def _family(self) -> Family:
         return FAMILIES[self.family](self._below.shape[-1], len(self._labels))
+
+    def _model_at(self, family: Family, parameters: HostArray) -> Copula:
+        return family.reported_model(parameters)._with_columns(self._names)
+
+    def _estimates(self) -> Estimates:
+        family, count = self._family(), math.prod(self.batch_shape)
+        below, sizes = (part.reshape(count, family.d, -1) for part in (self._below, self._sizes))
+        parameters = family.reported(self.parameters).reshape(count, family.n_parameters)
+        flags = ~np.isnan(np.ravel(self.log_likelihood)), np.ravel(self._is_censored)
+        return Estimates(family, self.method, below, sizes, parameters, *flags)
 
     def _slopes(self) -> HostArray:
         return self._family().reported_slopes(self.parameters)
@@ -236,39 +371,10 @@ class CopulaFit(Result):
         return errors
 
     def _for_each(self, function: Any, shape: tuple[int, ...]) -> HostArray:
-        """Apply `function` to ``(members, p, m)`` matrices D, whose covariances are D Dᵀ."""
-        family, values = self._family(), np.full((math.prod(self.batch_shape), *shape), np.nan)
-        n, p = family.n, family.n_parameters
-        check_memory_fits(48 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
-        below, sizes = (part.reshape(-1, family.d, n) for part in (self._below, self._sizes))
-        parameters = family.reported(self.parameters).reshape(-1, p)
-        at_limit = self._at_limit(family).reshape(-1, p)
-
-        def store(members: HostArray, influence: HostArray) -> None:
-            deviations = group_deviations(influence, self._n_groups or n) / n
-            # Rows that all have one influence show no error, although there is one.
-            is_lost = np.abs(deviations).max(axis=2) <= _ROUNDING * np.abs(parameters[members])
-            deviations[at_limit[members] | is_lost] = np.nan
-            values[members] = function(deviations)
-
-        def of_censored(chunk: slice) -> None:
-            own = below[members := censored[chunk]], sizes[members], parameters[members]
-            store(members, family.censored_influence(*own))
-
-        def of_plain(chunk: slice) -> None:
-            own = below[members := plain[chunk]], sizes[members], parameters[members]
-            store(members, influence_values(family, *own, self.method))
-
-        is_defined, is_censored = (
-            ~np.isnan(np.ravel(self.log_likelihood)),
-            np.ravel(self._is_censored),
-        )
-        if len(censored := np.flatnonzero(is_defined & is_censored)):
-            cpu_engine().map_chunks(of_censored, len(censored), members_cost(n, family.d))
-        plain = np.flatnonzero(is_defined & ~is_censored)
-        if len(plain) and (self.method == "kendall" or p < n):
-            cost = costs.array_code(n * (p + family.d), arrays=8, passes=10 * family.d)
-            cpu_engine().map_chunks(of_plain, len(plain), cost)
+        """Apply `Estimates.of_deviations`, and give its values the axes of the batch."""
+        estimates = self._estimates()
+        at_limit = self._at_limit(estimates.family).reshape(estimates.parameters.shape)
+        values = estimates.of_deviations(function, shape, at_limit, self._n_groups)
         return values.reshape(self.batch_shape + shape)
 
     def _at_limit(self, family: Family) -> HostArray:
@@ -278,11 +384,17 @@ class CopulaFit(Result):
             at_limit |= (family.is_singular(parameters) & ~self._is_censored)[..., None]
         return at_limit if self._is_flat is None else at_limit | self._is_flat
 
-    def _tau_among_noisy_ranks(self) -> HostArray:
-        """Each member's largest |τ|, or NaN where ties are intervals or it has no estimate."""
-        family = self._family()
-        is_exempt = self._is_censored | self._at_limit(family).all(axis=-1)
-        return np.where(is_exempt, np.nan, family.strongest_tau(self.parameters))
+    def _warn_of_noisy_ranks(self, family: Family) -> None:
+        """Ties as intervals, and the user's own uniforms, have no such noise."""
+        tau, estimates = self._strongest_tau, self._estimates()
+        if tau is None:
+            rows = estimates.rows(cpu_engine(), np.arange(len(estimates.below)))
+            tau = np.abs(rows.taus()).max(axis=1)
+        is_due = estimates.is_defined & ~estimates.is_censored & (self.margins == "ranks")
+        is_due &= ~np.ravel(self._at_limit(family).all(axis=-1))
+        by_likelihood = np.asarray(self.method == "likelihood")
+        tau = np.where(is_due, np.ravel(tau), np.nan)
+        reports.report_noisy_ranks(tau, family.n, by_likelihood, [family])
 
     def _with_limits_reported(self) -> Self:
         self._warn_of_limits(True)
@@ -305,34 +417,35 @@ class CopulaFit(Result):
             reports.report_flat_likelihood(self._is_flat.any(axis=-1) & chosen)
             at_limit &= ~self._is_flat
         if at_limit.any():
-            first = tuple(np.argwhere(at_limit)[0])
-            warn(
-                f"The {self.family} fit ends at a limit{among(at_limit.any(axis=-1))}, "
-                f"with {self.parameter_names[first[-1]]} = {self.parameters[first]:.4g}, so its "
-                "standard error is NaN. The data's dependence is outside this family's range, or "
-                "at its edge.",
-                RuntimeWarning,
-            )
+            member = tuple(np.argwhere(at_limit)[0][:-1])
+            values, is_held = self.parameters[member], at_limit[member]
+            names = np.array(self.parameter_names)[is_held]
+            held = [f"{name} = {v:.4g}" for name, v in zip(names, values[is_held], strict=True)]
+            reports.report_limit(self.family, family, held, values, at_limit.any(axis=-1))
 
     def _warn_of_errors(self, errors: HostArray) -> None:
         """Say why some errors are NaN, and where the others cannot be trusted."""
         if not self._has_reported_limits:
             self._warn_of_limits(True)
         n, p = self._below.shape[-1], self.parameters.shape[-1]
-        is_explained = self._at_limit(self._family()) | np.isnan(self.parameters)
-        by_likelihood = np.asarray(self.method == "likelihood")
-        reports.report_noisy_ranks(
-            self._tau_among_noisy_ranks(), n, by_likelihood, self._family().has_df
-        )
+        is_explained = self._at_limit(family := self._family()) | np.isnan(self.parameters)
+        is_explained |= family.is_held(family.reported(self.parameters))
+        self._warn_of_noisy_ranks(family)
         if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():
+            remedy = (
+                "Those of method='kendall' need fewer."
+                if family.takes_kendall
+                else "Use a family with fewer parameters."
+            )
             warn(
                 f"There are too few distinct rows for {p:,} parameters{among(is_lost)}, so their "
-                "standard errors are NaN. Those of method='kendall' need fewer.",
+                f"standard errors are NaN. {remedy}",
                 RuntimeWarning,
             )
         elif (
             self.method == "likelihood"
             and p > 2
+            and family.takes_kendall
             and n < _FEWEST_ROWS_FOR_A_PARAMETER * p
             and not np.all(self._is_censored)
         ):

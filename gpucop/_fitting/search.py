@@ -1,5 +1,6 @@
 """Newton's method for a batch of problems, with its bookkeeping on the host."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ STEP = 1e-4
 """The distance that derivatives keep from independence, where they cancel."""
 
 _LONGEST_STEP = 0.5
+_AT_A_LIMIT = 1e-7
 _MOST_STEPS = 80
 
 
@@ -82,7 +84,7 @@ def maximum(
     the Hessian by rows. `regular` moves points away from where those derivatives would cancel. A
     step that loses height is halved. Each member stops by itself.
     """
-    (lowest, highest), p = regular(limits), start.shape[1]
+    inner_limits, p = regular(limits), start.shape[1]
     points, active = np.clip(start, *limits), np.arange(len(start))
     best, height, step = points.copy(), np.full(len(start), -np.inf), np.zeros(start.shape)
     for _ in range(_MOST_STEPS):
@@ -90,14 +92,17 @@ def maximum(
         found = evaluate(active, now)
         value, gradient, triangle = found[:, 0], found[:, 1 : 1 + p], found[:, 1 + p :]
         has_risen = (value >= height) & np.isfinite(found).all(axis=1)
-        is_held = np.where(gradient < 0, now <= lowest, now >= highest)
         best[has_risen], height[has_risen] = now[has_risen], value[has_risen]
         step /= 2
-        step[has_risen] = _ascent(gradient[has_risen], triangle[has_risen], is_held[has_risen])
+        is_cut = np.zeros(len(active), bool)
+        step[has_risen], is_cut[has_risen] = _ascent(
+            gradient[has_risen], triangle[has_risen], now[has_risen], inner_limits
+        )
         points[active] = following = np.clip(best + step, *limits)
         # The band that `regular` keeps clear is crossed in one last step.
         reach = np.abs((next_points := regular(following)) - best)
-        goes_on = (reach >= tolerance + 2 * STEP * (next_points != following)).any(axis=1)
+        is_long = reach >= tolerance + 2 * STEP * (next_points != following)
+        goes_on = is_long.any(axis=1) | is_cut
         active, best, height, step = (part[goes_on] for part in (active, best, height, step))
         if not len(active):
             break
@@ -105,15 +110,36 @@ def maximum(
     return np.asarray(points)
 
 
-def _ascent(gradient: HostArray, triangle: HostArray, is_held: HostArray) -> HostArray:
-    """Newton's step, bounded along each axis of the Hessian, so also where that is flat or convex.
+def _ascent(
+    gradient: HostArray, triangle: HostArray, now: HostArray, limits: HostArray
+) -> tuple[HostArray, HostArray | bool]:
+    """Return Newton's step within the limits, and whether a limit has cut it short.
 
-    An unknown that presses on a limit is uncoupled from the others.
+    An unknown that presses on a limit is uncoupled from the others, and one that they would drag
+    across its limit stays. A step is cut along its own line, since a bent one need not rise.
     """
+    if gradient.shape[1] == 1:
+        return _bounded_step(gradient, -triangle), False
+    below, above = now - limits[0], limits[1] - now
+    is_held = np.where(gradient < 0, below, above) < _AT_A_LIMIT
+    while True:
+        step = _newton_step(gradient, triangle, is_held)
+        room = np.where(is_held, np.inf, np.where(step < 0, below, above))
+        if not (is_dragged := room < _AT_A_LIMIT).any():
+            break
+        is_held, gradient = is_held | is_dragged, np.where(is_dragged, 0.0, gradient)
+    # A hair beyond the limit, so that clipping lands on it.
+    share = np.minimum(((1 + 1e-9) * room / (np.abs(step) + 1e-290)).min(axis=1), 1)
+    return share[:, None] * step, share < 1
+
+
+_upper_triangle = functools.cache(np.triu_indices)
+
+
+def _newton_step(gradient: HostArray, triangle: HostArray, is_held: HostArray) -> HostArray:
+    """The step is bounded along each axis of the Hessian, so also where that is flat or convex."""
     p = gradient.shape[1]
-    if p == 1:
-        return _bounded_step(gradient, -triangle)
-    first, second = np.triu_indices(p)
+    first, second = _upper_triangle(p)
     is_coupled = (first == second) | ~(is_held[:, first] | is_held[:, second])
     curvature = np.zeros((len(gradient), p, p))
     curvature[:, second, first] = -triangle * is_coupled

@@ -1,4 +1,4 @@
-"""Several fitted families, compared by their AIC."""
+"""Several fitted families, compared by their AIC or BIC."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -8,7 +8,11 @@ import numpy as np
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, counted, import_optional
 from gpucop._core.results import Result, Values, summary, tidy_frame
-from gpucop._fitting.result import CopulaFit
+from gpucop._fitting.result import CopulaFit, Picture
+from gpucop.copulas import Copula
+
+DEFAULT_FAMILIES = ("gaussian", "t", "clayton", "gumbel", "frank")
+_MOST_PRINTED, _MOST_PLOTTED = 10, 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,13 +22,16 @@ class CopulaSelection(Result):
     Attributes
     ----------
     aic : array, shape (..., families)
-        The lower, the better. See `CopulaFit.aic`.
+        The lower, the better. See `CopulaFit.aic`. It is NaN for a rotation that was left out.
+    criterion : str
+        "aic" or "bic", whichever decides `best`.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("aic",)
 
     aic: HostArray
     _fits: tuple[CopulaFit, ...]
+    criterion: str = "aic"
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -41,11 +48,31 @@ class CopulaSelection(Result):
         return {fit.family: fit for fit in self._fits}
 
     @property
+    def bic(self) -> HostArray:
+        """``(..., families)``. See `CopulaFit.bic`."""
+        return np.stack([fit.bic for fit in self._fits], axis=-1)
+
+    @property
     def best(self) -> Values:
-        """The name of the family with the least AIC, or "" for a data set that has no fit."""
-        least = np.where(np.isnan(self.aic), np.inf, self.aic).argmin(axis=-1)
+        """The name of the best family by `criterion`, or "" for a data set that has no fit."""
+        least = np.fmin(self._scores, np.inf).argmin(axis=-1)
         names = np.where(np.isnan(self.aic).all(axis=-1), "", np.array(self.families)[least])
         return names if self.batch_shape else str(names)
+
+    @property
+    def copula(self) -> Copula:
+        """The fitted model of the best family."""
+        self._require_single("copula")
+        return self._best_first()[0].copula
+
+    @property
+    def _scores(self) -> HostArray:
+        return self.aic if self.criterion == "aic" else self.bic
+
+    def _best_first(self) -> list[CopulaFit]:
+        """List the fits of one data set. Those that were left out are dropped, unless all are."""
+        fits = [self._fits[place] for place in np.argsort(self._scores, kind="stable")]
+        return [fit for fit in fits if not np.isnan(fit.aic)] or fits
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each family and data set."""
@@ -54,30 +81,50 @@ class CopulaSelection(Result):
             "n_parameters": np.array([fit.parameters.shape[-1] for fit in self._fits]),
             "log_likelihood": np.stack([fit.log_likelihood for fit in self._fits], axis=-1),
             "aic": self.aic,
+            "bic": self.bic,
         }
         return tidy_frame(self.batch_shape, columns, pandas.Index(self.families, name="family"))
 
-    def plot(self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1)) -> Any:
-        """Draw the tails of the data and of every family, as `CopulaFit.plot` does."""
-        return self._fits[0]._plot_beside(self._fits, ax, columns)
+    def plot(
+        self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1), kind: Picture = "tails"
+    ) -> Any:
+        """Draw the data and the seven best families, as `CopulaFit.plot` does.
+
+        "contour" draws only the best.
+        """
+        self._require_single("plot()")
+        best = self._best_first()[: 1 if kind == "contour" else _MOST_PLOTTED]
+        fits = best if len(self._fits) > _MOST_PLOTTED else [f for f in self._fits if f in best]
+        return best[0]._plot_beside(fits, ax, columns, kind)
 
     def _select(self, position: tuple[int, ...]) -> Self:
-        return type(self)(self.aic[position], tuple(fit._select(position) for fit in self._fits))
+        fits = tuple(fit._select(position) for fit in self._fits)
+        return type(self)(self.aic[position], fits, self.criterion)
 
     def __repr__(self) -> str:
-        rows = {"method": self._fits[0]._how()}
-        if self.batch_shape:
-            wins = {name: np.count_nonzero(self.best == name) for name in self.families}
-            rows |= {
-                name: f"best in {count:,} of {self.best.size:,}" for name, count in wins.items()
-            }
-        else:
-            for fit in (self._fits[place] for place in np.argsort(self.aic, kind="stable")):
-                rows[fit.family] = (
-                    f"AIC {fit.aic:<9.1f} {counted(len(fit.parameters), 'parameter')}"
-                )
-        # Independence has no parameter and a log-likelihood of 0, and so an AIC of 0.
-        is_beaten = (self.aic > 0).all(axis=-1)
+        name = self.criterion.upper()
+        lines = self._wins() if self.batch_shape else self._ranking()
+        rows = {"method": self._fits[0]._how(), **dict([*lines.items()][:_MOST_PRINTED])}
+        if hidden := len(self._fits) - min(len(lines), _MOST_PRINTED):
+            rows["others"] = f"to_frame() has {hidden} more"
+        # Independence has no parameter and a log-likelihood of 0, and so a criterion of 0.
+        is_beaten = np.fmin.reduce(self._scores, axis=-1) > 0
         if is_beaten.any():
-            rows["independence"] = f"AIC 0, which beats every family{among(is_beaten)}"
+            rows["independence"] = f"{name} 0, which beats every family{among(is_beaten)}"
+        if self.families == DEFAULT_FAMILIES:
+            rows["more families"] = "families='all' also tries the others, and their rotations"
         return summary(f"Copulas of {self._fits[0]._data}", rows)
+
+    def _ranking(self) -> dict[str, str]:
+        return {
+            fit.family: f"{self.criterion.upper()} {getattr(fit, self.criterion):<9.1f} "
+            + counted(len(fit.parameters), "parameter")
+            for fit in self._best_first()
+        }
+
+    def _wins(self) -> dict[str, str]:
+        best = self.best
+        wins = {name: np.count_nonzero(best == name) for name in self.families}
+        if len(wins) > _MOST_PRINTED:
+            wins = {name: wins[name] for name in sorted(wins, key=lambda name: -wins[name])}
+        return {name: f"best in {count:,} of {best.size:,}" for name, count in wins.items()}

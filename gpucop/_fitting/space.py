@@ -14,8 +14,13 @@ class Space:
         self._scales = [parameter.scale for parameter in parameters]
         self.limits = np.array([parameter.limits for parameter in parameters], float).T
         self.independent = np.array([parameter.independent_at for parameter in parameters], float)
-        self._has_independence = not np.isnan(self.independent).all()
-        self._ends, self._centre = self.points(self.limits), self.points(self.independent)
+        self._ends = self.points(self.limits)
+        singular = np.array([parameter.singular_at for parameter in parameters], float)
+        self._singular = [
+            (self.points(values), values == self.limits[1])
+            for values in (self.independent, singular)
+            if not np.isnan(values).all()
+        ]
 
     def points(self, parameters: HostArray) -> HostArray:
         return _by_column([scale.to_point for scale in self._scales], parameters)
@@ -33,13 +38,13 @@ class Space:
     def middle(self) -> HostArray:
         return self.parameters(self._ends.mean(axis=0))
 
-    def off_independence(self, points: HostArray) -> HostArray:
-        """The nearest points at which derivatives do not cancel."""
-        if not self._has_independence:
-            return points
-        is_below = (points < self._centre) | (self.independent == self.limits[1])
-        beside = self._centre + np.where(is_below, -search.STEP, search.STEP)
-        return np.where(np.abs(points - self._centre) < search.STEP, beside, points)
+    def off_singularities(self, points: HostArray) -> HostArray:
+        """Return the nearest points at which derivatives neither cancel nor are infinite."""
+        for centre, is_upper_limit in self._singular:
+            if (is_near := np.abs(points - centre) < search.STEP).any():
+                sides = np.where((points < centre) | is_upper_limit, -search.STEP, search.STEP)
+                points = np.where(is_near, centre + sides, points)
+        return points
 
     def maximum(
         self,
@@ -48,7 +53,7 @@ class Space:
         tolerance: float,
     ) -> HostArray:
         """As `search.maximum`, but from parameters to parameters."""
-        first, regular = self.points(start), self.off_independence
+        first, regular = self.points(start), self.off_singularities
         return self.parameters(search.maximum(evaluate, first, self._ends, tolerance, regular))
 
     def rising_root(

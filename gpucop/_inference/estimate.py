@@ -233,6 +233,18 @@ class Estimate(HasPivot):
             self._warn_if_doubtful("test")
             statistic, less, greater = self._pivot_or_normal.test(value)
             method = self.method
+        return self._tested(value, alternative, statistic, less, greater, method)
+
+    def _tested(
+        self,
+        value: float,
+        alternative: str,
+        statistic: Values,
+        less: Values,
+        greater: Values,
+        method: str,
+    ) -> HypothesisTest:
+        """Make the result of a test from its two one-sided p-values."""
         both = np.minimum(2 * np.minimum(less, greater), 1)
         pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]

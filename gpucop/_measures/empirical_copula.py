@@ -119,13 +119,17 @@ def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArra
 
 
 def read_unit_points(
-    u: Any, d: int, names: Sequence[Hashable] | None, beside: Table | None = None
+    u: Any,
+    d: int,
+    names: Sequence[Hashable] | None,
+    beside: Table | None = None,
+    argument: str = "u",
 ) -> HostArray:
     """Points of the unit cube, as float64 on the host, aligned with the columns of these `names`.
 
     They are those of a model, or of the table `beside` the points.
     """
-    converted = convert("u", u)
+    converted = convert(argument, u)
     given = converted.values
     if beside is not None and not isinstance(u, list | tuple):
         places = ["the host" if is_on_host(a) else str(a.device) for a in (beside.values, given)]
@@ -135,10 +139,12 @@ def read_unit_points(
             )
     points = to_host(given).astype(np.float64, copy=False)
     if points.shape[-1:] != (d,) or not math.prod(points.shape):
-        raise ValueError(f"u must have the shape (..., m, {d}) or ({d},); got {points.shape}.")
+        raise ValueError(
+            f"{argument} must have the shape (..., m, {d}) or ({d},); got {points.shape}."
+        )
     if np.any(converted.missing) or not (points.min() >= 0 and points.max() <= 1):
-        raise ValueError("u must lie within [0, 1], and have no missing values.")
+        raise ValueError(f"{argument} must lie within [0, 1], and have no missing values.")
     # A Series is one point, and its index names the columns.
     labels = converted.names if points.ndim > 1 else converted.index
-    order = positions_or_warning(labels, names, "u", "the model" if beside is None else "x")
+    order = positions_or_warning(labels, names, argument, "the model" if beside is None else "x")
     return points if order is None else points[..., order]

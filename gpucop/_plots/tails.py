@@ -6,29 +6,20 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import HostArray
-from gpucop._core.messages import listing
 from gpucop._measures.corners import shares_among_lowest
-from gpucop._plots.axes import as_label, axes_or_new
-from gpucop.copulas import Copula
+from gpucop._plots.axes import axes_or_new
 
 _LEVELS = 200
+_NORMAL_QUANTILE = 1.96
 # A share of fewer exceedances is mostly noise.
 _FEWEST_EXCEEDANCES = 10
 
 
 def plot_tails(
-    ax: Any,
-    ranks: tuple[HostArray, HostArray],
-    labels: Sequence[str],
-    models: Mapping[str, Copula],
-    columns: Any,
+    ax: Any, below: HostArray, sizes: HostArray, labels: Sequence[str], models: Mapping[str, Any]
 ) -> Any:
-    """Draw C(q, q) / q for levels q up to ½, and above that the same for the upper tail.
-
-    `ranks` are the data's ``(d, n)`` `below` and `sizes`.
-    """
-    pair, n = _positions(columns, labels), ranks[0].shape[1]
-    below, sizes = (part[pair] for part in ranks)
+    """Draw C(q, q) / q for levels q up to ½, and above that the same for the upper tail."""
+    n = below.shape[1]
     fewest = min(_FEWEST_EXCEEDANCES, max(n // 4, 1))
     counts = np.unique(np.linspace(fewest, n - fewest, _LEVELS).round().astype(int))
     levels = counts / n
@@ -38,20 +29,29 @@ def plot_tails(
         return np.asarray(np.where(levels <= 0.5, joint / levels, upper))
 
     ax = axes_or_new(ax, (7, 4.2))
-    observed = [shares_among_lowest(below, sizes, k).prod(axis=0).mean() for k in counts]
-    ax.plot(levels, shares(np.array(observed)), color="black", linewidth=2, label="data", zorder=3)
+    joint = [shares_among_lowest(below, sizes, k).prod(axis=0).mean() for k in counts]
+    observed = shares(np.array(joint))
+    ax.plot(levels, observed, color="black", linewidth=2, label="data", zorder=3)
+    band = _wilson_interval(observed, np.minimum(counts, n - counts))
+    ax.fill_between(levels, *band, color="0.88", linewidth=0, label="95% band")
     corners, weights = _corners(below, sizes, counts)
-    points = np.ones((*corners.shape[:-1], len(labels)))
-    points[..., pair] = corners
     for family, model in models.items():
-        ax.plot(levels, shares((weights * model.cdf(points)).sum(axis=0)), label=family)
+        ax.plot(levels, shares((weights * model.cdf(corners)).sum(axis=0)), label=family)
     ax.axvline(0.5, color="grey", linewidth=0.5)
-    names = " and ".join(as_label(labels[column]) for column in pair)
+    names = " and ".join(labels)
     ax.set(xlim=(0, 1), ylim=(0, 1), title=f"Joint tails of {names}")
     ax.set(xlabel="level: lower tail to the left of 0.5, upper to the right")
     ax.set(ylabel="share of exceedances that are joint")
     ax.legend(frameon=False, ncols=2)
     return ax
+
+
+def _wilson_interval(shares: HostArray, counts: HostArray) -> tuple[HostArray, HostArray]:
+    """Bound each share of so many exceedances. Ranks vary less, so this errs on the wide side."""
+    added = _NORMAL_QUANTILE**2 / counts
+    centre = (shares + added / 2) / (1 + added)
+    half = np.sqrt(added * (np.clip(shares * (1 - shares), 0, 1) + added / 4)) / (1 + added)
+    return centre - half, centre + half
 
 
 def _corners(below: HostArray, sizes: HostArray, counts: HostArray) -> tuple[HostArray, HostArray]:
@@ -66,19 +66,3 @@ def _corners(below: HostArray, sizes: HostArray, counts: HostArray) -> tuple[Hos
     passed = (counts[:, None] - starts) / widths
     is_end = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None, :]
     return (starts + is_end * widths) / n, np.where(is_end, passed, 1 - passed).prod(axis=2)
-
-
-def _positions(columns: Any, labels: Sequence[str]) -> list[int]:
-    def position(column: Any) -> int | None:
-        if isinstance(column, int | np.integer) and 0 <= column < len(labels):
-            return int(column)
-        return labels.index(str(column)) if str(column) in labels else None
-
-    found = {position(column): None for column in columns} if np.iterable(columns) else {}
-    pair = [place for place in found if place is not None]
-    if len(found) != 2 or len(pair) != 2:
-        raise ValueError(
-            f"columns must be two different positions or names among [{listing(labels)}]; "
-            f"got {columns!r}."
-        )
-    return pair

@@ -89,7 +89,7 @@ def fit_t_copula(
     # The jackknife needs the fit to mid-ranks, whatever the ties.
     ranked, (found,) = fit_midranks(table, [family], method)
     midrank_df, is_censored = to_df(found.parameters[:, -1]), ranked.is_censored(ties)
-    fit_ties(family, ranked, is_censored, found)
+    fit_ties(table, [family], ranked, is_censored, [found])
     matrices, eta = family.unpacked(found.parameters)[0], found.parameters[:, -1]
     matrices[~ranked.is_defined] = family.unfitted_matrices(ranked.taus[~ranked.is_defined])
 
@@ -103,9 +103,9 @@ def fit_t_copula(
     reports.report_lowest_df(eta == LARGEST_ETA)
     if fixed is None:
         reports.report_wide_data(table, has_df=True)
-    tau = np.where(is_censored, np.nan, family.strongest_tau(found.parameters))
+    tau = np.where(is_censored | ~ranked.is_defined, np.nan, np.abs(ranked.taus).max(axis=1))
     by_likelihood = np.asarray(method == "likelihood" and fixed is None)
-    reports.report_noisy_ranks(tau, table.n, by_likelihood, has_df=True)
+    reports.report_noisy_ranks(tau, table.n, by_likelihood, [family])
 
     return TCopulaFit(
         df=table.batched(to_df(eta)),

@@ -175,7 +175,7 @@ class FittedTCopula(Result):
 
     def _likelihood(self, member: Member) -> PairwiseLikelihood:
         fixed = self.correlation[member] if self.method == FIXED else None
-        return PairwiseLikelihood(self._below[member], self._sizes[member], fixed)
+        return PairwiseLikelihood.of_one(self._below[member], self._sizes[member], fixed)
 
     @functools.cached_property
     def _known_peaks(self) -> dict[Member, tuple[float, ...]]:

@@ -24,7 +24,7 @@ class Peak(NamedTuple):
 
 def find_peak(likelihood: PairwiseLikelihood, eta: float | None, n_groups: int | None) -> Peak:
     """`eta` is the maximiser, if the fit has found it already."""
-    eta = likelihood.maximise() if eta is None else eta
+    eta = float(likelihood.best_etas(np.arange(1))[0]) if eta is None else eta
     return Peak(eta, likelihood.at(eta), ratio_scale(likelihood, eta, n_groups))
 
 
@@ -40,7 +40,7 @@ def ratio_scale(likelihood: PairwiseLikelihood, eta: float, n_groups: int | None
         efficient = scores[1] if likelihood.is_fixed else efficient_scores(block, scores)[0]
         return influence(efficient[None])[0].sum(axis=0), block.sums(efficient**2).sum()
 
-    parts = likelihood.map_scores(eta, of_block, in_eta=True)
+    parts = likelihood.map_scores(np.array([eta]), of_block)
     influence, information = (sum(part) for part in zip(*parts, strict=True))
     if not information > 0:
         return np.nan

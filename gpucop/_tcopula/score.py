@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpucop._censoring.law import log_density
 from gpucop._core.arrays import HostArray
 from gpucop._engines import Formula, cpu_engine, derivative
-from gpucop._fitting.pair_likelihood import log_density
 from gpucop.copulas._elliptical.pair import STUDENT
 from gpucop.copulas._replay import Nodes, at_points
 
 
 def _score(terms: Nodes, parameters: Nodes) -> Nodes:
-    return [derivative(log_density(STUDENT, terms, parameters)[0], parameters[1])]
+    return [derivative(log_density(STUDENT, terms, parameters), parameters[1])]
 
 
 def _score_with_slopes(terms: Nodes, parameters: Nodes) -> Nodes:

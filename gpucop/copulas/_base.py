@@ -1,28 +1,21 @@
 """What all copula models share."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self, SupportsIndex
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice, check_number
-from gpucop._core.arrays import Array, HostArray, place_like, to_host
-from gpucop._core.convert import convert
-from gpucop._core.messages import counted, warn
-from gpucop._engines import Engine, costs, engine_for, run_on
+from gpucop._core.arguments import check_choice
+from gpucop._core.arrays import Array, HostArray
+from gpucop._engines import Engine
 from gpucop._measures.empirical_copula import read_unit_points
-from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, inside_unit_interval
+from gpucop.copulas._numerics import Unit, bisect, inside_unit_interval
 from gpucop.copulas._order import Order, read_order
+from gpucop.copulas._points import AtPoints, beside, on_backend, warn_of_lost_digits
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
-# Bisection runs on the logit scale, so that it keeps its digits in the lower tail.
-_LARGEST_LOGIT = 40.0
-_BISECTIONS = 56
-_TOLERATED_ERROR = 0.01
-
-AtPoints = Callable[[Engine, Unit], Array]
-"""From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
 Transform = Callable[[Engine, Unit], Unit]
 
 
@@ -133,8 +126,8 @@ class Copula(ABC):
         points = read_unit_points(u, self.dim, self.columns)
         flat = points.reshape(-1, self.dim)
         values = self._within_bounds(flat, is_above)
-        _warn_of_lost_digits(values, self._rounding_errors(flat, is_above))
-        return _beside(u, values.reshape(points.shape[:-1]))
+        warn_of_lost_digits(values, self._rounding_errors(flat, is_above))
+        return beside(u, values.reshape(points.shape[:-1]))
 
     def logpdf(self, u: Any) -> Array:
         """The logarithm of the density.
@@ -214,10 +207,15 @@ class Copula(ABC):
         def inverse(model: Copula) -> Transform:
             return lambda *at: Unit.of(inside_unit_interval(model._inverse_rosenblatt(*at).value))
 
-        return self._in_order("inverse_rosenblatt", inverse, w, order)
+        return self._in_order("inverse_rosenblatt", inverse, w, order, "w")
 
     def _in_order(
-        self, name: str, transform_of: Callable[["Copula"], Transform], u: Any, order: Order
+        self,
+        name: str,
+        transform_of: Callable[["Copula"], Transform],
+        u: Any,
+        order: Order,
+        argument: str = "u",
     ) -> Array:
         positions = read_order(order, self.dim, self.columns)
         transform = transform_of(self._marginal(positions))
@@ -229,7 +227,7 @@ class Copula(ABC):
             moved = Unit(*(engine.xp.take(part, there, axis=0) for part in points))
             return engine.xp.take(transform(engine, moved).value, back, axis=0).mT
 
-        return self._at_inner_points(name, formula, u)
+        return self._at_inner_points(name, formula, u, argument)
 
     def _marginal(self, columns: Sequence[int]) -> "Copula":
         """The model of these variables, in this order."""
@@ -259,17 +257,32 @@ class Copula(ABC):
         """
         return self._tail_dependence(check_choice("tail", tail, ("lower", "upper")) == "upper")
 
-    def _at_inner_points(self, name: str, formula: AtPoints, u: Any) -> Array:
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the contours of a pair's density on normal scales, and return the Axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        """
+        from gpucop._plots.axes import as_label
+        from gpucop._plots.contours import plot_contours
+
+        if self.dim != 2:
+            raise ValueError(f"plot() draws a model of two variables, and this has {self.dim}.")
+        labels = [as_label(str(name)) for name in self.columns or ("u", "v")]
+        return plot_contours(ax, self, labels, as_label(repr(self)))
+
+    def _at_inner_points(self, name: str, formula: AtPoints, u: Any, argument: str = "u") -> Array:
         if not self._has_density or self._is_singular_by_rounding:
             raise ValueError(f"{self!r} has no density, and so no {name}.")
-        points = read_unit_points(u, self.dim, self.columns)
+        points = read_unit_points(u, self.dim, self.columns, argument=argument)
         if points.min() == 0 or points.max() == 1:
             raise ValueError(
-                f"For {name}, u must lie strictly inside (0, 1), as gpucop.pseudo_observations "
-                "does. It has a 0 or a 1."
+                f"For {name}, {argument} must lie strictly inside (0, 1), as "
+                "gpucop.pseudo_observations does. It has a 0 or a 1."
             )
         values = on_backend(formula, points.reshape(-1, self.dim))
-        return _beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
+        return beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
         """Compute the log density at ``(dim, m)`` points within (0, 1)."""
@@ -279,16 +292,16 @@ class Copula(ABC):
         raise self._lacks("rosenblatt")
 
     def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        """Find one variable after another, by bisection on the logit scale."""
-        xp, known = engine.xp, w[:1, :]
-        for count in range(2, self.dim + 1):
-            model, level = self._marginal(range(count)), w[count - 1 : count, :]
-            logit = xp.zeros_like(level.value)
-            for step in LARGEST_EXPONENT / 2.0 ** np.arange(1, 61):
-                found = model._rosenblatt(engine, Unit.joined([known, Unit.from_logit(logit)]))
-                is_low = found[count - 1 :, :].shortfall(level) > 0
-                logit = xp.where(is_low, logit + float(step), logit - float(step))
-            known = Unit.joined([known, Unit.from_logit(logit)])
+        """Find one variable after another, by bisection."""
+
+        def next_level(count: int, known: Unit, guess: Unit) -> Unit:
+            model = self._marginal(range(count + 1))
+            return model._rosenblatt(engine, Unit.joined([known, guess]))[count:, :]
+
+        known = w[:1, :]
+        for count in range(1, self.dim):
+            found = bisect(functools.partial(next_level, count, known), w[count : count + 1, :])
+            known = Unit.joined([known, found])
         return known
 
     def _opposite_tails(self, is_first_upper: bool) -> float:
@@ -369,41 +382,11 @@ class Copula(ABC):
 
     def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
         """Invert `_conditional` in u, by bisection."""
-        xp = engine.xp
-        logit, step = xp.zeros_like(p), _LARGEST_LOGIT
-        for _ in range(_BISECTIONS):
-            step /= 2
-            u = inside_unit_interval(1 / (1 + xp.exp(-logit)))
-            logit = xp.where(self._conditional(engine, u, given) < p, logit + step, logit - step)
-        return 1 / (1 + xp.exp(-logit))
 
+        def level(guess: Unit) -> Unit:
+            return Unit.of(self._conditional(engine, inside_unit_interval(guess.value), given))
 
-def on_backend(formula: AtPoints, points: HostArray) -> HostArray:
-    """Apply a formula to ``(m, dim)`` points, a chunk at a time, where the backend says."""
-    cost = costs.array_code(points.shape[1], arrays=12, passes=10)
-
-    def job(engine: Engine) -> HostArray:
-        def of_chunk(rows: slice) -> HostArray:
-            return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T.copy()))))
-
-        return engine.collect(of_chunk, len(points), cost)
-
-    return run_on(engine_for(points, cost.repeated(len(points)) + costs.copy(points.size)), job)
-
-
-def _warn_of_lost_digits(values: HostArray, errors: HostArray | float) -> None:
-    if (is_lost := errors > _TOLERATED_ERROR * values).any():
-        warn(
-            f"At {counted(int(is_lost.sum()), 'point')}, the probability is a tiny difference of "
-            f"larger ones, and its rounding error of up to {np.max(errors * is_lost):.0e} may be "
-            "over 1% of it. Read such a value only as that small or smaller.",
-            RuntimeWarning,
-        )
-
-
-def _beside(u: Any, values: HostArray) -> Array:
-    given = convert("u", u)
-    return place_like(values, given.values if given.home is None else given.home)
+        return bisect(level, Unit.of(p)).value
 
 
 def check_copula(name: str, value: object) -> Copula:
@@ -412,18 +395,3 @@ def check_copula(name: str, value: object) -> Copula:
             f"{name} must be a model from gpucop.copulas, such as Clayton(2); got {value!r}."
         )
     return value
-
-
-def check_within(
-    name: str, value: object, low: float, high: float, where: str = "", ends: str = "[]"
-) -> float:
-    """A number between `low` and `high`. Round brackets in `ends` leave an end out."""
-    accepted = f"{name} must lie within {ends[0]}{low:.4g}, {high:.4g}{ends[1]}{where}"
-    try:
-        number = check_number(name, value)
-    except ValueError:
-        number = np.nan
-    left_out = [end for end, bracket in zip((low, high), ends, strict=True) if bracket in "()"]
-    if not low <= number <= high or number in left_out:
-        raise ValueError(f"{accepted}; got {value!r}.")
-    return number

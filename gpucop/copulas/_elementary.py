@@ -7,8 +7,10 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop._measures.phi_square import comonotone_distance
-from gpucop.copulas._base import Copula, check_within, on_backend
+from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
+from gpucop.copulas._points import on_backend
+from gpucop.copulas._ranges import check_within
 
 
 class Independence(Copula):

@@ -10,10 +10,11 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray, clip
 from gpucop._core.messages import listing, warn
 from gpucop._engines import Engine, cpu_engine
-from gpucop.copulas._base import Copula, check_copula, check_within
+from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._correlation import from_upper_triangle
 from gpucop.copulas._elementary import Comonotone
 from gpucop.copulas._numerics import Unit, square_rule
+from gpucop.copulas._ranges import check_within
 
 _ROUNDING = 1e-7
 

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,6 +67,25 @@ class Unit:
     def minus_log(self) -> Array:
         """-log u. The first term gives back what rounding took from a u near 1."""
         return (self.complement - (1 - self.value)) - namespace_of(self.value).log(self.value)
+
+
+HALVINGS = LARGEST_EXPONENT / 2.0 ** np.arange(1, 61)
+"""The steps of a bisection on the logit scale, which keeps its digits in both tails."""
+
+
+def bisection_step(
+    rising: Callable[[Unit], Unit], level: Unit, logit: Array, length: Array
+) -> Array:
+    is_low = rising(Unit.from_logit(logit)).shortfall(level) > 0
+    return namespace_of(logit).where(is_low, logit + length, logit - length)
+
+
+def bisect(rising: Callable[[Unit], Unit], level: Unit) -> Unit:
+    """Find where a rising function of arrays reaches `level`."""
+    logit = namespace_of(level.value).zeros_like(level.value)
+    for length in HALVINGS.tolist():
+        logit = bisection_step(rising, level, logit, length)
+    return Unit.from_logit(logit)
 
 
 def total(columns: Sequence[Array]) -> Array:

@@ -7,9 +7,10 @@ from typing import Any
 
 from gpucop._core.arrays import Array
 from gpucop._engines import Engine
-from gpucop.copulas._base import Copula, check_copula, check_within
+from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._elliptical.columns import NO_SHAPE, quantiles
 from gpucop.copulas._numerics import inside_unit_interval
+from gpucop.copulas._ranges import check_within
 from gpucop.copulas._simulate import Device, Recipe, Size, simulate
 
 # A term with a smaller factor changes no digit.

@@ -1,7 +1,7 @@
 """D-vines with one bivariate copula at every edge."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ from gpucop._core.arguments import check_integer
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
+from gpucop._measures.kendall_tau import kendall_tau
+from gpucop._measures.spearman_rho import spearman_rho
 from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
 
 _CDF_POINTS = 2**14
+_MEASURE_POINTS = 2**16
 
 
 class DVine(Copula):
@@ -62,27 +65,38 @@ class DVine(Copula):
 
     @property
     def kendall_tau(self) -> Any:
-        """That of `pair`, for two variables."""
-        return getattr(self._only_pair("kendall_tau", AttributeError), "kendall_tau")  # noqa: B009
+        """That of `pair`. More variables give the matrix of all pairs, by quasi-Monte Carlo."""
+        return self._of_all_pairs("kendall_tau", kendall_tau)
 
     @property
     def spearman_rho(self) -> Any:
-        """That of `pair`, for two variables."""
-        return getattr(self._only_pair("spearman_rho", AttributeError), "spearman_rho")  # noqa: B009
+        """That of `pair`. More variables give the matrix of all pairs, by quasi-Monte Carlo."""
+        return self._of_all_pairs("spearman_rho", spearman_rho)
+
+    def _of_all_pairs(self, name: str, measure: Callable[[HostArray], Any]) -> Any:
+        """All edges are alike, so the value of two variables depends only on their distance."""
+        from scipy.stats import qmc
+
+        of_neighbours = getattr(self.pair, name)
+        if self.dim == 2:
+            return of_neighbours
+        # Half a step of Sobol's grid keeps every point off 0.
+        levels = qmc.Sobol(self.dim, rng=0).random(_MEASURE_POINTS).T + 2.0**-31
+        first, _, *later = self._transform(cpu_engine(), levels[None])[0]
+        of_later = (measure(np.column_stack([first, column])) for column in later)
+        places = np.arange(self.dim)
+        return np.array([1, of_neighbours, *of_later])[np.abs(places - places[:, None])]
 
     def _tail_dependence(self, is_upper: bool) -> Any:
-        return self._only_pair("tail_dependence", ValueError)._tail_dependence(is_upper)
+        if self.dim > 2:
+            raise ValueError(
+                "A vine offers tail_dependence for two variables only. Neighbours have that of "
+                ".pair, and a large sample shows the others."
+            )
+        return self.pair._tail_dependence(is_upper)
 
     def _opposite_tails(self, is_first_upper: bool) -> float:
         return self.pair._opposite_tails(is_first_upper)
-
-    def _only_pair(self, name: str, error: type[Exception]) -> Copula:
-        if self.dim > 2:
-            raise error(
-                f"A vine offers {name} for two variables only. Neighbours have that of .pair, and "
-                "a large sample shows the others."
-            )
-        return self.pair
 
     @functools.cached_property
     def _exchanged(self) -> Copula:

@@ -1,11 +1,10 @@
-"""Every record of a fitted family or of a public model, in every rotation and on every engine.
+"""Every record in the registry, in every rotation and on every engine.
 
 The reference is the copula as printed, and all else is its derivative by mpmath.
 Only an elliptical copula, which has no closed form, has its density and h-function printed too.
 """
 
 import functools
-import inspect
 import itertools
 import os
 
@@ -14,14 +13,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from gpucop import copulas
 from gpucop._core.arrays import to_host
 from gpucop._engines import Formula, derivative, with_derivatives
 from gpucop._fitting.archimedean import ArchimedeanFamily
-from gpucop._fitting.families import FAMILIES
+from gpucop._fitting.families import FAMILIES, UPRIGHT
 from gpucop._fitting.space import Space
 from gpucop.copulas._archimedean import columns
-from gpucop.copulas._bivariate.base import Bivariate
 from gpucop.copulas._elliptical.pair import ETA
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
@@ -33,21 +30,15 @@ from tests.optional import optional
 mpmath = optional("mpmath")
 
 
-def widest(make):
-    """A family of three columns, unless it only has pairs."""
-    try:
-        return make(10, 3)
-    except ValueError:
-        return make(10, 2)
-
-
-FITTED = {family.record.name: family for family in map(widest, FAMILIES.values())}
-RECORDS = {name: family.record for name, family in FITTED.items()}
-MODELS = [kind for kind in map(vars(copulas).get, copulas.__all__) if isinstance(kind, type)]
-RECORDS |= {
-    kind.__name__: inspect.getmodule(kind).FAMILY for kind in MODELS if issubclass(kind, Bivariate)
+# Each family is taken with three columns, so that an Archimedean one shows its generator.
+FITTED = {
+    family.record.name: family
+    for family in (FAMILIES[name](10, 3) for name in UPRIGHT)
+    if family.n_parameters
 }
-NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name not in FITTED)) for name in RECORDS]
+RECORDS = {name: family.record for name, family in FITTED.items()}
+FOR_PAIRS = {name for name, family in FITTED.items() if family.is_for_pairs}
+NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name in FOR_PAIRS)) for name in RECORDS]
 ELLIPTICAL = {name for name, family in FITTED.items() if family.has_matrix}
 GENERATORS = {
     name: own._generator for name, own in FITTED.items() if isinstance(own, ArchimedeanFamily)
@@ -147,22 +138,22 @@ def reference(name, rotation, theta, *others):
 
 def rotations_for(backend, name):
     """Rotation depends on neither the engine nor the formulas, so some of them stand for all."""
-    is_tried = backend.name == "portable" and (name in FITTED or name == "Tawn")
+    is_tried = backend.name == "portable" and (name not in FOR_PAIRS or name == "Tawn")
     return ROTATIONS if is_tried else ROTATIONS[:1]
 
 
 @pytest.fixture(autouse=True)
 def _within_the_time_of_ci(request):
-    """The fitted families try everything everywhere, and the others leave out the slowest cases.
+    """The families for pairs alone leave out the slowest cases, which the others try.
 
     Array code is the same under every array library, and the emulator compiles each kernel anew.
     """
     given = getattr(getattr(request.node, "callspec", None), "params", {})
-    if "backend" not in given or given.get("name", "t") in FITTED:
+    if "backend" not in given or given.get("name") not in FOR_PAIRS:
         return
     name, is_of_values = request.getfixturevalue("backend").name, "digits" in request.node.name
     if name in ("strict", "cupy-portable") or (name == "cuda" and not is_of_values and IS_CI):
-        pytest.skip("the fitted families try this")
+        pytest.skip("the families for any number of columns try this")
 
 
 def on(backend, values):
@@ -291,6 +282,16 @@ def test_kendalls_map_agrees_with_the_formulas(name):
     assert_allclose(evaluation.tau_and_rho(record, usual(record))[0], 0.4, atol=1e-6)
     change = record.kendall.tau(theta + 1e-5) - record.kendall.tau(theta - 1e-5)
     assert_allclose(record.kendall.slope(theta), change / 2e-5, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_each_scale_of_a_search_has_its_inverse_and_its_slope(name):
+    space = Space(RECORDS[name].parameters)
+    low, high = space.points(space.limits)
+    points = low + np.array([[0.02], [0.3], [0.7]]) * (high - low)
+    assert_allclose(space.points(space.parameters(points)), points, rtol=1e-7)
+    change = space.parameters(points + 1e-4) - space.parameters(points - 1e-4)
+    assert_allclose(space.slopes(points), change / 2e-4, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", GENERATORS)

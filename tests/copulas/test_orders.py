@@ -136,3 +136,19 @@ def test_what_a_model_lacks_is_refused():
         Mixture([Comonotone(), Independence()], [0.5, 0.5]).inverse_rosenblatt([0.5] * 2, [1, 0])
     with pytest.raises(TypeError, match="order must list"):
         Clayton(2).rosenblatt([0.5] * 2, 1)
+
+
+def test_a_gaussian_vine_has_the_taus_of_its_correlations():
+    """With a partial correlation of ½ at each edge, variables two apart correlate by 5/8."""
+    vine, matrix = DVine(Gaussian(0.5), 3), np.array([[8, 4, 5], [4, 8, 4], [5, 4, 8]]) / 8
+    assert_allclose(vine.kendall_tau, Gaussian(matrix).kendall_tau, atol=1e-3)
+    assert_allclose(vine.spearman_rho, Gaussian(matrix).spearman_rho, atol=1e-3)
+
+
+def test_the_inverse_aligns_a_frame_and_calls_its_argument_w():
+    model = Tawn(0.4, 1, 3)._with_columns(("a", "b"))
+    w = optional("pandas").DataFrame({"b": [0.2, 0.7], "a": [0.9, 0.4]})
+    assert_allclose(model.inverse_rosenblatt(w), model.inverse_rosenblatt([[0.9, 0.2], [0.4, 0.7]]))
+    for bad in ([0, 0.5], [2, 0.5], [0.5]):
+        with pytest.raises(ValueError, match="w must"):
+            model.inverse_rosenblatt(bad)

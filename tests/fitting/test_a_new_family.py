@@ -67,6 +67,13 @@ def test_samples_follow_the_copula(backend):
     assert (np.abs(shares - expected) < 4 * np.sqrt(expected * (1 - expected) / 4000)).all()
 
 
+def test_the_other_order_is_the_other_h_function():
+    u, step = np.array([[0.2, 0.7], [0.7, 0.2]]), np.array([0, 1e-6])
+    levels = MODEL.rosenblatt(u, order=[1, 0])
+    assert_allclose(levels[:, 0], (MODEL.cdf(u + step) - MODEL.cdf(u - step)) / 2e-6, rtol=1e-7)
+    assert_allclose(MODEL.inverse_rosenblatt(levels, order=[1, 0]), u)
+
+
 def test_tau_by_quadrature_is_gumbels_where_the_toy_is_gumbel():
     assert_allclose(Pair(TOY, [2.5, 1]).kendall_tau, 0.6, atol=1e-5)
 

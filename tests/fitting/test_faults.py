@@ -7,15 +7,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpucop
-from gpucop._fitting.families import FAMILIES
 from gpucop.copulas import Gaussian, Mixture, StudentT, Survival
+from tests.fitting.registry import FOR_MANY_COLUMNS
 from tests.optional import optional
 from tests.samples import said
 
 pd = optional("pandas")
 
 MATRIX = [[1, 0.8, 0], [0.8, 1, -0.3], [0, -0.3, 1]]
-FITS = {name: functools.partial(gpucop.fit_copula, family=name) for name in FAMILIES}
+FITS = {name: functools.partial(gpucop.fit_copula, family=name) for name in FOR_MANY_COLUMNS}
 FITS |= {"fit_t_copula": gpucop.fit_t_copula, "select_copula": gpucop.select_copula}
 
 
@@ -30,7 +30,7 @@ def test_every_fit_to_rare_events_warns(name):
     assert "Events this rare" in said(FITS[name], sparse_losses())[1]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FOR_MANY_COLUMNS)
 def test_a_likelihood_that_is_flat_up_to_a_limit_gives_no_error(rng, family):
     u = rng.random(500)
     for x in (sparse_losses(), np.c_[u > 0.5, u > 0.7]):

@@ -8,9 +8,11 @@ from scipy import optimize, stats
 import gpucop
 from benchmarks.fitting import MODELS
 from gpucop import fit_copula, select_copula
+from gpucop._engines import cpu_engine
 from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.influence import influence_values
 from gpucop.copulas import Clayton, Frank, Gaussian, Gumbel, StudentT, Survival
+from tests.fitting.registry import FOR_MANY_COLUMNS
 from tests.naive import fitting as naive
 from tests.optional import optional
 from tests.samples import autoregressive, gaussian, said
@@ -27,7 +29,7 @@ def draw(family, n, d=2, size=(), tau=0.5):
 
 
 @pytest.mark.parametrize("d", [2, 3])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FOR_MANY_COLUMNS)
 def test_the_likelihood_is_at_its_peak_on_every_engine(backend, family, d):
     x = draw(family, 80, d, size=2)
     fit = fit_copula(backend.array(x), family).member(1)
@@ -130,8 +132,8 @@ def test_without_ties_the_sandwich_of_a_pair_is_the_usual_covariance(family):
     fit = fit_copula(x, family, ties="censored")
     own, ranks = FAMILIES[family](1000, 2), (fit._below[None], fit._sizes[None])
     parameters = own.reported(fit.parameters)[None]
-    (scores,), (by_u,) = own.scores(*ranks, parameters)
-    (influence,) = influence_values(own, *ranks, parameters, "likelihood")
+    (scores,), (by_u,) = own.scores(cpu_engine(), gpucop.pseudo_observations(x).T[None], parameters)
+    (influence,) = influence_values(cpu_engine(), own, *ranks, parameters, "likelihood")
     influence -= np.linalg.solve(scores @ scores.T, scores * by_u.sum(axis=0))
     influence[1:] *= -(fit.parameters[-1] ** 2)
     assert_allclose(fit.covariance, np.cov(influence) / 1000, rtol=0.01)
@@ -267,7 +269,7 @@ def test_the_plot_of_a_true_family_follows_the_data(axes, levels):
         (lambda x: fit_copula(x, "t", ties="max"), ValueError, "ties must be one of"),
         (lambda x: select_copula(x, []), ValueError, "at least one family"),
         (lambda x: select_copula(x, ["t", "t"]), ValueError, "each once"),
-        (lambda x: select_copula(x, ["t", "joe"]), ValueError, "each of families must be one of"),
+        (lambda x: select_copula(x, ["t", "amh"]), ValueError, "each of families must be one of"),
         (lambda x: select_copula(x, 3), TypeError, "sequence of names"),
     ],
 )

@@ -13,6 +13,7 @@ from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
 from gpucop._fitting.families import FAMILIES
 from gpucop.copulas import Frank, StudentT
+from tests.fitting.registry import FOR_MANY_COLUMNS
 from tests.fitting.test_fit import draw
 from tests.naive import fitting as naive
 from tests.samples import autoregressive, gaussian, said
@@ -119,7 +120,7 @@ def test_binary_columns_that_the_family_can_match_are_no_evidence(family):
     assert goodness_of_fit_test(x, family, n_resamples=99, rng=0).pvalue == 1
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FOR_MANY_COLUMNS)
 @pytest.mark.parametrize("levels", [[0, 1, 2, 3, 4], [0, 0, 1, 1, 1, 2, 2, 2]])
 def test_replicates_with_the_datas_very_ranks_count(family, levels):
     x = np.column_stack([levels, levels])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucop
-from benchmarks import fit_levels
+from benchmarks import fit_levels, pair_levels
 from benchmarks.fit_levels import MARGINS
 from benchmarks.fitting import MODELS
 from benchmarks.processes import AR, INDEPENDENT, ZEROS
@@ -81,3 +81,20 @@ def test_the_coverage_on_a_series():
 )
 def test_the_coverage_of_the_measures_of_corners_and_of_all_columns(process, measure, options):
     assert fit_levels.measure_covered(measure, process, 300, **options) > 0.95 - margin(0.95, 300)
+
+
+@pytest.mark.parametrize("zeros", [0, 0.6])
+@pytest.mark.parametrize("family", ["joe_90", "bb1", "tawn"])
+def test_the_level_and_the_coverage_of_the_families_of_pairs(family, zeros):
+    assert pair_levels.rejected(family, zeros, 300) < 0.05 + margin(0.05, 300)
+    assert (pair_levels.covered(family, zeros, 300)[0] > 0.95 - margin(0.95, 300)).all()
+
+
+@pytest.mark.parametrize("tau", [0.5, 0.98])
+@pytest.mark.parametrize("family", ["gaussian", "frank"])
+def test_the_simulated_interval_covers_on_30_rows(family, tau):
+    assert pair_levels.covered_by_simulation(family, 30, tau, 500)[0] > 0.95 - margin(0.95, 500)
+
+
+def test_tawn_seldom_wins_on_independent_pairs():
+    assert pair_levels.tawn_wins(100, 300) < 0.1

@@ -3,6 +3,7 @@
 import functools
 import pickle
 import pickletools
+import warnings
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import gpucop
 from gpucop import copulas
 from gpucop._censoring import pairs
 from gpucop._engines.cpu.engine import CpuEngine
-from gpucop._fitting.families import FAMILIES
+from tests.fitting.registry import FOR_MANY_COLUMNS
 
 fit_copula = functools.partial(gpucop.fit_copula, time_series=False)
 SHARED = """family method parameters parameter_names aic log_likelihood standard_error correlation
@@ -58,7 +59,7 @@ def test_an_infinite_df_warns_when_its_error_is_read(rng):
 def test_a_selection_ranks_once_and_equals_the_single_fits(monkeypatch):
     x, calls, rank = copulas.StudentT(0.5, 3).sample(200, 3, rng=0), [], CpuEngine.rank
     monkeypatch.setattr(CpuEngine, "rank", lambda *arguments: calls.append(1) or rank(*arguments))
-    selection = gpucop.select_copula(x, FAMILIES, time_series=False)
+    selection = gpucop.select_copula(x, FOR_MANY_COLUMNS, time_series=False)
     assert len(calls) == 1
     for name, fit in selection.fits.items():
         assert_array_equal(fit.parameters, fit_copula(x, name).parameters)
@@ -67,15 +68,17 @@ def test_a_selection_ranks_once_and_equals_the_single_fits(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("family", ["gaussian", "clayton", "frank"])
+@pytest.mark.parametrize("family", ["gaussian", "t", "clayton", "frank"])
 @pytest.mark.parametrize("rows_in_a_block", [2**15, 700, 250])
 def test_a_batch_with_ties_equals_its_members(monkeypatch, family, rows_in_a_block):
     """The blocks hold all members, two of them, or two of a member's three pairs."""
-    monkeypatch.setattr(pairs, "_ROWS_IN_A_BLOCK", rows_in_a_block)
+    monkeypatch.setattr(pairs, "_rows_in_a_block", lambda _: rows_in_a_block)
     u = np.array([copulas.Gaussian(rho, 3).sample(100, rng=0) for rho in (0.3, 0.6, 0.9)])
     x = np.array([np.maximum(u[0], 0.5), np.floor(4 * u[1]), np.minimum(u[2], 0.7)])
-    batch = fit_copula(x, family)
-    for member, alone in enumerate(fit_copula(own, family) for own in x):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The estimate of df is infinite")
+        batch, members = fit_copula(x, family), [fit_copula(own, family) for own in x]
+    for member, alone in enumerate(members):
         assert_array_equal(batch.parameters[member], alone.parameters)
         assert_allclose(batch.standard_error[member], alone.standard_error, rtol=1e-12)
 
@@ -91,7 +94,7 @@ def test_a_few_rows_reach_the_highest_of_several_maxima():
             assert (others <= fit.log_likelihood + 1e-9)[is_defined].all()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FOR_MANY_COLUMNS)
 def test_a_model_is_pickled_by_its_arguments_alone(family):
     model = fit_copula(copulas.StudentT(0.5, 3, 3).sample(200, rng=0), family).copula
     fresh = pickle.dumps(model._with_columns(("a", "b", "c")))

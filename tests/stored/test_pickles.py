@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from tests.stored.objects import FIXTURES, read
 
-UNRELEASED = "Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
+UNRELEASED = "FitEstimate Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
 DATA, OBJECTS, READINGS = {}, {}, {}
 for file in FIXTURES:
     DATA[file], objects, readings = pickle.loads((Path(__file__).parent / file).read_bytes())
@@ -39,7 +39,13 @@ def test_a_stored_batch_has_members(name):
     assert_array_equal(member.to_numpy(), whole.to_numpy()[len(member) :])
 
 
-@pytest.mark.parametrize("name", [n for n in OBJECTS if hasattr(OBJECTS[n], "plot")])
+def can_draw(stored):
+    if isinstance(stored, gpucop.copulas.Copula):
+        return stored.dim == 2 and stored._has_density
+    return hasattr(stored, "plot")
+
+
+@pytest.mark.parametrize("name", [name for name in OBJECTS if can_draw(OBJECTS[name])])
 def test_a_stored_result_draws(name, axes):
     stored = OBJECTS[name]
     single = stored.member(0) if getattr(stored, "batch_shape", ()) else stored

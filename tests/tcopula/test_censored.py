@@ -12,9 +12,11 @@ from scipy import optimize, stats
 import gpucop
 from gpucop import fit_t_copula
 from gpucop._censoring import pairs
+from gpucop._censoring.law import PairLaw
 from gpucop._censoring.rows import CensoredRows
 from gpucop._censoring.ties import distortions
-from gpucop._fitting.elliptical.ties import PairwiseLikelihood, _law
+from gpucop._engines import cpu_engine
+from gpucop._fitting.elliptical.ties import _GAUSSIAN, _STUDENT, PairwiseLikelihood
 from gpucop.copulas import Gaussian, StudentT
 from gpucop.copulas._elliptical.pair import FINE_CDF
 from tests.naive import t_copula as naive
@@ -42,20 +44,26 @@ def mixed(n, d=3, df=3, seed=0):
 
 def as_rows(first, second):
     ends = np.array([[0, 2], [first[0] < first[1], 2 + (second[0] < second[1])]])[..., None]
-    return CensoredRows(np.array([*first, *second], float), ends, np.zeros(1, int))
+    levels = np.array([*first, *second], float)
+    return CensoredRows(cpu_engine(), levels, ends, np.zeros(1, int), np.ones(1))
+
+
+def law_and_point(rho, eta):
+    point = [np.arctanh(rho), eta][: 2 if eta else 1]
+    return PairLaw(_STUDENT if eta else _GAUSSIAN, n_moving=1), np.array([point])
 
 
 def one_row(first, second, rho, eta):
     """The log-likelihood, and its slope in ρ."""
-    return as_rows(first, second).evaluate(_law(eta), np.arctanh([[rho]]))[:, 0] / [1, 1 - rho**2]
+    return as_rows(first, second).evaluate(*law_and_point(rho, eta))[:, 0] / [1, 1 - rho**2]
 
 
 @pytest.mark.parametrize(("rho", "eta"), [(0.5, 0.25), (-0.8, 1.5), (0.9, 0.0)])
 def test_the_slopes_in_the_ends_are_the_limits_of_differences(rho, eta):
     ends = [(0.2, 0.2), (0.5, 0.5), (0, 0.6), (0.3, 0.32), (0.9, 1)]
     # Differences would magnify the error of the fit's coarse quadrature.
-    law = _law(eta)._replace(family=replace(_law(eta).family, cdf=FINE_CDF))
-    angle = np.arctanh([[rho]])
+    law, angle = law_and_point(rho, eta)
+    law = law._replace(family=replace(law.family, cdf=FINE_CDF))
     for row in map(np.array, itertools.product(ends, ends)):
         slopes = as_rows(*row).slopes_in_the_ends(law, angle)[..., 0]
         for end, side in np.ndindex(2, 2):
@@ -195,7 +203,7 @@ def scale_by_definition(x, eta, correlation, groups):
 @pytest.mark.slow
 def test_the_statistic_is_the_scaled_drop_in_the_likelihood(time_series):
     x = mixed(100, d=5)
-    fit, likelihood = fit_t_copula(x, time_series=time_series), PairwiseLikelihood(*ranks(x))
+    fit, likelihood = fit_t_copula(x, time_series=time_series), PairwiseLikelihood.of_one(*ranks(x))
     scale = scale_by_definition(x, 1 / fit.df, fit.correlation, 5 if time_series else None)
     assert time_series or scale > 1
     statistic, pvalue = fit.test(1.5)
@@ -218,7 +226,7 @@ def test_the_test_rejects_just_outside_the_interval(ties, time_series):
 
 def test_three_columns_have_an_interval_and_print_their_pairwise_df():
     x = StudentT(0.5, 20, dim=3).sample(300, rng=1)
-    fit, likelihood = fit_t_copula(x), PairwiseLikelihood(*ranks(x))
+    fit, likelihood = fit_t_copula(x), PairwiseLikelihood.of_one(*ranks(x))
     low, high = fit.confidence_interval()
     assert 0 < low < 20 < high
     best = optimize.minimize_scalar(lambda eta: -likelihood.at(eta), bounds=(0, 1)).x
@@ -245,7 +253,7 @@ def test_blocks_of_pairs_and_threads_change_nothing(monkeypatch):
     x = mixed(100, d=5)
     expected = fit_t_copula(x)
     interval = expected.confidence_interval()
-    monkeypatch.setattr(pairs, "_ROWS_IN_A_BLOCK", 300)
+    monkeypatch.setattr(pairs, "_rows_in_a_block", lambda _: 300)
     monkeypatch.setattr(pairs, "_MOST_KEPT_ROWS", 0)
     with gpucop.config_context(threads=2, memory=10**5):
         found = fit_t_copula(x)

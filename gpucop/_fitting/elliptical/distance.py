@@ -13,8 +13,8 @@ from gpucop._core.arrays import Array, HostArray, inner, join, of_members, take_
 from gpucop._core.tasks import Returned
 from gpucop._engines import Engine, Formula, costs
 from gpucop._fitting import search
-from gpucop._fitting.family import Rows
 from gpucop._fitting.pair import gap, squared_gaps
+from gpucop._fitting.rows import Rows
 from gpucop.copulas._elliptical.pair import LARGEST_RHO, QUICK_CDF, cdf_slope
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._replay import Nodes

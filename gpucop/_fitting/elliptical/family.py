@@ -6,17 +6,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from gpucop._censoring.pairs import CensoredPairs
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.streams import Stream
-from gpucop._core.tasks import run_tasks
-from gpucop._engines import Cost, Engine, costs, cpu_engine
+from gpucop._engines import Cost, Engine, costs
 from gpucop._fitting import search
 from gpucop._fitting.elliptical import distance, likelihood, ties
 from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
 from gpucop._fitting.elliptical.repair import SMALLEST_EIGENVALUE, repair
-from gpucop._fitting.family import Family, Fitted, Rows
-from gpucop._fitting.pair_likelihood import FEWEST_USUAL_ROWS, likelihood_of
-from gpucop._measures.pseudo_observations import mid_ranks
+from gpucop._fitting.family import Family, Fitted
+from gpucop._fitting.maxima import FEWEST_USUAL_ROWS
+from gpucop._fitting.pair_likelihood import formulas_of
+from gpucop._fitting.rows import Rows
 from gpucop.copulas import Copula, Gaussian, StudentT
 from gpucop.copulas._correlation import from_upper_triangle, upper_triangle
 from gpucop.copulas._elliptical import columns
@@ -79,17 +80,13 @@ class EllipticalFamily(Family):
         rho = np.full(self._n_pairs, _LARGEST_RHO)
         return np.array([[*-rho, 0], [*rho, LARGEST_ETA]])[:, : self.n_parameters]
 
-    def strongest_tau(self, parameters: HostArray) -> HostArray:
-        rho = np.abs(parameters[..., : self._n_pairs]).max(axis=-1)
-        return np.asarray(2 / np.pi * np.arcsin(rho))
-
     def is_singular(self, parameters: HostArray) -> HostArray:
         correlation = self.unpacked(np.nan_to_num(parameters))[0]
         return np.asarray(np.linalg.eigvalsh(correlation)[..., 0] < 2 * SMALLEST_EIGENVALUE)
 
     def cost(self) -> tuple[Cost, float]:
         if self.d == 2:
-            return likelihood_of(self.record, 0).cost(self.n), 8
+            return formulas_of(self.record, 0).cost(self.n), 8
         cost = costs.array_code(self.n * self.d, arrays=10, passes=5)
         cost += costs.array_code(self.d**2, arrays=MATRICES_OF_A_FREE_FIT)
         return cost, (40 if self.has_df else 5) + self.d
@@ -106,13 +103,14 @@ class EllipticalFamily(Family):
         return np.tile(self._fixed, (len(taus), 1, 1))
 
     def fit(self, rows: Rows, method: str, taus: HostArray) -> Fitted:
-        engine, u, correlation = rows.engine, rows.middles(), self.unfitted_matrices(taus)
+        engine, u, correlation = rows.engine, rows.middles, self.unfitted_matrices(taus)
         is_estimated = self._fixed is None
         repaired = repair(correlation, np.full(len(taus), is_estimated and method == "kendall"))
         is_free = is_estimated and method == "likelihood"
         if self.d == 2 and (is_free or self.has_df):
             starts = starts_at(correlation[:, 0, 1], self.has_df)
-            found, height = likelihood_of(self.record, 0 if is_free else 1).fit(engine, u, starts)
+            pairs = formulas_of(self.record, int(not is_free))
+            found, height = pairs.fit(engine, u, starts)
         else:
             found = self._maximise(engine, u, is_free, correlation)
             height = likelihood.log_likelihood(engine, u, *self.unpacked(found))
@@ -126,7 +124,7 @@ class EllipticalFamily(Family):
             correlation = from_upper_triangle(rho, self.d)
             repair(correlation, np.full(len(rho), method == "kendall"))
         known = None if is_short else shape
-        return self._maximise(rows.engine, rows.middles(), method != "kendall", correlation, known)
+        return self._maximise(rows.engine, rows.middles, method != "kendall", correlation, known)
 
     def _maximise(
         self,
@@ -143,12 +141,11 @@ class EllipticalFamily(Family):
         if not (is_free or self.has_df):
             return upper_triangle(correlation)
         if self.d == 2:
-            rho, pairs = correlation[:, 0, 1], likelihood_of(self.record, 0 if is_free else 1)
+            rho, pairs = correlation[:, 0, 1], formulas_of(self.record, int(not is_free))
             if shape is None or not self.has_df:
                 return pairs.maximise(engine, u, starts_at(rho, self.has_df), search.EXACT)
-            return pairs.maximise(
-                engine, u, np.column_stack([rho, shape])[:, None], _PAIR_TOLERANCE
-            )
+            start = np.column_stack([rho, shape])[:, None]
+            return pairs.maximise(engine, u, start, _PAIR_TOLERANCE)
         if not self.has_df:
             return upper_triangle(likelihood.gaussian_matrices(engine, u))
         if is_free and shape is None:
@@ -163,15 +160,10 @@ class EllipticalFamily(Family):
             eta = likelihood.best_etas(engine, u, correlation, eta)
         return np.column_stack([upper_triangle(correlation), eta])
 
-    def fit_censored(self, below: HostArray, sizes: HostArray) -> Fitted:
-        """Each member of a t has its own search in eta. A Gaussian batch is fitted together."""
-        if self.has_df:
-            fits = run_tasks(
-                lambda i: ties.fit_t(below[i], sizes[i], self._fixed), range(len(below))
-            )
-            rho, shape, height, is_flat = map(np.concatenate, zip(*fits, strict=True))
-        else:
-            rho, shape, height, is_flat = ties.fit_gaussian(below, sizes)
+    def fit_censored(self, data: CensoredPairs) -> Fitted:
+        rho, shape, height, is_flat = ties.PairwiseLikelihood(data, self._fixed).fit(self.has_df)
+        if self._fixed is not None:
+            rho[:] = upper_triangle(self._fixed)
         correlation = from_upper_triangle(rho, self.d)
         repaired = repair(correlation, np.full(len(rho), self._fixed is None))
         is_flat = np.column_stack([is_flat, np.zeros(shape.shape, bool)])
@@ -179,29 +171,21 @@ class EllipticalFamily(Family):
             np.column_stack([upper_triangle(correlation), shape]), height, repaired, is_flat
         )
 
-    def scores(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> tuple[HostArray, HostArray]:
-        (correlation, shape), engine = self.unpacked(parameters), cpu_engine()
-        slopes = columns.Slopes(engine, mid_ranks(below, sizes) / (self.n + 1), shape, in_u=True)
+    def scores(self, engine: Engine, u: Array, parameters: HostArray) -> tuple[Array, Array]:
+        correlation, shape = self.unpacked(parameters)
+        slopes = columns.Slopes(engine, u, shape, in_u=True)
         return slopes.in_all(columns.whitening_of(engine, correlation))
+
+    def at_tau(self, tau: HostArray) -> HostArray:
+        return np.asarray(np.sin(np.pi / 2 * tau))
 
     def by_taus(self, parameters: HostArray, of_taus: Iterable[HostArray]) -> HostArray:
         slopes = np.pi / 2 * np.sqrt(1 - parameters[:, : self._n_pairs, None] ** 2)
         return np.asarray(slopes * np.concatenate([*of_taus], axis=1))
 
-    def censored_influence(
-        self, below: HostArray, sizes: HostArray, parameters: HostArray
-    ) -> HostArray:
-        if not self.has_df:
-            of_pairs = ties.PairwiseLikelihood(below, sizes).influence(0.0, is_eta_free=False)
-            return of_pairs.reshape(len(below), -1, self.n)
-        influence = np.full((len(below), self.n_parameters, self.n), np.nan)
-        for member, eta in enumerate(np.nan_to_num(parameters[:, -1]).tolist()):
-            pairwise = ties.PairwiseLikelihood(below[member], sizes[member])
-            found = pairwise.influence(eta, is_eta_free=0 < eta < LARGEST_ETA)
-            influence[member, : len(found)] = found
-        return influence
+    def censored_influence(self, data: CensoredPairs, parameters: HostArray) -> HostArray:
+        etas = np.nan_to_num(parameters[:, -1]) if self.has_df else None
+        return ties.PairwiseLikelihood(data).influence(etas)
 
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
         """The draws of one member stand together, and share its Cholesky factor."""
@@ -224,6 +208,6 @@ class EllipticalFamily(Family):
         return np.column_stack([upper_triangle(correlation), eta])[:, : self.n_parameters], squares
 
     def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
-        engine, u, (correlation, shape) = rows.engine, rows.middles(), self.unpacked(parameters)
+        engine, u, (correlation, shape) = rows.engine, rows.middles, self.unpacked(parameters)
         later = columns.later_levels(engine, u, columns.whitening_of(engine, correlation), shape)
         return engine.xp.concat([u[:, :1, :], later.value], axis=1)

@@ -22,9 +22,13 @@ def log_likelihood(engine: Engine, u: Array, correlation: HostArray, shape: Host
     return to_host(engine.xp.sum(columns.log_density(engine, u, whitening, shape), axis=1))
 
 
+def _normal_products(engine: Engine, u: Array) -> HostArray:
+    return matrix.score_products(engine, columns.quantiles(engine, u, columns.NO_SHAPE))
+
+
 def gaussian_matrices(engine: Engine, u: Array) -> HostArray:
     """The normal scores' correlation is only the start, since their variance is below 1."""
-    products = matrix.score_products(engine, columns.quantiles(engine, u, columns.NO_SHAPE))
+    products = _normal_products(engine, u)
     climb, count = matrix.Climb(engine, matrix.starting_matrices(products)), len(products)
     objective = matrix.gaussian_objective(products)
     climb.ascend(objective, np.arange(count), np.zeros(count), matrix.EXACT)
@@ -33,8 +37,7 @@ def gaussian_matrices(engine: Engine, u: Array) -> HostArray:
 
 def starting_matrices(engine: Engine, u: Array) -> HostArray:
     """Kendall's matrix may not be positive definite, and that of the normal scores is."""
-    x = columns.quantiles(engine, u, columns.NO_SHAPE)
-    return matrix.starting_matrices(matrix.score_products(engine, x))
+    return matrix.starting_matrices(_normal_products(engine, u))
 
 
 def starting_etas(engine: Engine, u: Array, correlation: HostArray) -> HostArray:

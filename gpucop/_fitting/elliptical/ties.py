@@ -4,10 +4,9 @@ M sums, over all pairs of columns, the censored likelihood at each pair's best �
 """
 
 import functools
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from gpucop._censoring.law import PairLaw
 from gpucop._censoring.pairs import FLAT_LIKELIHOOD, Block, CensoredPairs, Found
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import steps_in_progress
+from gpucop._engines import cpu_engine
+from gpucop._fitting import brent
 from gpucop._series.autocorrelation import centred_ranks, standardised
 from gpucop.copulas._correlation import upper_triangle
 from gpucop.copulas._elliptical.pair import (
@@ -37,180 +38,14 @@ _STUDENT = replace(
 _GRID = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, LARGEST_ETA)
 _ETA_TOLERANCE = 1e-4
 _USUAL_EVALUATIONS = 12
+# The first angles are filed under this eta, which is farther than any that is searched.
+_NO_ETA = 1e300
 _LARGEST_ANGLE = 6.0
 # A pair that has under so much information on atanh ρ may have stalled on a flat likelihood.
 _LOW_CURVATURE = 1.0
 _LONGEST_STEP = 0.5
 _MOST_STEPS = 60
 _NEGLIGIBLE_GAIN = 1e-6
-
-
-def _law(eta: float) -> PairLaw:
-    """With the slope in atanh ρ alone."""
-    return PairLaw(_STUDENT, n_moving=1, shared=(eta,)) if eta else PairLaw(_GAUSSIAN, n_moving=1)
-
-
-@dataclass(frozen=True)
-class _Optimum:
-    """At one eta, for each pair."""
-
-    log_likelihoods: HostArray
-    angles: HostArray
-    """atanh ρ"""
-    curvatures: HostArray
-
-
-class PairwiseLikelihood:
-    def __init__(self, below: HostArray, sizes: HostArray, fixed: HostArray | None = None) -> None:
-        """From ``(d, n)`` ranks with no constant column. `fixed` holds the correlation matrix.
-
-        The members of a batch of such ranks share each eta, so only a Gaussian fit takes one.
-        """
-        d, self.n = below.shape[-2:]
-        below, sizes = below.reshape(-1, d, self.n), sizes.reshape(-1, d, self.n)
-        self._data = CensoredPairs(below, sizes)
-        self._optima: dict[float, _Optimum] = {}
-        self.is_fixed, self._n_pairs = fixed is not None, math.comb(d, 2)
-        if fixed is None:
-            # Spearman's ρ as a Gaussian copula's, rounded so that the order of the rows has no say.
-            scores = standardised(centred_ranks(below, sizes))
-            fixed = np.clip(2 * np.sin(np.pi / 6 * scores @ scores.mT), -0.99, 0.99).round(3)
-        self._first_angles = np.arctanh(upper_triangle(fixed)).ravel()
-
-    def at(self, eta: float) -> float:
-        return float(self._optimum(eta).log_likelihoods.sum())
-
-    def fitted(self, eta: float) -> "CensoredFit":
-        """Return the fit at one eta, with no shape.
-
-        A lone pair whose likelihood is flat gets the limit of ρ. In a larger matrix that would
-        force the two columns' other correlations too, so there ρ stays where the search stalled.
-        """
-        best, is_flat = self._optimum(eta), self._is_flat(eta)
-        rho = np.tanh(best.angles)
-        if self._n_pairs == 1:
-            rho = np.where(is_flat, np.copysign(LARGEST_RHO, rho), rho)
-        rho, heights, is_flat = (
-            part.reshape(-1, self._n_pairs) for part in (rho, best.log_likelihoods, is_flat)
-        )
-        return CensoredFit(rho, rho[:, :0], heights.sum(axis=1), is_flat)
-
-    def _is_flat(self, eta: float) -> HostArray:
-        """For each pair, whether its likelihood is as high at the nearer limit of ρ as anywhere."""
-        best = self._optimum(eta)
-        is_suspect = (best.curvatures.reshape(-1, self._n_pairs) <= _LOW_CURVATURE).any(axis=1)
-        if self.is_fixed or not is_suspect.any():
-            return np.zeros(len(best.angles), bool)
-        limits = np.copysign(_LARGEST_ANGLE, best.angles)[:, None]
-
-        def at_limit(block: Block) -> HostArray:
-            return block.sums(block.rows.evaluate(_law(eta), limits[block.pairs])[0])
-
-        values = np.concatenate(self._data.map_blocks(at_limit))
-        return is_suspect.repeat(self._n_pairs) & (values >= best.log_likelihoods - FLAT_LIKELIHOOD)
-
-    def maximise(self) -> float:
-        """The best eta: up a coarse grid while M rises, and then by Brent's method."""
-        from scipy.optimize import minimize_scalar
-
-        with steps_in_progress(_USUAL_EVALUATIONS) as advance:
-
-            @functools.cache
-            def loss(eta: float) -> float:
-                advance()
-                return -self.at(eta)
-
-            best = 0
-            while best + 1 < len(_GRID) and loss(_GRID[best]) > loss(_GRID[best + 1]):
-                best += 1
-            if best == 0 and loss(0.0) <= loss(10 * _ETA_TOLERANCE):
-                return 0.0
-            bounds = _GRID[max(best - 1, 0)], _GRID[min(best + 1, len(_GRID) - 1)]
-            options = {"xatol": _ETA_TOLERANCE}
-            found = minimize_scalar(loss, bounds=bounds, method="bounded", options=options)
-            return min(_GRID[best], float(found.x), key=loss)
-
-    def influence(self, eta: float, is_eta_free: bool) -> HostArray:
-        """``(parameters, n)``: the influence of the rows on each pair's ρ, and then on eta.
-
-        This is the sandwich. A pair's ρ has its own score over its information, less what it gives
-        up as eta moves.
-        """
-
-        def of_block(
-            block: Block, scores: HostArray, influence: Influence
-        ) -> tuple[HostArray, ...]:
-            information = np.maximum(block.sums(scores[0] ** 2), 1e-300)[:, None]
-            if not is_eta_free:
-                return (influence(scores)[0] / information,)
-            efficient, slopes = efficient_scores(block, scores)
-            of_angle, of_eta = influence(np.array([scores[0], efficient]))
-            return of_angle / information, slopes, of_eta, block.sums(efficient**2)
-
-        parts = zip(*self.map_scores(eta, of_block, is_eta_free), strict=True)
-        of_angles, *through_eta = map(np.concatenate, parts)
-        to_rho = np.cosh(self._optimum(eta).angles[:, None]) ** -2
-        if not is_eta_free:
-            return np.asarray(self.n * to_rho * of_angles)
-        slopes, pulls, information = through_eta
-        of_eta = pulls.sum(axis=0) / max(information.sum(), 1e-300)
-        of_rho = to_rho * (of_angles - slopes[:, None] * of_eta)
-        return np.asarray(self.n * np.vstack([of_rho, of_eta]))
-
-    def map_scores(
-        self, eta: float, function: Callable[[Block, HostArray, Influence], Found], in_eta: bool
-    ) -> list[Found]:
-        """Give `function` each block, with its distinct rows' scores in atanh ρ, and `in_eta`."""
-        angles = self._optimum(eta).angles[:, None]
-        law = PairLaw(_STUDENT, n_moving=2, shared=(eta,)) if in_eta else _law(eta)
-
-        def of_block(block: Block) -> Found:
-            influence = functools.partial(self._data.influence, block, law, angles[block.pairs])
-            return function(block, block.rows.evaluate(law, angles[block.pairs])[1:], influence)
-
-        return self._data.map_blocks(of_block)
-
-    def _optimum(self, eta: float) -> _Optimum:
-        if eta not in self._optima:
-            # The search starts from the nearest eta that is known.
-            nearest = min(self._optima, key=lambda known: abs(known - eta), default=None)
-            unknown = np.zeros(len(self._first_angles))
-            start = _Optimum(unknown, self._first_angles, unknown)
-            start = start if nearest is None else self._optima[nearest]
-            pieces = self._data.map_blocks(lambda block: self._climb(block, eta, start))
-            self._optima[eta] = _Optimum(*np.concatenate(pieces, axis=1))
-        return self._optima[eta]
-
-    def _climb(self, block: Block, eta: float, start: _Optimum) -> HostArray:
-        """The fields of an `_Optimum` for one block: by secant steps, kept within a bracket.
-
-        Each member stops by itself, once none of its pairs has more to gain.
-        """
-        angle, curvature = start.angles[block.pairs], start.curvatures[block.pairs]
-        low, high = np.full(len(angle), -_LARGEST_ANGLE), np.full(len(angle), _LARGEST_ANGLE)
-        last_angle, last_slope = angle, np.zeros(len(angle))
-        found, is_open = np.empty((3, len(angle))), np.ones(len(angle), bool)
-        for _ in range(_MOST_STEPS):
-            values, scores = block.rows.evaluate(_law(eta), angle[:, None])
-            if self.is_fixed:
-                return np.array([block.sums(values), angle, curvature])
-            slope, moved = block.sums(scores), angle - last_angle
-            has_moved = np.abs(moved) > 1e-7
-            curvature = np.where(
-                has_moved, (last_slope - slope) / np.where(has_moved, moved, 1), curvature
-            )
-            # Fisher's scoring serves at first, and where the likelihood is not concave.
-            curvature = np.where(curvature > 0, curvature, block.sums(scores**2) + 1e-12)
-            low, high = np.where(slope > 0, angle, low), np.where(slope < 0, angle, high)
-            target = angle + np.clip(slope / curvature, -_LONGEST_STEP, _LONGEST_STEP)
-            target = np.where((low <= target) & (target <= high), target, (low + high) / 2)
-            gain = slope * (target - angle) / 2
-            last_angle, last_slope, angle = angle, slope, target
-            np.copyto(found, [block.sums(values) + gain, angle, curvature], where=is_open)
-            is_open &= np.bincount(block.owners, gain >= _NEGLIGIBLE_GAIN)[block.owners] > 0
-            if not is_open.any():
-                break
-        return found
 
 
 class CensoredFit(NamedTuple):
@@ -222,17 +57,198 @@ class CensoredFit(NamedTuple):
     """For each pair, whether its likelihood is flat up to a correlation of 1 or -1."""
 
 
-def fit_gaussian(below: HostArray, sizes: HostArray) -> CensoredFit:
-    return PairwiseLikelihood(below, sizes).fitted(0.0)
+def _points(angles: HostArray, etas: HostArray, law: PairLaw) -> HostArray:
+    return np.column_stack([angles, etas])[:, : len(law.family.parameters)]
 
 
-def fit_t(below: HostArray, sizes: HostArray, fixed: HostArray | None) -> CensoredFit:
-    """Fit one member. Any df can match a 2 x 2 table, so binary data get the Gaussian ρ and NaN."""
-    likelihood = PairwiseLikelihood(below, sizes, fixed)
-    is_binary = ((below == 0) | (below + sizes == below.shape[-1])).all()
-    best = 0.0 if is_binary else likelihood.maximise()
-    found = likelihood.fitted(best)._replace(shape=np.array([[np.nan if is_binary else best]]))
-    return found if fixed is None else found._replace(rho=upper_triangle(fixed)[None])
+class PairwiseLikelihood:
+    """M for each member of a batch. It remembers the pairs' best ρ at each eta that it has seen."""
+
+    def __init__(self, data: CensoredPairs, fixed: HostArray | None = None) -> None:
+        """`fixed` holds the correlation matrix."""
+        self._data, self.n, self.is_fixed = data, data.n, fixed is not None
+        self._members = np.arange(data.count)
+        if fixed is None:
+            # Spearman's ρ as a Gaussian copula's, rounded so that the order of the rows has no say.
+            scores = standardised(centred_ranks(data.below, data.sizes))
+            fixed = np.clip(2 * np.sin(np.pi / 6 * scores @ scores.mT), -0.99, 0.99).round(3)
+        self._etas = np.full((1, data.count), _NO_ETA)
+        self._optima = np.zeros((1, data.count, data.n_pairs, 3))
+        """For each of `_etas`, the pairs' log-likelihoods, atanh ρ, and curvatures in that."""
+        self._optima[..., 1] = np.arctanh(upper_triangle(fixed))
+
+    @classmethod
+    def of_one(cls, below: HostArray, sizes: HostArray, fixed: HostArray | None = None) -> Self:
+        """From the ``(d, n)`` ranks of one data set."""
+        return cls(CensoredPairs(cpu_engine(), below[None], sizes[None]), fixed)
+
+    def at(self, eta: float) -> float:
+        """M of the first member."""
+        return float(self._optimum(self._members[:1], np.array([eta]))[..., 0].sum())
+
+    def fit(self, has_df: bool) -> CensoredFit:
+        """Any df can match a 2 x 2 table, so binary data get the Gaussian ρ and a NaN eta.
+
+        A lone pair whose likelihood is flat gets the limit of ρ. In a larger matrix that would
+        force the two columns' other correlations too, so there ρ stays where the search stalled.
+        """
+        below, sizes, etas = self._data.below, self._data.sizes, np.zeros(self._data.count)
+        is_binary = ((below == 0) | (below + sizes == self.n)).all(axis=(1, 2))
+        if has_df:
+            etas[~is_binary] = self.best_etas(np.flatnonzero(~is_binary))
+        best = self._optimum(self._members, etas)
+        rho, is_flat = np.tanh(best[..., 1]), self._is_flat(best, etas)
+        if self._data.n_pairs == 1:
+            rho = np.where(is_flat, np.copysign(LARGEST_RHO, rho), rho)
+        shape = np.where(is_binary, np.nan, etas)[:, None][:, : int(has_df)]
+        return CensoredFit(rho, shape, best[..., 0].sum(axis=1), is_flat)
+
+    def _is_flat(self, best: HostArray, etas: HostArray) -> HostArray:
+        """Say for each pair whether its likelihood is as high at the nearer limit of ρ."""
+        is_flat = np.zeros(best.shape[:2], bool)
+        suspects = np.flatnonzero((best[..., 2] <= _LOW_CURVATURE).any(axis=1))
+        if self.is_fixed or not len(suspects):
+            return is_flat
+        law = PairLaw(_STUDENT if etas.any() else _GAUSSIAN)
+        limits = np.copysign(_LARGEST_ANGLE, best[suspects, :, 1]).ravel()
+        points = _points(limits, etas[suspects].repeat(self._data.n_pairs), law)
+        at_limit = self._data.for_pairs(
+            lambda block, pairs, places: block.rows.sums(law, pairs, points[places]), suspects
+        )
+        heights = best[suspects, :, 0]
+        is_flat[suspects] = at_limit.reshape(heights.shape) >= heights - FLAT_LIKELIHOOD
+        return is_flat
+
+    def best_etas(self, members: HostArray) -> HostArray:
+        """Each member has its own search, and a step of all the searches is one evaluation."""
+        with steps_in_progress(_USUAL_EVALUATIONS) as advance:
+
+            def losses(chosen: HostArray, etas: HostArray) -> HostArray:
+                advance()
+                return np.asarray(-self._optimum(members[chosen], etas)[..., 0].sum(axis=1))
+
+            return brent.run_together([_search_in_eta() for _ in members], losses)
+
+    def influence(self, etas: HostArray | None) -> HostArray:
+        """``(members, parameters, n)``: the influence of the rows on each ρ, and then on any eta.
+
+        This is the sandwich. A pair's ρ has its own score over its information, less what it gives
+        up as eta moves. An eta at a limit is held, and has NaN.
+        """
+
+        def of_block(
+            block: Block, scores: HostArray, influence: Influence
+        ) -> tuple[HostArray, ...]:
+            information = np.maximum(block.sums(scores[0] ** 2), 1e-300)[:, None]
+            if etas is None:
+                return (influence(scores)[0] / information,)
+            efficient, slopes = efficient_scores(block, scores)
+            of_angle, of_eta = influence(np.array([scores[0], efficient]))
+            return of_angle / information, slopes, of_eta, block.sums(efficient**2)
+
+        count, n = self._data.count, self.n
+        parts = zip(*self.map_scores(etas, of_block), strict=True)
+        of_angles, *through_eta = (
+            np.concatenate(part).reshape(count, self._data.n_pairs, -1) for part in parts
+        )
+        best = self._optimum(self._members, np.zeros(count) if etas is None else etas)
+        to_rho = n * np.cosh(best[..., 1:2]) ** -2
+        if etas is None:
+            return np.asarray(to_rho * of_angles)
+        slopes, pulls, information = through_eta
+        is_free = ((etas > 0) & (etas < LARGEST_ETA))[:, None, None]
+        total = np.maximum(information.sum(axis=1, keepdims=True), 1e-300)
+        of_eta = pulls.sum(axis=1, keepdims=True) / total
+        of_rho = to_rho * (of_angles - np.where(is_free, slopes * of_eta, 0))
+        return np.concatenate([of_rho, np.where(is_free, n * of_eta, np.nan)], axis=1)
+
+    def map_scores(
+        self, etas: HostArray | None, function: Callable[[Block, HostArray, Influence], Found]
+    ) -> list[Found]:
+        """Give `function` each block, with its distinct rows' scores in atanh ρ and in any eta."""
+        law = PairLaw(_GAUSSIAN, n_moving=1) if etas is None else PairLaw(_STUDENT, n_moving=2)
+        etas = np.zeros(self._data.count) if etas is None else etas
+        angles = self._optimum(self._members, etas)[..., 1].ravel()
+        points = _points(angles, etas.repeat(self._data.n_pairs), law)
+
+        def of_block(block: Block) -> Found:
+            influence = functools.partial(self._data.influence, block, law, points[block.pairs])
+            return function(block, block.rows.evaluate(law, points[block.pairs])[1:], influence)
+
+        return self._data.map_blocks(of_block)
+
+    def _optimum(self, members: HostArray, etas: HostArray) -> HostArray:
+        """``(members, pairs, 3)``, as in `_optima`. A climb starts from the nearest known eta."""
+        distances = np.abs(self._etas[:, members] - etas)
+        found, is_new = self._optima[distances.argmin(axis=0), members], distances.all(axis=0)
+        if not is_new.any():
+            return np.asarray(found)
+        for family, is_its in ((_GAUSSIAN, etas == 0), (_STUDENT, etas > 0)):
+            if len(chosen := np.flatnonzero(is_new & is_its)):
+                law = PairLaw(family, n_moving=1, has_squares=True)
+                starts = found[chosen].reshape(-1, 3), etas[chosen].repeat(self._data.n_pairs)
+                climb = functools.partial(self._climb, law, *starts)
+                climbed = self._data.for_pairs(climb, members[chosen])
+                found[chosen] = climbed.reshape(len(chosen), -1, 3)
+        self._etas = np.concatenate([self._etas, np.full((1, self._data.count), np.inf)])
+        self._optima = np.concatenate([self._optima, self._optima[:1]])
+        self._etas[-1, members], self._optima[-1, members] = etas, found
+        return np.asarray(found)
+
+    def _climb(
+        self,
+        law: PairLaw,
+        starts: HostArray,
+        etas: HostArray,
+        block: Block,
+        pairs: HostArray,
+        places: HostArray,
+    ) -> HostArray:
+        """Find the optima of some pairs of a block by secant steps, kept within a bracket.
+
+        Each member stops by itself, once none of its pairs has more to gain.
+        """
+        found, etas, owners = starts[places], etas[places], block.owners[pairs]
+        low, high = np.full(len(pairs), -_LARGEST_ANGLE), np.full(len(pairs), _LARGEST_ANGLE)
+        active: HostArray
+        last_slope: HostArray
+        active, last_angle, last_slope = np.arange(len(pairs)), found[:, 1], np.zeros(len(pairs))
+        for _ in range(_MOST_STEPS):
+            _, angle, curvature = found[active].T
+            points = _points(angle, etas[active], law)
+            value, slope, squares = block.rows.sums(law, pairs[active], points).T
+            if self.is_fixed:
+                return np.column_stack([value, angle, curvature])
+            has_moved = np.abs(moved := angle - last_angle) > 1e-7
+            curvature = np.where(
+                has_moved, (last_slope - slope) / np.where(has_moved, moved, 1), curvature
+            )
+            # Fisher's scoring serves at first, and where the likelihood is not concave.
+            curvature = np.where(curvature > 0, curvature, squares + 1e-12)
+            low, high = np.where(slope > 0, angle, low), np.where(slope < 0, angle, high)
+            target = angle + np.clip(slope / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+            target = np.where((low <= target) & (target <= high), target, (low + high) / 2)
+            gain = slope * (target - angle) / 2
+            found[active] = np.column_stack([value + gain, target, curvature])
+            goes_on = np.bincount(owners[active], gain >= _NEGLIGIBLE_GAIN)[owners[active]] > 0
+            active, last_angle, last_slope, low, high = (
+                part[goes_on] for part in (active, angle, slope, low, high)
+            )
+            if not len(active):
+                break
+        return np.asarray(found)
+
+
+def _search_in_eta() -> brent.Search:
+    """Go up a coarse grid while M rises, and then refine the best eta by Brent's method."""
+    best, least = 0, (yield 0.0)
+    while best + 1 < len(_GRID) and (loss := (yield _GRID[best + 1])) < least:
+        best, least = best + 1, loss
+    if best == 0 and least <= (yield 10 * _ETA_TOLERANCE):
+        return 0.0
+    low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, len(_GRID) - 1)]
+    refined = yield from brent.minimum(low, high, _ETA_TOLERANCE)
+    return refined if (yield refined) < least else _GRID[best]
 
 
 def efficient_scores(block: Block, scores: HostArray) -> tuple[HostArray, HostArray]:

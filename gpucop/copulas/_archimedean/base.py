@@ -12,9 +12,11 @@ from gpucop._core.tasks import run_tasks, split
 from gpucop._engines import Engine
 from gpucop.copulas._archimedean import columns
 from gpucop.copulas._archimedean.record import ArchimedeanRecord
-from gpucop.copulas._base import Copula, check_within, on_backend
+from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.model import Pair
+from gpucop.copulas._points import on_backend
+from gpucop.copulas._ranges import check_within
 
 _MOST_SURVIVAL_COLUMNS = 20
 _CORNERS_AT_ONCE = 2**15

@@ -13,7 +13,6 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph
 from gpucop.copulas._archimedean.base import Archimedean, in_dimensions
 from gpucop.copulas._archimedean.record import ArchimedeanRecord
-from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     NEGLIGIBLE,
     TINY,
@@ -32,6 +31,7 @@ from gpucop.copulas._pairs.record import (
     Sampler,
     exchangeable,
 )
+from gpucop.copulas._ranges import check_within
 from gpucop.copulas._replay import Nodes, at_points, for_each_column
 
 
@@ -131,7 +131,7 @@ _KENDALL = KendallMap(
 )
 # A negative θ leaves part of the square empty, where the likelihood is not regular.
 _LIMITS = 0.0, float(_KENDALL.theta(np.array(LARGEST_TAU)))
-_PAIR = exchangeable(
+PAIR = exchangeable(
     name="Clayton",
     parameters=(Parameter("theta", _LIMITS, LOG1P, independent_at=0.0),),
     log_density=_log_density,
@@ -141,7 +141,7 @@ _PAIR = exchangeable(
     kendall=_KENDALL,
 )
 _RECORD = ArchimedeanRecord(
-    pair=_PAIR,
+    pair=PAIR,
     lowest_theta=lambda dim: -1 / (dim - 1),
     generator=lambda log_t, theta: graph.exp(-_log_base(log_t, theta) / theta),
     log_derivative=_log_derivative,

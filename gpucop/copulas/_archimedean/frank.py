@@ -15,7 +15,6 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph, loops
 from gpucop.copulas._archimedean.base import Archimedean, in_dimensions
 from gpucop.copulas._archimedean.record import ArchimedeanRecord
-from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import (
     NEGLIGIBLE,
     TINY,
@@ -35,6 +34,7 @@ from gpucop.copulas._pairs.record import (
     Sampler,
     exchangeable,
 )
+from gpucop.copulas._ranges import check_within
 from gpucop.copulas._replay import Nodes, at_points, traced
 
 # Below this θ the closed forms of τ and of its slope cancel, and their series serve.

@@ -12,7 +12,6 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine, graph, loops
 from gpucop.copulas._archimedean.base import Archimedean
 from gpucop.copulas._archimedean.record import ArchimedeanRecord
-from gpucop.copulas._base import check_within
 from gpucop.copulas._numerics import TINY, Unit, bounded, log_expm1, log_norm_growth, total
 from gpucop.copulas._pairs.record import (
     LARGEST_TAU,
@@ -22,6 +21,7 @@ from gpucop.copulas._pairs.record import (
     Sampler,
     exchangeable,
 )
+from gpucop.copulas._ranges import check_within
 from gpucop.copulas._replay import Nodes, at_points, traced
 
 _NEWTON_STEPS = 7
@@ -148,7 +148,7 @@ _KENDALL = KendallMap(
 )
 _SAMPLER = Sampler(2, _latent)
 _LIMITS = 1.0, float(_KENDALL.theta(np.array(LARGEST_TAU)))
-_PAIR = exchangeable(
+PAIR = exchangeable(
     name="Gumbel",
     parameters=(Parameter("theta", _LIMITS, LOG, independent_at=1.0),),
     log_density=_log_density,
@@ -159,7 +159,7 @@ _PAIR = exchangeable(
     sampler=_SAMPLER,
 )
 _RECORD = ArchimedeanRecord(
-    pair=_PAIR,
+    pair=PAIR,
     lowest_theta=lambda dim: 1.0,
     generator=lambda log_t, theta: graph.exp(-graph.exp(log_t / theta)),
     log_derivative=_log_derivative,

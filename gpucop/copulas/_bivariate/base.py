@@ -5,10 +5,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._base import Copula
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.model import Pair
 from gpucop.copulas._pairs.record import LARGEST_TAU, PairFamily
+from gpucop.copulas._ranges import check_within
 
 LARGEST = 1e4
 """No exponent may be larger. The formulas subtract terms of this size times log u."""
@@ -20,17 +21,21 @@ def parameter_at(place: int) -> Any:
 
 
 class Bivariate(Pair):
+    _record: ClassVar[PairFamily]
+
+    def __init__(self, *checked: float) -> None:
+        super().__init__(self._record, checked)
+
     @property
     def _arguments(self) -> tuple[Any, ...]:
         return tuple(self._parameters.tolist())
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
-        """A family that is not exchangeable must override this."""
+        """Exchanging the variables changes nothing, unless a family overrides this."""
         return self
 
 
 class OneParameter(Bivariate):
-    _record: ClassVar[PairFamily]
     _range: ClassVar[tuple[float, float, str]]
     """The ends of θ, and the brackets that say which of them are allowed."""
 
@@ -38,7 +43,7 @@ class OneParameter(Bivariate):
 
     def __init__(self, theta: float) -> None:
         low, high, ends = self._range
-        super().__init__(self._record, [check_within("theta", theta, low, high, ends=ends)])
+        super().__init__(check_within("theta", theta, low, high, ends=ends))
 
     @classmethod
     def from_tau(cls, tau: float) -> Self:

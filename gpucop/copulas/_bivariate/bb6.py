@@ -3,9 +3,11 @@
 The copula is ``1 - S^(1/θ)`` at ``S = 1 - e^-s``.
 """
 
-from gpucop._core.arrays import Array
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import graph
-from gpucop.copulas._base import check_within
+from gpucop.copulas._archimedean import gumbel
 from gpucop.copulas._bivariate import joe
 from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
 from gpucop.copulas._numerics import (
@@ -15,7 +17,8 @@ from gpucop.copulas._numerics import (
     log_norm_growth,
     log_of_minus_log1m_exp,
 )
-from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable
+from gpucop.copulas._pairs.record import LOG, Nested, Parameter, exchangeable, odds_of, starts_from
+from gpucop.copulas._ranges import check_within
 
 
 def _terms(u: Unit, v: Unit, theta: Array, delta: Array) -> tuple[Array, Array, Array]:
@@ -48,15 +51,22 @@ def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
     return Unit.from_log(damping - graph.exp(log_rise) - (delta - 1) * growth)
 
 
+def _start(tau: HostArray) -> HostArray:
+    delta = np.sqrt(1 + odds_of(tau))
+    return starts_from([2 * delta - 1, delta])
+
+
 FAMILY = exchangeable(
     name="BB6",
     parameters=(
-        Parameter("theta", (1, 200), LOG),
-        Parameter("delta", (1, 100), LOG),
+        Parameter("theta", (1, 2100), LOG),
+        Parameter("delta", (1, 1000), LOG),
     ),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    start=_start,
+    nested=(Nested(gumbel.PAIR, {"theta": 1}), Nested(joe.FAMILY, {"delta": 1})),
 )
 
 
@@ -81,14 +91,13 @@ class BB6(Bivariate):
     0.5
     """
 
+    _record = FAMILY
     theta, delta = parameter_at(0), parameter_at(1)
 
     def __init__(self, theta: float, delta: float) -> None:
-        checked = [
-            check_within("theta", theta, 1, LARGEST),
-            check_within("delta", delta, 1, LARGEST),
-        ]
-        super().__init__(FAMILY, checked)
+        super().__init__(
+            check_within("theta", theta, 1, LARGEST), check_within("delta", delta, 1, LARGEST)
+        )
 
     def _tail_dependence(self, is_upper: bool) -> float:
         return float(2 - 2 ** (1 / (self.theta * self.delta))) if is_upper else 0.0

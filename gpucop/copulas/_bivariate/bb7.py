@@ -3,9 +3,9 @@
 The copula is ``1 - S^(1/θ)`` at ``S = 1 - e^(-G/δ)``.
 """
 
-from gpucop._core.arrays import Array
+from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import graph
-from gpucop.copulas._base import check_within
+from gpucop.copulas._archimedean import clayton
 from gpucop.copulas._bivariate import joe
 from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
 from gpucop.copulas._numerics import (
@@ -19,7 +19,16 @@ from gpucop.copulas._numerics import (
     log_of_log1p_exp,
     log_of_minus_log1m_exp,
 )
-from gpucop.copulas._pairs.record import LOG, LOG1P, Parameter, exchangeable
+from gpucop.copulas._pairs.record import (
+    LOG,
+    LOG1P,
+    Nested,
+    Parameter,
+    exchangeable,
+    odds_of,
+    starts_from,
+)
+from gpucop.copulas._ranges import check_within
 
 
 def _log_term(power: joe.Logs, delta: Array) -> Array:
@@ -53,15 +62,24 @@ def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
     return Unit.from_log(damping - (1 + delta) * graph.exp(log_rise))
 
 
+def _start(tau: HostArray) -> HostArray:
+    """Both tails alike, or one of them the stronger."""
+    odds = odds_of(tau)
+    return starts_from(*([1 + a * odds, b * odds] for a, b in ((1, 1), (1.6, 0.5), (0.5, 1.6))))
+
+
 FAMILY = exchangeable(
     name="BB7",
     parameters=(
-        Parameter("theta", (1, 200), LOG),
-        Parameter("delta", (0, 200), LOG1P),
+        Parameter("theta", (1, 2100), LOG),
+        Parameter("delta", (0, 2000), LOG1P, singular_at=0),
     ),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    start=_start,
+    n_climbs=2,
+    nested=(Nested(clayton.PAIR, {"theta": 1}), Nested(joe.FAMILY, {"delta": 0})),
 )
 
 
@@ -86,14 +104,13 @@ class BB7(Bivariate):
     0.5
     """
 
+    _record = FAMILY
     theta, delta = parameter_at(0), parameter_at(1)
 
     def __init__(self, theta: float, delta: float) -> None:
-        checked = [
-            check_within("theta", theta, 1, LARGEST),
-            check_within("delta", delta, 0, LARGEST),
-        ]
-        super().__init__(FAMILY, checked)
+        super().__init__(
+            check_within("theta", theta, 1, LARGEST), check_within("delta", delta, 0, LARGEST)
+        )
 
     def _tail_dependence(self, is_upper: bool) -> float:
         return float(2 - 2 ** (1 / self.theta) if is_upper else 0.5 ** (1 / max(self.delta, TINY)))

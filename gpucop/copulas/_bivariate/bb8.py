@@ -6,13 +6,22 @@ With a = (1 - δu)^θ and ``r = (1 - (1 - δv)^θ) / (1 - (1 - δ)^θ)``, it is 
 
 import math
 
-from gpucop._core.arrays import Array
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of
 from gpucop._engines import graph
-from gpucop.copulas._base import check_within
 from gpucop.copulas._bivariate import joe
 from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
 from gpucop.copulas._numerics import TINY, Unit, bounded, log1m_exp
-from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable
+from gpucop.copulas._pairs.record import (
+    Nested,
+    Parameter,
+    Scale,
+    exchangeable,
+    odds_of,
+    starts_from,
+)
+from gpucop.copulas._ranges import check_within
 
 
 def _power(u: Unit, theta: Array, delta: Array) -> joe.Logs:
@@ -49,15 +58,48 @@ def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
     return Unit.from_log(r.value + joe.log_damping(a, r.complement, theta))
 
 
+# The likelihood has a long ridge towards Frank's family. It is nearly straight in log θ and
+# log(δ / (2.2 - δ)), which are shrunk so that a search takes long steps along it.
+_SHRINK, _BEYOND_ONE = 3, 2.2
+
+
+def _delta_at(point: Array) -> Array:
+    return _BEYOND_ONE / (1 + namespace_of(point).exp(-_SHRINK * point))
+
+
+_THETA_SCALE = Scale(
+    lambda theta: np.log(theta) / _SHRINK,
+    lambda point: namespace_of(point).exp(_SHRINK * point),
+    lambda point: _SHRINK * np.exp(_SHRINK * point),
+)
+_DELTA_SCALE = Scale(
+    lambda delta: np.log(delta / (_BEYOND_ONE - delta)) / _SHRINK,
+    _delta_at,
+    lambda point: _SHRINK * _delta_at(point) * (1 - _delta_at(point) / _BEYOND_ONE),
+)
+
+
+def _start(tau: HostArray) -> HostArray:
+    """At one τ, (θ - 1) δ moves about linearly in δ from Frank's θ to Joe's θ - 1."""
+    odds = odds_of(tau)
+    frank, of_joe = 4 * odds * (2 + odds) / (1 + odds), 1.9 * odds
+    deltas = (0.5, 0.85, 0.97, 0.996)
+    return starts_from(*([1 + frank * (1 / delta - 1) + of_joe, delta] for delta in deltas))
+
+
 FAMILY = exchangeable(
     name="BB8",
     parameters=(
-        Parameter("theta", (1, 500), LOG),
-        Parameter("delta", (1e-4, 1)),
+        Parameter("theta", (1, 1e4), _THETA_SCALE, independent_at=1),
+        Parameter("delta", (1e-4, 1), _DELTA_SCALE, singular_at=1),
     ),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    start=_start,
+    n_climbs=2,
+    nested=(Nested(joe.FAMILY, {"delta": 1}),),
+    note_on_limits="As theta grows and delta shrinks, this family becomes Frank's.",
 )
 
 
@@ -82,14 +124,13 @@ class BB8(Bivariate):
     0.0
     """
 
+    _record = FAMILY
     theta, delta = parameter_at(0), parameter_at(1)
 
     def __init__(self, theta: float, delta: float) -> None:
-        checked = [
-            check_within("theta", theta, 1, LARGEST),
-            check_within("delta", delta, 0, 1, ends="(]"),
-        ]
-        super().__init__(FAMILY, checked)
+        super().__init__(
+            check_within("theta", theta, 1, LARGEST), check_within("delta", delta, 0, 1, ends="(]")
+        )
 
     def _tail_dependence(self, is_upper: bool) -> float:
         return float(2 - 2 ** (1 / self.theta)) if is_upper and self.delta == 1 else 0.0

@@ -1,12 +1,14 @@
 """The record of an extreme-value copula ``exp(-A(x, y))``, at x = -log u and y = -log v."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gpucop._core.arrays import Array
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, namespace_of
 from gpucop._engines import graph
 from gpucop.copulas._numerics import Unit, log_add
-from gpucop.copulas._pairs.record import PairFamily, Parameter
+from gpucop.copulas._pairs.record import PairFamily, Parameter, Scale
 
 
 class Side(NamedTuple):
@@ -20,11 +22,31 @@ class Side(NamedTuple):
     """log(-∂²A/∂x∂y)"""
 
 
+def tail_scale(rate: float, power: int) -> Scale:
+    """A scale for a θ whose dependence fades like ``exp(-rate / θ^power)`` as θ nears 0.
+
+    The likelihood is flat in log θ there, and has a slope in ``-log(1 - that) / power``.
+    """
+
+    def to_point(theta: HostArray) -> HostArray:
+        return np.asarray(np.log1p(1 / np.expm1(rate / theta**power)) / power)
+
+    def to_value(point: Array) -> Array:
+        xp = namespace_of(point)
+        return xp.exp(xp.log(rate / xp.log1p(1 / xp.expm1(power * point))) / power)
+
+    def slope(point: HostArray) -> HostArray:
+        return np.asarray(to_value(point) ** (1 + power) / (rate * np.expm1(power * point)))
+
+    return Scale(to_point, to_value, slope)
+
+
 def family(
     name: str,
     parameters: tuple[Parameter, ...],
     side: Callable[..., Side],
     mirrored: Callable[..., tuple[Array, ...]] = lambda *values: values,
+    **fields: Any,
 ) -> PairFamily:
     """`side` takes ``(u, v, *parameters)``, and `mirrored` gives the parameters of (V, U)."""
 
@@ -46,4 +68,5 @@ def family(
         cdf=lambda u, *rest: u.value * graph.exp(-side(u, *rest).excess),
         given_first=lambda *arguments: level(side(*arguments)),
         given_second=lambda *arguments: level(other_side(*arguments)),
+        **fields,
     )

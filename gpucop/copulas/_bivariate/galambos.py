@@ -1,5 +1,7 @@
 """The Galambos family: ``A = x + y - s``, at ``s = (x^-θ + y^-θ)^(-1/θ)``."""
 
+import math
+
 from gpucop._core.arrays import Array
 from gpucop._engines import graph
 from gpucop.copulas._bivariate import extreme_value
@@ -12,7 +14,7 @@ from gpucop.copulas._numerics import (
     log_norm_growth,
     log_of_log1p_exp,
 )
-from gpucop.copulas._pairs.record import LOG, Parameter
+from gpucop.copulas._pairs.record import Parameter, odds_of, starts_from
 
 
 def _side(u: Unit, v: Unit, theta: Array) -> extreme_value.Side:
@@ -27,7 +29,13 @@ def _side(u: Unit, v: Unit, theta: Array) -> extreme_value.Side:
     )
 
 
-FAMILY = extreme_value.family("Galambos", (Parameter("theta", (0.02, 1100), LOG),), _side)
+# At the lower limit, τ is below 1e-15.
+_THETA = Parameter(
+    "theta", (0.02, 1100), extreme_value.tail_scale(math.log(2), 1), independent_at=0.02
+)
+FAMILY = extreme_value.family(
+    "Galambos", (_THETA,), _side, start=lambda tau: starts_from([0.28 + odds_of(tau)])
+)
 
 
 class Galambos(OneParameter):

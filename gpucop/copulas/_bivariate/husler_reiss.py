@@ -8,7 +8,7 @@ from gpucop.copulas._bivariate import extreme_value
 from gpucop.copulas._bivariate.base import LARGEST, OneParameter
 from gpucop.copulas._elliptical import student
 from gpucop.copulas._numerics import TINY, Unit, bounded
-from gpucop.copulas._pairs.record import LOG, Parameter
+from gpucop.copulas._pairs.record import Parameter, odds_of, starts_from
 
 # From here on, six terms of the series of Mills' ratio have all digits.
 _FAR_TAIL = 30.0
@@ -38,7 +38,11 @@ def _side(u: Unit, v: Unit, theta: Array) -> extreme_value.Side:
     )
 
 
-FAMILY = extreme_value.family("HuslerReiss", (Parameter("theta", (0.12, 1200), LOG),), _side)
+# At the lower limit, τ is below 1e-15.
+_THETA = Parameter("theta", (0.12, 1200), extreme_value.tail_scale(0.5, 2), independent_at=0.12)
+FAMILY = extreme_value.family(
+    "HuslerReiss", (_THETA,), _side, start=lambda tau: starts_from([0.6 + 1.15 * odds_of(tau)])
+)
 
 
 class HuslerReiss(OneParameter):

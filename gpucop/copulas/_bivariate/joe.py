@@ -11,7 +11,7 @@ from gpucop._core.arrays import Array
 from gpucop._engines import graph
 from gpucop.copulas._bivariate.base import LARGEST, OneParameter
 from gpucop.copulas._numerics import Unit, log1m_exp, log1p_exp, log_add
-from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable
+from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable, odds_of, starts_from
 
 
 class Logs(NamedTuple):
@@ -68,10 +68,11 @@ def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
 
 FAMILY = exchangeable(
     name="Joe",
-    parameters=(Parameter("theta", (1, 2100), LOG),),
+    parameters=(Parameter("theta", (1, 2100), LOG, independent_at=1),),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    start=lambda tau: starts_from([1 + 1.9 * odds_of(tau)]),
 )
 
 

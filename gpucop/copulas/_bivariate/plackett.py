@@ -4,11 +4,13 @@ A θ below 1 is its reciprocal with u reversed. For θ ≥ 1, with η = θ - 1 a
 ``m = u (1 - v) + (1 - u) v``, the formulas rest on ``R = 1 + 2ηm + η² (u - v)²``.
 """
 
+import numpy as np
+
 from gpucop._core.arrays import Array
 from gpucop._engines import graph
 from gpucop.copulas._bivariate.base import OneParameter
 from gpucop.copulas._numerics import Unit
-from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable
+from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable, starts_from
 
 
 def _terms(u: Unit, v: Unit, theta: Array) -> tuple[Array, Array, Array, Array]:
@@ -47,6 +49,7 @@ FAMILY = exchangeable(
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    start=lambda tau: starts_from([np.exp(4.4 * np.arctanh(0.95 * tau))]),
 )
 
 

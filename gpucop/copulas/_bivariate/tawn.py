@@ -1,10 +1,13 @@
 """The Tawn family: ``A = (1 - ψ₁) x + (1 - ψ₂) y + s``, for the θ-norm s of ψ₁x and ψ₂y."""
 
+import itertools
+
 import numpy as np
 
-from gpucop._core.arrays import Array
+from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import cpu_engine, graph
-from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._archimedean import gumbel
+from gpucop.copulas._base import Copula
 from gpucop.copulas._bivariate import extreme_value
 from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
 from gpucop.copulas._numerics import (
@@ -15,7 +18,8 @@ from gpucop.copulas._numerics import (
     log_norm_growth,
     tanh_sinh_rule,
 )
-from gpucop.copulas._pairs.record import LOG, Parameter
+from gpucop.copulas._pairs.record import LOG, Nested, Parameter, odds_of, starts_from
+from gpucop.copulas._ranges import check_within
 from gpucop.copulas._replay import Nodes, at_points
 
 
@@ -40,11 +44,30 @@ def _exponent_and_slopes(terms: Nodes, parameters: Nodes) -> Nodes:
     return [terms[0] + first.excess, graph.exp(first.log_slope + second.log_slope)]
 
 
+def _start(tau: HostArray) -> HostArray:
+    """A grid of ψ. Each gets the θ at which Gumbel's τ, times the most that ψ allow, is τ."""
+    candidates: list[list[HostArray | float]] = []
+    for psi1, psi2 in itertools.product((0.85, 0.45, 0.12), repeat=2):
+        share = np.minimum(tau * (1 / psi1 + 1 / psi2 - 1), np.maximum(tau, 0.75))
+        candidates.append([psi1, psi2, 1 + odds_of(np.maximum(share, 0.1))])
+    return starts_from(*candidates)
+
+
 FAMILY = extreme_value.family(
     "Tawn",
-    (Parameter("psi1", (0, 1)), Parameter("psi2", (0, 1)), Parameter("theta", (1, 1000), LOG)),
+    (
+        Parameter("psi1", (0, 1), independent_at=0, singular_at=1),
+        Parameter("psi2", (0, 1), independent_at=0, singular_at=1),
+        Parameter("theta", (1, 1000), LOG, independent_at=1),
+    ),
     _side,
     mirrored=lambda psi1, psi2, theta: (psi2, psi1, theta),
+    start=_start,
+    n_climbs=3,
+    nested=(Nested(gumbel.PAIR, {"psi1": 1, "psi2": 1}),),
+    # A large θ with a small ψ puts a ridge through single rows.
+    n_suspect_rows=5,
+    note_on_limits="A maximum that beats Gumbel's family only by five rows is discarded.",
 )
 
 
@@ -72,11 +95,12 @@ class Tawn(Bivariate):
     [0.193 0.161]
     """
 
+    _record = FAMILY
     psi1, psi2, theta = map(parameter_at, range(3))
 
     def __init__(self, psi1: float, psi2: float, theta: float) -> None:
         shares = [check_within("psi1", psi1, 0, 1), check_within("psi2", psi2, 0, 1)]
-        super().__init__(FAMILY, [*shares, check_within("theta", theta, 1, LARGEST)])
+        super().__init__(*shares, check_within("theta", theta, 1, LARGEST))
 
     @property
     def kendall_tau(self) -> float:

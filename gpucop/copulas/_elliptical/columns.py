@@ -117,12 +117,15 @@ class Slopes:
         return self._in_eta(*self._through_the_form(whitening))
 
     def in_all(self, whitening: HostArray) -> tuple[Array, Array]:
-        """On the host: ``(members, p, n)`` in each correlation and in eta, and those in u."""
+        """Return the ``(members, p, n)`` slopes in each correlation and in eta, and those in u."""
+        engine, xp = self._engine, self._engine.xp
         found = y, by_form, *_ = self._through_the_form(whitening)
-        by_x, (first, second) = 2 * by_form[:, None] * y, np.triu_indices(y.shape[1], 1)
-        scores = -by_x[:, first] * y[:, second] - (whitening.mT @ whitening)[:, first, second, None]
+        by_x, (first, second) = 2 * by_form[:, None, :] * y, np.triu_indices(y.shape[1], 1)
+        scores = xp.take(-by_x, engine.asarray(first), axis=1)
+        scores *= xp.take(y, engine.asarray(second), axis=1)
+        scores -= engine.asarray((whitening.mT @ whitening)[:, first, second, None])
         if self._shape.shape[1]:
-            scores = np.concatenate([scores, self._in_eta(*found)[:, None]], axis=1)
+            scores = xp.concat([scores, self._in_eta(*found)[:, None, :]], axis=1)
         return scores, by_x * self._slopes[-2] - self._slopes[-1]
 
     def _through_the_form(self, whitening: HostArray) -> list[Array]:

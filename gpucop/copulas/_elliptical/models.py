@@ -11,7 +11,7 @@ from gpucop._core.arrays import Array, HostArray, extremes
 from gpucop._core.messages import warn
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
-from gpucop.copulas._base import Copula, check_within
+from gpucop.copulas._base import Copula
 from gpucop.copulas._correlation import (
     from_upper_triangle,
     is_singular,
@@ -25,6 +25,7 @@ from gpucop.copulas._elliptical.student import LARGEST_QUANTILE
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
 from gpucop.copulas._pairs.evaluation import tau_and_rho
 from gpucop.copulas._pairs.model import Pair
+from gpucop.copulas._ranges import check_within
 
 # Where the limits leave out less than this in all, the complement is the small probability.
 _NEARLY_CERTAIN = 0.25

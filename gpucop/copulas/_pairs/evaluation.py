@@ -8,12 +8,12 @@ import functools
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._engines import Engine, cpu_engine, graph, loops
-from gpucop.copulas._numerics import LARGEST_EXPONENT, Unit, square_rule
+from gpucop._engines import Engine, cpu_engine, loops
+from gpucop.copulas._numerics import HALVINGS, Unit, bisection_step, square_rule
 from gpucop.copulas._pairs.record import PairFamily, Probability, Real, swapped
 from gpucop.copulas._replay import Nodes, at_points, traced
 
-_HALVINGS = loops.Table.constant("halvings", LARGEST_EXPONENT / 2.0 ** np.arange(60, 0, -1))
+_HALVINGS = loops.Table.constant("halvings", HALVINGS[::-1].copy())
 
 
 def _at_units(formula: Real | Probability, terms: Nodes, parameters: Nodes) -> Nodes:
@@ -46,8 +46,9 @@ def _by_bisection(h: Probability) -> Probability:
 
     def inverse(given: Unit, level: Unit, *parameters: Array) -> Unit:
         def step(logit: Array) -> Nodes:
-            found, length = h(given, Unit.from_logit(logit), *parameters), _HALVINGS.entry()
-            return [graph.where(found.shortfall(level) > 0, logit + length, logit - length)]
+            return [
+                bisection_step(lambda v: h(given, v, *parameters), level, logit, _HALVINGS.entry())
+            ]
 
         return Unit.from_logit(loops.repeat(_HALVINGS, step, [0]))
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
-from gpucop.copulas._base import Copula, on_backend
+from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.record import PairFamily, Real
 from gpucop.copulas._pairs.rotation import reflected, transposed
+from gpucop.copulas._points import on_backend
 
 
 class Pair(Copula):

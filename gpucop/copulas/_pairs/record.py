@@ -1,6 +1,6 @@
 """What a family of pair copulas declares. docs/architecture.md shows how to add one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,6 +50,8 @@ class Parameter(NamedTuple):
     scale: Scale = LINEAR
     independent_at: float | None = None
     """The value that gives independence, if any. Derivatives cancel there."""
+    singular_at: float | None = None
+    """Another value at which the derivatives cancel or are infinite. A search keeps beside it."""
 
 
 class KendallMap(NamedTuple):
@@ -66,6 +68,13 @@ class Sampler(NamedTuple):
     """How many uniforms a row takes, beyond one for each variable."""
     latent: Callable[[Engine, Array, HostArray], Array]
     """From ``(members, uniforms, n)`` and the parameters, columns that have a sample's ranks."""
+
+
+class Nested(NamedTuple):
+    """A family of one parameter, which another family becomes when all others are `held`."""
+
+    family: "PairFamily"
+    held: Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,20 +94,39 @@ class PairFamily:
     inverse_given_second: Probability | None = None
     """``(level, v)`` to u."""
     kendall: KendallMap | None = None
-    """It gives τ, the start of a fit and method="kendall". The fallback for τ is quadrature."""
+    """The fallback for τ is quadrature. For one parameter, a table of that gives the inverse."""
     start: Callable[[HostArray], HostArray] | None = None
-    """From ``(members,)`` τ, ``(members, k, p)`` starts. A fit takes the likeliest.
+    """From ``(members,)`` τ to ``(members, k, p)`` starts for a fit.
 
-    A fit to a few rows tries them all, and one to ties takes the first.
-    The fallback inverts τ, or without `kendall` takes the middle of
-    the search.
+    The fallback inverts τ by `kendall`, or without that takes the middle of the search.
     """
+    n_climbs: int = 1
+    """A fit climbs from so many of the likeliest starts. A fit to a few rows tries them all."""
+    nested: tuple[Nested, ...] = ()
+    """Their fits are further starts, and a fit never ends below them."""
+    n_suspect_rows: int = 0
+    """For a likelihood that has no upper bound. A maximum is discarded if its lead over the first
+    nested family vanishes without so many of its best rows."""
+    note_on_limits: str = ""
+    """A sentence for the warning of a fit that ends at a limit."""
     sampler: Sampler | None = None
     """The fallback inverts `given_first`."""
 
     def values_at(self, point: Sequence[Array]) -> list[Array]:
         """The parameters at a point of the search."""
         return [own.scale.to_value(z) for own, z in zip(self.parameters, point, strict=True)]
+
+
+def starts_from(*candidates: Sequence[HostArray | float]) -> HostArray:
+    """Stack candidates, each of which lists its parameters, as `PairFamily.start` returns them."""
+    lines = np.broadcast_arrays(*(value for candidate in candidates for value in candidate))
+    return np.stack(lines, axis=-1).reshape(len(lines[0]), len(candidates), -1)
+
+
+def odds_of(tau: HostArray) -> HostArray:
+    """τ / (1 - τ) for a moderate positive τ. Most parameters are roughly linear in these odds."""
+    tau = np.clip(tau, 0.02, LARGEST_TAU)
+    return np.asarray(tau / (1 - tau))
 
 
 def swapped(formula: Probability) -> Probability:

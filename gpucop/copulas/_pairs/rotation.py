@@ -43,6 +43,9 @@ def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:
         inverse_given_second=conditional(of_first, first) if of_first else None,
         kendall=_with_sign(kendall, sign) if kendall else None,
         start=(lambda tau: start(sign * tau)) if start else None,
+        nested=tuple(
+            own._replace(family=reflected(own.family, first, second)) for own in family.nested
+        ),
         sampler=None,
     )
 
@@ -59,6 +62,7 @@ def transposed(family: PairFamily) -> PairFamily:
         given_second=swapped(family.given_first),
         inverse_given_first=swapped(of_first) if of_first else None,
         inverse_given_second=swapped(of_second) if of_second else None,
+        nested=tuple(own._replace(family=transposed(own.family)) for own in family.nested),
         sampler=None,
     )
 

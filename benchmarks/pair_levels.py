@@ -106,5 +106,5 @@ def rows() -> Iterator[str]:
     for zeros in (0, 0.6):
         shares = [covered_by_bootstrap(family, zeros, 400) for family in ("joe", "bb1")]
         yield f"bootstrap of a joint exceedance, joe/bb1, {zeros:.0%} zeros: {_percent(shares)}"
-    shares = [tawn_wins(n, RUNS) for n in (30, 100, 500)]
-    yield f"Tawn wins on independent pairs of 30/100/500 rows: {_percent(shares)}"
+    shares = [tawn_wins(n, RUNS) for n in (30, 100, 500, 3000)]
+    yield f"Tawn wins on independent pairs of 30/100/500/3000 rows: {_percent(shares)}"

@@ -3,8 +3,6 @@
 import sys
 
 import matplotlib.pyplot as plt
-import numpy as np
-from scipy import stats
 
 from gpucop import copulas
 
@@ -19,14 +17,9 @@ models = {name: getattr(copulas, name).from_tau(0.5) for name in ONE_PARAMETER.s
     "Clayton at 90°": copulas.Rotated(copulas.Clayton(2), 90),
 }
 
-z = np.stack(np.meshgrid(*[np.linspace(-3, 3, 151)] * 2), axis=-1)
 figure, axes = plt.subplots(3, 5, figsize=(10, 6.6), sharex=True, sharey=True, layout="constrained")
 for ax, (name, model) in zip(axes.flat, models.items(), strict=True):
-    density = np.exp(model.logpdf(stats.norm.cdf(z)) + stats.norm.logpdf(z).sum(axis=-1))
-    ax.contour(
-        z[..., 0], z[..., 1], density, [0.005, 0.02, 0.05, 0.1, 0.17], colors="C0", linewidths=1
-    )
-    ax.set(title=name, aspect="equal")
+    model.plot(ax).set(title=name, xlabel="", ylabel="")
     print(f"{name:<24}tau = {model.kendall_tau:5.2f}")
 figure.supxlabel("Normal score of the first variable")
 figure.supylabel("Normal score of the second variable")

@@ -41,7 +41,7 @@ def check_size(table: Table, families: Sequence[Family], method: str) -> None:
 
 
 def _check_uniform(table: Table) -> None:
-    """Refuse values outside (0, 1) and heavy ties, and warn of a column that is far from uniform."""
+    """Refuse values outside (0, 1) and heavy ties. Warn of a column that is far from uniform."""
     steps, distances = (np.arange(table.n)[:, None] + 0.5) / table.n, []
     for slab in table.slabs(entry_bytes=32):
         ascending = np.sort(to_host(table.values[slab, ...]), axis=1)

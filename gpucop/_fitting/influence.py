@@ -6,7 +6,7 @@ come from the engine, and the host combines them.
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Engine, costs, cpu_engine
 from gpucop._fitting.family import Family
 from gpucop._measures.kendall_tau import pair_influences
@@ -36,26 +36,46 @@ def influence_values(
         known = family.by_taus(parameters, of_taus)
     n_known = known.shape[1]
     is_free = ~family.is_held(parameters)[:, n_known:, None]
-    influence = np.concatenate([known, np.full((*is_free.shape[:2], n), np.nan)], axis=1)
     if is_free.any():
         u = engine.asarray(mid_ranks(below, sizes) / (n + 1))
-        scores, by_u = map(to_host, family.scores(engine, u, parameters))
-        free = np.where(is_free, scores[:, n_known:], 0.0)
-        pulls = _with_ranks(free, by_u, below, sizes)
-        if n_known:
-            pulls -= free @ scores[:, :n_known].mT @ known / n
-        np.copyto(influence[:, n_known:], solved(free @ free.mT / n, pulls, is_free), where=is_free)
-    return influence
+        found = _of_likelihood(*family.scores(engine, u, parameters), known, is_free, below, sizes)
+    else:
+        found = np.full((*is_free.shape[:2], n), np.nan)
+    return np.concatenate([known, found], axis=1) if n_known else found
+
+
+def _of_likelihood(
+    scores: Array,
+    by_u: Array,
+    known: HostArray,
+    is_free: HostArray,
+    below: HostArray,
+    sizes: HostArray,
+) -> HostArray:
+    """With many columns each of these arrays is large, so they are changed in place."""
+    (_, n_known, n), scores = known.shape, to_host(scores)
+    free = scores[:, n_known:]
+    np.copyto(free, 0.0, where=~is_free)
+    pulls = _with_ranks(free, to_host(by_u), below, sizes)
+    if n_known:
+        pulls -= free @ scores[:, :n_known].mT @ known / n
+    found = solved(free @ free.mT / n, pulls, is_free)
+    np.copyto(found, np.nan, where=~is_free)
+    return found
 
 
 def solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> HostArray:
-    """``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular."""
-    identity = np.eye(information.shape[1])
+    """``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular.
+
+    It overwrites `information`.
+    """
     scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-300))[..., None]
-    scaled = np.where(is_free & is_free.mT, information / scale / scale.mT, identity)
-    root = cpu_engine().inverse_cholesky(np.nan_to_num(scaled))
-    is_regular = (root * root).sum(axis=1).max(axis=1) < _LARGEST_INFLATION
-    root = np.where(is_regular[:, None, None], root / scale.mT, np.nan)
+    information /= scale
+    information /= scale.mT
+    np.copyto(information, np.eye(information.shape[1], dtype=bool), where=~(is_free & is_free.mT))
+    root = cpu_engine().inverse_cholesky(np.nan_to_num(information, copy=False))
+    root[~(np.einsum("mij,mij->mj", root, root).max(axis=1) < _LARGEST_INFLATION)] = np.nan
+    root /= scale.mT
     return np.asarray(root.mT @ (root @ pulls))
 
 

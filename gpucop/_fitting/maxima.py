@@ -104,11 +104,12 @@ def maximum_of(
         for own, (theta, height) in zip(record.nested, inner, strict=True)
     ]
     tops, heights = likelihood.maxima(starts_of(record, taus), record.n_climbs, embedded)
-    if record.n_suspect_rows:
+    if record.suspect_rows:
         baseline = likelihood_of(record.nested[0].family).of_rows(inner[0][0])
         for climb in np.flatnonzero((heights > inner[0][1][:, None] + _LEAST_GAIN).any(axis=0)):
             leads = likelihood.of_rows(tops[:, climb]) - baseline
-            heights[_without_the_best(leads, record.n_suspect_rows) <= 0, climb] = -np.inf
+            rest = _without_the_best(leads, record.suspect_rows(tops[:, climb]))
+            heights[rest <= 0, climb] = -np.inf
     known[record] = highest(
         np.concatenate([*(point[:, None] for point, _ in embedded), tops], axis=1),
         np.column_stack([*(height for _, height in inner), heights]),
@@ -123,6 +124,10 @@ def _embedded(record: PairFamily, nested: Nested, theta: HostArray) -> HostArray
     return np.where(np.isnan(held), theta, held)
 
 
-def _without_the_best(leads: Array, count: int) -> HostArray:
-    xp = namespace_of(leads)
-    return to_host(xp.sum(xp.sort(leads, axis=1)[:, : max(leads.shape[1] - count, 0)], axis=1))
+def _without_the_best(leads: Array, counts: HostArray) -> HostArray:
+    """Sum each member's ``(members, n)`` leads, but for its count of the largest."""
+    xp, n = namespace_of(leads), leads.shape[1]
+    ascending, cut = xp.sort(leads, axis=1), max(n - int(counts.max()), 0)
+    is_kept = np.arange(cut, n) < n - counts[:, None]
+    of_largest = (to_host(ascending[:, cut:]) * is_kept).sum(axis=1)
+    return np.asarray(to_host(xp.sum(ascending[:, :cut], axis=1)) + of_largest)

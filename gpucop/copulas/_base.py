@@ -1,6 +1,7 @@
 """What all copula models share."""
 
 import functools
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self, SupportsIndex
@@ -270,7 +271,7 @@ class Copula(ABC):
         if self.dim != 2:
             raise ValueError(f"plot() draws a model of two variables, and this has {self.dim}.")
         labels = [as_label(str(name)) for name in self.columns or ("u", "v")]
-        return plot_contours(ax, self, labels, as_label(repr(self)))
+        return plot_contours(ax, self, labels, textwrap.fill(repr(self), 48, max_lines=2))
 
     def _at_inner_points(self, name: str, formula: AtPoints, u: Any, argument: str = "u") -> Array:
         if not self._has_density or self._is_singular_by_rounding:

@@ -97,7 +97,7 @@ def test_a_ridge_through_a_few_rows_is_discarded():
     u = gpucop.pseudo_observations(x)
     ratios = np.log(u[:, 0]) / np.log(u[:, 1])
     ridge = copulas.Tawn(1, ratios.min(), 1000)
-    with pytest.warns(RuntimeWarning, match="only by five rows is discarded"):
+    with pytest.warns(RuntimeWarning, match="only by a few rows is discarded"):
         fit = fit_copula(x, "tawn")
     assert ridge.logpdf(u).sum() > fit.log_likelihood + 3
     assert_array_equal(fit.parameters[:2], 1)

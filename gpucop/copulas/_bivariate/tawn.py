@@ -53,6 +53,14 @@ def _start(tau: HostArray) -> HostArray:
     return starts_from(*candidates)
 
 
+def _suspect_rows(parameters: HostArray) -> HostArray:
+    """A large θ with a small ψ puts a ridge through single rows.
+
+    In thousands of independent rows, some very narrow ridge holds more than five by chance.
+    """
+    return np.where(parameters[:, :2].min(axis=1) < 0.05, 10, 5)
+
+
 FAMILY = extreme_value.family(
     "Tawn",
     (
@@ -65,9 +73,8 @@ FAMILY = extreme_value.family(
     start=_start,
     n_climbs=3,
     nested=(Nested(gumbel.PAIR, {"psi1": 1, "psi2": 1}),),
-    # A large θ with a small ψ puts a ridge through single rows.
-    n_suspect_rows=5,
-    note_on_limits="A maximum that beats Gumbel's family only by five rows is discarded.",
+    suspect_rows=_suspect_rows,
+    note_on_limits="A maximum that beats Gumbel's family only by a few rows is discarded.",
 )
 
 

@@ -104,9 +104,12 @@ class PairFamily:
     """A fit climbs from so many of the likeliest starts. A fit to a few rows tries them all."""
     nested: tuple[Nested, ...] = ()
     """Their fits are further starts, and a fit never ends below them."""
-    n_suspect_rows: int = 0
-    """For a likelihood that has no upper bound. A maximum is discarded if its lead over the first
-    nested family vanishes without so many of its best rows."""
+    suspect_rows: Callable[[HostArray], HostArray] | None = None
+    """For a likelihood that has no upper bound: from ``(members, p)`` maxima to numbers of rows.
+
+    A maximum is discarded if its lead over the first nested family vanishes without so many of its
+    best rows.
+    """
     note_on_limits: str = ""
     """A sentence for the warning of a fit that ends at a limit."""
     sampler: Sampler | None = None

@@ -12,6 +12,7 @@ import gpucop
 from benchmarks.fitting import MODELS
 from benchmarks.measuring import Row, clock, ratio, uniform
 from benchmarks.null_device import NullDevice, Tape
+from benchmarks.scenarios import portfolio, value_at_risk
 
 Job = Callable[[], object]
 
@@ -62,6 +63,11 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
     x = MODELS["gumbel"](0.5).sample(500, size=50, rng=0)
     job = functools.partial(gpucop.goodness_of_fit_test, x, "gumbel", rng=0)
     yield "goodness_of_fit_test, gumbel, 50 x 500 x 2", job, 50
+    yield (
+        "simulate, 10^7 scenarios of 100 assets",
+        functools.partial(value_at_risk, *portfolio(), 10**7),
+        200,
+    )
     yield "the study of the manual, 5000 repetitions", study, 20
 
 

@@ -99,7 +99,7 @@ def rows() -> Iterator[str]:
             yield f"  {family:<14}" + "".join(f"{_percent(cell):>18}" for cell in cells)
     yield f"{'coverage: simulated/normal':<34}" + "".join(f"{own:>12}" for own in ONE_PARAMETER)
     for n, tau, zeros in ((30, 0.5, 0), (30, 0.98, 0), (300, 0.98, 0), (100, 0.5, 0.6)):
-        runs = RUNS // 5 if zeros else RUNS
+        runs = RUNS // 2 if zeros else RUNS
         cells = [covered_by_simulation(own, n, tau, runs, zeros) for own in ONE_PARAMETER]
         label = f"{n} rows, tau = {tau}, {zeros:.0%} zeros"
         yield f"{label:<34}" + "".join(f"{_percent(cell):>12}" for cell in cells)

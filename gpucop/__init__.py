@@ -29,12 +29,15 @@ from gpucop._measures.pseudo_observations import pseudo_observations
 from gpucop._measures.spearman_rho import spearman_rho
 from gpucop._measures.vectors import vector_rho, vector_tau
 from gpucop._pairwise.pairwise import pairwise
+from gpucop._scenarios.joint import JointDistribution
+from gpucop._scenarios.simulate import simulate
 from gpucop._study.study import study
 from gpucop._tcopula.fit import fit_t_copula
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "JointDistribution",
     "asymptotic",
     "blomqvist_beta",
     "bootstrap",
@@ -69,6 +72,7 @@ __all__ = [
     "select_copula",
     "serial_independence_test",
     "set_config",
+    "simulate",
     "spearman_rho",
     "study",
     "tail_dependence",

@@ -3,6 +3,7 @@
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
 from gpucop._fitting.bootstrap_result import FitEstimate
+from gpucop._fitting.factors.result import FactorFit
 from gpucop._fitting.goodness import GoodnessOfFitTest
 from gpucop._fitting.result import CopulaFit
 from gpucop._fitting.selection import CopulaSelection
@@ -12,6 +13,8 @@ from gpucop._inference.estimate import Estimate
 from gpucop._inference.rolling import RollingEstimate
 from gpucop._laws.named import LimitLaw
 from gpucop._pairwise.result import PairwiseResult
+from gpucop._scenarios.estimates import MonteCarloEstimate
+from gpucop._scenarios.result import Simulation
 from gpucop._study.result import StudyResult
 from gpucop._tcopula.region import ConfidenceRegion
 from gpucop._tcopula.result import TCopulaFit
@@ -25,15 +28,18 @@ __all__ = [
     "CopulaFit",
     "CopulaSelection",
     "Estimate",
+    "FactorFit",
     "FitEstimate",
     "GoodnessOfFitTest",
     "HypothesisTest",
     "IndependenceTest",
     "LimitLaw",
+    "MonteCarloEstimate",
     "NullTable",
     "PairwiseResult",
     "Result",
     "RollingEstimate",
+    "Simulation",
     "StudyResult",
     "SubsetTest",
     "TCopulaFit",

@@ -23,7 +23,7 @@ PUBLIC = """
     vector_rho vector_tau fit_t_copula copulas population_phi_square study pairwise
     kendall_tau spearman_rho hoeffding_d results
     fit_copula select_copula goodness_of_fit_test blomqvist_beta tail_dependence
-    change_point_test change_points
+    change_point_test change_points JointDistribution simulate
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
@@ -46,6 +46,7 @@ LAYERS = [
     "_pairwise",
     "_change_points",
     "_study",
+    "_scenarios",
 ]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 import gpucop
 from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
+from benchmarks.scenarios import portfolio
 from gpucop import copulas
 from gpucop.__main__ import main_jobs, time_on_each_side
 
@@ -68,6 +69,18 @@ def _fits(quick: bool) -> Jobs:
     )
 
 
+def _scenarios(quick: bool) -> Jobs:
+    (joint, weights), n = portfolio(3 if quick else 100), 50 if quick else 10**6
+    crash = {0: (None, -0.02), 1: (None, -0.02)}
+    run = functools.partial(gpucop.simulate, joint, weights, n, rng=0)
+    size = f"{n} x {joint.dim}"
+    return {
+        f"simulate, {size}": lambda: run().values,
+        f"simulate, given two ranges, {size}": lambda: run(given=crash).values,
+        f"simulate, Sobol', {size}": lambda: run(method="sobol").values,
+    }
+
+
 def _stocks(quick: bool) -> Jobs:
     """The file is read directly, since importing skfolio takes many more packages."""
     path = metadata.distribution("skfolio").locate_file(
@@ -96,6 +109,7 @@ SIMULATED = {
     "resampling": ("Bootstraps, permutations and all pairs", _resampling),
     "long": ("Long data and change points", _measures),
     "fits": ("Fits and samples", _fits),
+    "scenarios": ("Scenarios", _scenarios),
 }
 
 

@@ -54,6 +54,7 @@ def read_tables(
     min_columns: int = 1,
     if_several_columns: str | None = None,
     index: Any = None,
+    may_be_wide: bool = False,
 ) -> list[Table]:
     """Check arguments whose rows belong together, and drop incomplete rows from all of them.
 
@@ -75,7 +76,8 @@ def read_tables(
             tables = drop_incomplete_rows(tables, masks, nan_policy, ordered)
         for table in tables:
             _check_row_count(table, min_rows)
-            _warn_if_wide(table)
+            if not may_be_wide:
+                _warn_if_wide(table)
             warn_of_suspect_data(table)
     return tables
 

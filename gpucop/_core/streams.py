@@ -32,6 +32,8 @@ class Purpose(enum.IntEnum):
     TIE_BREAK = 9
     FIT_BOOTSTRAP = 10
     SIMULATED_INTERVAL = 11
+    ATTEMPT = 12
+    SCRAMBLING = 13
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Stream:
     key: int
     purpose: Purpose
     replicates: int
+    first_column: int = 0
+    """The columns that are asked for are counted from this one."""
 
     @property
     def key_words(self) -> tuple[int, int]:
@@ -52,7 +56,7 @@ class Stream:
 
     @property
     def purpose_word(self) -> int:
-        return int(self.purpose) << COLUMN_BITS
+        return (int(self.purpose) << COLUMN_BITS) + self.first_column
 
 
 def draw_key(rng: Any) -> int:

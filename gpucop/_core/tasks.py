@@ -89,6 +89,12 @@ def run_tasks(
     return queue.results
 
 
+def stop_if_asked() -> None:
+    """Let a long task end early, once another has failed or the caller was interrupted."""
+    if (team := _team.get()) and team.errors:
+        raise StoppedError
+
+
 @contextmanager
 def steps_in_progress(expected: int) -> Iterator[Callable[[], None]]:
     """Yield a function that counts a step on the progress bar. Only the outermost loop has one."""

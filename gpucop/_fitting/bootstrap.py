@@ -18,7 +18,7 @@ from gpucop.copulas import Copula
 
 
 def refitted(estimates: Estimates, stream: Stream) -> HostArray:
-    """Return the ``(members, replicates, p)`` reported parameters of samples of the fits.
+    """Return the ``(members, replicates, p)`` parameters of samples of the fits.
 
     Each sample is ranked, takes its member's ties, and is fitted as that member was.
     """
@@ -45,7 +45,7 @@ def refitted(estimates: Estimates, stream: Stream) -> HostArray:
         engine_for(estimates.below, cost_of_replicates(family, count * stream.replicates)),
         lambda engine: engine.map_chunks(partial(of_chunk, engine), count, family.cost()[0]),
     )
-    return family.reported(found)
+    return found
 
 
 class OfModels:

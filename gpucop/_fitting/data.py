@@ -21,9 +21,13 @@ from gpucop._fitting.family import Family
 _HARMLESS_DISTANCE, _RARE_DISTANCE = 0.1, 2.5
 
 
-def read_data(x: Any, nan_policy: str, ordered: bool, margins: str) -> Table:
+def read_data(
+    x: Any, nan_policy: str, ordered: bool, margins: str, may_be_wide: bool = False
+) -> Table:
     check_choice("margins", margins, ("ranks", "uniform"))
-    (table,) = read_tables({"x": x}, nan_policy, ordered=ordered, min_rows=3, min_columns=2)
+    (table,) = read_tables(
+        {"x": x}, nan_policy, ordered=ordered, min_rows=3, min_columns=2, may_be_wide=may_be_wide
+    )
     if margins == "uniform":
         _check_uniform(table)
     return table

@@ -83,7 +83,14 @@ class Family(ABC):
         """The model of the data, from one member of a result's parameters."""
         if np.isnan(reported).any():
             raise ValueError("This fit is undefined, so it has no copula.")
-        model = self.model(self.reported(reported))
+        return self.rotated_model(self.reported(reported))
+
+    def to_report(self, parameters: HostArray) -> HostArray:
+        """As `reported`, where there need be no way back."""
+        return self.reported(parameters)
+
+    def rotated_model(self, parameters: HostArray) -> Copula:
+        model = self.model(parameters)
         if self.degrees % 180:
             return Rotated(model, self.degrees)
         return Survival(model) if self.degrees else model
@@ -91,6 +98,11 @@ class Family(ABC):
     @property
     @abstractmethod
     def n_parameters(self) -> int: ...
+
+    @property
+    def n_free(self) -> int:
+        """The number of parameters that the AIC and the BIC count."""
+        return self.n_parameters
 
     @abstractmethod
     def labels(self, columns: Sequence[str]) -> list[str]:

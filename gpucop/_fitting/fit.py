@@ -13,6 +13,7 @@ from gpucop._core.table import Table
 from gpucop._fitting import reports
 from gpucop._fitting.data import check_size, read_data
 from gpucop._fitting.estimation import Ranked, fit_midranks, fit_ties
+from gpucop._fitting.factors.fit import fit_factors
 from gpucop._fitting.families import candidates, check_family, family_for
 from gpucop._fitting.family import Family
 from gpucop._fitting.result import CopulaFit
@@ -32,6 +33,7 @@ def fit_copula(
     x: Any,
     family: str,
     *,
+    factors: int | Literal["auto"] | None = None,
     method: Method = "likelihood",
     ties: Ties = "auto",
     margins: Margins = "ranks",
@@ -49,6 +51,9 @@ def fit_copula(
         For two: "joe", "bb1", "bb6", "bb7", "bb8", "tawn", "galambos", "husler_reiss" or
         "plackett". A family that has only positive dependence has rotations, which are named like
         "survival_clayton" and, for two columns, "clayton_90" and "clayton_270".
+    factors : int or "auto", optional
+        For "gaussian" and "t": fit the correlation matrix L Lᵀ + diag(ψ) of so many factors, which
+        suits wide data, also with more columns than rows. The result is then a `FactorFit`.
     method : {"likelihood", "kendall"}
         "likelihood" maximises the pseudo-likelihood. "kendall" inverts tau-b: its mean over the
         pairs for θ, and each pair's for a correlation. df always maximises the likelihood, and
@@ -92,7 +97,12 @@ def fit_copula(
     True
     """
     check_family("family", family)
-    table = _read(x, method, ties, margins, time_series, nan_policy)
+    table = _read(x, method, ties, margins, time_series, nan_policy, factors is not None)
+    if factors is not None:
+        found = fit_factors(table, family, factors, method, ties, margins, bool(time_series))
+        if time_series is None:
+            warn_if_serial(Excerpt.of_tables([table]), volatility=True)
+        return found._with_limits_reported()
     chosen = {family: family_for(family, table.n, table.d, method)}
     (fit,) = _fit_families(table, chosen, method, ties, margins, time_series)
     return fit._with_limits_reported()
@@ -172,13 +182,21 @@ def _read_names(families: Any) -> list[str] | None:
     return names
 
 
-def _read(x: Any, method: str, ties: str, margins: str, time_series: Any, nan_policy: str) -> Table:
+def _read(
+    x: Any,
+    method: str,
+    ties: str,
+    margins: str,
+    time_series: Any,
+    nan_policy: str,
+    may_be_wide: bool = False,
+) -> Table:
     """Check the arguments that both functions share, and read the data."""
     check_choice("method", method, ("likelihood", "kendall"))
     check_choice("ties", ties, ("auto", "midrank", "censored"))
     if margins == "uniform" and ties == "censored":
         raise ValueError("ties='censored' takes its intervals from ranks. Use margins='ranks'.")
-    return read_data(x, nan_policy, bool(check_time_series(time_series)), margins)
+    return read_data(x, nan_policy, bool(check_time_series(time_series)), margins, may_be_wide)
 
 
 def _fit_families(

@@ -15,6 +15,7 @@ from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest, Values, show
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._fitting.data import check_size, read_data
+from gpucop._fitting.factors.result import FactorFit
 from gpucop._fitting.families import FAMILIES, check_family, family_for
 from gpucop._fitting.goodness_replicates import ParametricBootstrap
 from gpucop._fitting.reports import report_undefined
@@ -142,6 +143,11 @@ def goodness_of_fit_test(
     stream = Stream(draw_key(rng), Purpose.GOODNESS_OF_FIT, count)
     if check_time_series(time_series):
         raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
+    if isinstance(fit, FactorFit):
+        raise ValueError(
+            "This test has no form for a fit with factors. To test the family with a free "
+            f"correlation matrix, pass its name {family!r}."
+        )
     if fit and fit.time_series and time_series is None:
         raise ValueError(
             f"That fit was made with time_series=True. {_FILTER_FIRST} If x already holds such "

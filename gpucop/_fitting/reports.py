@@ -1,6 +1,7 @@
 """The refusals and warnings that all fits of a copula share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def check_matrix_size(table: Table, method: str | None) -> None:
     if method == "likelihood" and n <= d:
         raise ValueError(
             f"The likelihood of a correlation matrix needs more rows than columns, and x has {n:,} "
-            f"rows and {d:,} columns. Use 'kendall' in place of 'likelihood', or fewer columns."
+            f"rows and {d:,} columns. Use 'kendall' in place of 'likelihood', fewer columns, or "
+            "fit_copula with factors='auto'."
         )
     # Kendall's matrix has a rank of at most the number of pairs of rows.
     if method and d > max(n * (n - 1) // 2, _MOST_REPAIRED_COLUMNS):
@@ -66,7 +68,11 @@ def report_undefined(table: Table, taus: HostArray, why: str = "no copula has a 
         if not table.batch_shape:
             raise ValueError(f"{problem} Drop one of them.")
         warn(f"{problem} Those fits are NaN.", RuntimeWarning)
-    if (is_constant := np.isnan(taus).any(axis=1)).any():
+    report_constant(np.isnan(taus).any(axis=1))
+
+
+def report_constant(is_constant: Any) -> None:
+    if is_constant.any():
         warn(
             f"A constant column leaves the fit undefined{among(is_constant)}: NaN.", RuntimeWarning
         )
@@ -109,7 +115,8 @@ def report_wide_data(table: Table, has_df: bool) -> None:
         warn(
             f"x has {table.n:,} rows and {table.d:,} columns, which is fewer than "
             f"{_FEWEST_ROWS_FOR_A_COLUMN} rows for each column. The correlation matrix then fits "
-            f"the noise, so the likelihood is too high{of_df}. Use more rows or fewer columns.",
+            f"the noise, so the likelihood is too high{of_df}. Use more rows or fewer columns, "
+            "or fit_copula with factors='auto'.",
             RuntimeWarning,
         )
 

@@ -90,12 +90,12 @@ class CopulaFit(Result):
         After a "censored" fit of d > 2 columns, the pairs count each column d - 1 times. It then
         still ranks families with equally many parameters, but leans towards those with more.
         """
-        return 2 * self.parameters.shape[-1] - 2 * self.log_likelihood
+        return 2 * self._family().n_free - 2 * self.log_likelihood
 
     @property
     def bic(self) -> Values:
         """``p log n - 2 log L``, which charges more for a parameter than `aic` does."""
-        return math.log(self._below.shape[-1]) * self.parameters.shape[-1] - 2 * self.log_likelihood
+        return math.log(self._below.shape[-1]) * self._family().n_free - 2 * self.log_likelihood
 
     @property
     def ties(self) -> Values:
@@ -107,9 +107,9 @@ class CopulaFit(Result):
     def copula(self) -> Copula:
         """The fitted model."""
         self._require_single("copula")
-        if np.isnan(self.log_likelihood):
+        if np.isnan(self.log_likelihood) or np.isnan(self.parameters).any():
             raise ValueError("This fit is undefined or was left out, so it has no copula.")
-        return self._model_at(self._family(), self.parameters)
+        return self._model_at(family := self._family(), self._as_fitted(family))
 
     @property
     def correlation(self) -> HostArray:
@@ -267,20 +267,22 @@ class CopulaFit(Result):
         self._require_independent_rows("bootstrap()")
         stream, estimates = Stream(draw_key(rng), Purpose.FIT_BOOTSTRAP, count), self._estimates()
         family, is_defined = estimates.family, estimates.is_defined.reshape(self.batch_shape)
-        names: tuple[str, ...] | None = self.parameter_names
+        names = self.parameter_names if function is None else None
         estimate, subject = self.parameters, "Parameters"
         if function is not None:
             of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
-            estimate, subject = of_models.at(self.parameters, is_defined), "A function"
+            estimate, subject = of_models.at(self._as_fitted(family), is_defined), "A function"
             is_vector = estimate.ndim > is_defined.ndim
             names = tuple(map(str, range(estimate.shape[-1]))) if is_vector else None
-        size = count * (self.parameters.size + estimate.size)
+        size = count * (estimates.parameters.size + estimate.size)
         check_table_fits(size, "Lower n_resamples, or split the batch.", size)
         self._warn_of_noisy_ranks(family)
         reports.report_short_interval(family)
         found = bootstrap.refitted(estimates, stream)
         found = found.reshape(self.batch_shape + found.shape[1:])
-        if function is not None:
+        if function is None:
+            found = family.to_report(found)
+        else:
             found = of_models.at(found, np.repeat(is_defined[..., None], count, axis=-1))
         data = f"the {self.family} copula of {self._data}"
         estimand = Estimand(subject, data, (-np.inf, np.inf), None)
@@ -350,12 +352,15 @@ class CopulaFit(Result):
         return FAMILIES[self.family](self._below.shape[-1], len(self._labels))
 
     def _model_at(self, family: Family, parameters: HostArray) -> Copula:
-        return family.reported_model(parameters)._with_columns(self._names)
+        return family.rotated_model(parameters)._with_columns(self._names)
+
+    def _as_fitted(self, family: Family) -> HostArray:
+        return family.reported(self.parameters)
 
     def _estimates(self) -> Estimates:
         family, count = self._family(), math.prod(self.batch_shape)
         below, sizes = (part.reshape(count, family.d, -1) for part in (self._below, self._sizes))
-        parameters = family.reported(self.parameters).reshape(count, family.n_parameters)
+        parameters = (fitted := self._as_fitted(family)).reshape(count, fitted.shape[-1])
         flags = ~np.isnan(np.ravel(self.log_likelihood)), np.ravel(self._is_censored)
         return Estimates(family, self.method, below, sizes, parameters, *flags)
 

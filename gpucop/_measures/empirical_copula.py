@@ -124,10 +124,12 @@ def read_unit_points(
     names: Sequence[Hashable] | None,
     beside: Table | None = None,
     argument: str = "u",
+    bounds: tuple[float, float] = (0, 1),
 ) -> HostArray:
     """Points of the unit cube, as float64 on the host, aligned with the columns of these `names`.
 
-    They are those of a model, or of the table `beside` the points.
+    The names are those of a model, or of the table `beside` the points. Other `bounds` allow
+    points in other units.
     """
     converted = convert(argument, u)
     given = converted.values
@@ -142,8 +144,9 @@ def read_unit_points(
         raise ValueError(
             f"{argument} must have the shape (..., m, {d}) or ({d},); got {points.shape}."
         )
-    if np.any(converted.missing) or not (points.min() >= 0 and points.max() <= 1):
-        raise ValueError(f"{argument} must lie within [0, 1], and have no missing values.")
+    if np.any(converted.missing) or not (bounds[0] <= points.min() and points.max() <= bounds[1]):
+        within = f"lie within [{bounds[0]}, {bounds[1]}], and " if math.isfinite(bounds[0]) else ""
+        raise ValueError(f"{argument} must {within}have no missing values.")
     # A Series is one point, and its index names the columns.
     labels = converted.names if points.ndim > 1 else converted.index
     order = positions_or_warning(labels, names, argument, "the model" if beside is None else "x")

@@ -12,10 +12,12 @@ from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop._measures.empirical_copula import read_unit_points
+from gpucop.copulas._conditional import conditional_recipe
+from gpucop.copulas._given import Given, levels_of_uniform, read_given
 from gpucop.copulas._numerics import Unit, bisect, inside_unit_interval
 from gpucop.copulas._order import Order, read_order
 from gpucop.copulas._points import AtPoints, beside, on_backend, warn_of_lost_digits
-from gpucop.copulas._simulate import Device, Recipe, Size, simulate
+from gpucop.copulas._simulate import Device, Method, Recipe, Size, simulate
 
 Transform = Callable[[Engine, Unit], Unit]
 
@@ -64,7 +66,16 @@ class Copula(ABC):
             return super().__reduce_ex__(protocol)
         return type(self), self._arguments, {"_columns": self._columns}
 
-    def sample(self, n: int, size: Size = (), rng: Any = None, device: Device = None) -> Array:
+    def sample(
+        self,
+        n: int,
+        size: Size = (),
+        rng: Any = None,
+        device: Device = None,
+        *,
+        given: Given = None,
+        method: Method = "random",
+    ) -> Array:
         """Draw samples of `n` rows, strictly inside the unit cube.
 
         Parameters
@@ -76,14 +87,31 @@ class Copula(ABC):
             A seed gives the same sample on both backends, up to rounding.
         device : {None, "cpu", "cuda"}
             "cuda" returns a CuPy array. Either way the work runs on the configured backend.
+        given : dict, optional
+            From a column's label or position to a number, which fixes it, or to ``(low, high)``,
+            which keeps it within low < U ≤ high. None leaves an end open. The sample is exact, and
+            needs a model with a density.
+        method : {"random", "sobol"}
+            "sobol" takes scrambled Sobol' points, whose means vary less. Each sample of a batch has
+            its own scrambling, and its rows are not independent.
 
         Returns
         -------
         array, shape (*size, n, dim)
             float64, on the chosen device.
+
+        Examples
+        --------
+        >>> from gpucop import copulas
+        >>> u = copulas.Clayton(2, dim=3).sample(1000, rng=0, given={0: 0.01, 1: (None, 0.05)})
+        >>> bool(u[:, 1].max() <= 0.05 and u[:, 2].mean() < 0.05)
+        True
         """
-        recipe = Recipe(self._rows, self._n_uniforms, self.dim, self._row_passes)
-        return simulate(recipe, n, size, rng, device)
+        return simulate(self._recipe(given), n, size, rng, device, method)
+
+    def _recipe(self, given: Given) -> Recipe:
+        bounds = read_given(given, self.dim, self.columns)
+        return conditional_recipe(self, {at: levels_of_uniform(own) for at, own in bounds.items()})
 
     def cdf(self, u: Any) -> Array:
         """The probability that every variable is at most its coordinate of `u`.
@@ -293,17 +321,31 @@ class Copula(ABC):
         raise self._lacks("rosenblatt")
 
     def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        """Find one variable after another, by bisection."""
+        first = w[:1, :]
+        return Unit.joined([first, self._extended(engine, first, w[1:, :])]) if self.dim > 1 else w
 
-        def next_level(count: int, known: Unit, guess: Unit) -> Unit:
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        """Return the variables after the `known` ones, each at its level given all before it.
+
+        Both arguments have at least one line. This fallback is by bisection.
+        """
+
+        def next_level(count: int, earlier: Unit, guess: Unit) -> Unit:
             model = self._marginal(range(count + 1))
-            return model._rosenblatt(engine, Unit.joined([known, guess]))[count:, :]
+            return model._rosenblatt(engine, Unit.joined([earlier, guess]))[count:, :]
 
-        known = w[:1, :]
-        for count in range(1, self.dim):
-            found = bisect(functools.partial(next_level, count, known), w[count : count + 1, :])
-            known = Unit.joined([known, found])
-        return known
+        first = known.value.shape[0]
+        for count in range(first, self.dim):
+            level = levels[count - first : count - first + 1, :]
+            known = Unit.joined([known, bisect(functools.partial(next_level, count, known), level)])
+        return known[first:, :]
+
+    def _completed(self, engine: Engine, known: Unit, uniforms: Array) -> Array:
+        """Draw the variables after the `known` ones, from `_n_completing` lines of uniforms."""
+        return self._extended(engine, known, Unit.of(uniforms)).value
+
+    def _n_completing(self, n_known: int) -> int:
+        return self.dim - n_known
 
     def _opposite_tails(self, is_first_upper: bool) -> float:
         """The tail dependence of a pair in a corner where one variable is high and one is low."""

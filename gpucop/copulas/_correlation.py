@@ -1,4 +1,4 @@
-"""Reading a correlation matrix."""
+"""Reading a correlation matrix, and repairing one."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -10,15 +10,20 @@ from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.convert import Converted, convert, positions_by_label, positions_or_warning
 from gpucop._core.limits import check_memory_fits
 
+Labels = tuple[Hashable, ...] | None
+
 # A matrix may have been computed in float32, whatever its type is now.
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)
 _NEGLIGIBLE_EIGENVALUE = 1e-10
 _ROUNDED_EIGENVALUE = 1e-13
+SMALLEST_EIGENVALUE = 1e-6
+"""That of a repaired matrix."""
+_MOST_PROJECTIONS = 1000
 
 
 def read_correlation(
     correlation: Any, dim: Any, names: Sequence[Hashable] | None = None
-) -> tuple[HostArray, tuple[Hashable, ...] | None]:
+) -> tuple[HostArray, Labels]:
     """A read-only matrix, from a matrix or from one number for all pairs, and its own labels.
 
     A frame whose labels are the `names` of some data comes in their order.
@@ -78,7 +83,15 @@ def _without_rounding_errors(matrix: HostArray) -> HostArray:
     return np.asarray(matrix / (1 - smallest) if smallest < -_NEGLIGIBLE_EIGENVALUE else matrix)
 
 
-def _check_matrix(matrix: HostArray, dim: Any) -> None:
+def read_symmetric(argument: str, matrix: Any, dim: Any) -> tuple[HostArray, Labels]:
+    """Read a matrix of all pairs' τ or ρ, which need not be positive definite, and its labels."""
+    converted = convert(argument, matrix)
+    values = _aligned(converted, None)
+    _check_matrix(values, dim, argument)
+    return np.clip((values + values.T) / 2, -1, 1), converted.names
+
+
+def _check_matrix(matrix: HostArray, dim: Any, argument: str = "correlation") -> None:
     size = len(matrix) if dim is None else check_integer("dim", dim, 1)
     if matrix.shape != (size, size) or not size:
         problem = f"its shape is {matrix.shape}"
@@ -88,10 +101,38 @@ def _check_matrix(matrix: HostArray, dim: Any) -> None:
         problem = "it is not symmetric"
     elif np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         problem = "its diagonal is not 1"
-    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING * size:
+    elif argument == "correlation" and (smallest := negative_eigenvalue(matrix)):
         problem = f"it has the negative eigenvalue {smallest:.3g}"
+    elif np.abs(matrix).max() > 1 + _ROUNDING:
+        problem = "it has an entry outside [-1, 1]"
     else:
         return
     raise ValueError(
-        f"correlation must be a number or a {size} x {size} correlation matrix, but {problem}."
+        f"{argument} must be a number or a {size} x {size} correlation matrix, but {problem}."
     )
+
+
+def negative_eigenvalue(matrix: HostArray) -> float:
+    """Return the least eigenvalue if it is negative by more than rounding, and else 0."""
+    smallest = float(np.linalg.eigvalsh(matrix)[0])
+    return smallest if smallest < -_ROUNDING * len(matrix) else 0.0
+
+
+def nearest_correlation(matrix: HostArray) -> HostArray:
+    """The nearest one in the Frobenius norm with no tiny eigenvalue, by Higham's projections."""
+
+    def positive(symmetric: HostArray) -> HostArray:
+        values, vectors = np.linalg.eigh(symmetric)
+        return np.asarray(vectors * np.maximum(values, SMALLEST_EIGENVALUE) @ vectors.T)
+
+    shifted = matrix.copy()
+    for _ in range(_MOST_PROJECTIONS):
+        nearest = positive(shifted)
+        excess = np.diag(nearest) - 1
+        if np.abs(excess).max() < 1e-12:
+            break
+        # With Dykstra's correction, only the diagonal of the projected matrix ever moves.
+        shifted -= np.diag(excess)
+    nearest = (nearest + nearest.T) / 2 / np.sqrt(np.outer(1 + excess, 1 + excess))
+    np.fill_diagonal(nearest, 1)
+    return np.asarray(nearest)

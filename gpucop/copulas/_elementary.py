@@ -54,8 +54,8 @@ class Independence(Copula):
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Independence(len(columns))
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        return w
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        return levels
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
         return engine.xp.zeros_like(u.value[0, :])
@@ -207,10 +207,12 @@ class FGM(Copula):
         tilt, (last, rest) = self._tilt(engine, u[:-1, :]), u[-1:, :]
         return Unit.joined([u[:-1, :], Unit(last * (1 + tilt * rest), rest * (1 - tilt * last))])
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        tilt, (last, rest) = self._tilt(engine, w[:-1, :]), w[-1:, :]
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        """All variables but the last are independent."""
+        tilt = self._tilt(engine, Unit.joined([known, levels[:-1, :]]))
+        last, rest = levels[-1:, :]
         found = Unit(_tilted_quantile(engine, last, tilt), _tilted_quantile(engine, rest, -tilt))
-        return Unit.joined([w[:-1, :], found])
+        return Unit.joined([levels[:-1, :], found])
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         xp, others = engine.xp, uniforms[:, :-1, :]

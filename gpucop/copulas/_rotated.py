@@ -109,8 +109,10 @@ class Rotated(Copula):
     def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
         return self._turned(self._upright._rosenblatt(engine, self._turned(u)))
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        return self._turned(self._upright._inverse_rosenblatt(engine, self._turned(w)))
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        turned = self._turned(Unit.joined([known, levels]))
+        found = self._upright._extended(engine, turned[:1, :], turned[1:, :])
+        return found.reversed() if self._reversed[1] else found
 
     @property
     def _n_uniforms(self) -> int:

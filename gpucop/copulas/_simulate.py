@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from gpucop._core.arguments import check_integer
+from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import Array, device_of, namespace_of, place_like, using_device_of
 from gpucop._core.inputs import MOST_ROWS
 from gpucop._core.integers import ceil_div
 from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._core.tasks import as_range
-from gpucop._engines import Engine, costs, run_on
+from gpucop._engines import Cost, Engine, costs, run_on
 from gpucop._engines.select import engine_making
+from gpucop.copulas import _sobol
 
+Method = Literal["random", "sobol"]
 Size = int | tuple[int, ...]
 Device = Literal["cpu", "cuda"] | None
 Transform = Callable[[Engine, Array], Array]
@@ -35,10 +37,43 @@ class Recipe:
     """Roughly how many array operations one row takes."""
     along_time: Transform | None = None
     """Then turns whole samples ``(batch, n, dim)`` into series."""
+    attempts: Callable[[Engine, Stream, range, int], Array] | None = None
+    """Draws further lines by rejection, as `Engine.uniforms` would. `rows` gets those first."""
+    method: str = "random"
+
+    def by(self, method: str, n: int) -> "Recipe":
+        """Check that `method` can give samples of n rows, and return the recipe that uses it."""
+        is_sobol = check_choice("method", method, ("random", "sobol")) == "sobol"
+        if is_sobol and (n > _sobol.MOST_POINTS or self.n_uniforms > _sobol.MOST_DIMENSIONS):
+            raise ValueError(
+                f"method='sobol' offers up to {_sobol.MOST_POINTS:,} points in "
+                f"{_sobol.MOST_DIMENSIONS:,} dimensions, and this takes {n:,} in "
+                f"{self.n_uniforms:,}. Use method='random'."
+            )
+        return replace(self, method=method)
+
+    def blocks(self, engine: Engine, stream: Stream, draws: range, length: int) -> Array:
+        """Return the first `length` rows of some blocks, as ``(len(draws), dim, length)``."""
+        address = stream, draws, self.n_uniforms, length
+        if self.method == "sobol":
+            uniforms = _sobol.sobol_points(engine, *address, BLOCK_ROWS)
+        else:
+            uniforms = engine.uniforms(*address)
+        if self.attempts:
+            kept = self.attempts(engine, stream, draws, length)
+            uniforms = engine.xp.concat([kept, uniforms], axis=1)
+        return self.rows(engine, uniforms)
+
+    def cost_of_block(self, length: int) -> Cost:
+        width = max(self.n_uniforms, self.dim)
+        return costs.array_code(length, 6 * width, min(self.row_passes, _MOST_ROW_PASSES))
 
 
-def simulate(recipe: Recipe, n: Any, size: Any, rng: Any, device: Any) -> Array:
+def simulate(
+    recipe: Recipe, n: Any, size: Any, rng: Any, device: Any, method: str = "random"
+) -> Array:
     n = check_integer("n", n, 1, MOST_ROWS)
+    recipe = recipe.by(method, n)
     axes = size if isinstance(size, tuple | list) else (size,)
     shape = tuple(check_integer("size", axis, 1) for axis in axes)
     count, dim = math.prod(shape), recipe.dim
@@ -68,7 +103,7 @@ def _draw_rows(engine: Engine, recipe: Recipe, stream: Stream, samples: Array) -
         draws = as_range(chunk)
         # Wide rows come one block at a time, and a last block then need not be whole.
         needed = min(length, n - draws.start % blocks * length) if len(draws) == 1 else length
-        columns = recipe.rows(engine, engine.uniforms(stream, draws, recipe.n_uniforms, needed))
+        columns = recipe.blocks(engine, stream, draws, needed)
         rows = place_like(columns, samples).swapaxes(1, 2)
         if blocks == 1:
             samples[chunk] = rows
@@ -79,8 +114,7 @@ def _draw_rows(engine: Engine, recipe: Recipe, stream: Stream, samples: Array) -
             start = first % blocks * length
             samples[member, start : start + len(own)] = own[: n - start]
 
-    cost = costs.array_code(length, 6 * recipe.n_uniforms, min(recipe.row_passes, _MOST_ROW_PASSES))
-    engine.map_chunks(draw, count * blocks, cost)
+    engine.map_chunks(draw, count * blocks, recipe.cost_of_block(length))
 
 
 def _link_rows(engine: Engine, along_time: Transform, samples: Array) -> None:

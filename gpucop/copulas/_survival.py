@@ -59,8 +59,14 @@ class Survival(Copula):
     def _opposite_tails(self, is_first_upper: bool) -> float:
         return self._model._opposite_tails(not is_first_upper)
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        return self._model._inverse_rosenblatt(engine, w.reversed()).reversed()
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        return self._model._extended(engine, known.reversed(), levels.reversed()).reversed()
+
+    def _completed(self, engine: Engine, known: Unit, uniforms: Array) -> Array:
+        return 1 - self._model._completed(engine, known.reversed(), uniforms)
+
+    def _n_completing(self, n_known: int) -> int:
+        return self._model._n_completing(n_known)
 
     def _tail_dependence(self, is_upper: bool) -> Any:
         return self._model._tail_dependence(not is_upper)

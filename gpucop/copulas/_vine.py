@@ -144,8 +144,17 @@ class DVine(Copula):
     def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
         return Unit.joined([u[:1, :], *(levels[:1, :] for _, levels in self._trees(engine, u))])
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        return Unit.of(self._transform(engine, w.value[None, ...])[0, ...])
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        earlier: list[Array] = []
+        for column in range(known.value.shape[0]):
+            level = value = known.value[column, :]
+            for j in reversed(range(column)):
+                exchanged = self._exchanged._conditional(engine, earlier[j], level)
+                level = self._conditional(engine, level, earlier[j])
+                earlier[j] = inside_unit_interval(exchanged)
+            earlier.append(value)
+        later = (levels.value[place, :] for place in range(levels.value.shape[0]))
+        return Unit.of(engine.xp.stack([self._extend(engine, earlier, p) for p in later]))
 
     @property
     def _row_passes(self) -> float:

@@ -21,7 +21,8 @@ pl = optional("polars")
 pytestmark = EXPECTED_WARNINGS
 NAMES = ["a", "b", "c"]
 TAKE_NO_DATA = (
-    "config_context copulas get_config laws population_phi_square results set_config study weights"
+    "config_context copulas get_config laws population_phi_square results set_config study weights "
+    "JointDistribution simulate"
 )
 
 

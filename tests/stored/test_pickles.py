@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from tests.stored.objects import FIXTURES, read
 
-UNRELEASED = "FitEstimate Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
+UNRELEASED = "FactorFit FitEstimate MonteCarloEstimate Simulation "
+UNRELEASED += "Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
 DATA, OBJECTS, READINGS = {}, {}, {}
 for file in FIXTURES:
     DATA[file], objects, readings = pickle.loads((Path(__file__).parent / file).read_bytes())

@@ -13,14 +13,15 @@ from gpucop._engines import Cost, Engine, costs
 from gpucop._fitting import search
 from gpucop._fitting.elliptical import distance, likelihood, ties
 from gpucop._fitting.elliptical.matrix import MATRICES_OF_A_FREE_FIT
-from gpucop._fitting.elliptical.repair import SMALLEST_EIGENVALUE, repair
+from gpucop._fitting.elliptical.repair import repair
 from gpucop._fitting.family import Family, Fitted
 from gpucop._fitting.maxima import FEWEST_USUAL_ROWS
 from gpucop._fitting.pair_likelihood import formulas_of
 from gpucop._fitting.rows import Rows
 from gpucop.copulas import Copula, Gaussian, StudentT
-from gpucop.copulas._correlation import from_upper_triangle, upper_triangle
+from gpucop.copulas._correlation import SMALLEST_EIGENVALUE, from_upper_triangle, upper_triangle
 from gpucop.copulas._elliptical import columns
+from gpucop.copulas._elliptical.draws import Root, draw
 from gpucop.copulas._elliptical.pair import ETA, LARGEST_ETA, LARGEST_RHO, starts_at
 from gpucop.copulas._pairs.record import PairFamily
 
@@ -194,7 +195,7 @@ class EllipticalFamily(Family):
         _, firsts, owner = np.unique(owners, return_index=True, return_inverse=True)
         correlation, shape = self.unpacked(parameters[firsts])
         shape = np.maximum(shape, 1 / columns.GAUSSIAN_DF)
-        return columns.draw(engine, uniforms, np.linalg.cholesky(correlation)[owner], shape[owner])
+        return draw(engine, uniforms, Root(np.linalg.cholesky(correlation)[owner]), shape[owner])
 
     def distance(self, rows: Rows, parameters: HostArray) -> HostArray:
         return distance.distance(rows, *np.split(parameters, [self._n_pairs], axis=1))

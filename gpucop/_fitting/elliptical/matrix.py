@@ -11,7 +11,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, of_members, to_host
 from gpucop._engines import Engine
-from gpucop._fitting.elliptical.repair import SMALLEST_EIGENVALUE
+from gpucop.copulas._correlation import SMALLEST_EIGENVALUE
 from gpucop.copulas._elliptical import columns
 
 Objective = Callable[[HostArray, HostArray], tuple[HostArray, HostArray]]
@@ -52,7 +52,8 @@ def gaussian_objective(products: HostArray) -> Objective:
 def t_objective(engine: Engine, x: Array, shape: HostArray) -> Objective:
     def objective(members: HostArray, whitening: HostArray) -> tuple[HostArray, HostArray]:
         own, n = of_members(x, members), x.shape[2]
-        kernel, by_form = columns.kernel_with_slope(engine, own, whitening, shape[members])
+        form = columns.forms(engine, own, whitening)
+        kernel, by_form = columns.kernel_with_slope(engine, form, x.shape[1], shape[members])
         products = to_host(engine.line_products(own * by_form[:, None, :], own))
         value = to_host(engine.xp.sum(kernel, axis=1)) / n - columns.log_root(whitening)
         return value, -2 / n * products

@@ -13,9 +13,8 @@ import numpy as np
 from gpucop._censoring.law import PairLaw
 from gpucop._censoring.pairs import FLAT_LIKELIHOOD, Block, CensoredPairs, Found
 from gpucop._core.arrays import HostArray
-from gpucop._core.tasks import steps_in_progress
 from gpucop._engines import cpu_engine
-from gpucop._fitting import brent
+from gpucop._fitting.elliptical.eta_search import best_etas
 from gpucop._series.autocorrelation import centred_ranks, standardised
 from gpucop.copulas._correlation import upper_triangle
 from gpucop.copulas._elliptical.pair import (
@@ -35,9 +34,6 @@ _GAUSSIAN = replace(GAUSSIAN, cdf=COARSE_CDF)
 _STUDENT = replace(
     STUDENT, cdf=COARSE_CDF, parameters=(STUDENT.parameters[0], ETA._replace(scale=LINEAR))
 )
-_GRID = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, LARGEST_ETA)
-_ETA_TOLERANCE = 1e-4
-_USUAL_EVALUATIONS = 12
 # The first angles are filed under this eta, which is farther than any that is searched.
 _NO_ETA = 1e300
 _LARGEST_ANGLE = 6.0
@@ -121,13 +117,9 @@ class PairwiseLikelihood:
 
     def best_etas(self, members: HostArray) -> HostArray:
         """Each member has its own search, and a step of all the searches is one evaluation."""
-        with steps_in_progress(_USUAL_EVALUATIONS) as advance:
-
-            def losses(chosen: HostArray, etas: HostArray) -> HostArray:
-                advance()
-                return np.asarray(-self._optimum(members[chosen], etas)[..., 0].sum(axis=1))
-
-            return brent.run_together([_search_in_eta() for _ in members], losses)
+        return best_etas(
+            len(members), lambda own, etas: self._optimum(members[own], etas)[..., 0].sum(axis=1)
+        )
 
     def influence(self, etas: HostArray | None) -> HostArray:
         """``(members, parameters, n)``: the influence of the rows on each ρ, and then on any eta.
@@ -237,18 +229,6 @@ class PairwiseLikelihood:
             if not len(active):
                 break
         return np.asarray(found)
-
-
-def _search_in_eta() -> brent.Search:
-    """Go up a coarse grid while M rises, and then refine the best eta by Brent's method."""
-    best, least = 0, (yield 0.0)
-    while best + 1 < len(_GRID) and (loss := (yield _GRID[best + 1])) < least:
-        best, least = best + 1, loss
-    if best == 0 and least <= (yield 10 * _ETA_TOLERANCE):
-        return 0.0
-    low, high = _GRID[max(best - 1, 0)], _GRID[min(best + 1, len(_GRID) - 1)]
-    refined = yield from brent.minimum(low, high, _ETA_TOLERANCE)
-    return refined if (yield refined) < least else _GRID[best]
 
 
 def efficient_scores(block: Block, scores: HostArray) -> tuple[HostArray, HostArray]:

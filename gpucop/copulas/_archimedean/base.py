@@ -51,10 +51,10 @@ class Archimedean(Copula):
         model._dim = len(columns)
         return model
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
         if self.dim == 2:
-            return self._as_pair._inverse_rosenblatt(engine, w)
-        return super()._inverse_rosenblatt(engine, w)
+            return self._as_pair._extended(engine, known, levels)
+        return columns.extended(engine, self._record, known, levels, self._as_batch)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.theta:g}, dim={self.dim})"

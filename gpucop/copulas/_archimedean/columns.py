@@ -5,12 +5,13 @@ each entry, its values are summed over the columns, and another runs at each row
 is ``log |ψ^(d)(t)| + Σ log |φ'(u)|``.
 """
 
+import functools
 import math
 
 from gpucop._core.arrays import Array, HostArray, inner
 from gpucop._engines import Engine, derivative, graph
 from gpucop.copulas._archimedean.record import ArchimedeanRecord
-from gpucop.copulas._numerics import Unit, bounded, log_add
+from gpucop.copulas._numerics import Unit, bisect, bounded, log_add
 from gpucop.copulas._replay import Nodes, Traceable, as_point, as_terms, at_points, for_each_column
 
 # Where φ adds less than this share to t, the trapezoidal rule is good to about its square.
@@ -152,6 +153,35 @@ def later_levels(
         running = engine.xp.concat([running[:, :reach, :], *later], axis=1)
     terms = [running[:, :-1, :], running[:, 1:, :], added[:, 1:, :]]
     return Unit(*at_points(engine, _level, terms, for_each_column(theta, range(1, d)), record))
+
+
+def _level_of_next(record: ArchimedeanRecord, terms: Nodes, parameters: Nodes) -> Nodes:
+    """From log t of the earlier variables and the next one: its level, and the new log t."""
+    (added,) = _inverse(record, terms[1:], parameters[1:])
+    after = log_add(terms[0], added)
+    return [*_level(record, [terms[0], after, added], parameters), after]
+
+
+def extended(
+    engine: Engine, record: ArchimedeanRecord, known: Unit, levels: Unit, theta: HostArray
+) -> Unit:
+    """Invert the later levels of one model by bisection. The earlier variables count only by t."""
+    (added,) = at_points(engine, _inverse, [*known[None, ...]], theta, record)
+    largest, total = _summed(engine, added, theta)[0]
+    log_t, found = largest + engine.xp.log(total), []
+
+    def at(count: int, log_t: Array, guess: Unit) -> list[Array]:
+        parameters = for_each_column(theta, [count])
+        return at_points(engine, _level_of_next, [log_t, *guess], parameters, record)
+
+    def level(count: int, log_t: Array, guess: Unit) -> Unit:
+        return Unit(*at(count, log_t, guess)[:2])
+
+    for place in range(levels.value.shape[0]):
+        count = known.value.shape[0] + place
+        found.append(bisect(functools.partial(level, count, log_t), levels[place : place + 1, :]))
+        log_t = at(count, log_t, found[-1])[2]
+    return Unit.joined(found)
 
 
 def _from_latent(record: ArchimedeanRecord, terms: Nodes, theta: Nodes) -> Nodes:

@@ -6,22 +6,20 @@ the host too. For the quantiles x of a row, w = L⁻¹ x, and its quadratic form
 """
 
 import functools
-import math
+from collections.abc import Callable
 
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, inner, to_host
-from gpucop._engines import Engine, derivative, graph
+from gpucop._engines import Engine, derivative
 from gpucop.copulas._elliptical import student
 from gpucop.copulas._numerics import Unit
-from gpucop.copulas._replay import Nodes, Traceable, as_point, as_terms, at_points, for_each_column
+from gpucop.copulas._product import product
+from gpucop.copulas._replay import Nodes, as_point, as_terms, at_points, for_each_column
 
 GAUSSIAN_DF = 1e9
 """From here on, a t model is taken as the Gaussian one."""
 NO_SHAPE = np.empty(0)
-
-# A thinner product would be mostly the padding of `matrix_product`'s tiles.
-_FEWEST_TILED_COLUMNS = 6
 
 
 def _quantile(terms: Nodes, shape: Nodes) -> Nodes:
@@ -66,8 +64,8 @@ def _mixing_scale(terms: Nodes, shape: Nodes) -> Nodes:
     return [student.mixing_scale(*terms, *shape)]
 
 
-def quantiles(engine: Engine, u: Array, shape: HostArray) -> Array:
-    return at_points(engine, _quantile, [u], shape)[0]
+def quantiles(engine: Engine, u: Unit | Array, shape: HostArray) -> Array:
+    return at_points(engine, _quantile, as_terms(u), shape)[0]
 
 
 def probabilities(engine: Engine, x: Array, shape: HostArray) -> Array:
@@ -87,22 +85,34 @@ def log_root(whitening: HostArray) -> HostArray:
     return np.asarray(-np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1))
 
 
-def _of_the_form(
-    function: Traceable, engine: Engine, x: Array, whitening: HostArray, shape: HostArray
-) -> list[Array]:
+def forms(engine: Engine, x: Array, whitening: HostArray) -> Array:
+    """Return the ``(members, n)`` quadratic forms Q."""
     w = engine.thin_product(engine.asarray(whitening), x)
-    return at_points(engine, function, [inner(w.mT, w.mT)], for_each_column(shape, [x.shape[1]]))
+    return inner(w.mT, w.mT)
 
 
-kernel_with_slope = functools.partial(_of_the_form, _kernel)
-"""``(members, n)``: the part of the log density that depends on Q, and its slope in Q."""
+def kernel_with_slope(engine: Engine, form: Array, d: int, shape: HostArray) -> list[Array]:
+    """Return the part of the log density of d columns that depends on Q, and its slope in Q."""
+    return at_points(engine, _kernel, [form], for_each_column(shape, [d]))
 
 
 def log_density(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Array:
-    """``(members, n)``"""
+    """Return it as ``(members, n)``."""
+    form_of = functools.partial(forms, engine, whitening=whitening)
+    return log_density_by(engine, u, form_of, log_root(whitening), shape)
+
+
+def log_density_by(
+    engine: Engine,
+    u: Unit | Array,
+    form_of: Callable[[Array], Array],
+    log_roots: HostArray,
+    shape: HostArray,
+) -> Array:
+    """As `log_density`, for any way to get Q from the quantiles."""
     x, kernels = at_points(engine, _quantile_and_kernel, as_terms(u), shape)
-    varying = _of_the_form(_joint, engine, x, whitening, shape)[0] - engine.xp.sum(kernels, axis=1)
-    return varying - engine.asarray(log_root(whitening)[:, None])
+    (joint,) = at_points(engine, _joint, [form_of(x)], for_each_column(shape, [x.shape[1]]))
+    return joint - engine.xp.sum(kernels, axis=1) - engine.asarray(log_roots[:, None])
 
 
 class Slopes:
@@ -143,53 +153,10 @@ class Slopes:
 def later_levels(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Unit:
     """Rosenblatt's transform without its first column."""
     (x,) = at_points(engine, _quantile, as_terms(u), shape)
-    w = engine.thin_product(engine.asarray(whitening), x)
-    forms = engine.xp.cumulative_sum(w[:, :-1, :] ** 2, axis=1)
+    w = product(engine, whitening, x)
+    earlier = engine.xp.cumulative_sum(w[:, :-1, :] ** 2, axis=1)
     parameters = for_each_column(shape, range(1, x.shape[1]))
-    return Unit(*at_points(engine, _level, [w[:, 1:, :], forms], parameters))
-
-
-def _innovation(terms: Nodes, parameters: Nodes) -> Nodes:
-    """A variable's w over ``√(1 + eta Q)`` of those before it, and the log growth of that."""
-    scale, eta = student.conditional(graph.ZERO, *parameters)
-    value = scale * student.quantile(Unit(*terms), eta).value
-    return [value, *(0.5 * graph.log1p(own * value * value) for own in parameters[1:])]
-
-
-def _both_tails(terms: Nodes, shape: Nodes) -> Nodes:
-    return [*student.probability(*terms, *shape)]
-
-
-def from_levels(engine: Engine, levels: Unit, factor: HostArray, shape: HostArray) -> Unit:
-    """Invert Rosenblatt's transform. `factor` is L."""
-    xp, parameters = engine.xp, for_each_column(shape, range(factor.shape[-1]))
-    w, *growths = at_points(engine, _innovation, [*levels], parameters)
-    for growth in growths:
-        earlier = xp.cumulative_sum(growth[:, :-1, :], axis=1, include_initial=True)
-        w = w * xp.exp(xp.minimum(earlier, math.log(student.LARGEST_QUANTILE)))
-    return Unit(
-        *at_points(engine, _both_tails, [engine.thin_product(engine.asarray(factor), w)], shape)
-    )
-
-
-def draw(engine: Engine, uniforms: Array, factor: HostArray, shape: HostArray) -> Array:
-    """Correlated normal or t variables, from a square root of R. A t takes one more uniform."""
-    d = factor.shape[-1]
-    z = _correlated(engine, quantiles(engine, uniforms[:, :d, :], NO_SHAPE), factor)
-    return z * mixing_scales(engine, uniforms[:, d:, :], shape) if shape.shape[-1] else z
-
-
-def _correlated(engine: Engine, independent: Array, factor: HostArray) -> Array:
-    """BLAS would round differently for each shape, and a seed must give one sample."""
-    xp, d, root = engine.xp, factor.shape[-1], engine.asarray(factor)
-    if d < _FEWEST_TILED_COLUMNS:
-        return sum(root[..., i, None] * independent[:, i, None, :] for i in range(d))
-    if factor.ndim == 3:
-        return engine.matrix_product(root, independent)
-    # All draws side by side, so that their one root is not copied for each.
-    lines = xp.reshape(xp.permute_dims(independent, (1, 0, 2)), (1, d, -1))
-    product = engine.matrix_product(root[None, ...], lines)
-    return xp.permute_dims(xp.reshape(product, (d, independent.shape[0], -1)), (1, 0, 2))
+    return Unit(*at_points(engine, _level, [w[:, 1:, :], earlier], parameters))
 
 
 def tail_coefficients(correlation: HostArray, df: HostArray) -> HostArray:

@@ -6,35 +6,54 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpucop._core.arguments import check_degrees_of_freedom, check_integer
+from gpucop._core.arguments import check_degrees_of_freedom
 from gpucop._core.arrays import Array, HostArray, extremes
-from gpucop._core.messages import warn
+from gpucop._core.limits import check_memory_fits
+from gpucop._core.messages import counted, warn
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
 from gpucop.copulas._base import Copula
-from gpucop.copulas._correlation import (
-    from_upper_triangle,
-    is_singular,
-    read_correlation,
-    upper_triangle,
-)
-from gpucop.copulas._elliptical import columns
+from gpucop.copulas._correlation import is_singular, read_correlation, upper_triangle
+from gpucop.copulas._elliptical import columns, draws, factors
 from gpucop.copulas._elliptical.orthant import RIDGE, orthant_probability
 from gpucop.copulas._elliptical.pair import GAUSSIAN, STUDENT
+from gpucop.copulas._elliptical.rank_correlations import KENDALL, correlation_with, spearman
 from gpucop.copulas._elliptical.student import LARGEST_QUANTILE
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
-from gpucop.copulas._pairs.evaluation import tau_and_rho
 from gpucop.copulas._pairs.model import Pair
-from gpucop.copulas._ranges import check_within
 
 # Where the limits leave out less than this in all, the complement is the small probability.
 _NEARLY_CERTAIN = 0.25
 
 
 class _Elliptical(Copula):
+    _loadings: HostArray | None = None
+
     def __init__(self, correlation: Any, df: float, dim: int | None) -> None:
-        self._correlation, self._columns = read_correlation(correlation, dim)
-        self._df, self._dim = df, len(self._correlation)
+        if isinstance(correlation, factors.Loadings):
+            self._loadings = correlation.values.view()
+            self._loadings.flags.writeable = False
+            self._df, self._dim = df, len(self._loadings)
+        else:
+            self._correlation, self._columns = read_correlation(correlation, dim)
+            self._df, self._dim = df, len(self._correlation)
+
+    @functools.cached_property
+    def _correlation(self) -> HostArray:
+        """A model with loadings forms its matrix only when that is needed."""
+        check_memory_fits(16 * self.dim**2, f"It takes a {self.dim:,} x {self.dim:,} matrix.")
+        matrix = factors.correlation_of(np.asarray(self._loadings))
+        matrix.flags.writeable = False
+        return matrix
+
+    @property
+    def loadings(self) -> HostArray | None:
+        """The ``(dim, factors)`` matrix L of a correlation L Lᵀ + diag(ψ), or else None."""
+        return self._loadings
+
+    @property
+    def _matrix_argument(self) -> Any:
+        return self._correlation if self._loadings is None else factors.Loadings(self._loadings)
 
     @property
     def _is_gaussian(self) -> bool:
@@ -72,15 +91,11 @@ class _Elliptical(Copula):
     @property
     def spearman_rho(self) -> Any:
         """Spearman's ρ, or the matrix of all pairs. That of a t is found by quadrature."""
-        if self._is_gaussian:
-            return self._of_pairs(np.clip(6 / np.pi * np.arcsin(self._correlation / 2), -1, 1))
-        rho, owner = np.unique(upper_triangle(self._correlation), return_inverse=True)
-        found = tau_and_rho(STUDENT, np.column_stack([rho, np.full(len(rho), 1 / self._df)]))[:, 1]
-        return self._of_pairs(
-            from_upper_triangle(np.where(abs(rho) < 1, found, rho)[owner], self.dim)
-        )
+        return self._of_pairs(spearman(self._df).of_correlation(self._correlation))
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
+        if self._loadings is not None:
+            return StudentT(factors.Loadings(self._loadings[[*columns]]), self._df)
         return StudentT(self._correlation[np.ix_(columns, columns)], self._df)
 
     def _opposite_tails(self, is_first_upper: bool) -> float:
@@ -88,9 +103,21 @@ class _Elliptical(Copula):
             columns.tail_coefficients(-self._correlation[:1, 1:], np.array(self._df))[0, 0]
         )
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        found = columns.from_levels(engine, w[None, ...], self._factor[None], self._shape[None])
-        return Unit.joined([w[:1, :], found[0, 1:, :]]) if self.dim > 1 else w
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        return draws.extended(engine, known, levels, self._factor, self._shape)
+
+    def _completed(self, engine: Engine, known: Unit, uniforms: Array) -> Array:
+        split = self._split(known.value.shape[0])
+        return draws.completed(engine, known, uniforms, split, self._shape)
+
+    def _n_completing(self, n_known: int) -> int:
+        return self._split(n_known).residual.n_uniforms(self._shape)
+
+    def _split(self, count: int) -> draws.Split:
+        if self._loadings is not None:
+            return factors.split_of(self._loadings, count)
+        first, rest = self._factor[:count], self._factor[count:]
+        return draws.Split(first[:, :count], rest[:, :count], draws.Root(rest[:, count:]))
 
     def _tail_dependence(self, is_upper: bool) -> Any:
         return self._of_pairs(columns.tail_coefficients(self._correlation, np.array(self._df)))
@@ -102,6 +129,9 @@ class _Elliptical(Copula):
         self._warn_of_huge_quantiles(u)
         if self.dim == 2:
             return self._pair(self._correlation)._logpdf(engine, u)
+        if self._loadings is not None:
+            at = u[None, ...], self._loadings[None], self._shape[None]
+            return factors.log_density(engine, *at)[0, :]
         return columns.log_density(engine, u[None, ...], self._whitening, self._shape[None])[0, :]
 
     def _rosenblatt(self, engine: Engine, u: Unit) -> Unit:
@@ -124,24 +154,32 @@ class _Elliptical(Copula):
             )
 
     @property
+    def _root(self) -> draws.Root:
+        return (
+            draws.Root(self._factor) if self._loadings is None else factors.root_of(self._loadings)
+        )
+
+    @property
     def _n_uniforms(self) -> int:
-        return self.dim if self._is_gaussian else self.dim + 1
+        n_factors = 0 if self._loadings is None else self._loadings.shape[1]
+        return self.dim + n_factors + len(self._shape)
 
     @property
     def _row_passes(self) -> float:
-        return (100 + self.dim) * self._n_uniforms
+        width = self.dim if self._loadings is None else self._loadings.shape[1]
+        return (100 + width) * self._n_uniforms
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
-        x = columns.draw(engine, uniforms, self._factor, self._shape)
+        x = draws.draw(engine, uniforms, self._root, self._shape)
         return columns.probabilities(engine, x, self._shape)
 
     @functools.cached_property
     def _has_density(self) -> bool:
-        return bool(np.linalg.eigvalsh(self._correlation)[0] > 0)
+        return self._loadings is not None or bool(np.linalg.eigvalsh(self._correlation)[0] > 0)
 
     @functools.cached_property
     def _is_singular_by_rounding(self) -> bool:
-        return is_singular(self._correlation)
+        return self._loadings is None and is_singular(self._correlation)
 
     def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
         return self._pair(self._correlation)._conditional(engine, u, given)
@@ -216,16 +254,12 @@ class _Elliptical(Copula):
         return orthant_probability(self._quantiles(u), correlation, df)
 
     def _describe(self) -> str:
+        if self._loadings is not None:
+            return counted(self._loadings.shape[1], "factor")
         others = upper_triangle(self._correlation)
         return (
             f"{others[0]:g}" if len(set(others)) == 1 else str(self._correlation.round(4).tolist())
         )
-
-
-def _correlation_at(tau: float, dim: int) -> float:
-    lowest = -1 / (check_integer("dim", dim, 2) - 1)
-    tau = check_within("tau", tau, 2 / math.pi * math.asin(lowest), 1, f" in {dim} dimensions")
-    return max(math.sin(math.pi / 2 * tau), lowest)
 
 
 class Gaussian(_Elliptical):
@@ -255,13 +289,43 @@ class Gaussian(_Elliptical):
         super().__init__(correlation, math.inf, dim)
 
     @classmethod
-    def from_tau(cls, tau: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
-        return cls(_correlation_at(tau, dim), dim)
+    def from_tau(cls, tau: Any, dim: int | None = None, *, repair: bool = False) -> Self:
+        """The model whose pairs have this Kendall's τ.
+
+        Parameters
+        ----------
+        tau : float or matrix
+            A frame's labels become the model's `columns`.
+        dim : int, optional
+            The default is the size of the matrix, or 2.
+        repair : bool
+            Values that no model has at once are refused. True takes the nearest correlation matrix
+            instead, and warns with the largest change.
+        """
+        correlation, labels = correlation_with(KENDALL, tau, dim, repair)
+        return cls(correlation, dim)._with_columns(labels)
+
+    @classmethod
+    def from_spearman(cls, rho: Any, dim: int | None = None, *, repair: bool = False) -> Self:
+        """The model whose pairs have this Spearman's ρ. The arguments are as for `from_tau`."""
+        correlation, labels = correlation_with(spearman(math.inf), rho, dim, repair)
+        return cls(correlation, dim)._with_columns(labels)
+
+    @classmethod
+    def from_loadings(cls, loadings: Any) -> Self:
+        """The model with the correlation L Lᵀ + diag(ψ), whose rows cost O(dim · factors).
+
+        Parameters
+        ----------
+        loadings : array or frame, shape (dim, factors)
+            The squares in each row must sum to less than 1. A frame's index labels the variables.
+        """
+        matrix, labels = factors.read_loadings(loadings)
+        return cls(matrix)._with_columns(labels)
 
     @property
     def _arguments(self) -> tuple[Any, ...]:
-        return (self._correlation,)
+        return (self._matrix_argument,)
 
     def __repr__(self) -> str:
         return f"Gaussian({self._describe()}, dim={self.dim})"
@@ -292,9 +356,25 @@ class StudentT(_Elliptical):
         super().__init__(correlation, check_degrees_of_freedom(df), dim)
 
     @classmethod
-    def from_tau(cls, tau: float, df: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
-        return cls(_correlation_at(tau, dim), df, dim)
+    def from_tau(cls, tau: Any, df: float, dim: int | None = None, *, repair: bool = False) -> Self:
+        """The model whose pairs have this Kendall's τ. See `Gaussian.from_tau`."""
+        correlation, labels = correlation_with(KENDALL, tau, dim, repair)
+        return cls(correlation, df, dim)._with_columns(labels)
+
+    @classmethod
+    def from_spearman(
+        cls, rho: Any, df: float, dim: int | None = None, *, repair: bool = False
+    ) -> Self:
+        """The model whose pairs have this Spearman's ρ, by quadrature. See `Gaussian.from_tau`."""
+        measure = spearman(check_degrees_of_freedom(df))
+        correlation, labels = correlation_with(measure, rho, dim, repair)
+        return cls(correlation, df, dim)._with_columns(labels)
+
+    @classmethod
+    def from_loadings(cls, loadings: Any, df: float) -> Self:
+        """The model with the correlation L Lᵀ + diag(ψ). See `Gaussian.from_loadings`."""
+        matrix, labels = factors.read_loadings(loadings)
+        return cls(matrix, df)._with_columns(labels)
 
     @property
     def df(self) -> float:
@@ -302,7 +382,7 @@ class StudentT(_Elliptical):
 
     @property
     def _arguments(self) -> tuple[Any, ...]:
-        return self._correlation, self._df
+        return self._matrix_argument, self._df
 
     def __repr__(self) -> str:
         return f"StudentT({self._describe()}, df={self._df:g}, dim={self.dim})"

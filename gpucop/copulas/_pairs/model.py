@@ -39,10 +39,9 @@ class Pair(Copula):
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Pair(transposed(self._family), self._parameters.tolist())
 
-    def _inverse_rosenblatt(self, engine: Engine, w: Unit) -> Unit:
-        inverse, first = evaluation.inverse_given_first(self._family), w[:1, :]
-        second = evaluation.probability(engine, inverse, first, w[1:, :], self._parameters)
-        return Unit.joined([first, second])
+    def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
+        inverse = evaluation.inverse_given_first(self._family)
+        return evaluation.probability(engine, inverse, known, levels, self._parameters)
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
         return self._real(self._family.log_density, engine, u)

@@ -1,0 +1,1 @@
+"""From a model to an answer: margins, return periods and large simulations."""

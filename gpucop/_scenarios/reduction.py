@@ -1,0 +1,91 @@
+"""What a simulation keeps of its scenarios: a user's function of them, or a weighted sum."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpucop._core.arrays import Array, HostArray, place_like, to_host, using_device_of
+from gpucop._core.convert import as_array, convert, positions_by_label
+from gpucop._core.messages import listing
+from gpucop._engines import Engine
+from gpucop.copulas._correlation import Labels
+from gpucop.copulas._product import product
+
+
+class Weights:
+    def __init__(self, weights: Any, dim: int, labels: Labels) -> None:
+        """From a vector, a matrix with a column for each portfolio, or a dict by label."""
+        self.names: Labels = None
+        if isinstance(weights, dict):
+            values, index = (
+                np.array(convert("weights", [*weights.values()]).values, float),
+                [*weights],
+            )
+        else:
+            converted = convert("function, if it holds weights,", weights)
+            values, index = np.array(to_host(converted.values), float), converted.index
+            self.names = converted.names if values.ndim == 2 else None
+            if converted.missing is not None:
+                values[converted.missing] = np.nan
+        if values.ndim not in (1, 2) or len(values) != dim or not values.size:
+            raise ValueError(
+                f"The weights must have the shape ({dim},), or ({dim}, k) for k portfolios; got "
+                f"{values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError("The weights must be finite, and have no missing values.")
+        self._shape, self._lines = (
+            values.shape[1:],
+            values[_order(index, labels)].reshape(dim, -1).T,
+        )
+
+    def __call__(self, engine: Engine, columns: Array, is_row: HostArray, home: Array) -> HostArray:
+        sums = to_host(product(engine, self._lines, columns))
+        return np.asarray(sums.mT[is_row].reshape(-1, *self._shape))
+
+
+def _order(index: Any, labels: Sequence[Hashable] | None) -> Any:
+    """Weights whose labels only count them go by position. Any others must be the model's."""
+    if index is None or labels is None:
+        return slice(None)
+    if (order := positions_by_label(index, labels)) is not None:
+        return order
+    if [*index] == [*range(len(labels))]:
+        return slice(None)
+    raise ValueError(
+        f"The weights are labelled [{listing([*index])}], and the model's variables are "
+        f"[{listing(labels)}]. Give each variable one weight, or pass an array to go by position."
+    )
+
+
+class UserFunction:
+    """Calls come one at a time, so the function need not be safe for threads."""
+
+    names: Labels = None
+
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        self._function, self._lock = function, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._function,)
+
+    def __call__(self, engine: Engine, columns: Array, is_row: HostArray, home: Array) -> HostArray:
+        rows = engine.xp.reshape(columns.swapaxes(1, 2), (-1, columns.shape[1]))
+        rows = rows if is_row.all() else rows[engine.asarray(is_row.ravel())]
+        with self._lock, using_device_of(home):
+            returned = self._function(place_like(rows.copy(), home))
+            if np.ma.is_masked(returned):
+                returned = returned.astype(np.float64).filled(np.nan)
+            # A copy, since the function may reuse its buffer.
+            values = np.array(to_host(as_array(returned)))
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"function must return real numbers; it returned {returned!r:.80}.")
+        if values.ndim > 2 or values.shape[:1] != rows.shape[:1] or not values.size:
+            raise ValueError(
+                f"function must return one value, or one line of values, for each scenario. For a "
+                f"chunk of shape {tuple(rows.shape)} it returned the shape {values.shape}. Reduce "
+                "along the last axis, as in chunk.sum(axis=1)."
+            )
+        return values.astype(np.float64, copy=False)

@@ -20,6 +20,7 @@ nav:
       - Fitting and choosing a copula: fitting.md
       - The t copula: t-copula.md
       - Copula models: models.md
+      - From a model to an answer: scenarios.md
       - Monte Carlo studies: studies.md
   - Your data and machine:
       - Time series and ties: time-series.md
@@ -32,6 +33,7 @@ nav:
       - reference/inference.md
       - reference/tests.md
       - reference/models.md
+      - reference/scenarios.md
       - reference/options.md
       - reference/results.md
   - Background:

@@ -53,8 +53,9 @@ def ask_dcor(expression, x, y):
         x, y = np.array({x.tolist()}), np.array({y.tolist()})
         print(float({expression}))
     """
+    # Without optimisation, that import takes under half the time.
     with tempfile.TemporaryDirectory() as cache:
-        return float(run_python(code, NUMBA_CACHE_DIR=cache))
+        return float(run_python(code, NUMBA_CACHE_DIR=cache, NUMBA_OPT="0"))
 
 
 # For tests of the numbers on heavily tied data. tests/measures/test_vectors.py tests the warning.

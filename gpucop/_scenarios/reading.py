@@ -76,7 +76,10 @@ def _read_one(item: Any, subject: str) -> Margin:
     values = np.array(to_host(converted.values), np.float64)
     values = values[:, 0] if values.shape[1:] == (1,) else values
     if values.ndim != 1 or not len(values):
-        raise ValueError(f"The sample for {subject} must be one column; got {values.shape}.")
+        raise ValueError(
+            f"The sample for {subject} must be one column that is not empty; got the shape "
+            f"{values.shape}."
+        )
     if np.any(converted.missing) or not np.isfinite(values).all():
         raise ValueError(
             f"The sample for {subject} has missing or infinite values. Drop them. In a list or a "

@@ -65,8 +65,14 @@ def test_a_model_with_factors_is_that_of_its_matrix(backend, df):
     with gpucop.config_context(**backend.options):
         assert_allclose(model.logpdf(u), full.logpdf(u), atol=1e-10)
         found = model.sample(20, rng=0)
-    assert_allclose(found, pickle.loads(pickle.dumps(model)).sample(20, rng=0), rtol=1e-9)
-    assert_allclose(np.corrcoef(model.sample(100_000, rng=0).T), full.spearman_rho, atol=0.015)
+    with gpucop.config_context(backend="numpy", engine="tuned"):
+        assert_allclose(found, pickle.loads(pickle.dumps(model)).sample(20, rng=0), rtol=1e-9)
+
+
+@pytest.mark.parametrize("df", [4, np.inf])
+def test_a_sample_with_factors_has_the_matrix(df):
+    model = wide_model(8, df=df)
+    assert_allclose(np.corrcoef(model.sample(100_000, rng=0).T), model.spearman_rho, atol=0.015)
 
 
 def test_a_model_with_factors_never_forms_its_matrix():

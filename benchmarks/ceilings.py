@@ -4,6 +4,7 @@ import functools
 import gc
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchmarks.scenarios import portfolio, value_at_risk
 
 Job = Callable[[], object]
 
+_LONG_SECONDS = 20
 MOST_LAUNCHES = {"fit_copula, t, 200 x 500 x 5": 1000, "goodness_of_fit_test, t, 500 x 5": 1000}
 
 
@@ -72,13 +74,14 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
 
 
 def ceiling(device: NullDevice, name: str, job: Job, target: float | None) -> Row:
-    tape = Tape(job)
+    start, tape = time.perf_counter(), Tape(job)
+    rounds = 5 if time.perf_counter() - start < _LONG_SECONDS else 1
 
     def on_device() -> float:
         with gpucop.config_context(backend="cupy"), tape.playing(device):
             return clock(job)()
 
-    value, times = ratio(clock(job), on_device, rounds=5)
+    value, times = ratio(clock(job), on_device, rounds)
     # Without the collector, whatever a reference cycle holds is still there after the call.
     gc.collect()
     gc.disable()

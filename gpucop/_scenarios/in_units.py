@@ -16,7 +16,7 @@ from gpucop.copulas._numerics import Unit
 from gpucop.copulas._replay import at_points
 from gpucop.copulas._simulate import Transform
 
-_VALUE_COST = costs.array_code(1, arrays=24, passes=20)
+_VALUE_COST = costs.array_code(1, arrays=11, passes=20)
 
 
 class InUnits:

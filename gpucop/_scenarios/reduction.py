@@ -42,8 +42,8 @@ class Weights:
         )
 
     def __call__(self, engine: Engine, columns: Array, is_row: HostArray, home: Array) -> HostArray:
-        sums = to_host(product(engine, self._lines, columns))
-        return np.asarray(sums.mT[is_row].reshape(-1, *self._shape))
+        sums = to_host(product(engine, self._lines, columns)).mT
+        return np.asarray((sums if is_row.all() else sums[is_row]).reshape(-1, *self._shape))
 
 
 def _order(index: Any, labels: Sequence[Hashable] | None) -> Any:

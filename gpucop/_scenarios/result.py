@@ -55,7 +55,8 @@ class Simulation(Result):
     @property
     def n_missing(self) -> Values:
         """How many values of each output are NaN. Any makes the measures of that output NaN."""
-        return np.isnan(self.values).sum(axis=0)
+        counts = [np.count_nonzero(np.isnan(output)) for output in self._outputs]
+        return np.reshape(counts, self.values.shape[1:])[()]
 
     def mean(self) -> MonteCarloEstimate:
         """The mean of each output."""

@@ -290,8 +290,8 @@ def test_each_scale_of_a_search_has_its_inverse_and_its_slope(name):
     low, high = space.points(space.limits)
     points = low + np.array([[0.02], [0.3], [0.7]]) * (high - low)
     assert_allclose(space.points(space.parameters(points)), points, rtol=1e-7)
-    change = space.parameters(points + 1e-4) - space.parameters(points - 1e-4)
-    assert_allclose(space.slopes(points), change / 2e-4, rtol=1e-3)
+    change = space.parameters(points + 1e-3) - space.parameters(points - 1e-3)
+    assert_allclose(space.slopes(points), change / 2e-3, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", GENERATORS)

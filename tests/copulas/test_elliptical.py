@@ -8,6 +8,7 @@ from gpucop._core.arrays import to_host
 from gpucop._engines.select import cpu_engine
 from gpucop.copulas import Gaussian, StudentT
 from gpucop.copulas._elliptical import columns
+from gpucop.copulas._elliptical.draws import Root, draw
 from tests.naive import copulas as naive
 from tests.naive.random import key_for, uniforms
 
@@ -125,5 +126,5 @@ def test_a_wide_sample_is_the_product_of_its_root_and_normal_variables(backend, 
     engine = backend.engine()
     for factor in (root, root * np.arange(1, 5)[:, None, None]):
         with engine.active():
-            found = columns.draw(engine, backend.array(uniforms), factor, columns.NO_SHAPE)
+            found = draw(engine, backend.array(uniforms), Root(factor), columns.NO_SHAPE)
         assert_allclose(to_host(found), factor @ special.ndtri(uniforms), atol=1e-13)

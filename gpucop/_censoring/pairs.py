@@ -49,7 +49,7 @@ class Block:
     """``(pairs, n)``: which distinct row each row of the data is."""
 
     def sums(self, values: HostArray) -> HostArray:
-        """For each pair, over the rows of the data, from one value for each distinct row."""
+        """Sum one value for each distinct row over each pair's rows of the data."""
         return np.bincount(self.rows.pair, self.counts * values)
 
 
@@ -57,7 +57,7 @@ class CensoredPairs:
     """Pairs are numbered member by member. A member's blocks do not depend on its batch."""
 
     def __init__(self, engine: Engine, below: HostArray, sizes: HostArray) -> None:
-        """From ``(members, d, n)`` ranks with no constant column."""
+        """The ranks are ``(members, d, n)``, and have no constant column."""
         self.engine, self.below, self.sizes = engine, below, sizes
         self.count, d, self.n = below.shape
         self.n_pairs, self._d = math.comb(d, 2), d
@@ -122,7 +122,7 @@ class CensoredPairs:
     def influence(
         self, block: Block, law: PairLaw, points: HostArray, scores: HostArray
     ) -> HostArray:
-        """``(lines, pairs, n)``: each row's own score, and what it adds to the others' by ranks.
+        """Return each row's score plus its effect on the others, as ``(lines, pairs, n)``.
 
         `scores` is ``(lines, distinct rows)``. A row raises the upper end of every row at or above
         it by 1/n, and the lower end of every row above it. By the information identity, a score e

@@ -20,7 +20,7 @@ from gpucop._engines import Engine, Formula
 
 
 def censor(below: HostArray, sizes: HostArray) -> tuple[HostArray, HostArray]:
-    """From ``(columns, n)`` ranks: all levels, and the places of the lower and the upper ends."""
+    """Return all levels, and where the ends of each of ``(columns, n)`` ranks are among them."""
     n = below.shape[1]
     levels = np.concatenate([np.arange(n + 1) / n, np.arange(1, n + 1) / (n + 1)])
     return levels, np.where(sizes > 1, [below, below + sizes], n + 1 + below.astype(np.int64))
@@ -75,7 +75,7 @@ class CensoredRows:
         )
 
     def sums(self, law: PairLaw, pairs: HostArray, points: HostArray) -> HostArray:
-        """``(len(pairs), lines)``: each pair's log-likelihood at its point, with its derivatives.
+        """Return each pair's log-likelihood at its point, and then its derivatives.
 
         A pair may be asked for several times.
         """
@@ -108,7 +108,7 @@ class CensoredRows:
                 yield shape, law.formula(outputs, shape.terms.shape[1])
 
     def evaluate(self, law: PairLaw, points: HostArray) -> HostArray:
-        """``(lines, rows)``: each row's log-likelihood and its derivatives, on the host.
+        """Return each row's log-likelihood and its derivatives, as ``(lines, rows)``.
 
         `points` has one line for each pair.
         """
@@ -124,7 +124,7 @@ class CensoredRows:
         return found
 
     def slopes_in_the_ends(self, law: PairLaw, points: HostArray) -> HostArray:
-        """``(2, 2, rows)``: the log-likelihood's slopes in the lower and the upper end, by column.
+        """Return the log-likelihood's slopes in the lower and upper ends, by column, by row.
 
         An untied value moves whole with its upper end. An end at 0 or 1 never moves, and gets 0.
         """

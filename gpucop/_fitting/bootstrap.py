@@ -8,16 +8,48 @@ import numpy as np
 
 from gpucop._censoring.pairs import CensoredPairs
 from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.limits import check_table_fits
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, engine_for, run_on
+from gpucop._fitting.bootstrap_result import FitEstimate
 from gpucop._fitting.estimates import Estimates
 from gpucop._fitting.replicates import cost_of_replicates, fill_replicates, runs_of
 from gpucop._fitting.rows import Rows
 from gpucop.copulas import Copula
 
 
-def refitted(estimates: Estimates, stream: Stream) -> HostArray:
+def of_parameters(
+    estimates: Estimates, stream: Stream, names: tuple[str, ...], shape: tuple[int, ...], data: str
+) -> FitEstimate:
+    """`shape` is that of the batch, and `data` describes the fit."""
+    family = estimates.family
+    estimate = family.to_report(estimates.parameters).reshape(*shape, len(names))
+    _check_size(estimates, stream, estimate)
+    found = family.to_report(_refitted(estimates, stream))
+    replicates = found.mT.reshape(*estimate.shape, stream.replicates)
+    return FitEstimate._of(estimate, replicates, names, "Parameters", data)
+
+
+def of_function(
+    estimates: Estimates, stream: Stream, of_models: "OfModels", shape: tuple[int, ...], data: str
+) -> FitEstimate:
+    """The function meets the fitted models first, so that a fault in it shows at once."""
+    estimate = of_models.at(estimates.parameters, estimates.is_defined)
+    _check_size(estimates, stream, estimate)
+    is_defined = estimates.is_defined[:, None].repeat(stream.replicates, axis=1)
+    found = np.moveaxis(of_models.at(_refitted(estimates, stream), is_defined), 1, -1)
+    names = tuple(map(str, range(estimate.shape[1]))) if estimate.ndim > 1 else None
+    estimate, found = (part.reshape(shape + part.shape[1:]) for part in (estimate, found))
+    return FitEstimate._of(estimate, found, names, "A function", data)
+
+
+def _check_size(estimates: Estimates, stream: Stream, estimate: HostArray) -> None:
+    size = stream.replicates * (estimates.parameters.size + estimate.size)
+    check_table_fits(size, "Lower n_resamples, or split the batch.", size)
+
+
+def _refitted(estimates: Estimates, stream: Stream) -> HostArray:
     """Return the ``(members, replicates, p)`` parameters of samples of the fits.
 
     Each sample is ranked, takes its member's ties, and is fitted as that member was.

@@ -36,7 +36,8 @@ class FitEstimate(Estimate):
         estimate: HostArray,
         replicates: HostArray,
         names: tuple[str, ...] | None,
-        estimand: Estimand,
+        subject: str,
+        data: str,
     ) -> Self:
         is_lost = np.isnan(replicates) & ~np.isnan(estimate)[..., None]
         if is_lost.any():
@@ -48,6 +49,7 @@ class FitEstimate(Estimate):
         with warnings.catch_warnings(action="ignore"):
             spread = np.nanstd(replicates, axis=-1, ddof=1)
         error = np.where(np.isinf(replicates).any(axis=-1), np.inf, spread)
+        estimand = Estimand(subject, data, (-np.inf, np.inf), None)
         return cls(estimate, error, replicates, None, "parametric bootstrap", estimand, names=names)
 
     @property

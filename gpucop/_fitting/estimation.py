@@ -31,7 +31,7 @@ class Ranked(NamedTuple):
     """Whether its ties would bias a fit to mid-ranks."""
 
     def is_censored(self, ties: str) -> HostArray:
-        """Which members take their ties as intervals, under this value of the argument `ties`."""
+        """Say which members take their ties as intervals, under this value of `ties`."""
         chosen = {"auto": self.is_heavy, "censored": self.is_defined}
         return chosen.get(ties, np.zeros(len(self.below), bool))
 

@@ -50,7 +50,7 @@ class Family(ABC):
     """Whether its last parameter is eta."""
     is_for_pairs = False
     degrees = 0
-    """Its rotation. All methods but `reported_model` and `suits` see the data turned upright."""
+    """The rotation. Fits and tests see the data turned upright, and `rotated_model` turns back."""
     is_optional = False
     """Whether it is left out where the sign of τ is wrong for it."""
 
@@ -86,7 +86,7 @@ class Family(ABC):
         return self.rotated_model(self.reported(reported))
 
     def to_report(self, parameters: HostArray) -> HostArray:
-        """As `reported`, where there need be no way back."""
+        """Return the parameters that a result shows, even if they cannot give these back."""
         return self.reported(parameters)
 
     def rotated_model(self, parameters: HostArray) -> Copula:
@@ -121,15 +121,15 @@ class Family(ABC):
         """``(2, p)``: the least and the greatest value of each parameter that is searched."""
 
     def is_at_limit(self, parameters: HostArray) -> HostArray:
-        """``(..., p)``: which parameters are a limit of the search, and so no estimate."""
+        """Say which of ``(..., p)`` parameters are a limit of the search, and so no estimate."""
         return np.asarray((parameters <= self.limits[0]) | (parameters >= self.limits[1]))
 
     def is_held(self, parameters: HostArray) -> HostArray:
-        """``(..., p)``: which parameters the standard errors take as known. Those get no error."""
+        """Say which parameters the standard errors take as known, and so leave without one."""
         return self.is_at_limit(parameters)
 
     def is_singular(self, parameters: HostArray) -> HostArray:
-        """Whether each member's parameters, taken together, lie at the edge of the search."""
+        """Say whether each member's parameters, taken together, lie at the edge of the search."""
         return np.zeros(parameters.shape[:-1], bool)
 
     def becomes(self, parameters: HostArray) -> str | None:
@@ -164,7 +164,7 @@ class Family(ABC):
     # Fitting
 
     def can_fit(self, taus: HostArray) -> HostArray:
-        """Which members have no constant column, and no identical or mirrored columns."""
+        """Say which members have no constant column, and no identical or mirrored columns."""
         return np.asarray(~(np.isnan(taus) | is_perfect(taus)).any(axis=1))
 
     @abstractmethod
@@ -193,26 +193,26 @@ class Family(ABC):
 
     @abstractmethod
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
-        """``(draws, d, n)`` samples, each with its own parameters. Only their ranks are right."""
+        """Draw ``(draws, d, n)`` samples, each at its own parameters. Only their ranks count."""
 
     @abstractmethod
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
-        """The parameters that `fit` would give, for samples of the models at `start`."""
+        """Return the parameters that `fit` would give, for samples of the models at `start`."""
 
     @abstractmethod
     def distance(self, rows: Rows, parameters: HostArray) -> HostArray:
-        """Sn, the sum of ``(C_n - C)²`` over the maximal ranks over n + 1."""
+        """Return Sn, the sum of ``(C_n - C)²`` over the maximal ranks over n + 1."""
 
     @abstractmethod
     def match(self, rows: Rows, start: HostArray | None) -> tuple[HostArray, HostArray]:
-        """The parameters at which ``C - C_n`` sums to 0, and Sn there, at maximal ranks over n.
+        """Return the parameters at which ``C - C_n`` sums to 0, and Sn, at maximal ranks over n.
 
         Without a `start`, the rows are the data, and the parameters must be fit to sample from.
         """
 
     @abstractmethod
     def rosenblatt(self, rows: Rows, parameters: HostArray) -> Array:
-        """``(members, d, n)``: the transform of the mid-ranks over n + 1."""
+        """Return Rosenblatt's transform of the mid-ranks over n + 1, as ``(members, d, n)``."""
 
 
 def launches_of(families: Iterable[Family]) -> Cost:

@@ -135,6 +135,8 @@ def goodness_of_fit_test(
     >>> print(gpucop.goodness_of_fit_test(x, "gumbel", rng=0).pvalue)
     0.001
     """
+    # A result of `fit_t_copula` can stand for a `CopulaFit`.
+    family = family._as_copula_fit() if hasattr(family, "_as_copula_fit") else family
     fit = family if isinstance(family, CopulaFit) else None
     family = check_family("family", fit.family if fit else family)
     check_choice("statistic", statistic, ("cvm", "rosenblatt"))
@@ -143,10 +145,10 @@ def goodness_of_fit_test(
     stream = Stream(draw_key(rng), Purpose.GOODNESS_OF_FIT, count)
     if check_time_series(time_series):
         raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
-    if isinstance(fit, FactorFit):
+    if isinstance(fit, FactorFit) or (fit and fit.method not in ("likelihood", "kendall")):
         raise ValueError(
-            "This test has no form for a fit with factors. To test the family with a free "
-            f"correlation matrix, pass its name {family!r}."
+            "This test has no form for a fit with factors or a given correlation. To test the "
+            f"family with a free correlation matrix, pass its name {family!r}."
         )
     if fit and fit.time_series and time_series is None:
         raise ValueError(

@@ -24,7 +24,7 @@ def influence_values(
     parameters: HostArray,
     method: str,
 ) -> HostArray:
-    """``(members, p, n)``, after fits to mid-ranks. A parameter that is held has NaN.
+    """Return the ``(members, p, n)`` influence on fits to mid-ranks. A held parameter has NaN.
 
     A parameter that maximises the likelihood solves ``mean(s) = 0`` for its score s, so its
     influence is ``I⁻¹`` times that on the score, with ``I = mean(s sᵀ)``. Where τ decides the other
@@ -52,7 +52,10 @@ def _of_likelihood(
     below: HostArray,
     sizes: HostArray,
 ) -> HostArray:
-    """With many columns each of these arrays is large, so they are changed in place."""
+    """Return the influence on the parameters that maximise the likelihood.
+
+    With many columns each of these arrays is large, so they are changed in place.
+    """
     (_, n_known, n), scores = known.shape, to_host(scores)
     free = scores[:, n_known:]
     np.copyto(free, 0.0, where=~is_free)
@@ -65,7 +68,7 @@ def _of_likelihood(
 
 
 def solved(information: HostArray, pulls: HostArray, is_free: HostArray) -> HostArray:
-    """``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular.
+    """Return ``I⁻¹ pulls`` over each member's free parameters, or NaN where their I is singular.
 
     It overwrites `information`.
     """

@@ -67,7 +67,7 @@ class PairLikelihood(Likelihood):
     def __init__(
         self, formulas: PairFormulas, engine: Engine, u: Array, held: HostArray | None = None
     ) -> None:
-        """From ``(members, 2, n)`` uniforms, and the values of any parameters that are held."""
+        """`u` is ``(members, 2, n)``, and `held` has the values of any parameters that stay."""
         super().__init__(formulas.space, u.shape[2])
         self._formulas, self._engine = formulas, engine
         self._held = np.empty((u.shape[0], 0)) if held is None else held

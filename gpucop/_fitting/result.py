@@ -22,7 +22,6 @@ from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.family import Family
 from gpucop._fitting.rows import upright_ranks
 from gpucop._fitting.simulated_interval import simulated_interval
-from gpucop._inference.estimate import Estimand
 from gpucop.copulas import Copula
 from gpucop.copulas._correlation import from_upper_triangle
 from gpucop.copulas._elliptical.columns import tail_coefficients
@@ -202,10 +201,8 @@ class CopulaFit(Result):
         """
         from scipy.special import ndtri, stdtrit
 
-        p, family = (
-            (1 + check_probability("confidence_level", confidence_level)) / 2,
-            self._family(),
-        )
+        p = (1 + check_probability("confidence_level", confidence_level)) / 2
+        family = self._family()
         if check_choice("method", method, ("normal", "simulation")) == "simulation":
             return self._simulated_interval(family, 1 - p, n_resamples, rng)
         quantile = ndtri(p) if self._n_groups is None else stdtrit(self._n_groups - 1, p)
@@ -266,27 +263,13 @@ class CopulaFit(Result):
         count = check_integer("n_resamples", n_resamples, 2, MOST_REPLICATES)
         self._require_independent_rows("bootstrap()")
         stream, estimates = Stream(draw_key(rng), Purpose.FIT_BOOTSTRAP, count), self._estimates()
-        family, is_defined = estimates.family, estimates.is_defined.reshape(self.batch_shape)
-        names = self.parameter_names if function is None else None
-        estimate, subject = self.parameters, "Parameters"
-        if function is not None:
-            of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
-            estimate, subject = of_models.at(self._as_fitted(family), is_defined), "A function"
-            is_vector = estimate.ndim > is_defined.ndim
-            names = tuple(map(str, range(estimate.shape[-1]))) if is_vector else None
-        size = count * (estimates.parameters.size + estimate.size)
-        check_table_fits(size, "Lower n_resamples, or split the batch.", size)
-        self._warn_of_noisy_ranks(family)
+        self._warn_of_noisy_ranks(family := estimates.family)
         reports.report_short_interval(family)
-        found = bootstrap.refitted(estimates, stream)
-        found = found.reshape(self.batch_shape + found.shape[1:])
+        about = self.batch_shape, f"the {self.family} copula of {self._data}"
         if function is None:
-            found = family.to_report(found)
-        else:
-            found = of_models.at(found, np.repeat(is_defined[..., None], count, axis=-1))
-        data = f"the {self.family} copula of {self._data}"
-        estimand = Estimand(subject, data, (-np.inf, np.inf), None)
-        return FitEstimate._of(estimate, found if names is None else found.mT, names, estimand)
+            return bootstrap.of_parameters(estimates, stream, self.parameter_names, *about)
+        of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
+        return bootstrap.of_function(estimates, stream, of_models, *about)
 
     def _require_independent_rows(self, action: str) -> None:
         if self.time_series:

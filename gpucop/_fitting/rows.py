@@ -50,7 +50,7 @@ class Rows:
     def in_order(
         cls, engine: Engine, below: Array, sizes: Array, is_tied: bool, uniforms: Array = None
     ) -> "Rows":
-        """From ranks whose rows come in any order."""
+        """Sort the rows of some ranks by their first column."""
         xp = engine.xp
         order = xp.broadcast_to(xp.argsort(below[:, :1, :], axis=2), below.shape)
         below, sizes = (xp.take_along_axis(part, order, axis=2) for part in (below, sizes))

@@ -35,7 +35,7 @@ def plot_kendall(
 
 
 def _curve(below: HostArray) -> HostArray:
-    """From ``(samples, 2, n)`` ranks. A row's level is the share of other rows at or below it."""
+    """Return K from ``(samples, 2, n)`` ranks, by the share of other rows at or below each."""
     ranks = np.ascontiguousarray(below, np.int32)
     levels = np.sort(cpu_engine().dominance_sums(ranks, ranks), axis=None) - 1
     return np.asarray(levels.searchsorted(_LEVELS * (below.shape[2] - 1), "right") / len(levels))

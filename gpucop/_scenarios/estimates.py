@@ -117,7 +117,7 @@ def quantile(scenarios: Scenarios, p: float) -> Found:
 
 
 def expected_shortfall(scenarios: Scenarios, p: float) -> Found:
-    """``q + E (L - q)₊ / (1 - p)``, which also holds at an atom. It is flat in q."""
+    """Return ``q + E (L - q)₊ / (1 - p)``. It holds at an atom too, and is flat in q."""
     q = scenarios.quantile(p)
     excess = np.maximum(scenarios.values - q, 0)
     estimate, error = q + excess.mean() / (1 - p), scenarios.error_of_mean(excess) / (1 - p)

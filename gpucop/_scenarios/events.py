@@ -16,14 +16,14 @@ _LARGEST_LOGIT = 36.0
 
 
 def chance_of_event(copula: Copula, u: HostArray, kind: str) -> HostArray:
-    """From ``(m, dim)`` levels: the chance that all exceed them, that any does, or that C does."""
+    """Return the chance that all variables exceed ``(m, dim)`` levels, any does, or C does."""
     if kind == "and":
         return np.asarray(copula.sf(u))
     return np.asarray(1 - copula.cdf(u)) if kind == "or" else kendall_tail(copula, copula.cdf(u))
 
 
 def kendall_tail(copula: Copula, t: HostArray) -> HostArray:
-    """``1 - K(t) = ∫ 1 - h(v | u) du`` from t to 1, along the curve C(u, v) = t."""
+    """Return ``1 - K(t) = ∫ 1 - h(v | u) du`` from t to 1, along the curve C(u, v) = t."""
     (nodes, weights), found = tanh_sinh_rule(4), np.where(t > 0, 0.0, 1.0)
     if not (is_inside := (t > 0) & (t < 1)).any():
         return found

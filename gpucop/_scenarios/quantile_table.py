@@ -55,7 +55,7 @@ def cell_and_offset(terms: Nodes, _: Nodes) -> Nodes:
 
 
 def value_of(terms: Nodes, parameters: Nodes) -> Nodes:
-    """From a cell's polynomial to the quantile, which is kept within the support."""
+    """Turn the value of a cell's polynomial into the quantile, within the support."""
     (own,), (centre, spread, lowest, highest) = terms, parameters
     rise = graph.expm1(graph.abs(own))
     value = centre + spread * graph.where(own < 0, -0.5, 0.5) * (rise + rise / (1 + rise))

@@ -1,7 +1,7 @@
 """What a simulation keeps of its scenarios: a user's function of them, or a weighted sum."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from gpucop.copulas._product import product
 
 class Weights:
     def __init__(self, weights: Any, dim: int, labels: Labels) -> None:
-        """From a vector, a matrix with a column for each portfolio, or a dict by label."""
+        """Read a vector, a matrix with a column for each portfolio, or a dict by label."""
         self.names: Labels = None
         if isinstance(weights, dict):
             values, index = (
@@ -36,9 +36,10 @@ class Weights:
             )
         if not np.isfinite(values).all():
             raise ValueError("The weights must be finite, and have no missing values.")
+        order = _order(index, labels, dim, isinstance(weights, dict))
         self._shape, self._lines = (
             values.shape[1:],
-            values[_order(index, labels)].reshape(dim, -1).T,
+            values[order].reshape(dim, -1).T,
         )
 
     def __call__(self, engine: Engine, columns: Array, is_row: HostArray, home: Array) -> HostArray:
@@ -46,17 +47,17 @@ class Weights:
         return np.asarray((sums if is_row.all() else sums[is_row]).reshape(-1, *self._shape))
 
 
-def _order(index: Any, labels: Sequence[Hashable] | None) -> Any:
-    """Weights whose labels only count them go by position. Any others must be the model's."""
-    if index is None or labels is None:
-        return slice(None)
-    if (order := positions_by_label(index, labels)) is not None:
-        return order
-    if [*index] == [*range(len(labels))]:
+def _order(index: Any, labels: Labels, dim: int, is_dict: bool) -> Any:
+    """Align weights by the model's labels, or else by positions that label them."""
+    for wanted in (labels, range(dim)):
+        if (order := positions_by_label(index, wanted)) is not None:
+            return order
+    if index is None or (labels is None and not is_dict):
         return slice(None)
     raise ValueError(
         f"The weights are labelled [{listing([*index])}], and the model's variables are "
-        f"[{listing(labels)}]. Give each variable one weight, or pass an array to go by position."
+        f"[{listing(labels or range(dim))}]. Give each variable one weight, or pass an array to go "
+        "by position."
     )
 
 

@@ -94,8 +94,16 @@ class FittedTCopula(Result):
     @property
     def aic(self) -> Values:
         """As `CopulaFit.aic`. A correlation that was given does not count as a parameter."""
-        count = 1 if self.method == FIXED else self.parameters.shape[-1]
-        return 2 * count - 2 * self.log_likelihood
+        return 2 * self._n_free - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Values:
+        """As `CopulaFit.bic`, with the parameters that `aic` counts."""
+        return np.log(self._below.shape[-1]) * self._n_free - 2 * self.log_likelihood
+
+    @property
+    def _n_free(self) -> int:
+        return 1 if self.method == FIXED else int(self.parameters.shape[-1])
 
     def _as_copula_fit(self) -> CopulaFit:
         d = self.correlation.shape[-1]
@@ -110,6 +118,7 @@ class FittedTCopula(Result):
             _n_groups=self._n_groups,
             _labels=tuple(map(str, self._names or range(d))),
             _data=self._data,
+            _names=self._names,
             _is_flat=self._is_flat,
         )
 

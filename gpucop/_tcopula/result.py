@@ -20,6 +20,7 @@ from gpucop._core.results import ConfidenceInterval, HypothesisTest, Values
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
+from gpucop._fitting.bootstrap_result import FitEstimate
 from gpucop._fitting.elliptical.family import to_df
 from gpucop._series.checks import examine, warn_if_serial
 from gpucop._series.excerpt import Excerpt
@@ -27,6 +28,7 @@ from gpucop._tcopula import intervals, ratio_test
 from gpucop._tcopula.fitted import FIXED, FittedTCopula, Member
 from gpucop._tcopula.jackknife import PairSample
 from gpucop._tcopula.region import ConfidenceRegion, eta_range, joint_statistics, with_margins
+from gpucop.copulas import Copula
 from gpucop.copulas._elliptical.pair import LARGEST_ETA
 
 RATIO = "likelihood_ratio"
@@ -85,6 +87,21 @@ class TCopulaFit(FittedTCopula):
             )
         self._warn_of_series()
         return self._as_copula_fit().standard_error
+
+    def bootstrap(
+        self,
+        function: Callable[[Copula], Any] | None = None,
+        *,
+        n_resamples: int = 999,
+        rng: Any = None,
+    ) -> FitEstimate:
+        """As `CopulaFit.bootstrap`. It is not offered for a correlation that was given."""
+        if self.method == FIXED:
+            raise ValueError(
+                "A fit with a given correlation has no bootstrap. Use confidence_interval() for df."
+            )
+        self._warn_of_series()
+        return self._as_copula_fit().bootstrap(function, n_resamples=n_resamples, rng=rng)
 
     def confidence_interval(
         self,

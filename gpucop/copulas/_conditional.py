@@ -31,7 +31,7 @@ _ANYWHERE = Levels(Unit.of(0.0), Unit.of(1.0))
 
 
 def conditional_recipe(model: Any, given: Mapping[int, Levels]) -> Recipe:
-    """`model` is a `Copula`, which imports this module."""
+    """Return the recipe of a `Copula`'s sample under these conditions, or under none."""
     given = {column: levels for column, levels in given.items() if levels != _ANYWHERE}
     if not given:
         return Recipe(model._rows, model._n_uniforms, model.dim, model._row_passes)
@@ -85,6 +85,14 @@ class _Conditional:
             raise ValueError(
                 "A range in given is too narrow or too far in the upper tail to be sampled: its "
                 f"probability is {min(own.chance for own in ranges):.2g}. Widen it, or fix a value."
+            )
+        if any(
+            own.low.complement < _LEAST_RELATIVE_WIDTH for own in self._leading[: self._n_fixed]
+        ):
+            raise ValueError(
+                "A fixed value in given is too far in the upper tail: the chance to exceed it is "
+                f"below {_LEAST_RELATIVE_WIDTH:g}, and floats so near 1 cannot tell the other "
+                "variables' levels apart. Take a less extreme value, or a heavier-tailed margin."
             )
         if self._n_fixed > 1:
             density = self._marginals[self._n_fixed]._logpdf(engine, self._fixed(engine, 1))

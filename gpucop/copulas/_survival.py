@@ -62,12 +62,6 @@ class Survival(Copula):
     def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
         return self._model._extended(engine, known.reversed(), levels.reversed()).reversed()
 
-    def _completed(self, engine: Engine, known: Unit, uniforms: Array) -> Array:
-        return 1 - self._model._completed(engine, known.reversed(), uniforms)
-
-    def _n_completing(self, n_known: int) -> int:
-        return self._model._n_completing(n_known)
-
     def _tail_dependence(self, is_upper: bool) -> Any:
         return self._model._tail_dependence(not is_upper)
 

@@ -16,8 +16,8 @@ from gpucop._engines.cpu.engine import CpuEngine
 from tests.fitting.registry import FOR_MANY_COLUMNS
 
 fit_copula = functools.partial(gpucop.fit_copula, time_series=False)
-SHARED = """family method parameters parameter_names aic log_likelihood standard_error correlation
-    df tail_dependence repaired ties time_series"""
+SHARED = """family method parameters parameter_names aic bic log_likelihood standard_error
+    correlation df tail_dependence repaired ties time_series"""
 
 
 @pytest.mark.parametrize("method", ["kendall", "likelihood"])
@@ -29,6 +29,21 @@ def test_both_fits_of_a_t_copula_have_the_same_attributes(method, d, zeros):
     own = gpucop.fit_t_copula(x, method=method, time_series=False)
     for name in SHARED.split() + ["rho"] * (d == 2):
         assert_array_equal(getattr(general, name), getattr(own, name), name)
+
+
+def test_a_result_of_fit_t_copula_has_the_bootstrap_and_the_test_of_a_fit():
+    x, seeded = copulas.StudentT(0.5, 2).sample(200, rng=0), {"n_resamples": 9, "rng": 0}
+    own, general = gpucop.fit_t_copula(x), fit_copula(x, "t", method="kendall")
+    assert_array_equal(own.bootstrap(**seeded).replicates, general.bootstrap(**seeded).replicates)
+    tests = (gpucop.goodness_of_fit_test(x, fit, **seeded).replicates for fit in (own, general))
+    assert_array_equal(*tests)
+    given = gpucop.fit_t_copula(x, correlation=0.5)
+    for call in (given.bootstrap, functools.partial(gpucop.goodness_of_fit_test, x, given)):
+        with pytest.raises(ValueError, match="given correlation"):
+            call()
+    y = copulas.Gaussian(0.5, 3).sample(200, rng=0)
+    with pytest.raises(ValueError, match="fit with factors"):
+        gpucop.goodness_of_fit_test(y, fit_copula(y, "gaussian", factors=1))
 
 
 def test_a_fit_lacks_the_attributes_that_its_family_lacks():

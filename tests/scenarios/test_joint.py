@@ -192,3 +192,10 @@ def test_the_design_event_of_an_exchangeable_pair_lies_on_the_diagonal(axes):
     assert_array_equal(axes.lines[0].get_xydata(), joint.isoline(100))
     with pytest.raises(ValueError, match="longer than the interval"):
         joint.isoline(0.5)
+
+
+def test_a_value_far_in_the_lower_tail_keeps_its_digits_and_one_in_the_upper_is_refused():
+    joint = JointDistribution(copulas.Survival(copulas.Gumbel(5)), [stats.norm()] * 2)
+    assert_allclose(joint.sample(200, rng=0, given={0: -12})[:, 1], -12, atol=0.5)
+    with pytest.raises(ValueError, match="too far in the upper tail"):
+        joint.sample(10, given={0: 12})

@@ -99,6 +99,11 @@ def test_weights_are_aligned_by_their_labels():
     assert_array_equal(found.to_frame()[["mine", "equal"]], expected)
     for weights in (frame.mine, dict(frame.mine)):
         assert_array_equal(simulate(JOINT, weights, 1000, rng=0).values, expected[:, 0])
+    for model in (JOINT, JOINT.copula):
+        by_position = simulate(model, {2: 0.5, 0: 1, 1: -2}, 50, rng=0).values
+        assert_array_equal(by_position, simulate(model, WEIGHTS, 50, rng=0).values)
+    with pytest.raises(ValueError, match=r"model's variables are \[0, 1, 2\]"):
+        simulate(JOINT.copula, dict(frame.mine), 10)
     with pytest.raises(ValueError, match=r"labelled \[a, b, d\]"):
         simulate(JOINT, {"a": 1, "b": 1, "d": 1}, 10)
 

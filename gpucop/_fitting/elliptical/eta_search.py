@@ -16,7 +16,7 @@ _USUAL_EVALUATIONS = 12
 def best_etas(
     count: int, heights: Callable[[HostArray, HostArray], HostArray], tolerance: float = 1e-4
 ) -> HostArray:
-    """``heights(members, etas)`` is one step of the searches of all those members."""
+    """Return each member's best eta. One call of `heights` is a step of many searches."""
     with steps_in_progress(_USUAL_EVALUATIONS) as advance:
 
         def losses(members: HostArray, etas: HostArray) -> HostArray:

@@ -49,7 +49,7 @@ def starting_etas(engine: Engine, u: Array, correlation: HostArray) -> HostArray
 
 
 def best_etas(engine: Engine, u: Array, correlation: HostArray, start: HostArray) -> HostArray:
-    """With the correlation matrices held."""
+    """Maximise over eta, with the correlation matrices held."""
     whitening = columns.whitening_of(engine, correlation)
 
     def scores(members: HostArray, eta: HostArray) -> Array:

@@ -75,11 +75,11 @@ class PairwiseLikelihood:
 
     @classmethod
     def of_one(cls, below: HostArray, sizes: HostArray, fixed: HostArray | None = None) -> Self:
-        """From the ``(d, n)`` ranks of one data set."""
+        """Make the likelihood of one data set, from its ``(d, n)`` ranks."""
         return cls(CensoredPairs(cpu_engine(), below[None], sizes[None]), fixed)
 
     def at(self, eta: float) -> float:
-        """M of the first member."""
+        """Return M of the first member."""
         return float(self._optimum(self._members[:1], np.array([eta]))[..., 0].sum())
 
     def fit(self, has_df: bool) -> CensoredFit:
@@ -122,7 +122,7 @@ class PairwiseLikelihood:
         )
 
     def influence(self, etas: HostArray | None) -> HostArray:
-        """``(members, parameters, n)``: the influence of the rows on each ρ, and then on any eta.
+        """Return the ``(members, parameters, n)`` influence of the rows on each ρ and any eta.
 
         This is the sandwich. A pair's ρ has its own score over its information, less what it gives
         up as eta moves. An eta at a limit is held, and has NaN.
@@ -170,7 +170,7 @@ class PairwiseLikelihood:
         return self._data.map_blocks(of_block)
 
     def _optimum(self, members: HostArray, etas: HostArray) -> HostArray:
-        """``(members, pairs, 3)``, as in `_optima`. A climb starts from the nearest known eta."""
+        """Return these members' lines of `_optima`. A climb starts at the nearest known eta."""
         distances = np.abs(self._etas[:, members] - etas)
         found, is_new = self._optima[distances.argmin(axis=0), members], distances.all(axis=0)
         if not is_new.any():

@@ -111,7 +111,8 @@ def _report(table: Table, is_heavy: HostArray, loadings: HostArray) -> None:
     if (is_taken := uniqueness(loadings) < 1.01 * SMALLEST_UNIQUENESS).any():
         warn(
             f"The factors explain all of {table.describe_columns(np.flatnonzero(is_taken.any(0)))}"
-            f"{among(is_taken.any(axis=1))}, up to a limit of {1 - SMALLEST_UNIQUENESS:.1%}. Some "
-            "columns may be nearly the same, or there may be too many factors.",
+            f"{among(is_taken.any(axis=1))}, up to a limit of {1 - SMALLEST_UNIQUENESS:.1%}. That "
+            "limit biases their correlations and df. Some columns may be nearly the same, or there "
+            "may be too many factors.",
             RuntimeWarning,
         )

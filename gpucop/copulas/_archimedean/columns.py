@@ -65,7 +65,7 @@ def _summed(engine: Engine, log_inverses: Array, theta: HostArray) -> tuple[list
 
 
 def cdf(engine: Engine, record: ArchimedeanRecord, u: Unit | Array, theta: HostArray) -> Array:
-    """``(members, n)``"""
+    """Return the copula at each row, as ``(members, n)``."""
     (log_inverses,) = at_points(engine, _inverse, as_terms(u), theta, record)
     return at_points(engine, _generator, _summed(engine, log_inverses, theta)[0], theta, record)[0]
 
@@ -73,7 +73,7 @@ def cdf(engine: Engine, record: ArchimedeanRecord, u: Unit | Array, theta: HostA
 def log_density(
     engine: Engine, record: ArchimedeanRecord, u: Unit | Array, theta: HostArray
 ) -> Array:
-    """``(members, n)``"""
+    """Return the log density at each row, as ``(members, n)``."""
     log_inverses, slopes = at_points(engine, _inverse_and_slope, as_terms(u), theta, record)
     t, own = _summed(engine, log_inverses, theta)[0], for_each_column(theta, [slopes.shape[1]])
     return at_points(engine, _log_derivative, t, own, record)[0] + engine.xp.sum(slopes, axis=1)
@@ -156,7 +156,7 @@ def later_levels(
 
 
 def _level_of_next(record: ArchimedeanRecord, terms: Nodes, parameters: Nodes) -> Nodes:
-    """From log t of the earlier variables and the next one: its level, and the new log t."""
+    """Return the next variable's level given log t of the earlier ones, and the new log t."""
     (added,) = _inverse(record, terms[1:], parameters[1:])
     after = log_add(terms[0], added)
     return [*_level(record, [terms[0], after, added], parameters), after]

@@ -22,7 +22,7 @@ class Logs(NamedTuple):
 
     @classmethod
     def of_power(cls, u: Unit, theta: Array) -> "Logs":
-        """Those of (1 - u)^θ."""
+        """Return the logarithms of (1 - u)^θ and of its complement."""
         exponent = theta * u.reversed().minus_log()
         return cls(-exponent, log1m_exp(exponent))
 

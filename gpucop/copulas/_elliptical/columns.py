@@ -97,7 +97,7 @@ def kernel_with_slope(engine: Engine, form: Array, d: int, shape: HostArray) -> 
 
 
 def log_density(engine: Engine, u: Unit | Array, whitening: HostArray, shape: HostArray) -> Array:
-    """Return it as ``(members, n)``."""
+    """Return the log density at each row, as ``(members, n)``."""
     form_of = functools.partial(forms, engine, whitening=whitening)
     return log_density_by(engine, u, form_of, log_root(whitening), shape)
 
@@ -109,7 +109,7 @@ def log_density_by(
     log_roots: HostArray,
     shape: HostArray,
 ) -> Array:
-    """As `log_density`, for any way to get Q from the quantiles."""
+    """Return the log density, for any way to get Q from the quantiles."""
     x, kernels = at_points(engine, _quantile_and_kernel, as_terms(u), shape)
     (joint,) = at_points(engine, _joint, [form_of(x)], for_each_column(shape, [x.shape[1]]))
     return joint - engine.xp.sum(kernels, axis=1) - engine.asarray(log_roots[:, None])
@@ -123,7 +123,7 @@ class Slopes:
         self.x, *self._slopes = at_points(engine, _quantile_and_slopes, [u], shape, in_u)
 
     def in_eta(self, whitening: HostArray) -> Array:
-        """``(members, n)``"""
+        """Return the ``(members, n)`` slopes in eta."""
         return self._in_eta(*self._through_the_form(whitening))
 
     def in_all(self, whitening: HostArray) -> tuple[Array, Array]:

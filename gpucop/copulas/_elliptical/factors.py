@@ -71,7 +71,7 @@ class Posterior:
 
 
 def log_density(engine: Engine, u: Unit | Array, loadings: HostArray, shape: HostArray) -> Array:
-    """As `columns.log_density`."""
+    """Return the log density at each row, as ``(members, n)``."""
     posterior = Posterior(loadings, uniqueness(loadings))
 
     def form_of(x: Array) -> Array:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import gpucop
 from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
@@ -76,11 +77,19 @@ def models(quick: bool) -> Iterator[Row]:
     yield _compared("ar1", functools.partial(copulas.ar1, clayton, 0.5, n, 2), 0)
     yield _compared("tent_map", functools.partial(copulas.tent_map, n, 2), 0)
     yield _compared("population_phi_square", _population, clayton)
+    yield _compared("simulate, with margins and a condition", _scenarios, n)
     yield _compared("study, sampled on the device", _study, 0)
 
 
 def _population(model: copulas.Copula) -> object:
     return gpucop.population_phi_square(model, n_points=2**10, rng=0)
+
+
+def _scenarios(n: int) -> np.ndarray:
+    joint = gpucop.JointDistribution(
+        copulas.Gaussian(0.5, 3), [stats.t(4), stats.poisson(2), [1, 5]]
+    )
+    return gpucop.simulate(joint, [1, 2, 3], n, given={0: (0, None), 1: 2}, rng=0).values
 
 
 def _study(seed: int) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from gpucop._censoring.pairs import CensoredPairs, members_cost
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits
-from gpucop._core.tasks import split
 from gpucop._engines import Engine, costs, engine_for, run_on
 from gpucop._fitting.family import Family
 from gpucop._fitting.influence import influence_values
@@ -48,7 +47,8 @@ class Estimates(NamedTuple):
         is_possible = self.method == "kendall" or p < n
         plain = np.flatnonzero(self.is_defined & ~self.is_censored & is_possible)
 
-        def store(engine: Engine, members: HostArray) -> None:
+        def store(engine: Engine, chosen: HostArray, chunk: slice) -> None:
+            members = chosen[chunk]
             ranks, own = (self.below[members], self.sizes[members]), self.parameters[members]
             if self.is_censored[members[0]]:
                 influence = family.censored_influence(CensoredPairs(engine, *ranks), own)
@@ -64,9 +64,7 @@ class Estimates(NamedTuple):
             cost = costs.array_code(n * (p + d), arrays=8, passes=10 * d)
             for chosen, each in ((censored, members_cost(n, d)), (plain, cost)):
                 if len(chosen):
-                    chunks = split(len(chosen), engine.chunk_size(each))
-                    groups = [chosen[chunk] for chunk in chunks]
-                    engine.map_items(partial(store, engine), groups, each * len(groups[0]))
+                    engine.map_chunks(partial(store, engine, chosen), len(chosen), each)
 
         # Most of the work is on the host, so "auto" takes no GPU.
         if p:

@@ -92,7 +92,7 @@ class DistributionMargin(Margin):
         with warnings.catch_warnings(action="ignore"):
             self._check(subject)
             first, self.centre, third = self.quantile(Unit.of(np.array([0.25, 0.5, 0.75]))).tolist()
-            self.spread = third - first or float(np.ptp(self.quantile(_PROBES))) or 1.0
+            self.spread = third - first or self._nearest_other_value()
             mass, support = self._method("pmf"), self._method("support")
             is_discrete = mass is not None and bool(mass(self.centre) > 0)
             self.has_density = not is_discrete and self._method("logpdf", "pdf") is not None
@@ -100,6 +100,11 @@ class DistributionMargin(Margin):
             self.steps = self._steps() if is_discrete else None
             """For a discrete margin: its values, and its distribution function there."""
             self.pieces = [] if is_discrete else quantile_table.fit_pieces(self._compressed)
+
+    def _nearest_other_value(self) -> float:
+        """Where one atom holds both quartiles, its distance from the next value is the scale."""
+        distances = np.abs(self.quantile(_PROBES) - self.centre)
+        return float(min(distances[distances > 0], default=1.0))
 
     def _method(self, *names: str) -> Any:
         found = (getattr(self.source, name, None) for name in names)

@@ -199,3 +199,9 @@ def test_a_value_far_in_the_lower_tail_keeps_its_digits_and_one_in_the_upper_is_
     assert_allclose(joint.sample(200, rng=0, given={0: -12})[:, 1], -12, atol=0.5)
     with pytest.raises(ValueError, match="too far in the upper tail"):
         joint.sample(10, given={0: 12})
+
+
+def test_a_rare_heavy_loss_keeps_the_digits_of_its_small_values(rng):
+    losses = SimpleNamespace(ppf=lambda u: np.maximum((0.1 / (1 - u)) ** 2 - 1, 0))
+    u = rng.uniform(0.91, 1, 5000)
+    assert_allclose(looked_up(losses, u), losses.ppf(u), rtol=1e-8)

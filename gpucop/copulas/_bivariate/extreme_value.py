@@ -20,6 +20,8 @@ class Side(NamedTuple):
     """log ∂A/∂x"""
     log_mixed: Array
     """log(-∂²A/∂x∂y)"""
+    plain_log_slope: Array = None
+    """A cheaper `log_slope` that may lose its digits near 0, which the density does not need."""
 
 
 def tail_scale(rate: float, power: int) -> Scale:
@@ -55,7 +57,10 @@ def family(
 
     def log_density(u: Unit, v: Unit, *values: Array) -> Array:
         first, second = side(u, v, *values), other_side(u, v, *values)
-        curvature = log_add(first.log_slope + second.log_slope, first.log_mixed)
+        slopes = [
+            s.log_slope if s.plain_log_slope is None else s.plain_log_slope for s in (first, second)
+        ]
+        curvature = log_add(slopes[0] + slopes[1], first.log_mixed)
         return v.minus_log() - first.excess + curvature
 
     def level(found: Side) -> Unit:

@@ -32,9 +32,10 @@ def _side(u: Unit, v: Unit, psi1: Array, psi2: Array, theta: Array) -> extreme_v
     excess = (1 - psi2 + psi2 * multiple) * v.minus_log()
     # The slope is 1 - ψ₁ plus ψ₁ times a power of ψ₁x / s.
     drop, log_power = psi1 * graph.expm1((1 - theta) * growth), log_psi1 + (1 - theta) * growth
-    log_slope = graph.where(drop > -0.5, graph.log1p(drop), log_add(graph.log1p(-psi1), log_power))
+    as_sum = log_add(graph.log1p(-psi1), log_power)
+    log_slope = graph.where(drop > -0.5, graph.log1p(drop), as_sum)
     log_mixed = graph.log(theta - 1) + log_power + log_psi2 + (1 - theta) * other - (first + growth)
-    return extreme_value.Side(excess, log_slope, log_mixed)
+    return extreme_value.Side(excess, log_slope, log_mixed, plain_log_slope=as_sum)
 
 
 def _exponent_and_slopes(terms: Nodes, parameters: Nodes) -> Nodes:

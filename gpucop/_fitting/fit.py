@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice
+from gpucop._core.arguments import check_choice, check_flag
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
@@ -154,10 +154,9 @@ def select_copula(
     """
     names = _read_names(families)
     check_choice("criterion", criterion, ("aic", "bic"))
-    if not isinstance(rotations, bool | np.bool_):
-        raise TypeError(f"rotations must be True or False; got {rotations!r}.")
+    rotations = check_flag("rotations", rotations)
     table = _read(x, method, ties, margins, time_series, nan_policy)
-    chosen = candidates(names, bool(rotations), table.n, table.d, method)
+    chosen = candidates(names, rotations, table.n, table.d, method)
     fits = _fit_families(table, chosen, method, ties, margins, time_series)
     selection = CopulaSelection(np.stack([fit.aic for fit in fits], axis=-1), fits, criterion)
     # A family that does not suit the data often ends at a limit. That only matters in the best.

@@ -9,7 +9,7 @@ from gpucop.copulas._elliptical.factors import Posterior, uniqueness
 
 SMALLEST_UNIQUENESS = 0.005
 _MOST_STEPS = 200
-# A climb ends once no loading moves by this share of its standard error, which is about 1/√n.
+# A climb ends once no uniqueness moves by this share of its standard error, about 1/√n.
 _NEGLIGIBLE_MOVE = 0.01
 _NOISE_MARGIN = 1.1
 

@@ -81,6 +81,17 @@ def test_all_kinds_of_margins_on_every_engine(backend, rng):
     assert_allclose(x, np.stack(expected, axis=-1), rtol=1e-8, atol=1e-8)
 
 
+def test_functions_of_points_on_every_engine(backend):
+    joint = JointDistribution(GUMBEL, FLOODS)
+    x = joint.sample(5, 2, rng=0)
+    calls = [(method, x) for method in (joint.cdf, joint.sf, joint.logpdf, joint.return_period)]
+    calls.append((joint.isoline, 100))
+    expected = [method(argument) for method, argument in calls]
+    with gpucop.config_context(**backend.options):
+        for (method, argument), values in zip(calls, expected, strict=True):
+            assert_allclose(method(argument), values, rtol=1e-9)
+
+
 def test_normal_margins_give_the_multivariate_normal():
     joint = JointDistribution(copulas.Gaussian(0.6), [stats.norm(1, 2), stats.Normal()])
     peer, x = stats.multivariate_normal([1, 0], [[4, 1.2], [1.2, 1]]), np.array([[0, 1], [21, 9.0]])

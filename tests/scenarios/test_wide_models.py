@@ -162,3 +162,20 @@ def test_awkward_data_warn():
 def test_what_is_refused(rng, shape, family, options, message):
     with pytest.raises(ValueError, match=message):
         fit_copula(rng.random(shape), family, **options)
+
+
+def test_a_t_with_factors_on_every_engine(backend):
+    x = wide_model(10, k=1).sample(150, 2, rng=0)
+    found, expected = (fit_copula(data, "t", factors=1) for data in (backend.array(x), x))
+    assert_allclose(found.loadings, expected.loadings, rtol=1e-6)
+    assert_allclose(found.df, expected.df, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "t"])
+def test_a_fit_with_factors_keeps_the_labels_of_a_frame(family):
+    x = wide_model(6, k=1).sample(300, rng=0)
+    frame = pandas.DataFrame(x, columns=[*"abcdef"])
+    model, turned = (fit_copula(f, family, factors=1).copula for f in (frame, frame.iloc[:, ::-1]))
+    assert model.columns == turned.columns[::-1] == tuple("abcdef")
+    assert_allclose(model.loadings, fit_copula(x, family, factors=1).loadings, rtol=1e-6)
+    assert_allclose(turned.loadings[::-1], model.loadings, rtol=1e-6)

@@ -5,9 +5,11 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from gpucop._core.arguments import check_choice, check_integer
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 BACKENDS = ("auto", "numpy", "cupy")
 
@@ -72,6 +74,21 @@ def option(name: str) -> Any:
     if (local := _context_options.get()) and name in local:
         return local[name]
     return _process_options[name] if name in _process_options else _DEFAULTS[name]()
+
+
+def cached_for_each_engine(maxsize: int | None) -> Callable[[Function], Function]:
+    """Cache a function whose work runs on an engine.
+
+    The engines round differently. With one cache for both, the last digits of a seeded result would
+    depend on which engine the process had used first.
+    """
+
+    def decorate(function: Function) -> Function:
+        cached = functools.lru_cache(maxsize)(lambda _, *arguments: function(*arguments))
+        keyed = functools.wraps(function)(lambda *arguments: cached(option("engine"), *arguments))
+        return cast(Function, keyed)
+
+    return decorate
 
 
 def requested_options() -> dict[str, Any]:

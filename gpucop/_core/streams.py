@@ -34,6 +34,7 @@ class Purpose(enum.IntEnum):
     SIMULATED_INTERVAL = 11
     ATTEMPT = 12
     SCRAMBLING = 13
+    VINE_BOOTSTRAP = 14
 
 
 @dataclass(frozen=True)

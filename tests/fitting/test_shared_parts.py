@@ -14,6 +14,7 @@ from gpucop import copulas
 from gpucop._censoring import pairs
 from gpucop._engines.cpu.engine import CpuEngine
 from tests.fitting.registry import FOR_MANY_COLUMNS
+from tests.samples import run_python
 
 fit_copula = functools.partial(gpucop.fit_copula, time_series=False)
 SHARED = """family method parameters parameter_names aic bic log_likelihood standard_error
@@ -183,3 +184,18 @@ def test_the_launches_of_a_fit_do_not_follow_its_members(cupy, emulated, monkeyp
         fit_copula(cupy.asarray([x] * members), family)
         counts.append(len(launches))
     assert 0 < counts[1] == counts[2] < 1000
+
+
+def test_a_seeded_result_does_not_depend_on_the_engine_that_was_used_before():
+    code = """
+        import gpucop
+        def results():
+            x = gpucop.copulas.StudentT(0.5, 4).sample(200, rng=0)
+            theta = gpucop.fit_copula(x, "joe", method="kendall", time_series=False).parameters
+            return x.tolist(), gpucop.copulas.Gaussian(0.5).sample(200, rng=0).tolist(), theta[0]
+        if {}:
+            with gpucop.config_context(engine="portable"):
+                results()
+        print(results())
+    """
+    assert run_python(code.format(True)) == run_python(code.format(False))

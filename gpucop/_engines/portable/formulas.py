@@ -17,6 +17,7 @@ from gpucop._core.arrays import (
     namespace_of,
     to_device,
 )
+from gpucop._core.config import cached_for_each_engine
 from gpucop._core.tasks import split
 from gpucop._engines.tracing.formula import Formula, Operations, outputs_of, replay
 from gpucop._engines.tracing.graph import Node
@@ -24,6 +25,8 @@ from gpucop._engines.tracing.loops import Loop
 
 # About as many arrays as a formula with its derivatives holds at once, over the usual few.
 _CROWDING = 8
+# Each edge of a vine has its own tables, and each block of rows asks for all of them in turn.
+_MOST_CACHED_MODELS = 4096
 
 
 def values(formula: Formula, terms: Array, parameters: HostArray, block: int) -> Array:
@@ -66,7 +69,7 @@ def packed_tables(formula: Formula, parameters: HostArray) -> tuple[HostArray, H
     return _packed(formula, parameters)
 
 
-@functools.lru_cache(maxsize=64)
+@cached_for_each_engine(_MOST_CACHED_MODELS)
 def _packed_for_one(formula: Formula, *parameters: float) -> tuple[HostArray, HostArray]:
     """One model's chunks, and the steps of a search at one df, all ask for the same tables."""
     return _packed(formula, np.array([parameters]))

@@ -17,6 +17,7 @@ from numpy.polynomial import chebyshev, legendre, polynomial
 
 from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
 from gpucop._core.arrays import Array, HostArray, namespace_of
+from gpucop._core.config import cached_for_each_engine
 from gpucop._core.tasks import split
 from gpucop._engines import cpu_engine, loops
 
@@ -182,7 +183,7 @@ def _at_etas(
     return [table[:, part] for part in parts]
 
 
-@functools.lru_cache(maxsize=64)
+@cached_for_each_engine(64)
 def _at_a_few_etas(
     function: Callable[..., HostArray], orders: tuple[int, ...], *etas: float
 ) -> tuple[HostArray, list[slice]]:

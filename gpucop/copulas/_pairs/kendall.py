@@ -1,17 +1,16 @@
 """The map between Kendall's τ and the parameter, for any family that has one parameter."""
 
-import functools
-
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.config import cached_for_each_engine
 from gpucop.copulas._pairs import evaluation
 from gpucop.copulas._pairs.record import KendallMap, PairFamily
 
 _NODES = 100
 
 
-@functools.cache
+@cached_for_each_engine(None)
 def kendall_map(family: PairFamily) -> KendallMap:
     """Return the record's own map, or else splines through a quadrature, within the search."""
     if family.kendall:

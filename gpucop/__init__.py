@@ -33,6 +33,7 @@ from gpucop._scenarios.joint import JointDistribution
 from gpucop._scenarios.simulate import simulate
 from gpucop._study.study import study
 from gpucop._tcopula.fit import fit_t_copula
+from gpucop._vines.fit import fit_vine
 
 __version__ = "0.1.0"
 
@@ -51,6 +52,7 @@ __all__ = [
     "empirical_copula",
     "fit_copula",
     "fit_t_copula",
+    "fit_vine",
     "get_config",
     "goodness_of_fit_test",
     "hoeffding_d",

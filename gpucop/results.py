@@ -18,6 +18,7 @@ from gpucop._scenarios.result import Simulation
 from gpucop._study.result import StudyResult
 from gpucop._tcopula.region import ConfidenceRegion
 from gpucop._tcopula.result import TCopulaFit
+from gpucop._vines.result import VineFit
 
 __all__ = [
     "AdaptiveTest",
@@ -43,4 +44,5 @@ __all__ = [
     "StudyResult",
     "SubsetTest",
     "TCopulaFit",
+    "VineFit",
 ]

@@ -23,11 +23,11 @@ PUBLIC = """
     vector_rho vector_tau fit_t_copula copulas population_phi_square study pairwise
     kendall_tau spearman_rho hoeffding_d results
     fit_copula select_copula goodness_of_fit_test blomqvist_beta tail_dependence
-    change_point_test change_points JointDistribution simulate
+    change_point_test change_points JointDistribution simulate fit_vine
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
-    Copula Survival Rotated Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett
+    Copula Survival Rotated Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Vine
 """
 LAYERS = [
     "_core",
@@ -41,6 +41,7 @@ LAYERS = [
     "_inference",
     "_censoring",
     "_fitting",
+    "_vines",
     "_tcopula",
     "_independence",
     "_pairwise",

@@ -56,15 +56,24 @@ class Block:
 class CensoredPairs:
     """Pairs are numbered member by member. A member's blocks do not depend on its batch."""
 
-    def __init__(self, engine: Engine, below: HostArray, sizes: HostArray) -> None:
-        """The ranks are ``(members, d, n)``, and have no constant column."""
+    def __init__(
+        self,
+        engine: Engine,
+        below: HostArray,
+        sizes: HostArray,
+        intervals: tuple[HostArray, HostArray] | None = None,
+    ) -> None:
+        """The ranks are ``(members, d, n)``, and have no constant column.
+
+        Any `intervals` take the place of those that `censor` gives. They have no `influence`.
+        """
         self.engine, self.below, self.sizes = engine, below, sizes
         self.count, d, self.n = below.shape
         self.n_pairs, self._d = math.comb(d, 2), d
         self.maxima: dict[Any, Any] = {}
         """What fits have found here so far, so that no family is fitted twice."""
         self._below = below.reshape(-1, self.n)
-        self._levels, self._ends = censor(self._below, sizes.reshape(-1, self.n))
+        self._levels, self._ends = intervals or censor(self._below, sizes.reshape(-1, self.n))
         own = np.column_stack(np.triu_indices(d, 1))
         self.pairs = (own + d * np.arange(self.count)[:, None, None]).reshape(-1, 2)
         each, most = len(own), max(1, _rows_in_a_block(engine) // self.n)

@@ -25,7 +25,7 @@ def of_parameters(
     """`shape` is that of the batch, and `data` describes the fit."""
     family = estimates.family
     estimate = family.to_report(estimates.parameters).reshape(*shape, len(names))
-    _check_size(estimates, stream, estimate)
+    _check_size(stream.replicates, estimates.parameters, estimate)
     found = family.to_report(_refitted(estimates, stream))
     replicates = found.mT.reshape(*estimate.shape, stream.replicates)
     return FitEstimate._of(estimate, replicates, names, "Parameters", data)
@@ -34,18 +34,13 @@ def of_parameters(
 def of_function(
     estimates: Estimates, stream: Stream, of_models: "OfModels", shape: tuple[int, ...], data: str
 ) -> FitEstimate:
-    """The function meets the fitted models first, so that a fault in it shows at once."""
-    estimate = of_models.at(estimates.parameters, estimates.is_defined)
-    _check_size(estimates, stream, estimate)
-    is_defined = estimates.is_defined[:, None].repeat(stream.replicates, axis=1)
-    found = np.moveaxis(of_models.at(_refitted(estimates, stream), is_defined), 1, -1)
-    names = tuple(map(str, range(estimate.shape[1]))) if estimate.ndim > 1 else None
-    estimate, found = (part.reshape(shape + part.shape[1:]) for part in (estimate, found))
-    return FitEstimate._of(estimate, found, names, "A function", data)
+    replicates = partial(_refitted, estimates, stream)
+    fitted = estimates.parameters, estimates.is_defined
+    return of_models.estimate(*fitted, replicates, stream.replicates, shape, data)
 
 
-def _check_size(estimates: Estimates, stream: Stream, estimate: HostArray) -> None:
-    size = stream.replicates * (estimates.parameters.size + estimate.size)
+def _check_size(count: int, parameters: HostArray, estimate: HostArray) -> None:
+    size = count * (parameters.size + estimate.size)
     check_table_fits(size, "Lower n_resamples, or split the batch.", size)
 
 
@@ -94,7 +89,29 @@ class OfModels:
         self._function, self._model_at = function, model_at
         self._shape: tuple[int, ...] | None = None
 
-    def at(self, parameters: HostArray, is_defined: HostArray) -> HostArray:
+    def estimate(
+        self,
+        parameters: HostArray,
+        is_defined: HostArray,
+        replicates: Callable[[], HostArray],
+        count: int,
+        shape: tuple[int, ...],
+        data: str,
+    ) -> FitEstimate:
+        """Apply it at ``(members, p)`` fits, and then at their ``(members, count, p)`` replicates.
+
+        The fits come first, so that a fault in the function shows at once.
+        """
+        estimate = self._at(parameters, is_defined)
+        _check_size(count, parameters, estimate)
+        found = np.moveaxis(
+            self._at(replicates(), is_defined[:, None].repeat(count, axis=1)), 1, -1
+        )
+        names = tuple(map(str, range(estimate.shape[1]))) if estimate.ndim > 1 else None
+        estimate, found = (part.reshape(shape + part.shape[1:]) for part in (estimate, found))
+        return FitEstimate._of(estimate, found, names, "A function", data)
+
+    def _at(self, parameters: HostArray, is_defined: HostArray) -> HostArray:
         """Apply it at ``(..., p)`` parameters. Any entries of its values are a last axis."""
         flat = parameters.reshape(is_defined.size, parameters.shape[-1])
         chosen = np.flatnonzero(is_defined.ravel() & ~np.isnan(flat).any(axis=1))

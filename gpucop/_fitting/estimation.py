@@ -71,7 +71,10 @@ def fit_midranks(
 
     members = Members([table])
     largest = max((family.cost()[0] for family in families), key=lambda cost: cost.bytes)
-    cost, engine = largest + costs.array_code(table.d**2, arrays=2), members.engine(_job(families))
+    cost, engine = (
+        largest + costs.array_code(table.d**2, arrays=2),
+        members.engine(cost_of_fits(families)),
+    )
     parts = members.walk(fit_chunk, cost, engine, lambda t: t.values if are_uniform else t.keys)
     starts = range(size := len(Ranked._fields), len(parts), width := len(Fitted._fields))
     return Ranked(*parts[:size]), [Fitted(*parts[start : start + width]) for start in starts]
@@ -98,14 +101,14 @@ def fit_ties(
             for place in places:
                 fits[place].store(members, families[place].fit_censored(shared))
 
-    job = (_job(families).repeated(_TIED_PASSES) + cost.on_host()).repeated(len(chosen))
+    job = (cost_of_fits(families).repeated(_TIED_PASSES) + cost.on_host()).repeated(len(chosen))
     run_on(
         engine_for(table.values, job),
         lambda engine: engine.map_chunks(functools.partial(fit_chunk, engine), len(chosen), cost),
     )
 
 
-def _job(families: Sequence[Family]) -> Cost:
+def cost_of_fits(families: Sequence[Family]) -> Cost:
     """Price the fits of one member. On a GPU, the launches of all families come one by one."""
     passes = (cost.repeated(count) for cost, count in (family.cost() for family in families))
     return functools.reduce(operator.add, passes, launches_of(families))

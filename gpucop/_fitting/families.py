@@ -12,6 +12,7 @@ from gpucop._fitting.independence import IndependenceFamily
 from gpucop._fitting.pair import PairFitting
 from gpucop.copulas._bivariate.base import Bivariate
 from gpucop.copulas._elliptical.pair import GAUSSIAN, STUDENT
+from gpucop.copulas._pairs.record import PairFamily, Recorded
 
 MakeFamily = Callable[[int, int], Family]
 """From the numbers of rows and of columns."""
@@ -69,6 +70,21 @@ def rotations_of(name: str) -> list[str]:
     """List all four rotations of a family, given any of them. A symmetric family has none."""
     groups = ([rotated_name(own, angle) for angle in _NAMES_OF_ROTATIONS] for own in _ONE_SIDED)
     return next((group for group in groups if name in group), [])
+
+
+def upright_name(name: str) -> str:
+    return next(iter(rotations_of(name)), name)
+
+
+def name_of(recorded: Recorded | None) -> str:
+    """Name the family that a model of a pair belongs to, or return "" if none can be fitted."""
+    name = _names_of_records().get(recorded.record, "") if recorded else ""
+    return rotated_name(name, recorded.degrees) if recorded else name
+
+
+@functools.cache
+def _names_of_records() -> dict[PairFamily | None, str]:
+    return {FAMILIES[name](1, 2).record: name for name in UPRIGHT}
 
 
 def check_family(argument: str, name: object) -> str:

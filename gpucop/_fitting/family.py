@@ -16,6 +16,7 @@ from gpucop._core.streams import Stream
 from gpucop._engines import Cost, Engine, costs
 from gpucop._fitting.rows import Rows
 from gpucop.copulas import Copula, Rotated, Survival
+from gpucop.copulas._pairs.record import PairFamily
 
 
 def is_perfect(taus: HostArray) -> HostArray:
@@ -44,6 +45,8 @@ class Fitted(NamedTuple):
 class Family(ABC):
     """A family of d variables, as it is fitted to n rows."""
 
+    record: PairFamily | None = None
+    """The formulas of a pair. Independence has none."""
     has_matrix = False
     """Whether its first parameters are those of a correlation matrix."""
     has_df = False

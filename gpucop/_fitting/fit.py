@@ -97,7 +97,7 @@ def fit_copula(
     True
     """
     check_family("family", family)
-    table = _read(x, method, ties, margins, time_series, nan_policy, factors is not None)
+    table = read_table(x, method, ties, margins, time_series, nan_policy, factors is not None)
     if factors is not None:
         found = fit_factors(table, family, factors, method, ties, margins, bool(time_series))
         if time_series is None:
@@ -152,10 +152,10 @@ def select_copula(
     >>> gpucop.select_copula(x, "all", criterion="bic").best
     'bb1_90'
     """
-    names = _read_names(families)
+    names = read_names(families)
     check_choice("criterion", criterion, ("aic", "bic"))
     rotations = check_flag("rotations", rotations)
-    table = _read(x, method, ties, margins, time_series, nan_policy)
+    table = read_table(x, method, ties, margins, time_series, nan_policy)
     chosen = candidates(names, rotations, table.n, table.d, method)
     fits = _fit_families(table, chosen, method, ties, margins, time_series)
     selection = CopulaSelection(np.stack([fit.aic for fit in fits], axis=-1), fits, criterion)
@@ -167,7 +167,7 @@ def select_copula(
     return selection
 
 
-def _read_names(families: Any) -> list[str] | None:
+def read_names(families: Any) -> list[str] | None:
     """Check the argument `families`. None stands for all."""
     if isinstance(families, str):
         return None if families == "all" else [check_family("families, unless 'all',", families)]
@@ -181,7 +181,7 @@ def _read_names(families: Any) -> list[str] | None:
     return names
 
 
-def _read(
+def read_table(
     x: Any,
     method: str,
     ties: str,
@@ -190,7 +190,7 @@ def _read(
     nan_policy: str,
     may_be_wide: bool = False,
 ) -> Table:
-    """Check the arguments that both functions share, and read the data."""
+    """Check the arguments that all fits share, and read the data."""
     check_choice("method", method, ("likelihood", "kendall"))
     check_choice("ties", ties, ("auto", "midrank", "censored"))
     if margins == "uniform" and ties == "censored":
@@ -206,7 +206,7 @@ def _fit_families(
     check_size(table, families, method)
     n_groups = group_count(table.n) if time_series else None
     ranked, estimates = fit_midranks(table, families, method, ties, are_uniform)
-    _report_data(table, ranked, ties)
+    report_data(table, ranked, ties)
     is_censored, tau = ranked.is_censored(ties), np.abs(ranked.taus).max(axis=1)
     fit_ties(table, families, ranked, is_censored, estimates)
     turned = {
@@ -249,7 +249,7 @@ def _fit_families(
     return tuple(fits)
 
 
-def _report_data(table: Table, ranked: Ranked, ties: str) -> None:
+def report_data(table: Table, ranked: Ranked, ties: str) -> None:
     reports.report_undefined(table, ranked.taus)
     reports.report_rare_events(ranked.sizes, ranked.is_defined)
     if ties == "midrank" and ranked.is_heavy.any():

@@ -10,7 +10,7 @@ from gpucop._engines import Cost, Engine, Formula, costs, derivative, with_deriv
 from gpucop._fitting.maxima import Likelihood, Maximum, highest
 from gpucop._fitting.space import Space
 from gpucop.copulas._pairs.record import PairFamily
-from gpucop.copulas._replay import Nodes
+from gpucop.copulas._replay import Nodes, as_point
 
 
 def scores(record: PairFamily, terms: Nodes, point: Nodes) -> Nodes:
@@ -27,16 +27,17 @@ def without_parameters(engine: Engine, first_part: Formula, terms: Array) -> Arr
 class PairFormulas:
     """A record's log density, traced for a search."""
 
-    def __init__(self, record: PairFamily, n_held: int) -> None:
-        """The first `n_held` parameters stay where they start."""
+    def __init__(self, record: PairFamily, n_held: int, n_terms: int = 2) -> None:
+        """The first `n_held` parameters stay where they start. Four terms add 1 - u and 1 - v."""
 
         def climbing(terms: Nodes, inputs: Nodes) -> Nodes:
             moving = zip(record.parameters[n_held:], inputs[n_held:], strict=True)
             values = [*inputs[:n_held], *(own.scale.to_value(z) for own, z in moving)]
-            return with_derivatives(log_density(record, terms, values), inputs[n_held:])
+            u, v = as_point(terms[: n_terms // 2]), as_point(terms[n_terms // 2 :])
+            return with_derivatives(record.log_density(u, v, *values), inputs[n_held:])
 
         self._n_held, self.space = n_held, Space(record.parameters[n_held:])
-        self.fixed, self.steps = Formula.trace(climbing, 2, len(record.parameters)).split()
+        self.fixed, self.steps = Formula.trace(climbing, n_terms, len(record.parameters)).split()
         self.height = Formula(self.steps.outputs[:1], self.steps.terms, self.steps.parameters)
 
     def cost(self, n: int) -> Cost:
@@ -67,7 +68,7 @@ class PairLikelihood(Likelihood):
     def __init__(
         self, formulas: PairFormulas, engine: Engine, u: Array, held: HostArray | None = None
     ) -> None:
-        """`u` is ``(members, 2, n)``, and `held` has the values of any parameters that stay."""
+        """`u` is ``(members, terms, n)``. `held` has the values of any parameters that stay."""
         super().__init__(formulas.space, u.shape[2])
         self._formulas, self._engine = formulas, engine
         self._held = np.empty((u.shape[0], 0)) if held is None else held

@@ -22,6 +22,8 @@ _ROUNDING = 1e-11
 
 
 class RecordFamily(Family):
+    record: PairFamily
+
     def __init__(
         self, record: PairFamily, model: Callable[[list[float]], Copula], n: int, d: int
     ) -> None:

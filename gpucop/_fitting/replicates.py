@@ -2,18 +2,32 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, gather
+from gpucop._core.arrays import Array, HostArray, gather
 from gpucop._core.streams import Stream
 from gpucop._core.tasks import as_range
-from gpucop._engines import Cost, costs
+from gpucop._engines import Cost, Engine, costs
 from gpucop._fitting.family import Family, launches_of
 from gpucop._fitting.rows import Rows
 
 OfSamples = Callable[[Rows, HostArray], HostArray]
 """From some samples, and the parameters that each was drawn at, to a result for each."""
+
+
+class Sampled(Protocol):
+    """The part of a `Family` that draws replicates. A fitted vine has it too."""
+
+    @property
+    def d(self) -> int: ...
+
+    def cost(self) -> tuple[Cost, float]: ...
+
+    def draw(
+        self, engine: Engine, stream: Stream, draws: range, parameters: HostArray
+    ) -> Array: ...
 
 
 def cost_of_replicates(family: Family, count: int, of_statistic: Cost | None = None) -> Cost:
@@ -33,7 +47,7 @@ def runs_of(is_defined: HostArray, *traits: HostArray) -> Iterator[HostArray]:
 
 def fill_replicates(
     out: HostArray,
-    family: Family,
+    family: Sampled,
     data: Rows,
     parameters: HostArray,
     stream: Stream,

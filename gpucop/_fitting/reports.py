@@ -130,7 +130,7 @@ def report_noisy_ranks(
     about the diagonal by 1 - |τ|, and the bias grows as that nears 1/√n. `by_likelihood` marks the
     members whose strength of dependence is such a maximum. That of df always is one.
     """
-    is_noisy = (tau > _STRONG_TAU) & ((1 - tau) * n**0.5 < _LEAST_SCATTER)
+    is_noisy = _is_noisy(tau, n)
     effects, has_df = [], any(family.has_df for family in families)
     if (is_noisy & by_likelihood).any():
         effects.append(
@@ -158,12 +158,28 @@ def _remedy_for_noise(families: Sequence[Family]) -> str:
     return f"Use more rows, or a family with one parameter and {_BY_SIMULATION}."
 
 
-def report_short_interval(family: Family) -> None:
-    """Warn where an interval from the standard error rests on too few rows."""
-    if family.n <= _MOST_FEW_ROWS:
-        remedy = _BY_SIMULATION if family.has_simulated_interval else "more rows"
+def report_noisy_vine(tau: float, n: int) -> None:
+    """`tau` is the largest |τ| in a vine's first tree."""
+    if _is_noisy(np.asarray(tau), n):
         warn(
-            f"This interval rests on only {family.n} rows, and can cover far less often than it "
+            f"The dependence of some pair is so strong (τ = {tau:.3f}) that the noise in the ranks "
+            f"of {n:,} rows biases the fit. It pulls that edge towards independence, makes its "
+            "tails look heavy, and spoils the later edges that are given its variables. Use more "
+            "rows, or drop one column of that pair.",
+            RuntimeWarning,
+        )
+
+
+def _is_noisy(tau: HostArray, n: int) -> HostArray:
+    return np.asarray((tau > _STRONG_TAU) & ((1 - tau) * n**0.5 < _LEAST_SCATTER))
+
+
+def report_short_interval(n: int, has_simulated_interval: bool) -> None:
+    """Warn where an interval from the standard error rests on too few rows."""
+    if n <= _MOST_FEW_ROWS:
+        remedy = _BY_SIMULATION if has_simulated_interval else "more rows"
+        warn(
+            f"This interval rests on only {n} rows, and can cover far less often than it "
             f"claims. Use {remedy}.",
             RuntimeWarning,
         )

@@ -207,7 +207,7 @@ class CopulaFit(Result):
             return self._simulated_interval(family, 1 - p, n_resamples, rng)
         quantile = ndtri(p) if self._n_groups is None else stdtrit(self._n_groups - 1, p)
         self._warn_of_errors(self._errors)
-        reports.report_short_interval(family)
+        reports.report_short_interval(family.n, family.has_simulated_interval)
         centre, limits = family.reported(self.parameters), family.limits
         ends = [np.clip(centre + sign * quantile * self._errors, *limits) for sign in (-1, 1)]
         return ConfidenceInterval(*np.sort(family.reported(np.array(ends)), axis=0))
@@ -264,7 +264,7 @@ class CopulaFit(Result):
         self._require_independent_rows("bootstrap()")
         stream, estimates = Stream(draw_key(rng), Purpose.FIT_BOOTSTRAP, count), self._estimates()
         self._warn_of_noisy_ranks(family := estimates.family)
-        reports.report_short_interval(family)
+        reports.report_short_interval(family.n, family.has_simulated_interval)
         about = self.batch_shape, f"the {self.family} copula of {self._data}"
         if function is None:
             return bootstrap.of_parameters(estimates, stream, self.parameter_names, *about)

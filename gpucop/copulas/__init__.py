@@ -17,7 +17,7 @@ from gpucop.copulas._mixture import Mixture
 from gpucop.copulas._rotated import Rotated
 from gpucop.copulas._series import ar1, tent_map
 from gpucop.copulas._survival import Survival
-from gpucop.copulas._vine import DVine
+from gpucop.copulas._vine import DVine, Vine
 
 __all__ = [
     "BB1",
@@ -42,6 +42,7 @@ __all__ = [
     "StudentT",
     "Survival",
     "Tawn",
+    "Vine",
     "ar1",
     "tent_map",
 ]

@@ -16,6 +16,7 @@ from gpucop.copulas._conditional import conditional_recipe
 from gpucop.copulas._given import Given, levels_of_uniform, read_given
 from gpucop.copulas._numerics import Unit, bisect, inside_unit_interval
 from gpucop.copulas._order import Order, read_order
+from gpucop.copulas._pairs.record import Recorded
 from gpucop.copulas._points import AtPoints, beside, on_backend, warn_of_lost_digits
 from gpucop.copulas._simulate import Device, Method, Recipe, Size, simulate
 
@@ -192,7 +193,8 @@ class Copula(ABC):
         u : array, list or frame, shape (..., dim)
             Points strictly inside (0, 1).
         order : sequence of positions or of labels, optional
-            Each variable is taken given those before it here. The default is the model's order.
+            Each variable is taken given those before it here. The default is the model's order,
+            or for a vine its attribute `order`.
 
         Returns
         -------
@@ -246,17 +248,24 @@ class Copula(ABC):
         order: Order,
         argument: str = "u",
     ) -> Array:
-        positions = read_order(order, self.dim, self.columns)
+        own = [*range(self.dim)]
+        positions = (
+            self._served_order(own) if order is None else read_order(order, self.dim, self.columns)
+        )
         transform = transform_of(self._marginal(positions))
 
         def formula(engine: Engine, points: Unit) -> Array:
-            if order is None:
+            if positions == own:
                 return transform(engine, points).value.mT
             there, back = (engine.asarray(np.array(p)) for p in (positions, np.argsort(positions)))
             moved = Unit(*(engine.xp.take(part, there, axis=0) for part in points))
             return engine.xp.take(transform(engine, moved).value, back, axis=0).mT
 
         return self._at_inner_points(name, formula, u, argument)
+
+    def _served_order(self, wanted: Sequence[int]) -> list[int]:
+        """Return the order nearest to the `wanted` one in which `_marginal` takes all variables."""
+        return [*wanted]
 
     def _marginal(self, columns: Sequence[int]) -> "Copula":
         """The model of these variables, in this order."""
@@ -310,7 +319,7 @@ class Copula(ABC):
                 f"For {name}, {argument} must lie strictly inside (0, 1), as "
                 "gpucop.pseudo_observations does. It has a 0 or a 1."
             )
-        values = on_backend(formula, points.reshape(-1, self.dim))
+        values = on_backend(formula, points.reshape(-1, self.dim), self._fewest_rows_at_once)
         return beside(u, values.reshape(points.shape[:-1] + values.shape[1:]))
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
@@ -381,6 +390,15 @@ class Copula(ABC):
     def _row_passes(self) -> float:
         return 100 * self._n_uniforms
 
+    @property
+    def _fewest_rows_at_once(self) -> int:
+        return 1
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        """A model of two variables as a record, if it is one. A vine then runs it much faster."""
+        return None
+
     @abstractmethod
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         """Turn independent ``(batch, _n_uniforms, n)`` uniforms into ``(batch, dim, n)`` rows."""
@@ -418,18 +436,6 @@ class Copula(ABC):
     def _is_singular_by_rounding(self) -> bool:
         """Whether a density exists, if at all, only by an error in the parameters' last digits."""
         return False
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        """The chance that the second variable of a pair is at most u, given the first."""
-        raise NotImplementedError
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        """Invert `_conditional` in u, by bisection."""
-
-        def level(guess: Unit) -> Unit:
-            return Unit.of(self._conditional(engine, inside_unit_interval(guess.value), given))
-
-        return bisect(level, Unit.of(p)).value
 
 
 def check_copula(name: str, value: object) -> Copula:

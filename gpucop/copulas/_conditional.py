@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, clip
+from gpucop._core.messages import listing
 from gpucop._core.streams import COLUMN_BITS, Purpose, Stream
 from gpucop._core.tasks import stop_if_asked
 from gpucop._engines import Engine, cpu_engine
@@ -45,21 +46,18 @@ def _in_order(model: Any, given: Mapping[int, Levels]) -> tuple[Any, list[int], 
 
     The narrowest range is best put first, since that one rejects nothing.
     """
-    fixed, own = {column for column in given if given[column].is_fixed}, [*range(model.dim)]
-    best = sorted(own, key=lambda column: given.get(column, _ANYWHERE).chance)
-    # Of a vine's two orders, take the one that is done with the given variables sooner.
-    others = sorted([own, own[::-1]], key=lambda order: max(map(order.index, given)))
-    for order in (order for order in (best, *others) if set(order[: len(fixed)]) == fixed):
-        try:
-            ordered = model._marginal(order)
-        except ValueError:
-            continue
-        leading = order[: 1 + max(map(order.index, given))]
-        return ordered, order, [given.get(column, _ANYWHERE) for column in leading]
-    raise ValueError(
-        f"{model!r} can only fix its first variables, or its last ones; got the positions "
-        f"{sorted(fixed)}. A range is possible for any variable, so give a narrow one instead."
-    )
+    fixed = {column for column in given if given[column].is_fixed}
+    best = sorted(range(model.dim), key=lambda column: given.get(column, _ANYWHERE).chance)
+    order = model._served_order(best)
+    if set(order[: len(fixed)]) != fixed:
+        names = listing([(model.columns or range(model.dim))[column] for column in sorted(fixed)])
+        raise ValueError(
+            f"{model!r} can only fix variables that form a vine of their own inside it, and "
+            f"[{names}] do not. fit_vine(first=...) finds a vine in which they do. A range is "
+            "possible for any variable, so you can also give narrow ranges."
+        )
+    leading = order[: 1 + max(map(order.index, given))]
+    return model._marginal(order), order, [given.get(column, _ANYWHERE) for column in leading]
 
 
 class _Conditional:

@@ -9,6 +9,7 @@ from gpucop._engines import Engine
 from gpucop._measures.phi_square import comonotone_distance
 from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
+from gpucop.copulas._pairs.record import Recorded
 from gpucop.copulas._points import on_backend
 from gpucop.copulas._ranges import check_within
 
@@ -51,6 +52,10 @@ class Independence(Copula):
     def _tail_dependence(self, is_upper: bool) -> float:
         return 0.0
 
+    @property
+    def _recorded(self) -> Recorded | None:
+        return Recorded(None)
+
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Independence(len(columns))
 
@@ -75,12 +80,6 @@ class Independence(Copula):
     @property
     def _exact_phi_square(self) -> float:
         return 0.0
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return u
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        return p
 
 
 class Comonotone(Copula):
@@ -229,12 +228,6 @@ class FGM(Copula):
     @property
     def _exact_phi_square(self) -> float:
         return self.theta**2 * 30.0**-self.dim / comonotone_distance(self.dim)
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return u * (1 + self.theta * (1 - 2 * given) * (1 - u))
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        return _tilted_quantile(engine, p, self.theta * (1 - 2 * given))
 
 
 def _tilted_product(theta: float, engine: Engine, u: Unit) -> Array:

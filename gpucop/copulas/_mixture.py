@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,11 @@ class Mixture(Copula):
         mean = sum(weight * value for (weight, _), value in zip(self._parts, values, strict=True))
         return np.where(np.eye(self.dim), 1.0, mean) if np.ndim(mean) else mean
 
+    def _served_order(self, wanted: Sequence[int]) -> list[int]:
+        for _, model in self._parts:
+            wanted = model._served_order(wanted)
+        return [*wanted]
+
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         weights, models = zip(*self._parts, strict=True)
         return Mixture([model._marginal(columns) for model in models], weights)
@@ -196,9 +201,6 @@ class Mixture(Copula):
     @property
     def _has_density(self) -> bool:
         return all(model._has_density for _, model in self._parts)
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return sum(weight * model._conditional(engine, u, given) for weight, model in self._parts)
 
 
 def _shared_columns(models: Iterable[Copula]) -> tuple[Hashable, ...] | None:

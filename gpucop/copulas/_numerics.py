@@ -179,6 +179,26 @@ def log_norm_growth(log_x: Array, log_y: Array, power: Array) -> Array:
     return log1p_exp(power * (log_y - log_x)) / power
 
 
+_NEWTON_STEPS = loops.Table.constant("Newton steps", np.ones(8))
+
+
+def convex_root(power: Array, share: Array, rate: Array, wanted: Array) -> Array:
+    """Solve ``power log(1 + share (e^g - 1)) + rate g = wanted`` for g, with a share within (0, 1].
+
+    The left side is convex, so Newton's steps fall monotonically from where either of its terms
+    alone would reach the wanted value.
+    """
+
+    def step(g: Array) -> list[Array]:
+        rise = share * graph.expm1(g) * _NEWTON_STEPS.entry()
+        excess = power * graph.log1p(rise) + rate * g - wanted
+        return [g - excess * (1 + rise) / (power * (share + rise) + rate * (1 + rise))]
+
+    alone = log1p_exp(log_expm1(wanted / power) - graph.log(share))
+    start = graph.minimum(graph.minimum(alone, wanted / rate), LARGEST_EXPONENT)
+    return loops.repeat(_NEWTON_STEPS, step, [start])
+
+
 def tanh_sinh_rule(stride: int) -> tuple[HostArray, HostArray]:
     """Nodes that crowd towards both ends of (0, 1), and weights. Each node mirrors another."""
     steps = np.arange(-200, 201, stride) / 64

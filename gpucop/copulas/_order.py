@@ -11,10 +11,8 @@ from gpucop._core.messages import listing
 Order = Iterable[Any] | None
 
 
-def read_order(order: Order, dim: int, labels: Sequence[Hashable] | None) -> list[int]:
+def read_order(order: Iterable[Any], dim: int, labels: Sequence[Hashable] | None) -> list[int]:
     """Return positions. Where the labels are themselves whole numbers, `order` means the labels."""
-    if order is None:
-        return [*range(dim)]
     names = f", or the labels [{listing(labels)}]" if labels else ""
     problem = f"order must list the positions 0 to {dim - 1}{names}, each once; got {order!r}."
     if isinstance(order, str | set | frozenset) or not np.iterable(order):

@@ -17,7 +17,7 @@ AtPoints = Callable[[Engine, Unit], Array]
 """From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
 
 
-def on_backend(formula: AtPoints, points: HostArray) -> HostArray:
+def on_backend(formula: AtPoints, points: HostArray, fewest_rows: int = 1) -> HostArray:
     """Apply a formula to ``(m, dim)`` points, a chunk at a time, where the backend says."""
     cost = costs.array_code(points.shape[1], arrays=12, passes=10)
 
@@ -25,7 +25,11 @@ def on_backend(formula: AtPoints, points: HostArray) -> HostArray:
         def of_chunk(rows: slice) -> HostArray:
             return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T.copy()))))
 
-        return engine.collect(of_chunk, len(points), cost)
+        # A lower cost makes larger chunks, but never beyond the memory budget.
+        wanted = min(fewest_rows, engine.memory / (engine.threads * cost.bytes))
+        return engine.collect(
+            of_chunk, len(points), cost * min(1, engine.chunk_size(cost) / wanted)
+        )
 
     return run_on(engine_for(points, cost.repeated(len(points)) + costs.copy(points.size)), job)
 

@@ -10,9 +10,8 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._numerics import Unit, inside_unit_interval
-
-# Which variables are reversed. A quarter turn also exchanges the two.
-_REVERSED = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
+from gpucop.copulas._pairs.record import Recorded
+from gpucop.copulas._pairs.rotation import REVERSED
 
 
 class Rotated(Copula):
@@ -46,9 +45,9 @@ class Rotated(Copula):
                 f"model must be a copula of 2 variables; {model!r} has {model.dim}. Survival "
                 "reverses any number of variables."
             )
-        if self._degrees not in _REVERSED:
+        if self._degrees not in REVERSED:
             raise ValueError(f"degrees must be 0, 90, 180 or 270; got {degrees!r}.")
-        self._dim, self._columns, self._reversed = 2, model.columns, _REVERSED[self._degrees]
+        self._dim, self._columns, self._reversed = 2, model.columns, REVERSED[self._degrees]
 
     @property
     def model(self) -> Copula:
@@ -85,6 +84,10 @@ class Rotated(Copula):
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Rotated(self._model._marginal(columns), -self._degrees % 360)
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        return self._model._recorded and self._model._recorded.turned(self._degrees)
 
     def _corner(self, is_first_upper: bool, is_second_upper: bool) -> Any:
         first, second = is_first_upper != self._reversed[0], is_second_upper != self._reversed[1]
@@ -159,11 +162,3 @@ class Rotated(Copula):
     @property
     def _is_singular_by_rounding(self) -> bool:
         return self._model._is_singular_by_rounding
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        found = self._upright._conditional(engine, self._flipped(u, 1), self._flipped(given, 0))
-        return self._flipped(found, 1)
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        points = self._flipped(p, 1), self._flipped(given, 0)
-        return self._flipped(self._upright._conditional_quantile(engine, *points), 1)

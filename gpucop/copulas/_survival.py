@@ -1,5 +1,6 @@
 """A copula with its tails exchanged."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._engines import Engine
 from gpucop.copulas._base import Copula, check_copula
 from gpucop.copulas._numerics import Unit, inside_unit_interval
+from gpucop.copulas._pairs.record import Recorded
 
 
 class Survival(Copula):
@@ -52,6 +54,17 @@ class Survival(Copula):
     def spearman_rho(self) -> Any:
         """That of `model`."""
         return getattr(self._model, "spearman_rho")  # noqa: B009
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        return self._model._recorded and self._model._recorded.turned(180)
+
+    def _served_order(self, wanted: Sequence[int]) -> list[int]:
+        return self._model._served_order(wanted)
+
+    @property
+    def _fewest_rows_at_once(self) -> int:
+        return self._model._fewest_rows_at_once
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Survival(self._model._marginal(columns))
@@ -118,12 +131,6 @@ class Survival(Copula):
     @property
     def _has_density(self) -> bool:
         return self._model._has_density
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return 1 - self._model._conditional(engine, _reversed(u), _reversed(given))
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        return 1 - self._model._conditional_quantile(engine, _reversed(p), _reversed(given))
 
 
 def _reversed(u: Array) -> Array:

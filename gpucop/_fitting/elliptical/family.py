@@ -37,6 +37,7 @@ def to_df(eta: HostArray | float) -> HostArray:
 
 
 class EllipticalFamily(Family):
+    record: PairFamily
     has_matrix = True
 
     def __init__(self, record: PairFamily, n: int, d: int, fixed: HostArray | None = None) -> None:

@@ -15,6 +15,7 @@ from gpucop.copulas._archimedean.record import ArchimedeanRecord
 from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.model import Pair
+from gpucop.copulas._pairs.record import Recorded
 from gpucop.copulas._points import on_backend
 from gpucop.copulas._ranges import check_within
 
@@ -44,6 +45,10 @@ class Archimedean(Copula):
     def spearman_rho(self) -> float:
         """Spearman's ρ of any pair of the variables, by quadrature."""
         return self._as_pair.spearman_rho
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        return self._as_pair._recorded
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         # A user's subclass may take other arguments.
@@ -97,12 +102,6 @@ class Archimedean(Copula):
         return on_backend(
             lambda engine, at: columns.cdf(engine, record, at[None, ...], theta)[0, :], u
         )
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return self._as_pair._conditional(engine, u, given)
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        return self._as_pair._conditional_quantile(engine, p, given)
 
     @property
     def _exact_phi_square(self) -> float | None:

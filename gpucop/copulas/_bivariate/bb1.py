@@ -3,14 +3,14 @@
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._engines import graph, loops
+from gpucop._engines import graph
 from gpucop.copulas._archimedean import clayton, gumbel
 from gpucop.copulas._bivariate.base import LARGEST, Bivariate, parameter_at
 from gpucop.copulas._numerics import (
-    LARGEST_EXPONENT,
     TINY,
     Unit,
     bounded,
+    convex_root,
     log1m_exp,
     log1p_exp,
     log_expm1,
@@ -26,8 +26,6 @@ from gpucop.copulas._pairs.record import (
     starts_from,
 )
 from gpucop.copulas._ranges import check_within
-
-_NEWTON_STEPS = loops.Table.constant("Newton steps of BB1", np.ones(8))
 
 
 def _terms(u: Unit, v: Unit, theta: Array, delta: Array) -> tuple[Array, Array, Array]:
@@ -59,23 +57,13 @@ def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
 
 
 def _inverse_given_first(u: Unit, level: Unit, theta: Array, delta: Array) -> Unit:
-    """Solve for the growth g of `_terms` by Newton's method.
+    """-log h is ``(1 + 1/θ) log(1 + a (e^g - 1)) + (δ - 1) g``, with a = 1 - u^θ.
 
-    -log h is ``(1 + 1/θ) log(1 + a (e^g - 1)) + (δ - 1) g`` with a = 1 - u^θ. That is convex, so
-    the steps fall monotonically from where either of its terms alone would reach the level.
+    Here g is the growth of `_terms`.
     """
-    theta, wanted = bounded(theta), level.minus_log()
-    power = 1 + 1 / theta
+    theta = bounded(theta)
     share = graph.maximum(-graph.expm1(-theta * u.minus_log()), TINY)
-    alone = log1p_exp(log_expm1(wanted / power) - graph.log(share))
-
-    def step(growth: Array) -> list[Array]:
-        rise = share * graph.expm1(growth) * _NEWTON_STEPS.entry()
-        excess = power * graph.log1p(rise) + (delta - 1) * growth - wanted
-        return [growth - excess * (1 + rise) / (power * (share + rise) + (delta - 1) * (1 + rise))]
-
-    start = graph.minimum(graph.minimum(alone, wanted / (delta - 1)), LARGEST_EXPONENT)
-    growth = loops.repeat(_NEWTON_STEPS, step, [start])
+    growth = convex_root(1 + 1 / theta, share, delta - 1, level.minus_log())
     second = graph.log(share) + theta * u.minus_log() + log_expm1(delta * growth) / delta
     return Unit.from_log(-log1p_exp(second) / theta)
 

@@ -10,7 +10,15 @@ from typing import NamedTuple
 from gpucop._core.arrays import Array
 from gpucop._engines import graph
 from gpucop.copulas._bivariate.base import LARGEST, OneParameter
-from gpucop.copulas._numerics import Unit, log1m_exp, log1p_exp, log_add
+from gpucop.copulas._numerics import (
+    TINY,
+    Unit,
+    convex_root,
+    log1m_exp,
+    log1p_exp,
+    log_add,
+    log_expm1,
+)
 from gpucop.copulas._pairs.record import LOG, Parameter, exchangeable, odds_of, starts_from
 
 
@@ -66,12 +74,21 @@ def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
     return Unit.from_log(b.complement + log_damping(a, b.value, theta))
 
 
+def _inverse_given_first(u: Unit, level: Unit, theta: Array) -> Unit:
+    """-log h is ``log(1 + a (e^g - 1)) / θ + (1 - 1/θ) g``, at ``a (e^g - 1) = b / (1 - b)``."""
+    log_a = Logs.of_power(u, theta).value
+    share = graph.maximum(graph.exp(log_a), TINY)
+    growth = convex_root(1 / theta, share, (theta - 1) / theta, level.minus_log())
+    return Unit.from_log(-log1p_exp(-log_a - log_expm1(growth)) / theta).reversed()
+
+
 FAMILY = exchangeable(
     name="Joe",
     parameters=(Parameter("theta", (1, 2100), LOG, independent_at=1),),
     log_density=_log_density,
     cdf=_cdf,
     given_first=_given_first,
+    inverse_given_first=_inverse_given_first,
     start=lambda tau: starts_from([1 + 1.9 * odds_of(tau)]),
 )
 

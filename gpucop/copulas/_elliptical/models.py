@@ -21,6 +21,7 @@ from gpucop.copulas._elliptical.rank_correlations import KENDALL, correlation_wi
 from gpucop.copulas._elliptical.student import LARGEST_QUANTILE
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
 from gpucop.copulas._pairs.model import Pair
+from gpucop.copulas._pairs.record import Recorded
 
 # Where the limits leave out less than this in all, the complement is the small probability.
 _NEARLY_CERTAIN = 0.25
@@ -92,6 +93,10 @@ class _Elliptical(Copula):
     def spearman_rho(self) -> Any:
         """Spearman's ρ, or the matrix of all pairs. That of a t is found by quadrature."""
         return self._of_pairs(spearman(self._df).of_correlation(self._correlation))
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        return self._pair(self._correlation)._recorded
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         if self._loadings is not None:
@@ -180,12 +185,6 @@ class _Elliptical(Copula):
     @functools.cached_property
     def _is_singular_by_rounding(self) -> bool:
         return self._loadings is None and is_singular(self._correlation)
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return self._pair(self._correlation)._conditional(engine, u, given)
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        return self._pair(self._correlation)._conditional_quantile(engine, p, given)
 
     @property
     def _exact_phi_square(self) -> float | None:

@@ -10,7 +10,7 @@ from gpucop._engines import Engine
 from gpucop.copulas._base import Copula
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs import evaluation
-from gpucop.copulas._pairs.record import PairFamily, Real
+from gpucop.copulas._pairs.record import PairFamily, Real, Recorded
 from gpucop.copulas._pairs.rotation import reflected, transposed
 from gpucop.copulas._points import on_backend
 
@@ -35,6 +35,10 @@ class Pair(Copula):
     def spearman_rho(self) -> float:
         """Spearman's ρ, by quadrature."""
         return float(evaluation.tau_and_rho(self._family, self._parameters)[1])
+
+    @property
+    def _recorded(self) -> Recorded | None:
+        return Recorded(self._family, tuple(self._parameters.tolist()))
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
         return Pair(transposed(self._family), self._parameters.tolist())
@@ -63,13 +67,6 @@ class Pair(Copula):
 
     def _transform(self, engine: Engine, uniforms: Array) -> Array:
         return evaluation.by_inversion(engine, self._family, uniforms, self._parameters)
-
-    def _conditional(self, engine: Engine, u: Array, given: Array) -> Array:
-        return self._level(engine, Unit.of(given), Unit.of(u)).value
-
-    def _conditional_quantile(self, engine: Engine, p: Array, given: Array) -> Array:
-        inverse, points = evaluation.inverse_given_first(self._family), (Unit.of(given), Unit.of(p))
-        return evaluation.probability(engine, inverse, *points, self._parameters).value
 
     def _level(self, engine: Engine, u: Unit, v: Unit) -> Unit:
         return evaluation.probability(engine, self._family.given_first, u, v, self._parameters)

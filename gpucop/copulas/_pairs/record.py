@@ -120,6 +120,18 @@ class PairFamily:
         return [own.scale.to_value(z) for own, z in zip(self.parameters, point, strict=True)]
 
 
+class Recorded(NamedTuple):
+    """A model of a pair, as a record at some parameters, turned as `Rotated` turns it."""
+
+    record: PairFamily | None
+    """None is independence."""
+    parameters: tuple[float, ...] = ()
+    degrees: int = 0
+
+    def turned(self, degrees: int) -> "Recorded":
+        return self._replace(degrees=(self.degrees + degrees) % 360)
+
+
 def starts_from(*candidates: Sequence[HostArray | float]) -> HostArray:
     """Stack candidates, each of which lists its parameters, as `PairFamily.start` returns them."""
     lines = np.broadcast_arrays(*(value for candidate in candidates for value in candidate))

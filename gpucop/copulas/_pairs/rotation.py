@@ -7,6 +7,11 @@ from gpucop._core.arrays import Array
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._pairs.record import KendallMap, PairFamily, Probability, swapped
 
+REVERSED = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
+"""Which variables a rotation by so many degrees reverses. A quarter turn also exchanges the two."""
+UPRIGHT_LINES = {0: (0, 1, 2, 3), 90: (2, 3, 1, 0), 180: (1, 0, 3, 2), 270: (3, 2, 0, 1)}
+"""Where the unrotated family finds its u, 1 - u, v and 1 - v among those of the rotated one."""
+
 
 @functools.cache
 def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:

@@ -1,0 +1,1 @@
+"""Choosing and fitting a vine, tree by tree."""

@@ -13,18 +13,27 @@ import gpucop
 from benchmarks.fitting import MODELS
 from benchmarks.measuring import Row, clock, ratio, uniform
 from benchmarks.null_device import NullDevice, Tape
+from benchmarks.random_vines import random_vine
 from benchmarks.scenarios import portfolio, value_at_risk
+from benchmarks.vines import select, stocks
 
 Job = Callable[[], object]
 
 _LONG_SECONDS = 20
-MOST_LAUNCHES = {"fit_copula, t, 200 x 500 x 5": 1000, "goodness_of_fit_test, t, 500 x 5": 1000}
+MOST_LAUNCHES = {
+    "fit_copula, t, 200 x 500 x 5": 1000,
+    "goodness_of_fit_test, t, 500 x 5": 1000,
+    "fit_vine, 200,000 x 10": 3000,
+}
+
+
+def working_device() -> str | None:
+    return "cuda" if gpucop.get_config()["backend"] == "cupy" else None
 
 
 def power(size: int, rng: np.random.Generator, tau: float, n: int) -> dict[str, np.ndarray]:
     """The experiment of docs/studies.md, with its samples left where they are drawn."""
-    device = "cuda" if gpucop.get_config()["backend"] == "cupy" else None
-    x = gpucop.copulas.Clayton.from_tau(tau).sample(n, size, rng, device=device)
+    x = gpucop.copulas.Clayton.from_tau(tau).sample(n, size, rng, device=working_device())
     mobius = gpucop.independence_test(x, rng=rng)
     lower = gpucop.weighted_independence_test(x, weight="lower", rng=rng)
     return {"mobius": mobius.pvalue <= 0.05, "lower": lower.pvalue <= 0.05}
@@ -69,6 +78,15 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
         "simulate, 10^7 scenarios of 100 assets",
         functools.partial(value_at_risk, *portfolio(), 10**7),
         200,
+    )
+    x = random_vine(0, 10).sample(200_000, rng=0)
+    yield "fit_vine, 200,000 x 10", functools.partial(select, x), 30
+    yield "bootstrap of a vine, 1000 x 10", functools.partial(select(x[:1000]).bootstrap, rng=0), 50
+    vine = select(stocks()).copula
+    yield (
+        "10^6 rows of a vine of 20",
+        lambda: vine.sample(10**6, rng=0, device=working_device()),
+        100,
     )
     yield "the study of the manual, 5000 repetitions", study, 20
 

@@ -10,6 +10,7 @@ import numpy as np
 import gpucop
 from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
 from benchmarks.scenarios import portfolio
+from benchmarks.vines import SIX
 from gpucop import copulas
 from gpucop.__main__ import main_jobs, time_on_each_side
 
@@ -69,6 +70,23 @@ def _fits(quick: bool) -> Jobs:
     )
 
 
+def _vines(quick: bool) -> Jobs:
+    n, d, count = (60, 3, 3) if quick else (20_000, 10, 99)
+    families = ["gaussian", "gumbel"] if quick else ["independence", *SIX]
+    with gpucop.config_context(backend="numpy"):
+        fit = gpucop.fit_vine(x := _sample(n, d), families)
+    return (
+        _job("fit_vine", lambda x: gpucop.fit_vine(x, families).log_likelihood, x)
+        | _job("logpdf of a vine", fit.copula.logpdf, x)
+        | {f"a vine's sample, {n} x {d}": functools.partial(fit.copula.sample, n, rng=0)}
+        | {
+            f"a vine's bootstrap, {count} x {n} x {d}": lambda: fit.bootstrap(
+                n_resamples=count, rng=0
+            )
+        }
+    )
+
+
 def _scenarios(quick: bool) -> Jobs:
     (joint, weights), n = portfolio(3 if quick else 100), 50 if quick else 10**6
     crash = {0: (None, -0.02), 1: (None, -0.02)}
@@ -109,6 +127,7 @@ SIMULATED = {
     "resampling": ("Bootstraps, permutations and all pairs", _resampling),
     "long": ("Long data and change points", _measures),
     "fits": ("Fits and samples", _fits),
+    "vines": ("Vines", _vines),
     "scenarios": ("Scenarios", _scenarios),
 }
 

@@ -25,8 +25,9 @@ Maximum = tuple[HostArray, HostArray]
 class Likelihood(ABC):
     """One family's log-likelihood on a batch. A method may be asked for a member several times."""
 
-    def __init__(self, space: Space, n: int) -> None:
-        self.space, self.n = space, n
+    def __init__(self, space: Space, n: int, least_gain: float = 0.0) -> None:
+        """With a `least_gain`, a climb may end early. See `search.maximum`."""
+        self.space, self.n, self._least_gain = space, n, least_gain
 
     @abstractmethod
     def heights(self, members: HostArray, parameters: HostArray) -> HostArray:
@@ -50,6 +51,7 @@ class Likelihood(ABC):
             lambda climbs, at: self.steps(members[climbs], at),
             np.clip(starts, *self.space.limits),
             tolerance,
+            self._least_gain,
         )
 
     def maxima(self, starts: HostArray, n_climbs: int, known: Sequence[Maximum] = ()) -> Maximum:

@@ -66,10 +66,15 @@ formulas_of = functools.cache(PairFormulas)
 
 class PairLikelihood(Likelihood):
     def __init__(
-        self, formulas: PairFormulas, engine: Engine, u: Array, held: HostArray | None = None
+        self,
+        formulas: PairFormulas,
+        engine: Engine,
+        u: Array,
+        held: HostArray | None = None,
+        least_gain: float = 0.0,
     ) -> None:
         """`u` is ``(members, terms, n)``. `held` has the values of any parameters that stay."""
-        super().__init__(formulas.space, u.shape[2])
+        super().__init__(formulas.space, u.shape[2], least_gain)
         self._formulas, self._engine = formulas, engine
         self._held = np.empty((u.shape[0], 0)) if held is None else held
         self._terms = without_parameters(engine, formulas.fixed, u)

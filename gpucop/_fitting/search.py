@@ -17,6 +17,7 @@ STEP = 1e-4
 """The distance that derivatives keep from independence, where they cancel."""
 
 _LONGEST_STEP = 0.5
+_TRUSTED_STEP = 0.05
 _AT_A_LIMIT = 1e-7
 _MOST_STEPS = 80
 
@@ -77,37 +78,39 @@ def maximum(
     limits: HostArray,
     tolerance: float,
     regular: Callable[[HostArray], HostArray],
+    least_gain: float = 0.0,
 ) -> HostArray:
     """Maximise each member's function within ``(2, p)`` limits, from ``(members, p)``.
 
     ``evaluate(members, points)`` gives for each the value, the gradient, and the upper triangle of
     the Hessian by rows. `regular` moves points away from where those derivatives would cancel. A
-    step that loses height is halved. Each member stops by itself.
+    step that loses height is halved. Each member stops by itself, after a step within the
+    `tolerance`, or after a short Newton step that promises under `least_gain` of height.
     """
     inner_limits, p = regular(limits), start.shape[1]
-    points, active = np.clip(start, *limits), np.arange(len(start))
+    points, active = start.clip(*limits), np.arange(len(start))
     best, height, step = points.copy(), np.full(len(start), -np.inf), np.zeros(start.shape)
+    now = regular(points)
     for _ in range(_MOST_STEPS):
-        now = regular(points[active])
         found = evaluate(active, now)
-        value, gradient, triangle = found[:, 0], found[:, 1 : 1 + p], found[:, 1 + p :]
-        has_risen = (value >= height) & np.isfinite(found).all(axis=1)
-        best[has_risen], height[has_risen] = now[has_risen], value[has_risen]
+        has_risen = (found[:, 0] >= height) & np.isfinite(found).all(axis=1)
+        risen = np.s_[:] if has_risen.all() else has_risen
+        gradient, triangle = found[risen, 1 : 1 + p], found[risen, 1 + p :]
+        best[risen], height[risen] = now[risen], found[risen, 0]
         step /= 2
-        is_cut = np.zeros(len(active), bool)
-        step[has_risen], is_cut[has_risen] = _ascent(
-            gradient[has_risen], triangle[has_risen], now[has_risen], inner_limits
-        )
-        points[active] = following = np.clip(best + step, *limits)
+        is_cut, gain = np.zeros(len(active), bool), np.full(len(active), np.inf)
+        step[risen], is_cut[risen] = _ascent(gradient, triangle, now[risen], inner_limits)
+        gain[risen] = np.abs((gradient * step[risen]).sum(axis=1)) / 2
+        points[active] = following = (best + step).clip(*limits)
         # The band that `regular` keeps clear is crossed in one last step.
-        reach = np.abs((next_points := regular(following)) - best)
-        is_long = reach >= tolerance + 2 * STEP * (next_points != following)
-        goes_on = is_long.any(axis=1) | is_cut
-        active, best, height, step = (part[goes_on] for part in (active, best, height, step))
-        if not len(active):
-            break
+        allowed = tolerance + 2 * STEP * ((now := regular(following)) != following)
+        allowed[gain < least_gain] = _TRUSTED_STEP
+        goes_on = (np.abs(now - best) >= allowed).any(axis=1) | is_cut
+        if not goes_on.any():
+            return points
+        active, best, height, step, now = (a[goes_on] for a in (active, best, height, step, now))
     points[active] = best
-    return np.asarray(points)
+    return points
 
 
 def _ascent(

@@ -51,10 +51,12 @@ class Space:
         evaluate: Callable[[HostArray, HostArray], HostArray],
         start: HostArray,
         tolerance: float,
+        least_gain: float = 0.0,
     ) -> HostArray:
         """As `search.maximum`, but from parameters to parameters."""
         first, regular = self.points(start), self.off_singularities
-        return self.parameters(search.maximum(evaluate, first, self._ends, tolerance, regular))
+        found = search.maximum(evaluate, first, self._ends, tolerance, regular, least_gain)
+        return self.parameters(found)
 
     def rising_root(
         self, evaluate: search.Evaluate, start: HostArray, tolerance: float

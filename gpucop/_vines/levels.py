@@ -23,6 +23,8 @@ from gpucop.copulas._vine.links import forward_formula
 
 # Ranks are taken on a grid of so many steps, so that rounding cannot split values that are equal.
 _GRID = 2.0**40
+# A Newton step that promises less log-likelihood is the last, and leaves about the square of this.
+_LEAST_GAIN = 0.02
 _UPRIGHT = np.array([*UPRIGHT_LINES.values()])
 
 
@@ -117,7 +119,9 @@ class Points(Levels):
         self, members: HostArray, degrees: HostArray
     ) -> Callable[[PairFamily], Likelihood]:
         terms = self._upright(members, degrees)
-        return lambda record: PairLikelihood(formulas_of(record, 0, 4), self.engine, terms)
+        return lambda record: PairLikelihood(
+            formulas_of(record, 0, 4), self.engine, terms, least_gain=_LEAST_GAIN
+        )
 
     def _middles(self, places: HostArray) -> Array:
         return self._take(places[:, 0])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.tasks import run_tasks
 from gpucop._fitting import search
 from gpucop._fitting.family import Family
 from gpucop._fitting.maxima import FEWEST_USUAL_ROWS, Maximum, maximum_of
@@ -14,6 +15,8 @@ from gpucop.copulas._pairs.record import PairFamily
 
 # Criteria that differ by less are tied, which is far above the difference between two devices.
 _TIED_CRITERIA = 1e-6
+# On fewer rows in all members together, threads would only wait for each other's Python code.
+_FEWEST_SHARED_ROWS = 10_000
 
 
 class PairFits(NamedTuple):
@@ -91,7 +94,8 @@ class Candidates:
                 order = np.lexsort([self._degrees[kinds], own])
                 key = np.array([own[order], self._degrees[kinds[order]]]).tobytes()
                 batches.setdefault(key, []).append((record, own[order], kinds[order]))
-        for batch in batches.values():
+
+        def fit_batch(batch: list[tuple[PairFamily, HostArray, HostArray]]) -> None:
             _, own, kinds = batch[0]
             likelihood_of = levels.likelihoods(members[own], self._degrees[kinds])
             upright_taus = (self._signs[kinds] * taus[own])[:, None]
@@ -99,6 +103,9 @@ class Candidates:
             for record, _, kinds in batch:
                 found, heights[own, kinds] = maximum_of(record, likelihood_of, upright_taus, known)
                 parameters[own, kinds, : found.shape[1]] = found
+
+        is_large = len(members) * levels.n >= _FEWEST_SHARED_ROWS
+        run_tasks(fit_batch, [*batches.values()], levels.engine.threads if is_large else 1)
         return parameters, heights
 
     def refitted(self, levels: Levels, members: HostArray, fits: PairFits) -> PairFits:
@@ -131,6 +138,6 @@ def _refit(
         if record.nested or levels.n < FEWEST_USUAL_ROWS:
             return maximum_of(record, likelihood_of, taus[chunk], {})[0]
         start = group.parameters[chunk]
-        return likelihood_of(record).climb(np.arange(len(start)), start, search.ROUGH)
+        return likelihood_of(record).climb(np.arange(len(start)), start, search.EXACT)
 
     return np.concatenate(levels.in_chunks(fit_chunk, len(members)))

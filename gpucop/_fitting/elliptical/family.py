@@ -74,7 +74,11 @@ class EllipticalFamily(Family):
         return from_upper_triangle(rho, self.d), shape
 
     def model(self, parameters: HostArray) -> Copula:
-        correlation, shape = self.unpacked(parameters)
+        # A number needs none of the checks of a matrix, and a vine makes a model for each edge.
+        is_pair = self.d == 2
+        correlation, shape = (
+            (parameters[0], parameters[1:]) if is_pair else self.unpacked(parameters)
+        )
         return StudentT(correlation, to_df(shape).item()) if self.has_df else Gaussian(correlation)
 
     @property

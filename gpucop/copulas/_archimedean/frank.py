@@ -194,11 +194,11 @@ def _tau_slope(theta: HostArray) -> HostArray:
     return np.asarray(np.where(size > _SERIES_LIMIT, closed, series))
 
 
-def _theta_at(tau: HostArray) -> HostArray:
+def _theta_at(tau: HostArray, n_steps: int = _NEWTON_STEPS) -> HostArray:
     """By Newton's method, from a start that is exact as τ nears 0 and 1."""
     size = np.abs(tau)
     theta = size * (9 - 5 * size) / (1 - size)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(n_steps):
         # Near τ = 1 the slope is lost in rounding, and this bound on it holds everywhere.
         slope = np.maximum(_tau_slope(theta), (1 - size) ** 2 / 9)
         theta = theta - (_tau_at(theta) - size) / slope
@@ -217,6 +217,7 @@ _PAIR = exchangeable(
     given_first=_given_first,
     inverse_given_first=_inverse_given_first,
     kendall=_KENDALL,
+    start=lambda tau: _theta_at(tau, n_steps=1)[:, None, None],
     sampler=Sampler(2, _pair_latent),
 )
 _RECORD = ArchimedeanRecord(

@@ -60,8 +60,12 @@ def log_damping(a: Logs, log_fall: Array, theta: Array) -> Array:
 
 
 def _log_density(u: Unit, v: Unit, theta: Array) -> Array:
-    a, b = Logs.of_power(u, theta), Logs.of_power(v, theta)
-    return log_kernel(a, b, log_rest(a, b.reversed()), theta)
+    """`log_kernel`, in fewer operations: S is the larger of a and b, times 1 + t."""
+    x, y = u.reversed().minus_log(), v.reversed().minus_log()
+    smaller, gap = graph.minimum(x, y), graph.minimum(x, y) - graph.maximum(x, y)
+    t = -graph.exp(theta * gap) * graph.expm1(-theta * smaller)
+    powers = (theta - 1) * gap + smaller + (1 / theta - 2) * graph.log1p(t)
+    return powers + graph.log(theta - 1 + graph.exp(-theta * smaller) * (1 + t))
 
 
 def _cdf(u: Unit, v: Unit, theta: Array) -> Array:

@@ -13,6 +13,7 @@ from gpucop._vines.intervals import Intervals
 from gpucop._vines.levels import Levels, Points
 from gpucop._vines.pair_fits import Candidates, PairFits
 from gpucop._vines.selection import refit_replicates
+from gpucop._vines.tied_samples import TiedSampler
 from gpucop.copulas import Vine
 
 # The lines of one variable that a tree and the next hold together.
@@ -33,6 +34,7 @@ class _Samples(NamedTuple):
 
     vine: Vine
     n: int
+    tied: TiedSampler | None
 
     @property
     def d(self) -> int:
@@ -42,7 +44,10 @@ class _Samples(NamedTuple):
         return costs.array_code(self.n * self.d, _LINES, passes=1), _EDGE_PASSES
 
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
-        return self.vine._transform(engine, engine.uniforms(stream, draws, self.d, self.n))
+        uniforms = engine.uniforms(stream, draws, self.d, self.n)
+        if self.tied is None:
+            return self.vine._transform(engine, uniforms)
+        return engine.asarray(self.tied.transform(engine, to_host(uniforms)))
 
 
 def refitted(
@@ -55,14 +60,17 @@ def refitted(
 ) -> HostArray:
     """Return the ``(replicates, edges, p)`` parameters. `ranks` are the data's, for their ties."""
     found, n = np.empty((stream.replicates, *fits.parameters.shape)), ranks[0].shape[1]
+    samples = _Samples(vine, n, TiedSampler(vine, *ranks) if is_censored else None)
 
     def refit(rows: Rows, _: HostArray) -> HostArray:
         return refit_replicates(vine._structure, levels_of(rows, is_censored), candidates, fits)
 
     def job(engine: Engine) -> None:
         below, sizes = (engine.asarray(part[None]) for part in ranks)
-        data = Rows(engine, below, sizes, is_tied=bool(ranks[1].max() > 1))
-        fill_replicates(found, _Samples(vine, n), data, np.empty((1, 0)), stream, 0, refit)
+        # Samples of the discrete vine have ties already. Moving their rows between groups, to
+        # match the sizes in the data, would weaken the dependence by half a standard error.
+        data = Rows(engine, below, sizes, is_tied=not is_censored and bool(ranks[1].max() > 1))
+        fill_replicates(found, samples, data, np.empty((1, 0)), stream, 0, refit)
 
     work = costs.array_code(stream.replicates * n * len(fits.kinds), 0, _EDGE_PASSES)
     run_on(engine_for(ranks[0], work + costs.launches(20 * len(fits.kinds))), job)

@@ -55,15 +55,31 @@ class Intervals(Levels):
         ranks = self.engine.rank(self.engine.asarray((ends[0] * len(levels) + ends[1])[..., None]))
         below, sizes = (to_host(part).reshape(-1, 2, self.n) for part in (ranks.below, ranks.sizes))
         data = CensoredPairs(self.engine, below, sizes, (levels, ends))
-        return lambda record: TiedLikelihood(_for_a_search(record), Space(record.parameters), data)
+        return lambda record: TiedLikelihood(for_a_search(record), Space(record.parameters), data)
 
     def _middles(self, places: HostArray) -> Array:
         return (self._take(places[:, 0]) + (1 - self._take(places[:, 1]))) / 2
 
     def _h_functions(self, record: PairFamily, lines: Array, parameters: HostArray) -> Array:
-        terms = self.engine.asarray(np.stack(_ends(lines), axis=2).reshape(lines.shape))
-        formula = traced(_conditional_ends, 4, parameters.shape[1], record)
-        return to_host(self.engine.formula_values(formula, terms, parameters))
+        return h_functions(self.engine, record, lines, parameters)
+
+
+def h_functions(
+    engine: Engine,
+    record: PairFamily,
+    lines: HostArray,
+    parameters: HostArray,
+    wanted: range = range(4),
+) -> HostArray:
+    """Take ``(members, 4, n)`` lines of two intervals to the `wanted` lines of the next level."""
+    terms = engine.asarray(np.stack(_ends(lines), axis=2).reshape(lines.shape))
+    formula = traced(_conditional_ends, 4, parameters.shape[1], record, wanted)
+    return to_host(engine.formula_values(formula, terms, parameters))
+
+
+def are_points(level: Unit) -> bool:
+    """Whether no interval of a level's two lines is long enough to count as one."""
+    return bool((1 - level.complement - level.value < _SHORTEST).all())
 
 
 def _ends(lines: HostArray) -> tuple[HostArray, HostArray]:
@@ -74,12 +90,12 @@ def _ends(lines: HostArray) -> tuple[HostArray, HostArray]:
 
 
 @functools.cache
-def _for_a_search(record: PairFamily) -> PairFamily:
+def for_a_search(record: PairFamily) -> PairFamily:
     """Take the quadrature that fits of tied pairs take, where the copula needs one."""
     return replace(record, cdf=COARSE_CDF) if record.cdf is FINE_CDF else record
 
 
-def _conditional_ends(record: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
+def _conditional_ends(record: PairFamily, wanted: range, terms: Nodes, parameters: Nodes) -> Nodes:
     """From the lower and upper ends of u and of v, to the lines of each given the other."""
     us, vs = terms[:2], terms[2:]
 
@@ -99,4 +115,4 @@ def _conditional_ends(record: PairFamily, terms: Nodes, parameters: Nodes) -> No
         h = record.given_second if is_first else record.given_first
         value = level(end, given, h(*map(Unit.of, low), *parameters), copula(*high) - copula(*low))
         found.append(1 - value if side else value)
-    return found
+    return [found[line] for line in wanted]

@@ -19,6 +19,8 @@ from gpucop.copulas._vine.structure import Joint, Level, Structure
 
 # Under "mbic", the prior chance that an edge of tree t is dependent is this to the power t.
 _PRIOR_SHARE = 0.9
+# In `benchmarks/vine_levels.py`, a true tree adds over this share of the log-likelihood.
+_LEAST_SHARE = 0.01
 
 
 class Tree(NamedTuple):
@@ -67,6 +69,7 @@ class Selection(NamedTuple):
         self, levels: Levels, dim: int, candidates: Candidates, first_taus: HostArray
     ) -> tuple[Structure, PairFits]:
         """`first_taus` are those of all pairs of variables, in the order of `triu_indices`."""
+        gains: list[float] = []
 
         def fit_tree(number: int, levels: Levels, names: list[Level]) -> Tree | None:
             pairs = possible_pairs(names)
@@ -79,8 +82,10 @@ class Selection(NamedTuple):
             is_tried = candidates.of_the_right_sign(taus)
             penalties = self._penalties(candidates.counts, levels.n, number + 1)
             fits = candidates.best(levels, levels.members(pairs), taus, is_tried, penalties)
-            if self.stops_early and number and not _gains_enough(fits, candidates, levels.n):
+            may_stop = self.stops_early and number > 0
+            if may_stop and not _gains_enough(fits, candidates.counts, levels.n, sum(gains)):
                 return None
+            gains.append(fits.log_likelihoods.sum())
             joints = [Joint(names[a][0], names[b][0], names[a][1]) for a, b in pairs.tolist()]
             return Tree(joints, pairs, fits)
 
@@ -95,13 +100,18 @@ class Selection(NamedTuple):
         return np.asarray(penalties - 2 * priors)
 
 
-def _gains_enough(fits: PairFits, candidates: Candidates, n: int) -> bool:
-    """Ask the edges that pass the BIC for a log-likelihood of log n for each of their parameters.
+def _gains_enough(fits: PairFits, counts: HostArray, n: int, earlier_gain: float) -> bool:
+    """Whether the edges of a tree that pass the BIC gain more than chance and leftovers would.
 
-    In a large tree some edges pass by chance, but those pass narrowly, at little over half of that.
+    In a large tree some edges pass by chance, but narrowly. So the passing edges must have, on
+    average, twice the log-likelihood that the BIC asks for. An early tree that is not the true one
+    also leaves a little real dependence to each later tree. So their gain beyond the BIC's price
+    must reach log n for each edge of the tree, or else a share of the `earlier_gain`.
     """
-    price = candidates.counts[fits.kinds] * math.log(n)
-    return bool((fits.log_likelihoods - price)[2 * fits.log_likelihoods > price].sum() > 0)
+    prices = counts[fits.kinds] * math.log(n) / 2
+    passes = fits.log_likelihoods > prices
+    price, gain = prices[passes].sum(), (fits.log_likelihoods - prices)[passes].sum()
+    return bool(gain > max(price, min(len(prices) * math.log(n), _LEAST_SHARE * earlier_gain)))
 
 
 def _along(

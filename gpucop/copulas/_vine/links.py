@@ -79,7 +79,7 @@ def _backward(record: PairFamily, is_both: bool, terms: Nodes, parameters: Nodes
     return [*v, *_off_the_ends(record.given_second(u, v, *parameters))] if is_both else [*v]
 
 
-class _RecordLink(Link):
+class RecordLink(Link):
     """Each step is one formula, whose parts share their work. A rotation only reorders lines."""
 
     def __init__(self, record: PairFamily, recorded: Recorded) -> None:
@@ -110,4 +110,4 @@ class _RecordLink(Link):
 def link_of(pair: Copula) -> Link:
     if (recorded := pair._recorded) is None:
         return Link(pair)
-    return _IndependentLink() if recorded.record is None else _RecordLink(recorded.record, recorded)
+    return _IndependentLink() if recorded.record is None else RecordLink(recorded.record, recorded)

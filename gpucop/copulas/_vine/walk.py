@@ -5,7 +5,7 @@ function given all earlier variables, and going down them inverts that (Aas et a
 leave behind the levels that later variables need.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from gpucop._core.arrays import Array
@@ -36,7 +36,12 @@ class Leg(NamedTuple):
     """The slots that no later variable reads."""
 
 
-def plan_walk(structure: Structure, pairs: Sequence[Copula], chains: Sequence[Chain]) -> list[Leg]:
+def plan_walk(
+    structure: Structure,
+    pairs: Sequence[Copula],
+    chains: Sequence[Chain],
+    link: Callable[[Copula], Link] = link_of,
+) -> list[Leg]:
     """Work out once what each block of rows will do. It goes backwards, to know what is needed."""
     slots: dict[Level, int] = {}
     legs = []
@@ -49,7 +54,7 @@ def plan_walk(structure: Structure, pairs: Sequence[Copula], chains: Sequence[Ch
             if (partner := joint.inputs[0]) not in slots:
                 spent.append(slots.setdefault(partner, len(slots)))
             of_partner, own = map(slots.get, joint.outputs)
-            steps.append(_Step(link_of(pair), slots[partner], of_partner, own))
+            steps.append(_Step(link(pair), slots[partner], of_partner, own))
         legs.append(Leg(variable, slots.get((variable, 0)), steps, spent))
     return legs[::-1]
 

@@ -26,7 +26,8 @@ def device_function(formula: Formula) -> str:
     statements: list[str] = []
     numbers = itertools.count()
 
-    def write(expression: str, *arguments: str, kind: str = "const auto") -> str:
+    def write(expression: str, *arguments: str, kind: str = "auto") -> str:
+        # NVRTC tries to fold a const variable along every path to it, which can take minutes.
         name = f"step{next(numbers)}"
         statements.append(f"  {kind} {name} = {expression.format(*arguments)};")
         return name

@@ -79,6 +79,11 @@ def _backward(record: PairFamily, is_both: bool, terms: Nodes, parameters: Nodes
     return [*v, *_off_the_ends(record.given_second(u, v, *parameters))] if is_both else [*v]
 
 
+def backward_formula(record: PairFamily, is_both: bool) -> Formula:
+    """From u and a level to v. With `is_both`, the h-function of u given v follows."""
+    return traced(_backward, 4, len(record.parameters), record, is_both)
+
+
 class RecordLink(Link):
     """Each step is one formula, whose parts share their work. A rotation only reorders lines."""
 
@@ -94,7 +99,7 @@ class RecordLink(Link):
 
     def backward(self, engine: Engine, first: Unit, level: Unit, is_both: bool) -> list[Unit]:
         record = transposed(self._record) if self._degrees % 180 else self._record
-        formula = traced(_backward, 4, len(record.parameters), record, is_both)
+        formula = backward_formula(record, is_both)
         of_first, of_second = (-1 if is_reversed else 1 for is_reversed in REVERSED[self._degrees])
         found = self._apply(engine, formula, [*first][::of_first] + [*level][::of_second])
         second = Unit(*found[:2][::of_second])

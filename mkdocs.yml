@@ -18,6 +18,7 @@ nav:
       - Screening all pairs: pairwise.md
       - Two groups of variables: vectors.md
       - Fitting and choosing a copula: fitting.md
+      - Vine copulas: vines.md
       - The t copula: t-copula.md
       - Copula models: models.md
       - From a model to an answer: scenarios.md

@@ -20,7 +20,7 @@ from gpucop._fitting.pair_likelihood import formulas_of
 from gpucop._fitting.space import Space
 from gpucop.copulas._elliptical.pair import QUICK_CDF
 from gpucop.copulas._replay import traced
-from gpucop.copulas._vine.links import forward_formula
+from gpucop.copulas._vine.links import backward_formula, forward_formula
 
 HALF = np.array([[0.5]])
 CARDS = (GPUS[0], Gpu("H100 SXM", 90, 132, 1.98e9, 128, 64, 2048, 228 * 1024))
@@ -40,6 +40,7 @@ def hot_formulas() -> Iterator[tuple[str, Formula, np.ndarray]]:
         yield f"{record.name}, distance", traced(_squared_gap, 3, p, cdf), usual
         if family.has_df:
             yield f"{record.name}, an edge of a vine", forward_formula(record), usual
+            yield f"{record.name}, a draw at an edge", backward_formula(record, True), usual
 
 
 def count_for_a_row(formula: Formula, parameters: np.ndarray, gpu: Gpu) -> tuple[Count, dict]:

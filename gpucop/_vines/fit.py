@@ -111,8 +111,8 @@ def fit_vine(
     Examples
     --------
     >>> import gpucop
-    >>> x = gpucop.copulas.DVine(gpucop.copulas.Clayton(1.5), 3).sample(1000, rng=0)
-    >>> gpucop.fit_vine(x, criterion="bic").families
+    >>> x = gpucop.copulas.Clayton(2, dim=3).sample(1000, rng=0)
+    >>> gpucop.fit_vine(x, ["gaussian", "clayton", "frank"]).families
     ('clayton', 'clayton', 'clayton')
     """
     names, rotations = read_names(families), check_flag("rotations", rotations)
@@ -161,9 +161,11 @@ def fit_vine(
 
 def _read_truncation(truncation: Any, dim: int) -> tuple[int, bool]:
     """Return the most trees, and whether the search may stop before."""
+    if isinstance(truncation, str) and truncation != "auto":
+        raise ValueError(
+            f"truncation must be a number of trees, 'auto' or None; got {truncation!r}."
+        )
     if truncation is None or isinstance(truncation, str):
-        if truncation is not None:
-            check_choice("truncation, unless it is a number of trees,", truncation, ("auto",))
         return dim - 1, truncation is not None
     return min(check_integer("truncation", truncation, 1), dim - 1), False
 

@@ -142,9 +142,9 @@ class VineFit(Result):
     ) -> FitEstimate:
         """Estimate the parameters, or a function of the vine, by a parametric bootstrap.
 
-        Each replicate samples the fitted vine, takes the data's ties, ranks again and is fitted
-        with the same trees and families. The intervals leave out the uncertainty of choosing those,
-        and assume independent rows.
+        Each replicate is a sample of the fitted vine with ties like the data's. It is ranked, and
+        fitted with the same trees and families. The intervals leave out the uncertainty of choosing
+        the trees and families, and they assume independent rows.
 
         Parameters
         ----------
@@ -161,8 +161,9 @@ class VineFit(Result):
         Examples
         --------
         >>> import gpucop
-        >>> x = gpucop.copulas.DVine(gpucop.copulas.Clayton(1.5), 3).sample(1000, rng=0)
-        >>> gpucop.fit_vine(x, ["clayton"]).bootstrap(n_resamples=99, rng=0).names
+        >>> vine = gpucop.copulas.DVine(gpucop.copulas.Frank(3), 3)
+        >>> fit = gpucop.fit_vine(vine.sample(1000, rng=0), structure=vine)
+        >>> fit.bootstrap(n_resamples=99, rng=0).names
         ('theta(0, 1)', 'theta(1, 2)', 'theta(0, 2 | 1)')
         """
         count = check_integer("n_resamples", n_resamples, 2, MOST_REPLICATES)

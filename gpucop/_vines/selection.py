@@ -1,4 +1,4 @@
-"""Going through a vine's trees in turn, by the method of Dissmann et al. (2013).
+"""Going through a vine's trees in turn, by Dissmann's method.
 
 Each tree is fitted to the h-functions of the tree before it.
 """

@@ -128,7 +128,7 @@ def test_an_order_must_list_each_variable_once(order):
 
 
 def test_what_a_model_lacks_is_refused():
-    with pytest.raises(ValueError, match="in their order or in its reverse"):
+    with pytest.raises(ValueError, match=r"cannot take the variables in the order \[0, 2, 1\]"):
         VINES[0].rosenblatt([0.5] * 3, [0, 2, 1])
     with pytest.raises(ValueError, match="for two variables only"):
         VINES[0].tail_dependence()

@@ -37,9 +37,9 @@ def frame_of(x):
 
 
 def test_the_catalog_is_complete():
-    """`change_points` takes no batch. It reads its data as `change_point_test` does."""
+    """Two take no batch. They read their data as `change_point_test` and `fit_copula` do."""
     listed = {name.partition(",")[0] for name in FUNCTIONS}
-    assert listed | set(TAKE_NO_DATA.split()) == set(gpucop.__all__) - {"change_points"}
+    assert listed | set(TAKE_NO_DATA.split()) == set(gpucop.__all__) - {"change_points", "fit_vine"}
 
 
 @each()

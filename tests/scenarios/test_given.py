@@ -84,13 +84,13 @@ def test_pairs_in_either_order(model):
     assert_alike(model.sample(3000, rng=0, given=given), by_rejection(model, given, 50_000))
 
 
-def test_a_vine_fixes_either_end_and_no_middle():
+def test_a_d_vine_fixes_neighbours_only():
     vine = DVine(copulas.Rotated(copulas.Clayton(1.5), 90), 4)
     u = vine.sample(3000, rng=0, given={3: 0.2, 2: 0.9})
     levels = vine.rosenblatt(u, order=[3, 2, 1, 0])[:, :2]
     assert_alike(levels, np.random.default_rng(0).random((20_000, 2)))
-    with pytest.raises(ValueError, match=r"only fix its first variables, or its last ones"):
-        vine.sample(10, given={1: 0.5})
+    with pytest.raises(ValueError, match=r"only fix variables that form a vine of their own"):
+        vine.sample(10, given={1: 0.5, 3: 0.5})
 
 
 def test_fixed_values_that_the_model_finds_absurd_still_give_the_right_centre():

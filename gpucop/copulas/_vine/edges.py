@@ -1,5 +1,6 @@
 """Reading a user's list of edges."""
 
+import reprlib
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -73,7 +74,9 @@ def positions_of(labels: Labels, dim: int) -> dict[Hashable, int]:
 def read_labels(name: str, columns: Any) -> tuple[Hashable, ...]:
     labels = tuple(columns) if _is_list(columns) and not isinstance(columns, set) else ()
     if not labels or not all(map(_is_hashable, labels)) or len({*labels}) < len(labels):
-        raise ValueError(f"{name} must list each variable's label once; got {columns!r}.")
+        raise ValueError(
+            f"{name} must list each variable's label once; got {reprlib.repr(columns)}."
+        )
     return labels
 
 

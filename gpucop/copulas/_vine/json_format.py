@@ -9,7 +9,7 @@ import json
 import math
 import reprlib
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -44,6 +44,7 @@ from gpucop.copulas._vine.structure import (
 
 # The least memory that Python's objects take for each character of such a file.
 _BYTES_FOR_A_CHARACTER = 8
+_DEEPEST_LABEL = 20
 
 
 class _Family(NamedTuple):
@@ -144,8 +145,11 @@ def _stored(label: object) -> Any:
     return label if is_plain else str(label)
 
 
-def _restored(label: Any) -> Hashable:
-    return tuple(map(_restored, label)) if isinstance(label, list) else label
+def _restored(label: Any, depth: int = _DEEPEST_LABEL) -> Hashable:
+    """Lists become tuples. One that is nested too deeply stays a list, which is then refused."""
+    if isinstance(label, list) and depth:
+        return tuple(_restored(part, depth - 1) for part in label)
+    return cast(Hashable, label)
 
 
 class _Part(NamedTuple):
@@ -197,12 +201,12 @@ def read(text: Any) -> tuple[Structure, list[Copula], Labels]:
     check_memory_fits(_BYTES_FOR_A_CHARACTER * len(text), "The text is too long to be read.")
     try:
         content = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
-        return _read_vine(_Part(content, "text"))
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(
             f"text is not the JSON of a vine ({error}). It must be a whole file's content, and it "
             f"begins with {text[:30]!r}."
         ) from None
+    return _read_vine(_Part(content, "text"))
 
 
 def _read_vine(root: _Part) -> tuple[Structure, list[Copula], Labels]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray
-from gpucop._core.messages import counted, listing
+from gpucop._core.messages import counted, listing, warn
 from gpucop._core.tasks import run_tasks
 from gpucop._engines import Engine, cpu_engine
 from gpucop._measures.kendall_tau import KendallTau
@@ -22,7 +22,8 @@ from gpucop.copulas._vine.edges import Edge, Labels, read_edges
 from gpucop.copulas._vine.structure import Chain, Joint, Structure, as_set, members_of
 from gpucop.copulas._vine.walk import Leg, Walk, plan_walk
 
-_CDF_POINTS = 2**14
+_CDF_POINTS, _CDF_BLOCKS = 2**14, 8
+_TOLERATED_ERROR = 0.01
 _MEASURE_POINTS = 2**16
 
 
@@ -30,7 +31,8 @@ class Vine(Copula):
     """A regular vine, which builds a model of many variables from copulas of pairs.
 
     `fit_vine` chooses one for data. Above two variables, `cdf`, `sf`, `kendall_tau` and
-    `spearman_rho` are found by quasi-Monte Carlo, to about 0.002.
+    `spearman_rho` are found by quasi-Monte Carlo, to about 0.002. A probability warns if its error
+    may be over 1% of its value.
 
     Parameters
     ----------
@@ -307,8 +309,23 @@ class Vine(Copula):
 
         engine, noise = cpu_engine(), qmc.Sobol(self.dim, rng=0).random(_CDF_POINTS)
 
-        def at(point: HostArray) -> float:
-            points = np.broadcast_to(point, noise.shape)
-            return float(self._weights(engine, points, noise, is_above).mean())
+        def means_at(point: HostArray) -> HostArray:
+            weights = self._weights(engine, np.broadcast_to(point, noise.shape), noise, is_above)
+            return np.asarray(weights.reshape(_CDF_BLOCKS, -1).mean(axis=1))
 
-        return np.array(run_tasks(at, list(u)))
+        means = np.array(run_tasks(means_at, list(u)))
+        _warn_if_rough(means)
+        return np.asarray(means.mean(axis=1))
+
+
+def _warn_if_rough(means: HostArray) -> None:
+    """Each of a point's blocks is a Sobol' rule by itself, so their spread shows the error."""
+    shares = means / (means.mean(axis=1, keepdims=True) + TINY)
+    errors = shares.std(axis=1, ddof=1) / _CDF_BLOCKS**0.5
+    if count := int((errors > _TOLERATED_ERROR).sum()):
+        warn(
+            f"At {counted(count, 'point')}, the vine's joint probability has an error of up to "
+            f"about {errors.max():.0%} of its value, since the event is rare and has many "
+            "variables. Ask about fewer variables, or about less extreme levels.",
+            RuntimeWarning,
+        )

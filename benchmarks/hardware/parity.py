@@ -45,6 +45,7 @@ def functions(ties: bool, part: int, quick: bool) -> Iterator[Row]:
 
     calls = {name: function.call for name, function in FUNCTIONS.items()}
     calls["change_points"] = lambda x: gpucop.change_points(x[0], min_size=20, rng=0)
+    calls["fit_vine"] = lambda x: gpucop.fit_vine(x[0], ["clayton"], time_series=False)
     x = _data(40 if quick else 150, ties)
     for name, call in [*calls.items()][part::PARTS]:
         yield _compared(name, call, x, cupy.asarray)
@@ -72,6 +73,7 @@ def models(quick: bool) -> Iterator[Row]:
             copulas.Plackett(5),
         ),
         copulas.Rotated(clayton, 90),
+        copulas.Vine([(1, 0, [], clayton), (2, 0, [], clayton), (1, 2, [0], copulas.Frank(-3))]),
     ):
         yield _compared(f"sample of {model!r}", functools.partial(model.sample, n, 2), 0)
     yield _compared("ar1", functools.partial(copulas.ar1, clayton, 0.5, n, 2), 0)

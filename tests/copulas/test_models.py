@@ -87,6 +87,8 @@ def sample_tau(u):
     return gpucop.asymptotic(gpucop.vector_tau, u[:, 0], u[:, 1])
 
 
+# A relative error in a tiny probability is far below what the sample could show.
+@pytest.mark.filterwarnings("ignore:At .* the vine's joint probability has an error")
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_samples_follow_the_cdf_and_have_uniform_margins(rng, model):
     n = 30_000

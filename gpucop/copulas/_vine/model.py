@@ -325,7 +325,7 @@ def _warn_if_rough(means: HostArray) -> None:
     if count := int((errors > _TOLERATED_ERROR).sum()):
         warn(
             f"At {counted(count, 'point')}, the vine's joint probability has an error of up to "
-            f"about {errors.max():.0%} of its value, since the event is rare and has many "
-            "variables. Ask about fewer variables, or about less extreme levels.",
+            f"about {errors.max():.0%} of its value, since the event is so rare. Ask about fewer "
+            "variables, or about less extreme levels.",
             RuntimeWarning,
         )

@@ -11,7 +11,8 @@ from gpucop._core.messages import counted, warn
 from gpucop._engines import Engine, costs, engine_for, run_on
 from gpucop.copulas._numerics import Unit
 
-_TOLERATED_ERROR = 0.01
+TOLERATED_ERROR = 0.01
+"""A probability warns if its error may be over this share of its value."""
 
 AtPoints = Callable[[Engine, Unit], Array]
 """From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
@@ -35,7 +36,7 @@ def on_backend(formula: AtPoints, points: HostArray, fewest_rows: int = 1) -> Ho
 
 
 def warn_of_lost_digits(values: HostArray, errors: HostArray | float) -> None:
-    if (is_lost := errors > _TOLERATED_ERROR * values).any():
+    if (is_lost := errors > TOLERATED_ERROR * values).any():
         warn(
             f"At {counted(int(is_lost.sum()), 'point')}, the probability is a tiny difference of "
             f"larger ones, and its rounding error of up to {np.max(errors * is_lost):.0e} may be "

@@ -16,6 +16,7 @@ from gpucop._measures.spearman_rho import SpearmanRho
 from gpucop.copulas._base import Copula
 from gpucop.copulas._correlation import from_upper_triangle
 from gpucop.copulas._numerics import TINY, Unit, inside_unit_interval
+from gpucop.copulas._points import TOLERATED_ERROR
 from gpucop.copulas._simulate import BLOCK_ROWS
 from gpucop.copulas._vine import json_format
 from gpucop.copulas._vine.edges import Edge, Labels, read_edges
@@ -23,7 +24,6 @@ from gpucop.copulas._vine.structure import Chain, Joint, Structure, as_set, memb
 from gpucop.copulas._vine.walk import Leg, Walk, plan_walk
 
 _CDF_POINTS, _CDF_BLOCKS = 2**14, 8
-_TOLERATED_ERROR = 0.01
 _MEASURE_POINTS = 2**16
 
 
@@ -322,7 +322,7 @@ def _warn_if_rough(means: HostArray) -> None:
     """Each of a point's blocks is a Sobol' rule by itself, so their spread shows the error."""
     shares = means / (means.mean(axis=1, keepdims=True) + TINY)
     errors = shares.std(axis=1, ddof=1) / _CDF_BLOCKS**0.5
-    if count := int((errors > _TOLERATED_ERROR).sum()):
+    if count := int((errors > TOLERATED_ERROR).sum()):
         warn(
             f"At {counted(count, 'point')}, the vine's joint probability has an error of up to "
             f"about {errors.max():.0%} of its value, since the event is so rare. Ask about fewer "

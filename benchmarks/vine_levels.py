@@ -57,7 +57,7 @@ def stops(d: int, n_trees: int, criterion: str, runs: int) -> list[int]:
 
 def rows() -> Iterator[str]:
     yield "variables, true trees, criterion: trees that are fitted (runs)"
-    for d, runs in ((20, 40), (200, 10)):
+    for d, runs in ((20, 160), (200, 10)):
         for n_trees in (1, 2, 3):
             for criterion in ("aic", "mbic"):
                 counts = sorted(collections.Counter(stops(d, n_trees, criterion, runs)).items())
@@ -67,7 +67,7 @@ def rows() -> Iterator[str]:
     for name, runs, n, margins in (
         ("no ties", RUNS, N, None),
         ("no ties", RUNS, 2000, None),
-        ("zeros and five levels", RUNS // 2, N, TIED),
+        ("zeros and five levels", RUNS, N, TIED),
     ):
         covered = np.round(100 * coverage(runs, n, margins), 1).tolist()
         yield f"{name}, {runs} runs of {n} rows: {covered}"

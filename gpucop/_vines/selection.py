@@ -19,8 +19,8 @@ from gpucop.copulas._vine.structure import Joint, Level, Structure
 
 # Under "mbic", the prior chance that an edge of tree t is dependent is this to the power t.
 _PRIOR_SHARE = 0.9
-# In `benchmarks/vine_levels.py`, a true tree adds over this share of the log-likelihood.
-_LEAST_SHARE = 0.01
+# In simulated vines, these limits best tell a true tree from the leftovers of earlier trees.
+_LEAST_SHARE, _LEAST_LOGS = 0.015, 1.5
 
 
 class Tree(NamedTuple):
@@ -106,12 +106,13 @@ def _gains_enough(fits: PairFits, counts: HostArray, n: int, earlier_gain: float
     In a large tree some edges pass by chance, but narrowly. So the passing edges must have, on
     average, twice the log-likelihood that the BIC asks for. An early tree that is not the true one
     also leaves a little real dependence to each later tree. So their gain beyond the BIC's price
-    must reach log n for each edge of the tree, or else a share of the `earlier_gain`.
+    must reach a multiple of log n for each edge, or else a share of the `earlier_gain`.
     """
     prices = counts[fits.kinds] * math.log(n) / 2
     passes = fits.log_likelihoods > prices
     price, gain = prices[passes].sum(), (fits.log_likelihoods - prices)[passes].sum()
-    return bool(gain > max(price, min(len(prices) * math.log(n), _LEAST_SHARE * earlier_gain)))
+    leftovers = min(_LEAST_LOGS * math.log(n) * len(prices), _LEAST_SHARE * earlier_gain)
+    return bool(gain > max(price, leftovers))
 
 
 def _along(

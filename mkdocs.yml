@@ -16,6 +16,7 @@ nav:
       - When did dependence change?: change-points.md
       - Testing independence: independence.md
       - Screening all pairs: pairwise.md
+      - Grids and other batches: grids.md
       - Two groups of variables: vectors.md
       - Fitting and choosing a copula: fitting.md
       - Vine copulas: vines.md

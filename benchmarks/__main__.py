@@ -17,6 +17,7 @@ GROUPS = (
     "scenarios",
     "change_points",
     "pairwise",
+    "grids",
     "overhead",
     "checks",
     "scaling",
@@ -39,6 +40,7 @@ ON_REQUEST = (
     "change_levels",
     "limit_laws",
     "pairwise_levels",
+    "grid_levels",
     "false_alarms",
 )
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import gpucop
 from benchmarks.fitting import MODELS
+from benchmarks.grids import GAPS, ZEROS, grid, quietly
 from benchmarks.measuring import Row, clock, ratio, uniform
 from benchmarks.null_device import NullDevice, Tape
 from benchmarks.random_vines import random_vine
@@ -88,6 +89,10 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
         lambda: vine.sample(10**6, rng=0, device=working_device()),
         100,
     )
+    job = functools.partial(quietly, gpucop.select_copula, grid(100_000, GAPS, ZEROS))
+    yield "select_copula, 100,000 x 60 x 2, zeros and gaps", job, 30
+    others = ["gaussian", "clayton", "gumbel", "frank"]
+    yield "the same grid without the t", functools.partial(job, families=others), None
     yield "the study of the manual, 5000 repetitions", study, 20
 
 

@@ -18,6 +18,7 @@ from gpucop._inference.compare import compare
 from gpucop._inference.population import population_phi_square
 from gpucop._inference.resampling import bootstrap, jackknife
 from gpucop._inference.rolling import rolling
+from gpucop._measures.chatterjee import chatterjee_xi
 from gpucop._measures.corners import blomqvist_beta, tail_dependence
 from gpucop._measures.distance_correlation import distance_correlation
 from gpucop._measures.empirical_copula import empirical_copula
@@ -45,6 +46,7 @@ __all__ = [
     "canonical_correlation",
     "change_point_test",
     "change_points",
+    "chatterjee_xi",
     "compare",
     "config_context",
     "copulas",

@@ -5,6 +5,7 @@ from gpucop._core.results import ConfidenceInterval, HypothesisTest, Result
 from gpucop._fitting.bootstrap_result import FitEstimate
 from gpucop._fitting.factors.result import FactorFit
 from gpucop._fitting.goodness import GoodnessOfFitTest
+from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.result import CopulaFit
 from gpucop._fitting.selection import CopulaSelection
 from gpucop._independence.null import NullTable
@@ -26,6 +27,7 @@ __all__ = [
     "ChangePoints",
     "ConfidenceInterval",
     "ConfidenceRegion",
+    "CopulaBatch",
     "CopulaFit",
     "CopulaSelection",
     "Estimate",

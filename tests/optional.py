@@ -11,7 +11,7 @@ import pytest
 PACKAGES = {
     *("arch", "array_api_strict", "dask", "dcor", "distributed", "hypothesis", "jax", "matplotlib"),
     *("mpmath", "pandas", "polars", "pyarrow", "pyvinecopulib", "randomgen", "skfolio"),
-    *("statsmodels", "torch", "yaml"),
+    *("statsmodels", "torch", "xarray", "yaml"),
 }
 
 

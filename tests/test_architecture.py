@@ -23,7 +23,7 @@ PUBLIC = """
     vector_rho vector_tau fit_t_copula copulas population_phi_square study pairwise
     kendall_tau spearman_rho hoeffding_d results
     fit_copula select_copula goodness_of_fit_test blomqvist_beta tail_dependence
-    change_point_test change_points JointDistribution simulate fit_vine
+    change_point_test change_points JointDistribution simulate fit_vine chatterjee_xi
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
@@ -78,6 +78,7 @@ def test_import_loads_nothing_heavy():
         "distributed",
         "scipy.stats",
         "tqdm",
+        "xarray",
     }
     assert not heavy & set(loaded)
 

@@ -23,6 +23,7 @@ PEERS = {
     "spearman": lambda x, y: tuple(stats.spearmanr(x, y)),
     "phi_square": lambda x, y: (gpucop.phi_square(np.column_stack([x, y])), None),
     "hoeffding": lambda x, y: (hoeffding.hmisc(x, y), None),
+    "chatterjee": lambda x, y: (gpucop.chatterjee_xi(x, y), None),
 }
 each_measure = pytest.mark.parametrize("measure", list(NULL_LAWS))
 
@@ -145,11 +146,12 @@ def test_pairs_without_enough_rows_are_left_out_of_the_family(rng, measure):
         rng.integers(2**60, 2**60 + 10**6, (60, 3)), columns=list("abc"), dtype="Int64"
     )
     x.loc[:30, "a"] = x.loc[30:, "b"] = pd.NA
-    with pytest.warns(RuntimeWarning, match="1 pair, such as columns 'a', 'b' of x, there are few"):
+    orders = 1 if NULL_LAWS[measure].is_symmetric else 2
+    with pytest.warns(RuntimeWarning, match=f"{orders} pairs?, such as columns 'a', 'b' of x, "):
         result = gpucop.pairwise(x, measure, adjust="holm", nan_policy="omit")
     frame = result.to_frame()
     assert frame.iloc[-1, 2:5].isna().all()
-    assert frame["adjusted_pvalue"][0] == min(2 * frame["pvalue"][0], 1)
+    assert frame["adjusted_pvalue"][0] == min(2 * orders * frame["pvalue"][0], 1)
     small = gpucop.pairwise((x[["a", "c"]].dropna() - 2**60).astype(float), measure)
     assert_allclose(result.statistic[0, 2], small.statistic[0, 1], rtol=1e-12)
 

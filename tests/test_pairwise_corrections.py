@@ -149,5 +149,5 @@ def test_kendalls_pvalue_is_exact_on_the_few_rows_that_a_pair_shares(rng):
 
 def test_the_summary_of_a_batch_says_that_each_member_is_adjusted_alone(rng):
     found = gpucop.pairwise(rng.random((50, 40, 2)), "kendall")
-    assert "(fdr adjustment within each member, and none across the batch)" in repr(found)
+    assert "(fdr adjustment within each member; pvalue_across_batch() adjusts" in repr(found)
     assert "(fdr adjustment)" in repr(found.member(0))

@@ -91,9 +91,10 @@ def test_one_target_against_many_columns(frame, axes):
     assert tidy["pvalue"].is_monotonic_increasing
     assert_array_equal(tidy["statistic"].sort_index(), result.to_matrix()["e"])
     result.plot(axes)
-    assert [label.get_text() for label in axes.get_yticklabels()] == list("abcd")
-    marked = np.flatnonzero(result.adjusted_pvalues <= 0.05)
-    assert axes.collections[0].get_offsets().tolist() == [[0, row] for row in marked]
+    assert [label.get_text() for label in axes.get_yticklabels()] == list(tidy.index)
+    assert [bar.get_width() for bar in axes.patches] == list(tidy["statistic"])
+    is_blue = [bar.get_facecolor()[0] < bar.get_facecolor()[2] for bar in axes.patches]
+    assert is_blue == list(tidy["adjusted_pvalue"] <= 0.05)
 
 
 def test_the_matrix_is_labelled_as_pandas_labels_it(frame):

@@ -8,6 +8,7 @@ from importlib import metadata
 import numpy as np
 
 import gpucop
+from benchmarks.grids import GAPS, ZEROS, grid, quietly
 from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
 from benchmarks.scenarios import portfolio
 from benchmarks.vines import SIX
@@ -87,6 +88,24 @@ def _vines(quick: bool) -> Jobs:
     )
 
 
+def _grids(quick: bool) -> Jobs:
+    with gpucop.config_context(backend="numpy"):
+        x = grid(3, 0.01, ZEROS, n=40) if quick else grid(10_000, GAPS, ZEROS)
+    x[0] = np.nan
+    families = ["gumbel"] if quick else ["gaussian", "t", "clayton", "gumbel", "frank"]
+
+    def joint_probabilities(x: np.ndarray) -> object:
+        return quietly(gpucop.select_copula, x, families=families).copula.sf([0.9, 0.9])
+
+    test = functools.partial(quietly, gpucop.independence_test, n_resamples=5 if quick else 199)
+    screened = _sample(40, 4) if quick else _sample(1000, 500)
+    return (
+        _job("a map of joint probabilities", joint_probabilities, x)
+        | _job("independence_test", test, x, rng=0)
+        | _job("pairwise Chatterjee", gpucop.pairwise, screened, measure="chatterjee")
+    )
+
+
 def _scenarios(quick: bool) -> Jobs:
     (joint, weights), n = portfolio(3 if quick else 100), 50 if quick else 10**6
     crash = {0: (None, -0.02), 1: (None, -0.02)}
@@ -128,6 +147,7 @@ SIMULATED = {
     "long": ("Long data and change points", _measures),
     "fits": ("Fits and samples", _fits),
     "vines": ("Vines", _vines),
+    "grids": ("Grids with land, gaps and zeros, and a screen", _grids),
     "scenarios": ("Scenarios", _scenarios),
 }
 

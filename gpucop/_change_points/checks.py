@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.merged_warnings import is_group_checked
 from gpucop._core.messages import among, warn
 from gpucop._core.table import Table
 from gpucop._inference.unequal_ties import MOST_EXAMINED_MEMBERS, differ_in_ties
@@ -48,7 +49,7 @@ def warn_if_margins_move(table: Table) -> None:
     # A standardised series has a sum of squares of 1, not of n.
     running = np.cumsum(standardised(excerpt.scores(_MOST_MEMBERS)), axis=2)
     is_moving = np.abs(running).max(axis=2) > max(_HARMFUL_DRIFT * table.n**0.5, _CHANCE_DRIFT)
-    if is_moving.any(axis=1).mean() > 0.25:
+    if is_moving.any(axis=1).mean() > 0.25 and is_group_checked():
         columns = excerpt.describe(np.flatnonzero(is_moving.any(axis=0)).tolist())
         warn(
             f"The level of {columns} moves over time, as with a trend or a random walk. That looks "

@@ -12,10 +12,10 @@ from gpucop._change_points.checks import (
 )
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._change_points.scan import Scan, Scanned
-from gpucop._core.arguments import check_choice, check_integer, check_probability
+from gpucop._core.arguments import TooFewRowsError, check_choice, check_integer, check_probability
 from gpucop._core.arrays import using_device_of
-from gpucop._core.dates import time_order
-from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables
+from gpucop._core.gaps import takes_gaps
+from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables, rows_dropped_first
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import takes_one_table
@@ -32,6 +32,7 @@ _UNSURPRISING_SHARE = 0.1
 Locate = Literal["peak", "weighted"] | None
 
 
+@takes_gaps
 @takes_one_table
 def change_point_test(
     x: Any,
@@ -102,7 +103,7 @@ def change_point_test(
     """
     scan, table = _read(x, statistic, locate, block_length, n_resamples, index, rng, nan_policy)
     warn_if_margins_move(table)
-    found, first_row = scan.run(table), _rows_dropped_first(table, index)
+    found, first_row = scan.run(table), rows_dropped_first(table, index)
     if (is_found := found.pvalue <= _USUAL_LEVEL).mean() > _UNSURPRISING_SHARE:
         members = np.flatnonzero(is_found).tolist()
         _warn_of(scan, table, [_change(found, member, 0, table.n) for member in members])
@@ -122,6 +123,7 @@ def change_point_test(
         replicates=table.batched(found.replicates),
         _labels=labels_of_rows([table], np.arange(table.n), index),
         _first_row=first_row,
+        _origin=table.origin,
     )
 
 
@@ -183,7 +185,7 @@ def change_points(
         warn(f"x has {table.n} rows, so with min_size={min_size} it is not searched. Lower that.")
     warn_if_margins_move(table)
     taus, pvalues = _segments(scan, table, alpha, min_size)
-    starts, first_row = sorted(taus), _rows_dropped_first(table, index)
+    starts, first_row = sorted(taus), rows_dropped_first(table, index)
     shortest = np.diff([*starts, table.n]).min()
     if is_size_given and pvalues and shortest < min_size:
         warn(
@@ -273,19 +275,9 @@ def _read(
         {"x": x}, nan_policy, ordered=True, min_rows=_FEWEST_ROWS, min_columns=2, index=index
     )
     if not isinstance(scan.block_length, str) and scan.block_length > table.n // 2:
-        raise ValueError(
+        raise TooFewRowsError(
             f"block_length must be at most half of the {table.n} rows; got {block_length}."
         )
     n_values = table.n_members * (count + table.n)
     check_table_fits(n_values, "Lower n_resamples, or split the batch.", n_working_values=count)
     return scan, table
-
-
-def _rows_dropped_first(table: Table, index: Any) -> int:
-    """How many incomplete rows came before the first complete one, in order of time."""
-    kept = table.kept_rows
-    if kept is None or len(kept) == table.input_shape[-2]:
-        return 0
-    if (np.diff(kept) == 1).all():
-        return int(kept[0])
-    return int(np.argmax(time_order(table.index if index is None else index) == kept[0]))

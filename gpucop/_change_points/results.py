@@ -11,6 +11,8 @@ from gpucop._core.results import (
     HypothesisTest,
     Result,
     Values,
+    Variables,
+    group_by_group,
     show,
     show_labels,
     summary,
@@ -54,17 +56,26 @@ class ChangePointTest(HypothesisTest):
     """How many incomplete rows were dropped before them."""
 
     @property
+    @group_by_group
     def label(self) -> Values:
         """That of the first row after the split, such as its date."""
         return self._labels[self.location - self._first_row]
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each data set."""
+        return tidy_frame(self.batch_shape, self._variables()[0])
+
+    def _variables(self) -> Variables:
         names = ("statistic", "pvalue", "location", "label", "before", "after")
-        # A label from a MultiIndex is a tuple, and stays one entry only inside an array.
-        labels = self._labels[np.asarray(self.location - self._first_row)[..., None]][..., 0]
-        columns = {name: getattr(self, name) for name in names} | {"label": labels}
-        return tidy_frame(self.batch_shape, columns)
+        columns = {name: getattr(self, name) for name in names}
+        if isinstance(columns["label"], tuple):
+            # A label from a MultiIndex stays one entry only inside an array.
+            columns["label"] = self._labels[self.location - self._first_row, ...]
+        return columns, {}
+
+    @property
+    def _replicate_count(self) -> int | None:
+        return int(self.replicates.shape[-1])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the path, the replicates' 95% point and the location, and return the Axes."""
@@ -78,7 +89,7 @@ class ChangePointTest(HypothesisTest):
     def _summary_rows(self) -> dict[str, str]:
         rows = super()._summary_rows()
         rows["method"] += f", block length {show(self.block_length)}"
-        if self.batch_shape:
+        if self.batch_shape or self._groups:
             return rows | {"location": show(self.location)}
         (label,) = show_labels(self._labels[[self.location - self._first_row]])
         place = f"row {self.location}" + ("" if label == str(self.location) else f", {label}")

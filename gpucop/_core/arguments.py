@@ -9,6 +9,10 @@ import numpy as np
 FEWEST_DEGREES_OF_FREEDOM = 0.1
 
 
+class TooFewRowsError(ValueError):
+    """The data are too short for what was asked. In a batch with gaps, such a member is NaN."""
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
@@ -24,6 +28,15 @@ def check_integer(name: str, value: object, minimum: int, maximum: int | None = 
     if value < minimum or (maximum is not None and value > maximum):
         raise ValueError(message)
     return int(value)
+
+
+def check_within_rows(name: str, value: object, minimum: int, maximum: int) -> int:
+    """As `check_integer`, for a `maximum` that the number of rows sets."""
+    if isinstance(value, int | np.integer) and value > max(maximum, minimum - 1):
+        raise TooFewRowsError(
+            f"{name} must be an integer from {minimum} to {maximum}; got {value!r}."
+        )
+    return check_integer(name, value, minimum, maximum)
 
 
 def check_flag(name: str, value: object) -> bool:

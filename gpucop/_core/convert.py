@@ -11,10 +11,12 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, is_on_gpu
 from gpucop._core.gpu_input import as_cupy, with_subnormals_kept
+from gpucop._core.grids import Grid, is_dataset, unpack_dataset
 from gpucop._core.messages import listing, warn
 from gpucop._core.tensors import readable
 from gpucop._core.text import (
     ANY_READER,
+    CLASSES,
     PANDAS,
     POLARS,
     Reader,
@@ -39,6 +41,7 @@ class Converted:
     index: Any = None
     home: Array = None
     """An array of the kind that results should have, if that is not the kind of `values`."""
+    grid: Grid | None = None
 
     def labelled(self, names: tuple[Hashable, ...] | None, index: Any) -> "Converted":
         return Converted(self.values, self.keys, self.missing, names, index)
@@ -50,6 +53,8 @@ def convert(argument: str, data: Any) -> Converted:
         return _from_numpy(argument, data)
     if isinstance(data, list | tuple | range):
         return _from_sequence(argument, data)
+    if is_dataset(data):
+        return _from_dataset(argument, data)
     if (frame := _from_frame(argument, data)) is not None:
         return frame
     if (on_gpu := as_cupy(data)) is not None:
@@ -268,6 +273,16 @@ def _from_frame(argument: str, data: Any) -> Converted | None:
     return converted.labelled(names, nw.maybe_get_index(frame))
 
 
+def _from_dataset(argument: str, dataset: Any) -> Converted:
+    columns, grid, index = unpack_dataset(argument, dataset)
+    names, shape = tuple(dataset.data_vars), (*columns[0].shape, len(columns))
+    flat = _from_columns(argument, names, (column.ravel() for column in columns), _from_numpy)
+    values = flat.values.reshape(shape)
+    keys = values if flat.keys is flat.values else flat.keys.reshape(shape)
+    missing = None if flat.missing is None else flat.missing.reshape(shape)
+    return Converted(values, keys, missing, names, index, grid=grid)
+
+
 def _no_columns(argument: str, index_names: Sequence[Any], reader: Reader) -> ValueError:
     advice = separator_advice(index_names, reader) or (
         " If it was read from a file, the separator is probably another one, such as "
@@ -308,7 +323,7 @@ def _from_series(subject: str, series: Any) -> Converted:
     present = series.drop_nulls() if missing.any() else series
     if dtype in (nw.Categorical, nw.Enum):
         if not nw.is_ordered_categorical(series):
-            raise TypeError(f"{subject} is an unordered categorical, but {_ACCEPTED}.")
+            raise TypeError(f"{subject} is an unordered categorical, but {_ACCEPTED}. {CLASSES}.")
         array = _category_codes(present)
     elif dtype.is_decimal() or dtype in (nw.Int128, nw.UInt128) or dtype.is_nested():
         array = np.fromiter(present.to_list(), dtype=object)

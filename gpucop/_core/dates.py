@@ -179,6 +179,9 @@ def _read_objects(values: HostArray) -> list[HostArray]:
     start = values[:_GLANCE_ROWS].tolist()
     if hasattr(start[0], "ordinal"):
         return [np.array([getattr(period, "ordinal", np.nan) for period in values], float)]
+    if hasattr(start[0], "calendar"):
+        # These are cftime's dates, in a climate model's calendar.
+        return [np.array([(item - start[0]).total_seconds() for item in values])]
     if any(isinstance(item, datetime.date) for item in start):
         is_dated = np.array([isinstance(item, datetime.date) and item == item for item in values])
         found = [[_seconds(item) for item in values[is_dated]]]

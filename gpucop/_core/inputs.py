@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice
+from gpucop._core.arguments import TooFewRowsError, check_choice
 from gpucop._core.arrays import (
     Array,
     HostArray,
@@ -21,6 +22,7 @@ from gpucop._core.arrays import (
 )
 from gpucop._core.convert import convert, is_exact_as_float, reader_of
 from gpucop._core.dates import time_order
+from gpucop._core.grids import is_data_array, warn_if_time_is_not_the_rows
 from gpucop._core.messages import counted, warn
 from gpucop._core.missing import (
     describe_empty_columns,
@@ -34,6 +36,7 @@ from gpucop._core.row_labels import row_label_columns
 from gpucop._core.suspect_data import warn_of_suspect_data
 from gpucop._core.table import Table
 from gpucop._core.text import separator_advice
+from gpucop._core.unequal_members import ReadTable
 
 NanPolicy = Literal["raise", "omit"]
 
@@ -70,10 +73,10 @@ def read_tables(
                 f"{table.d} columns. {if_several_columns}"
             )
     with using_device_of(tables[0].values):
-        if ordered:
+        if ordered and not _are_final(data):
             tables, masks = _sorted_by_date(tables, masks, index)
         if any(mask is not None for mask in masks):
-            tables = drop_incomplete_rows(tables, masks, nan_policy, ordered)
+            tables = drop_incomplete_rows([*data.values()], tables, masks, nan_policy, ordered)
         for table in tables:
             _check_row_count(table, min_rows)
             if not may_be_wide:
@@ -82,12 +85,16 @@ def read_tables(
     return tables
 
 
+def _are_final(data: Mapping[str, Any]) -> bool:
+    return all(isinstance(item, ReadTable) and item.is_final for item in data.values())
+
+
 def _read_together(
     data: Mapping[str, Any], nan_policy: str, min_columns: int
 ) -> tuple[list[Table], list[HostArray | None]]:
     """The tables of arguments whose rows belong together, and the missing entries of each."""
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    read = [_read(name, item) for name, item in data.items()]
+    read = [read_table(name, item) for name, item in data.items()]
     tables, masks = [table for table, _ in read], [mask for _, mask in read]
     for table, item in zip(tables, data.values(), strict=True):
         _check_column_count(table, min_columns, item)
@@ -107,6 +114,16 @@ def labels_of_rows(tables: Sequence[Table], rows: HostArray, index: Any) -> Host
     positions = rows if tables[0].kept_rows is None else tables[0].kept_rows[rows]
     labels = row_index(tables) if index is None else index
     return positions if labels is None else np.asarray(np.asarray(labels)[positions])
+
+
+def rows_dropped_first(table: Table, index: Any) -> int:
+    """How many incomplete rows came before the first complete one, in order of time."""
+    kept = table.kept_rows
+    if kept is None or len(kept) == table.n_input_rows:
+        return 0
+    if (np.diff(kept) == 1).all():
+        return int(kept[0])
+    return int(np.argmax(time_order(table.index if index is None else index) == kept[0]))
 
 
 def _sorted_by_date(
@@ -165,9 +182,9 @@ def read_columns(
 ) -> tuple[list[Table], HostArray | None]:
     """Tables that may be wide and keep their incomplete rows, and which entries are missing.
 
-    That mask is ``(n, columns)``, with the tables side by side. The key of a missing entry is that
-    of its column's first present one. With `ordered`, the rows are sorted by date, and each column
-    may have gaps at its ends only.
+    That mask is ``(members, n, columns)``, with the tables side by side. The key of a missing entry
+    is that of its column's first present one. With `ordered`, the rows are sorted by date, and the
+    columns of a single data set may have gaps at their ends only.
     """
     tables, masks = _read_together(data, nan_policy, min_columns=2 if len(data) == 1 else 1)
     _check_row_count(tables[0], min_rows)
@@ -181,14 +198,16 @@ def read_columns(
             return tables, None
         refuse_missing(incomplete, nan_policy)
         whole = [np.zeros(tables[i].keys.shape, bool) if m is None else m for i, m in gaps.items()]
-        missing = np.concatenate(whole, axis=2)[0]
-        if ordered:
-            refuse_inner_gaps(~missing, incomplete)
+        missing = np.concatenate(whole, axis=2)
+        if ordered and not tables[0].batch_shape:
+            refuse_inner_gaps(~missing[0], incomplete)
         if empty := describe_empty_columns(incomplete):
             warn(f"{empty} Its pairs are NaN.")
         tables = list(map(with_gaps_filled, tables, whole))
         for table, mask in zip(tables, whole, strict=True):
-            warn_of_suspect_data(table, has_values=(~mask[0]).sum(axis=0) > 1)
+            warn_of_suspect_data(
+                table, has_values=np.einsum("mnd->md", mask, dtype=int) < table.n - 1
+            )
     return tables, missing
 
 
@@ -201,7 +220,7 @@ def read_series(x: Any, nan_policy: str, max_lag: int, other_remedy: str = "") -
 
 def check_lag_fits(table: Table, max_lag: int) -> None:
     if max_lag > table.n - 2:
-        raise ValueError(
+        raise TooFewRowsError(
             f"max_lag must be at most {table.n - 2} for a series of {table.n} rows; got {max_lag}."
         )
 
@@ -227,10 +246,20 @@ def check_same_batch(tables: Sequence[Table]) -> None:
                 f"{tables[0].argument} and {other.argument} must have the same batch axes; "
                 f"their shapes are {tables[0].input_shape} and {other.input_shape}."
             )
+        if tables[0].grid and other.grid and not tables[0].grid.is_like(other.grid):
+            raise ValueError(
+                f"The dimensions or the coordinates of {tables[0].argument} and {other.argument} "
+                "disagree. Give them one order with .transpose, and align them with xarray.align."
+            )
 
 
-def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
+def read_table(argument: str, data: Any) -> tuple[Table, HostArray | None]:
     """The table, and which of its entries are missing, if any is."""
+    if isinstance(data, ReadTable):
+        is_complete = data.missing is None or not data.missing.any()
+        return replace(data.table, argument=argument), None if is_complete else data.missing
+    if is_data_array(data):
+        warn_if_time_is_not_the_rows(argument, data)
     refuse_list_of_columns(argument, data)
     converted = convert(argument, data)
     shape = tuple(converted.values.shape)
@@ -249,9 +278,8 @@ def _read(argument: str, data: Any) -> tuple[Table, HostArray | None]:
         elif _has_nan(keys):
             nans = keys != keys
             missing = to_host(nans) if missing is None else missing | to_host(nans)
-    table = Table(
-        argument, values, keys, shape, converted.names, converted.index, None, converted.home
-    )
+    labels = converted.names, converted.index
+    table = Table(argument, values, keys, shape, *labels, None, converted.home, converted.grid)
     return table, missing if missing is not None and missing.any() else None
 
 
@@ -294,8 +322,8 @@ def _check_column_count(table: Table, min_columns: int, data: Any) -> None:
 
 def _check_row_count(table: Table, min_rows: int) -> None:
     if table.n < min_rows:
-        kind = "row" if table.n == table.input_shape[len(table.batch_shape)] else "complete row"
-        raise ValueError(
+        kind = "row" if table.n == table.n_input_rows else "complete row"
+        raise TooFewRowsError(
             f"{table.argument} must have at least {counted(min_rows, kind)}; it has {table.n}."
         )
     if table.n > MOST_ROWS:

@@ -45,6 +45,11 @@ def check_table_fits(n_values: int, remedy: str, n_working_values: float = 0) ->
     check_memory_fits(size + 8 * n_working_values, remedy)
 
 
+def table_fits(n_values: float) -> bool:
+    """Whether `check_table_fits` would accept so many float64 values."""
+    return bool(8 * n_values <= option("result_limit")) and fits_memory(8 * n_values)
+
+
 def check_memory_fits(peak_bytes: float, remedy: str) -> None:
     """`peak_bytes` should err on the low side, so that no job that could run is refused."""
     if not fits_memory(peak_bytes):

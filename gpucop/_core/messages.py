@@ -5,6 +5,8 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any
 
@@ -20,7 +22,24 @@ def as_text(name: object) -> str:
     return _NOT_TEXT.sub(lambda found: repr(found[0])[1:-1], str(name))
 
 
+@dataclass
+class HeldWarnings:
+    """The warnings of one group of a batch's members. They wait to be merged with the others'."""
+
+    n_members: int
+    n_in_batch: int
+    is_checked: bool = True
+    """Whether the group is large enough for checks that look at a few members, and can err."""
+    messages: list[tuple[str, type[Warning]]] = field(default_factory=list)
+
+
+held_warnings: ContextVar[HeldWarnings | None] = ContextVar("gpucop_held_warnings", default=None)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    if held := held_warnings.get():
+        held.messages.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and str(frame.f_globals.get("__name__")).startswith(_LIBRARY_MODULES):
@@ -46,9 +65,10 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 def among(flags: Any, word: str = "in") -> str:
     """The words that say how many members of a batch a warning concerns. None for one data set."""
-    return (
-        f" {word} {np.sum(flags):,} of {np.size(flags):,} data sets" if np.size(flags) > 1 else ""
-    )
+    size = int(np.size(flags))
+    if held := held_warnings.get():
+        size = size * held.n_in_batch // held.n_members
+    return f" {word} {np.sum(flags):,} of {size:,} data sets" if size > 1 else ""
 
 
 def counted(count: int, noun: str) -> str:

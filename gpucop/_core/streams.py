@@ -35,6 +35,8 @@ class Purpose(enum.IntEnum):
     ATTEMPT = 12
     SCRAMBLING = 13
     VINE_BOOTSTRAP = 14
+    CLUSTER_BOOTSTRAP = 15
+    BATCH_SAMPLE = 16
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,20 @@ class Stream:
 
 
 def draw_key(rng: Any) -> int:
+    return int(_generator(rng).integers(2**64, dtype=np.uint64))
+
+
+def share_generator(options: dict[str, Any]) -> None:
+    """Turn the option `rng` into one generator, so that calls in turn draw different numbers."""
+    if "rng" in options:
+        options["rng"] = _generator(options["rng"])
+
+
+def _generator(rng: Any) -> np.random.Generator:
     try:
-        generator = np.random.default_rng(rng)
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
             "rng must be None, a non-negative integer, or a NumPy Generator, BitGenerator or "
             f"SeedSequence; got {rng!r}."
         ) from error
-    return int(generator.integers(2**64, dtype=np.uint64))

@@ -1,6 +1,6 @@
 """One data argument, after its checks."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +11,13 @@ from gpucop._core.arrays import (
     namespace_of,
     place_like,
     take_members,
+    to_host,
     using_device_of,
 )
+from gpucop._core.grids import Grid
 from gpucop._core.limits import working_memory
 from gpucop._core.messages import counted, listing
+from gpucop._core.parts import Origin
 from gpucop._core.tasks import split
 
 
@@ -31,8 +34,17 @@ class Table:
     index: Any
     """The pandas index of the input, before any row was dropped."""
     kept_rows: HostArray | None = None
-    """The position in the input of each row, if any was dropped or moved."""
+    """The position in the input of each row, if any was dropped or moved.
+
+    It is ``(members, n)`` where the members of a batch have kept different rows.
+    """
     _home: Array = None
+    grid: Grid | None = None
+    """The labels of the batch axes, if the input was an xarray Dataset."""
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.n, self.grid)
 
     @property
     def home(self) -> Array:
@@ -50,6 +62,10 @@ class Table:
     @property
     def n(self) -> int:
         return int(self.values.shape[1])
+
+    @property
+    def n_input_rows(self) -> int:
+        return self.input_shape[len(self.batch_shape)]
 
     @property
     def d(self) -> int:
@@ -89,7 +105,15 @@ class Table:
         with using_device_of(self.values):
             values = take_members(self.values, members)
             keys = values if self.keys is self.values else take_members(self.keys, members)
-        return replace(self, values=values, keys=keys, input_shape=tuple(values.shape))
+        kept, shape = self.kept_rows, (len(members), self.n_input_rows, self.d)
+        kept = kept[members] if kept is not None and kept.ndim > 1 else kept
+        return replace(self, values=values, keys=keys, input_shape=shape, kept_rows=kept, grid=None)
+
+    def like_the_input(self, values: Array, name: str, further_dims: Sequence[str] = ()) -> Array:
+        """Put values, whose first axes are the batch, where the input lives, with its labels."""
+        if self.grid is None:
+            return place_like(values, self.home)
+        return self.grid.array(to_host(values), name, further_dims)
 
     def describe_columns(self, positions: Iterable[int]) -> str:
         return describe_columns(self.argument, self.names, positions)

@@ -17,6 +17,10 @@ _NEGATIVE = re.compile(r"\([\d.,]+\)|[−–][\d.,]+|[\d.,]+-")
 _MARKS_A_GAP = re.compile(r"#.*|n[./]?a\.?|null|none|missing|\?|\.+", re.IGNORECASE)
 # A title and a line of units lie within this many rows.
 _HEADING_ROWS = 5
+CLASSES = (
+    "Do not code three or more unordered classes as integers, since the result would depend on the "
+    "coding. To compare such classes, use a k-sample test, such as scipy.stats.kruskal"
+)
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,8 @@ def _remedy(wrong: dict[int, str], has_numbers: bool, reader: Reader) -> str:
             option = reader.separator.format(separator)
             return f"The line was not split into columns: read the file with {option}"
     if not has_numbers:
-        return "Drop the column, or make it an ordered categorical if its labels have an order"
+        advice = "Drop the column, or make it an ordered categorical if its labels have an order"
+        return f"{advice}. {CLASSES}"
     missing = f"read the file with {reader.missing.format(next(iter(wrong.values())))}"
     is_marker = bool(_MARKS_A_GAP.fullmatch(first)) or texts.count(first) > 1
     if max(wrong) < _HEADING_ROWS and not is_marker:

@@ -40,7 +40,7 @@ class Resamples(NamedTuple):
     members: Array
     """int64 ``(replicates,)``"""
     rows: Array
-    """int64 ``(replicates, size)``, with size at most n."""
+    """int64 ``(replicates, size)``. `Engine.arrange` needs a size of at most n."""
 
 
 class Sample(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from gpucop._core.arguments import check_choice, check_number, check_probability
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import import_optional, warn
-from gpucop._core.results import ConfidenceInterval, HypothesisTest, show, summary, tidy_frame
+from gpucop._core.results import ConfidenceInterval, HypothesisTest, Variables, show, tidy_frame
 from gpucop._inference.estimate import Estimand, Estimate
 
 _MOST_PRINTED_ENTRIES = 10
@@ -98,10 +98,14 @@ class FitEstimate(Estimate):
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with the percentile interval, and a row for each entry and data set."""
         pandas = import_optional("pandas", "to_frame()", "pandas")
-        columns = {"estimate": self.estimate, "standard_error": self.standard_error}
-        columns |= self.confidence_interval(confidence_level)._asdict()
         rows = None if self.names is None else pandas.Index(self.names, name="entry")
-        return tidy_frame(self.batch_shape, columns, rows)
+        return tidy_frame(self.batch_shape, self._columns(confidence_level), rows)
+
+    def _variables(self) -> Variables:
+        if self.names is None:
+            return super()._variables()
+        columns = {name: (values, "entry") for name, values in self._columns(0.95).items()}
+        return columns, {"entry": [*self.names]}
 
     def __repr__(self) -> str:
         parts = np.array([self.estimate, self.standard_error, *self.confidence_interval()])
@@ -114,7 +118,7 @@ class FitEstimate(Estimate):
         if len(lines) > _MOST_PRINTED_ENTRIES:
             rows["..."] = f"to_frame() has all {len(lines):,} entries"
         rows["method"] = f"{self.method}, {self._replicates.shape[-1]:,} replicates"
-        return summary(f"{self._estimand.name} of {self._estimand.data}", rows)
+        return self._summary(f"{self._estimand.name} of {self._estimand.data}", rows)
 
     @property
     def _replicates(self) -> HostArray:

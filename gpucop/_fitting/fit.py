@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gpucop._core.arguments import check_choice, check_flag
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
@@ -28,6 +29,7 @@ Method = Literal["likelihood", "kendall"]
 Ties = Literal["auto", "midrank", "censored"]
 
 
+@takes_gaps
 @takes_one_table
 def fit_copula(
     x: Any,
@@ -108,6 +110,7 @@ def fit_copula(
     return fit._with_limits_reported()
 
 
+@takes_gaps
 @takes_one_table
 def select_copula(
     x: Any,
@@ -158,7 +161,8 @@ def select_copula(
     table = read_table(x, method, ties, margins, time_series, nan_policy)
     chosen = candidates(names, rotations, table.n, table.d, method)
     fits = _fit_families(table, chosen, method, ties, margins, time_series)
-    selection = CopulaSelection(np.stack([fit.aic for fit in fits], axis=-1), fits, criterion)
+    aic = np.stack([fit.aic for fit in fits], axis=-1)
+    selection = CopulaSelection(aic, fits, criterion, _origin=table.origin)
     # A family that does not suit the data often ends at a limit. That only matters in the best.
     best = np.asarray(selection.best)
     for fit in fits:
@@ -230,6 +234,7 @@ def _fit_families(
                 _labels=table.labels,
                 _data=table.description,
                 _names=table.names,
+                _origin=table.origin,
                 _is_flat=table.batched(found.is_flat),
                 _repaired=table.batched(found.repaired),
                 _strongest_tau=table.batched(tau),

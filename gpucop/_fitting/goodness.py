@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import HostArray
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import among, warn
@@ -18,11 +19,11 @@ from gpucop._fitting.data import check_size, read_data
 from gpucop._fitting.factors.result import FactorFit
 from gpucop._fitting.families import FAMILIES, check_family, family_for
 from gpucop._fitting.goodness_replicates import ParametricBootstrap
+from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.reports import report_undefined
 from gpucop._fitting.result import CopulaFit
 from gpucop._series.checks import check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
-from gpucop.copulas import Copula
 
 _EQUAL_WITHIN = 1e-9
 _MATCHED = "matched to the empirical copula because of ties"
@@ -62,21 +63,29 @@ class GoodnessOfFitTest(HypothesisTest):
     _names: tuple[Hashable, ...] | None = None
 
     @property
-    def copula(self) -> Copula:
-        """The model that the replicates were sampled from."""
-        self._require_single("copula")
+    def copula(self) -> Any:
+        """The model that the replicates were sampled from. A batch gives a `CopulaBatch`."""
+        if self.batch_shape:
+            return CopulaBatch.of([self], self._dim)
         # A model does not depend on the number of rows.
         family = FAMILIES[self.family](self._dim, self._dim)
         return family.reported_model(self.parameters)._with_columns(self._names)
+
+    @property
+    def _replicate_count(self) -> int | None:
+        return int(self.replicates.shape[-1])
 
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | {
             "method": f"{self.method}, {self.replicates.shape[-1]:,} replicates",
             "sampled at": show(self.parameters.squeeze()[()]),
-            "estimator": " and ".join(np.unique(self.estimator)).replace("matched", _MATCHED),
+            "estimator": " and ".join(filter(None, np.unique(self.estimator))).replace(
+                "matched", _MATCHED
+            ),
         }
 
 
+@takes_gaps
 @takes_one_table
 def goodness_of_fit_test(
     x: Any,
@@ -194,4 +203,5 @@ def goodness_of_fit_test(
         replicates=found.replicates.reshape(*shape, count),
         _dim=table.d,
         _names=table.names,
+        _origin=table.origin,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM
+from gpucop._core.arguments import FEWEST_DEGREES_OF_FREEDOM, TooFewRowsError
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_memory_fits, check_rows_fit
 from gpucop._core.messages import among, listing, warn
@@ -43,14 +43,14 @@ def check_matrix_size(table: Table, method: str | None) -> None:
         f"{', or split the batch' if table.batch_shape else ''}.",
     )
     if method == "likelihood" and n <= d:
-        raise ValueError(
+        raise TooFewRowsError(
             f"The likelihood of a correlation matrix needs more rows than columns, and x has {n:,} "
             f"rows and {d:,} columns. Use 'kendall' in place of 'likelihood', fewer columns, or "
             "fit_copula with factors='auto'."
         )
     # Kendall's matrix has a rank of at most the number of pairs of rows.
     if method and d > max(n * (n - 1) // 2, _MOST_REPAIRED_COLUMNS):
-        raise ValueError(
+        raise TooFewRowsError(
             f"x has {d:,} columns and only {n:,} rows, so its correlation matrix is singular, and "
             "mending one of that size would take days. Pass fewer columns, or transpose x."
         )

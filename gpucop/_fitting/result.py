@@ -12,7 +12,15 @@ from gpucop._core.arguments import check_choice, check_integer, check_probabilit
 from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import among, import_optional, warn
-from gpucop._core.results import ConfidenceInterval, Result, Values, show, summary, tidy_frame
+from gpucop._core.results import (
+    ConfidenceInterval,
+    DataResult,
+    Values,
+    Variables,
+    group_by_group,
+    show,
+    tidy_frame,
+)
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
 from gpucop._fitting import bootstrap, reports
@@ -20,6 +28,7 @@ from gpucop._fitting.bootstrap_result import FitEstimate
 from gpucop._fitting.estimates import Estimates
 from gpucop._fitting.families import FAMILIES
 from gpucop._fitting.family import Family
+from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.rows import upright_ranks
 from gpucop._fitting.simulated_interval import simulated_interval
 from gpucop.copulas import Copula
@@ -35,7 +44,7 @@ _FEWEST_ROWS_FOR_A_PARAMETER = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaFit(Result):
+class CopulaFit(DataResult):
     """A fitted copula.
 
     Attributes
@@ -57,6 +66,7 @@ class CopulaFit(Result):
         "_repaired",
         "_strongest_tau",
     )
+    _ragged_fields: ClassVar[tuple[str, ...]] = ("_below", "_sizes")
 
     log_likelihood: Values
     parameters: HostArray
@@ -92,6 +102,7 @@ class CopulaFit(Result):
         return 2 * self._family().n_free - 2 * self.log_likelihood
 
     @property
+    @group_by_group
     def bic(self) -> Values:
         """``p log n - 2 log L``, which charges more for a parameter than `aic` does."""
         return math.log(self._below.shape[-1]) * self._family().n_free - 2 * self.log_likelihood
@@ -103,9 +114,10 @@ class CopulaFit(Result):
         return names if self.batch_shape else str(names)
 
     @property
-    def copula(self) -> Copula:
-        """The fitted model."""
-        self._require_single("copula")
+    def copula(self) -> Any:
+        """The fitted model. A batch gives a `CopulaBatch`, which stands for all members' models."""
+        if self.batch_shape:
+            return CopulaBatch.of([self], len(self._labels))
         if np.isnan(self.log_likelihood) or np.isnan(self.parameters).any():
             raise ValueError("This fit is undefined or was left out, so it has no copula.")
         return self._model_at(family := self._family(), self._as_fitted(family))
@@ -162,6 +174,7 @@ class CopulaFit(Result):
         return self._n_groups is not None
 
     @property
+    @group_by_group
     def covariance(self) -> HostArray:
         """``(..., p, p)``: that of the estimates, from the influence of the rows."""
         p = self.parameters.shape[-1]
@@ -172,11 +185,13 @@ class CopulaFit(Result):
         return np.asarray(matrices * slopes[..., None] * slopes[..., None, :])
 
     @property
+    @group_by_group
     def standard_error(self) -> HostArray:
         """``(..., p)``. It allows for the ranks, and assumes that the family is right."""
         self._warn_of_errors(self._errors)
         return np.asarray(self._errors * np.abs(self._slopes()))
 
+    @group_by_group
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
@@ -227,6 +242,7 @@ class CopulaFit(Result):
         ends = simulated_interval(self._estimates(), tail, stream)
         return ConfidenceInterval(*ends.reshape(2, *self.parameters.shape))
 
+    @group_by_group
     def bootstrap(
         self,
         function: Callable[[Copula], Any] | None = None,
@@ -267,9 +283,11 @@ class CopulaFit(Result):
         reports.report_short_interval(family.n, family.has_simulated_interval)
         about = self.batch_shape, f"the {self.family} copula of {self._data}"
         if function is None:
-            return bootstrap.of_parameters(estimates, stream, self.parameter_names, *about)
-        of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
-        return bootstrap.of_function(estimates, stream, of_models, *about)
+            found = bootstrap.of_parameters(estimates, stream, self.parameter_names, *about)
+        else:
+            of_models = bootstrap.OfModels(function, functools.partial(self._model_at, family))
+            found = bootstrap.of_function(estimates, stream, of_models, *about)
+        return replace(found, _origin=self._origin)
 
     def _require_independent_rows(self, action: str) -> None:
         if self.time_series:
@@ -285,6 +303,14 @@ class CopulaFit(Result):
         columns = {"estimate": self.parameters, "standard_error": self.standard_error}
         rows = pandas.Index(self.parameter_names, name="parameter")
         return tidy_frame(self.batch_shape, columns, rows)
+
+    def _variables(self) -> Variables:
+        variables = {
+            "estimate": (self.parameters, "parameter"),
+            "standard_error": (self.standard_error, "parameter"),
+            **{name: getattr(self, name) for name in ("log_likelihood", "aic", "bic")},
+        }
+        return variables, {"parameter": [*self.parameter_names]}
 
     def plot(
         self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1), kind: Picture = "tails"
@@ -316,14 +342,18 @@ class CopulaFit(Result):
     def __repr__(self) -> str:
         printed = self._family().printed(self.parameters)
         rows = {name: show(values[()]) for name, values in printed.items()}
-        d, n = self._below.shape[-2:]
-        if printed and not self.batch_shape and n * math.comb(d, 2) <= _MOST_PRINTED_WORK:
+        d, n = self._dense._below.shape[-2:]
+        if (
+            printed
+            and not (self.batch_shape or self._groups)
+            and n * math.comb(d, 2) <= _MOST_PRINTED_WORK
+        ):
             rows["standard error"] = show((self._errors * np.abs(self._slopes())).squeeze()[()])
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
         rows["method"] = self._how()
         if self._n_groups:
             rows["errors"] = f"for a time series, in {self._n_groups} groups"
-        return summary(f"{self.family} copula of {self._data}", rows)
+        return self._summary(f"{self.family} copula of {self._data}", rows)
 
     def _how(self) -> str:
         if not np.any(self._is_censored):
@@ -332,7 +362,7 @@ class CopulaFit(Result):
         return f"likelihood{pairs}, with ties as intervals{among(self._is_censored)}"
 
     def _family(self) -> Family:
-        return FAMILIES[self.family](self._below.shape[-1], len(self._labels))
+        return FAMILIES[self.family](self._dense._below.shape[-1], len(self._labels))
 
     def _model_at(self, family: Family, parameters: HostArray) -> Copula:
         return family.rotated_model(parameters)._with_columns(self._names)

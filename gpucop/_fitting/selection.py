@@ -1,22 +1,24 @@
 """Several fitted families, compared by their AIC or BIC."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, counted, import_optional
-from gpucop._core.results import Result, Values, summary, tidy_frame
+from gpucop._core.parts import Layout, Origin
+from gpucop._core.results import DataResult, Values, Variables, tidy_frame
+from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.result import CopulaFit, Picture
-from gpucop.copulas import Copula
 
 DEFAULT_FAMILIES = ("gaussian", "t", "clayton", "gumbel", "frank")
 _MOST_PRINTED, _MOST_PLOTTED = 10, 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaSelection(Result):
+class CopulaSelection(DataResult):
     """The fits of several families.
 
     Attributes
@@ -55,15 +57,21 @@ class CopulaSelection(Result):
     @property
     def best(self) -> Values:
         """The name of the best family by `criterion`, or "" for a data set that has no fit."""
-        least = np.fmin(self._scores, np.inf).argmin(axis=-1)
-        names = np.where(np.isnan(self.aic).all(axis=-1), "", np.array(self.families)[least])
+        names = np.array([*self.families, ""])[self._best_places]
         return names if self.batch_shape else str(names)
 
     @property
-    def copula(self) -> Copula:
-        """The fitted model of the best family."""
-        self._require_single("copula")
+    def copula(self) -> Any:
+        """The fitted model of the best family. A batch gives a `CopulaBatch` of each one's best."""
+        if self.batch_shape:
+            return CopulaBatch.of(self._fits, len(self._fits[0]._labels), self._best_places)
         return self._best_first()[0].copula
+
+    @property
+    def _best_places(self) -> HostArray:
+        """The place of each member's best family, or -1 if it has no fit."""
+        least = np.fmin(self._scores, np.inf).argmin(axis=-1)
+        return np.where(np.isnan(self.aic).all(axis=-1), -1, least)
 
     @property
     def _scores(self) -> HostArray:
@@ -85,6 +93,10 @@ class CopulaSelection(Result):
         }
         return tidy_frame(self.batch_shape, columns, pandas.Index(self.families, name="family"))
 
+    def _variables(self) -> Variables:
+        variables = {"best": self.best, "aic": (self.aic, "family"), "bic": (self.bic, "family")}
+        return variables, {"family": [*self.families]}
+
     def plot(
         self, ax: Any = None, *, columns: tuple[Any, Any] = (0, 1), kind: Picture = "tails"
     ) -> Any:
@@ -98,8 +110,14 @@ class CopulaSelection(Result):
         return best[0]._plot_beside(fits, ax, columns, kind)
 
     def _select(self, position: tuple[int, ...]) -> Self:
-        fits = tuple(fit._select(position) for fit in self._fits)
-        return type(self)(self.aic[position], fits, self.criterion)
+        fits = tuple(fit._member(position) for fit in self._fits)
+        return replace(super()._select(position), _fits=fits)
+
+    @classmethod
+    def _joined(cls, groups: Sequence[Self], layout: Layout, origin: Origin | None) -> Self:
+        by_family = zip(*(own._fits for own in groups), strict=True)
+        fits = tuple(CopulaFit._joined(own, layout, origin) for own in by_family)
+        return replace(super()._joined(groups, layout, origin), _fits=fits)
 
     def __repr__(self) -> str:
         name = self.criterion.upper()
@@ -113,7 +131,7 @@ class CopulaSelection(Result):
             rows["independence"] = f"{name} 0, which beats every family{among(is_beaten)}"
         if self.families == DEFAULT_FAMILIES:
             rows["more families"] = "families='all' also tries the others, and their rotations"
-        return summary(f"Copulas of {self._fits[0]._data}", rows)
+        return self._summary(f"Copulas of {self._fits[0]._data}", rows)
 
     def _ranking(self) -> dict[str, str]:
         return {

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arguments import check_integer
+from gpucop._core.arguments import TooFewRowsError, check_integer
 from gpucop._core.arrays import HostArray, using_device_of
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, read_series, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest
@@ -19,6 +20,7 @@ from gpucop._series.excerpt import Excerpt
 _FOR_A_SERIES = "For time series, use gpucop.independence_test with time_series=True."
 
 
+@takes_gaps
 @takes_one_table
 def likelihood_ratio_test(
     x: Any, *, time_series: bool | None = None, nan_policy: NanPolicy = "raise"
@@ -57,7 +59,7 @@ def likelihood_ratio_test(
         raise ValueError(f"likelihood_ratio_test needs independent rows. {_FOR_A_SERIES}")
     (table,) = read_tables({"x": x}, nan_policy, min_rows=3, min_columns=2)
     if table.n <= table.d:
-        raise ValueError(
+        raise TooFewRowsError(
             f"x must have more rows than its {table.d} columns, or its correlation matrix is "
             f"singular; it has {table.n}."
         )
@@ -74,6 +76,7 @@ def likelihood_ratio_test(
     return _chi_square_test("Likelihood ratio test", table, statistic, d * (d - 1) / 2)
 
 
+@takes_gaps
 @takes_one_table
 def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
     """The Ljung–Box test of a series: n (n + 2) Σ r_k² / (n - k), over the lags 1 to `max_lag`.
@@ -128,4 +131,5 @@ def _chi_square_test(title: str, table: Table, statistic: HostArray, df: Any) ->
         pvalue.reshape(table.batch_shape),
         "asymptotic",
         f"{title} of {table.description}",
+        _origin=table.origin,
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, to_host
-from gpucop._core.limits import check_table_fits
+from gpucop._core.limits import check_table_fits, table_fits, working_memory
+from gpucop._core.merged_warnings import share_of_the_batch
 from gpucop._core.table import Table
 from gpucop._engines import Arrangements, Cost, Engine, costs, engine_for
 from gpucop._independence.design import Design, Terms
@@ -34,6 +35,10 @@ class Job:
     """The replicates to draw for each table."""
     cost: Cost
     """That of evaluating one arrangement."""
+    tables: slice
+    """The tables to draw now: those of some patterns, or by shifts, those of some members."""
+    tables_at_once: int
+    """If a batch's tables are too large to keep, so many are drawn, used and dropped at a time."""
     _only_terms: Terms | None = None
     """Those of a batch with one pattern, which every step then shares."""
 
@@ -49,11 +54,13 @@ class Job:
     ) -> "Job":
         """Refuse tables of replicates that cannot fit, and choose the engine by the whole work."""
         cost = max(map(design.cost, observed.all_patterns()), key=lambda cost: cost.bytes)
-        batch = ", or split the batch, whose members with ties, groups or shifts each need a table"
-        remedy = design.remedy + (batch if n_tables > 1 else "")
-        n_values = n_tables * n_replicates * design.n_outputs
+        each, n_values = n_replicates * design.n_outputs, n_tables * n_replicates * design.n_outputs
         # One table at a time is sorted and counted, and each of its rows gets a few scores.
-        check_table_fits(n_values, f"{remedy}.", n_replicates * (design.n_outputs + 6))
+        check_table_fits(each, f"{design.remedy}.", n_replicates * (design.n_outputs + 6))
+        tables = slice(0, n_tables or observed.n_patterns)
+        at_once = tables.stop
+        if n_values and not table_fits(n_values / share_of_the_batch()):
+            at_once = max(working_memory() // (8 * each), 1)
         entries = observed.n * table.d
         on_host = costs.array_code(entries, arrays=0, passes=_PREPARING_PASSES).on_host()
         if needs_laws:
@@ -63,7 +70,7 @@ class Job:
         whole += costs.pooled_ranks(n_replicates, design.n_outputs).repeated(n_tables)
         whole += costs.copy(n_values + table.n_members * entries)
         engine = engine_for(table.values, whole)
-        return cls(engine, design, observed, table.batch_shape, n_replicates, cost)
+        return cls(engine, design, observed, table.batch_shape, n_replicates, cost, tables, at_once)
 
     def started_on(self, engine: Engine) -> "Job":
         """The job on an active engine. A batch with one pattern gets its terms at once."""
@@ -78,13 +85,25 @@ class Job:
             self.engine, self.observed.patterns(patterns)
         )
 
-    def kept(self, n_tables: int) -> Callable[[Array], Array]:
-        """Return what puts a piece of so many tables where they wait to be pooled.
+    def kept(self) -> Callable[[Array], Array]:
+        """Return what puts a piece of the tables where they wait to be pooled.
 
         That is the engine's device if they fit there, so that they need not come back to it.
         """
-        fits = self.engine.keeps(8 * n_tables * (1 + self.n_replicates) * self.design.n_outputs)
-        return self.engine.asarray if fits else to_host
+        size = 8 * self.n_tables * (1 + self.n_replicates) * self.design.n_outputs
+        return self.engine.asarray if self.engine.keeps(size) else to_host
+
+    @property
+    def n_tables(self) -> int:
+        return int(self.tables.stop - self.tables.start)
+
+    def among_all(self, tables: slice) -> slice:
+        """Renumber some of this job's tables as those of the whole batch."""
+        return slice(self.tables.start + tables.start, self.tables.start + tables.stop)
+
+    def members_of(self, table_of: HostArray) -> HostArray:
+        """List the members whose tables are drawn now."""
+        return np.flatnonzero((table_of >= self.tables.start) & (table_of < self.tables.stop))
 
     def pattern_cost(self, n_replicates: int) -> Cost:
         """Estimate the cost of one pattern's terms, and of so many replicates of it."""
@@ -109,10 +128,11 @@ class Job:
 
 
 def in_member_order(pieces: Sequence[MemberValues]) -> HostArray:
-    """Join the values of all members, which were evaluated pattern by pattern."""
+    """Join the values of some members, which were evaluated pattern by pattern."""
     if len(pieces) == 1:
         return pieces[0].values
-    whole = np.empty((sum(len(piece.members) for piece in pieces), pieces[0].values.shape[1]))
+    ascending = np.sort(np.concatenate([piece.members for piece in pieces]))
+    whole = np.empty((len(ascending), pieces[0].values.shape[1]))
     for members, values in pieces:
-        whole[members] = values
+        whole[ascending.searchsorted(members)] = values
     return whole

@@ -118,6 +118,23 @@ class NullTable(Result):
         )
 
 
+@dataclass(frozen=True)
+class DroppedTables:
+    """Stands for the tables of a batch that were too large to keep."""
+
+    n_resamples: int
+    _method: str
+
+    def _select(self, position: tuple[int, ...]) -> Self:
+        return self
+
+    def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
+        raise ValueError(
+            "Critical values need the null tables, and those of this batch were too large to keep. "
+            "Test the member by itself, or raise the option result_limit."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class LimitNull(Result):
     """The limit `laws` of a batch. Each member has a pattern, with one law for each output."""

@@ -9,7 +9,7 @@ from gpucop._core.limits import working_memory
 from gpucop._core.tasks import split
 from gpucop._engines import Pools, costs
 from gpucop._independence.job import Job
-from gpucop._independence.null import ASYMPTOTIC, LimitNull, NullTable
+from gpucop._independence.null import ASYMPTOTIC, DroppedTables, LimitNull, NullTable
 
 # Some ten temporary numbers, which may take half of the working memory.
 _BYTES_OF_A_PVALUE = 160
@@ -24,11 +24,11 @@ class PValues(NamedTuple):
     fisher: HostArray
     """Fisher's combination, -2 Σ log p."""
     fisher_pvalue: HostArray
-    null: NullTable | LimitNull
+    null: NullTable | LimitNull | DroppedTables
 
     @property
     def method(self) -> str:
-        return self.null._method if isinstance(self.null, NullTable) else ASYMPTOTIC
+        return ASYMPTOTIC if isinstance(self.null, LimitNull) else self.null._method
 
 
 def from_tables(job: Job, values: HostArray, null: NullTable, tables: Array) -> PValues:

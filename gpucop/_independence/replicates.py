@@ -43,8 +43,9 @@ class _Drawn(NamedTuple):
         """Add, for each table, how far rounding can part two values that are really equal."""
         rounding = 64 * job.engine.epsilon
         absolute = np.minimum(rounding * self.magnitudes, _WIDEST_TOLERANCE).tolist()
+        is_whole = len(table_of) == len(job.observed.pattern_of)
         return NullTable(
-            _table_of=table_of.reshape(job.batch_shape),
+            _table_of=table_of.reshape(job.batch_shape if is_whole else -1),
             _tables=to_host(self.tables),
             _scales=self.scales,
             _tolerances=tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute),
@@ -70,24 +71,27 @@ def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
     """Members with the same pattern share one table of permutations."""
     engine, observed = job.engine, job.observed
     options = job.design.options + (MIXED if engine.epsilon > 1e-10 else "")
-    fingerprints = [own for patterns in observed.all_patterns() for own in patterns.fingerprints()]
+    is_whole = job.n_tables == observed.n_patterns
+    patterns = observed.all_patterns() if is_whole else []
+    fingerprints = [own for some in patterns for own in some.fingerprints()]
 
     def draw(patterns: slice) -> Array:
-        return _permuted_tables(job, patterns, request.stream, job.kept(observed.n_patterns))
+        return _permuted_tables(job, job.among_all(patterns), request.stream, job.kept())
 
     def observe(patterns: slice) -> tuple[MemberValues, HostArray, HostArray]:
-        terms = job.terms(patterns)
+        terms = job.terms(patterns := job.among_all(patterns))
         return job.observed_values(patterns, terms), terms.scales, terms.magnitudes
 
     if request.null is None:
-        tables = engine.collect(draw, observed.n_patterns, job.pattern_cost(job.n_replicates))
+        tables = engine.collect(draw, job.n_tables, job.pattern_cost(job.n_replicates))
     else:
         reused = request.null._for(options, fingerprints, observed.n)
         tables = reused._tables
-    pieces = engine.map_chunks(observe, observed.n_patterns, job.pattern_cost(0))
+    pieces = engine.map_chunks(observe, job.n_tables, job.pattern_cost(0))
     values, scales, magnitudes = zip(*pieces, strict=True)
     drawn = _Drawn(tables, np.concatenate(scales), np.concatenate(magnitudes))
-    null = drawn.null(job, observed.pattern_of, fingerprints, options)
+    table_of = observed.pattern_of[job.members_of(observed.pattern_of)] - job.tables.start
+    null = drawn.null(job, table_of, fingerprints, options)
     return (
         in_member_order(values),
         null if request.null is None else null._as_rough_as(reused),
@@ -118,13 +122,15 @@ def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
     pattern_of, stream = job.observed.pattern_of, Stream(request.stream.key, Purpose.SHIFT, 1)
 
     def draw(members: slice) -> tuple[Array, ...]:
-        patterns, owners = np.unique(pattern_of[members], return_inverse=True)
+        patterns, owners = np.unique(
+            pattern_of[members := job.among_all(members)], return_inverse=True
+        )
         terms = job.terms(patterns)
         lines = _shifted_lines(job, as_range(members), terms, owners, stream)
         observed = to_host(lines[:, 0, :]).copy()
         return observed, lines[:, 1:, :], terms.scales[owners], terms.magnitudes[owners]
 
-    count, cost = len(pattern_of), job.pattern_cost(job.n_replicates)
+    count, cost = job.n_tables, job.pattern_cost(job.n_replicates)
     values, *drawn = job.engine.collect(draw, count, cost)
     options = f"{job.design.options}, by circular shifts"
     null = _Drawn(*drawn).null(job, np.arange(count), [b""] * count, options, SHIFT)
@@ -141,7 +147,7 @@ def _shifted_lines(
     engine, xp, each = job.engine, job.engine.xp, 1 + job.n_replicates
     series = Shifts(engine, job.observed.rows(engine, np.asarray(members)), members, stream)
     shifts = xp.reshape(series.draw(job.n_replicates), (len(members) * each, -1))
-    keep, patterns = job.kept(len(job.observed.pattern_of)), engine.asarray(owners)
+    keep, patterns = job.kept(), engine.asarray(owners)
 
     def of_draws(chunk: slice) -> Array:
         member = engine.arange(chunk) // each

@@ -8,28 +8,38 @@ import numpy as np
 from gpucop._core.arguments import check_probability
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import counted, import_optional, listing
-from gpucop._core.results import HypothesisTest, show, tidy_frame
-from gpucop._independence.null import LimitNull, NullTable
+from gpucop._core.results import HypothesisTest, Variables, group_by_group, show, tidy_frame
+from gpucop._independence.null import DroppedTables, LimitNull, NullTable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IndependenceTest(HypothesisTest):
     """A test whose `method` is "permutation", "circular shift" or "asymptotic"."""
 
-    _null: NullTable | LimitNull
+    _ragged_fields: ClassVar[tuple[str, ...]] = ("_null",)
+
+    _null: NullTable | LimitNull | DroppedTables
 
     @property
     def null(self) -> NullTable | None:
-        """The permutations' statistics, for reuse as ``null=``. None after a limit law."""
+        """The permutations' statistics, for reuse as ``null=``.
+
+        It is None after a limit law, and where a batch's tables were too large to keep. In a batch
+        with gaps, each `member` has its own.
+        """
         return self._null if isinstance(self._null, NullTable) else None
+
+    @property
+    def _replicate_count(self) -> int | None:
+        return getattr(self._null, "n_resamples", None)
 
     def _select(self, position: tuple[int, ...]) -> Self:
         return replace(super()._select(position), _null=self._null._select(position))
 
     def _summary_rows(self) -> dict[str, str]:
         rows = super()._summary_rows()
-        if self.null is not None:
-            rows["method"] += f", {counted(self.null.n_resamples, 'replicate')}"
+        if count := self._dense._replicate_count:
+            rows["method"] += f", {counted(count, 'replicate')}"
         return rows
 
 
@@ -52,6 +62,10 @@ class AdaptiveTest(IndependenceTest):
     weights: tuple[str, ...]
     weight_statistics: HostArray
     weight_pvalues: HostArray
+
+    def _variables(self) -> Variables:
+        by_weight = {"weight_pvalue": (self.weight_pvalues, "weight")}
+        return super()._variables()[0] | by_weight, {"weight": [*self.weights]}
 
     def _summary_rows(self) -> dict[str, str]:
         pvalues = np.moveaxis(self.weight_pvalues, -1, 0)
@@ -96,6 +110,7 @@ class SubsetTest(IndependenceTest):
     def _label(self, subset: tuple[int, ...]) -> str:
         return "{" + ", ".join(self._names[member] for member in subset) + "}"
 
+    @group_by_group
     def critical_values(self, alpha: float = 0.05) -> HostArray:
         """One for each subset, at the family-wise level `alpha`.
 
@@ -116,6 +131,14 @@ class SubsetTest(IndependenceTest):
             "adjusted_pvalue": self.adjusted_pvalues,
         }
         return tidy_frame(self.batch_shape, columns, pandas.Index(self.labels, name="subset"))
+
+    def _variables(self) -> Variables:
+        by_subset = {
+            "subset_statistic": (self.subset_statistics, "subset"),
+            "subset_pvalue": (self.subset_pvalues, "subset"),
+            "adjusted_subset_pvalue": (self.adjusted_pvalues, "subset"),
+        }
+        return super()._variables()[0] | by_subset, {"subset": [*self.labels]}
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Draw the dependogram, and return the Axes."""

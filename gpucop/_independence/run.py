@@ -1,12 +1,18 @@
 """The four steps of every test: ranks, terms, replicates and p-values."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from gpucop._core.arrays import HostArray
 from gpucop._core.limits import check_table_fits
 from gpucop._core.table import Table
+from gpucop._core.tasks import run_tasks, split
 from gpucop._engines import Engine, costs, run_on
 from gpucop._independence import pvalues, replicates
 from gpucop._independence.design import Design
 from gpucop._independence.job import Job
-from gpucop._independence.null import ASYMPTOTIC, SHIFT
+from gpucop._independence.null import ASYMPTOTIC, SHIFT, DroppedTables
 from gpucop._independence.patterns import Observed
 from gpucop._independence.pvalues import PValues
 from gpucop._independence.request import Request, choose_method
@@ -43,4 +49,17 @@ def _finish(job: Job, method: str, request: Request) -> PValues:
     if method == ASYMPTOTIC:
         return pvalues.from_limit_laws(*replicates.limit_laws(job))
     draw = replicates.shifted if method == SHIFT else replicates.permuted
-    return pvalues.from_tables(job, *draw(job, request))
+    if job.tables_at_once >= job.n_tables:
+        return pvalues.from_tables(job, *draw(job, request))
+    # The tables are too large to keep, so a few at a time give their members' p-values.
+    pattern_of = job.observed.pattern_of
+    table_of = np.arange(len(pattern_of)) if method == SHIFT else pattern_of
+
+    def of_tables(tables: slice) -> tuple[HostArray, ...]:
+        part = replace(job, tables=tables)
+        return part.members_of(table_of), *pvalues.from_tables(part, *draw(part, request))[:-1]
+
+    parts = zip(*run_tasks(of_tables, split(job.n_tables, job.tables_at_once)), strict=True)
+    members, *found = map(np.concatenate, parts)
+    order, null = np.argsort(members), DroppedTables(job.n_replicates, method)
+    return PValues._make([*(own[order] for own in found), null])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from gpucop._core.arguments import check_choice, check_flag, check_integer
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, check_lag_fits, read_series, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
@@ -19,6 +20,7 @@ from gpucop._independence.scores import ScoreDesign, is_for_pairs
 from gpucop._independence.subsets import SubsetFamily, resolve_groups
 
 
+@takes_gaps
 @takes_one_table
 def independence_test(
     x: Any,
@@ -96,6 +98,7 @@ def independence_test(
     return _subset_test("Independence test", design, table, request, names)
 
 
+@takes_gaps
 @takes_one_table
 def serial_independence_test(
     x: Any,
@@ -155,6 +158,7 @@ def serial_independence_test(
     return _subset_test("Serial independence test", design, table, request)
 
 
+@takes_gaps
 @takes_one_table
 def rank_score_test(
     x: Any,
@@ -252,4 +256,5 @@ def _subset_test(
         tuple(map(str, family.shifts)) if family.serial else tuple(names),
         "subset of lags" if family.serial else "subset",
         design.signed,
+        _origin=table.origin,
     )

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from gpucop._core.arguments import check_choice
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._independence.design import Design
@@ -15,6 +16,7 @@ from gpucop._independence.run import run_test
 from gpucop._weights.kinds import NAMED, Joint, Power, column_weights
 
 
+@takes_gaps
 @takes_one_table
 def weighted_independence_test(
     x: Any,
@@ -79,12 +81,18 @@ def weighted_independence_test(
     found = run_test(design, table, request)
 
     name = weight if isinstance(weight, str | Power) else "own weight"
-    common = (found.method, f"Weighted independence test ({name}) of {table.description}")
+    common = (
+        found.method,
+        f"Weighted independence test ({name}) of {table.description}",
+        found.null,
+    )
     statistics, pvalues, adjusted = (
         array.reshape(*table.batch_shape, -1)
         for array in (found.statistics, found.pvalues, found.adjusted_pvalues)
     )
     if not adaptive:
-        return IndependenceTest(statistics[..., 0], pvalues[..., 0], *common, found.null)
+        return IndependenceTest(statistics[..., 0], pvalues[..., 0], *common, _origin=table.origin)
     smallest, pvalue = pvalues.min(axis=-1), adjusted.min(axis=-1)
-    return AdaptiveTest(smallest, pvalue, *common, found.null, tuple(NAMED), statistics, pvalues)
+    return AdaptiveTest(
+        smallest, pvalue, *common, tuple(NAMED), statistics, pvalues, _origin=table.origin
+    )

@@ -2,18 +2,21 @@
 
 from typing import Any
 
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
-from gpucop._inference.estimate import Estimand, Estimate
+from gpucop._inference.estimate import Estimate
 from gpucop._inference.replicate import by_influence, name_data, resolve
-from gpucop._inference.row_model import RowModel
+from gpucop._inference.row_model import NO_CLUSTERS, RowModel
 from gpucop._measures.evaluate import read_members
 from gpucop._measures.statistic import Measure
 
 
+@takes_gaps
 def asymptotic(
     measure: Measure,
     *data: Any,
     time_series: bool | None = None,
+    clusters: Any = NO_CLUSTERS,
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> Estimate:
@@ -31,6 +34,8 @@ def asymptotic(
         True takes the error from the mean influence in each of G = 5 to 20 long groups of rows, and
         Student's t with G - 1 degrees of freedom for the interval. False takes the rows as
         independent, and None does too, but warns if they do not look so.
+    clusters : sequence of n labels, optional
+        As in `bootstrap`. The error comes from the sum of the influence in each cluster.
 
     Returns
     -------
@@ -51,13 +56,12 @@ def asymptotic(
     >>> bool(gpucop.asymptotic(gpucop.vector_tau, z[:, :2], z[:, 2:]).test().pvalue < 1e-6)
     True
     """
-    rows = RowModel.checked(measure, time_series, 1, options)
+    rows = RowModel.checked(measure, time_series, 1, options, clusters)
     statistic = resolve(measure, options)
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
-    *found, pivot = by_influence(statistic, members, rows.group_count(members))
+    rows = rows.with_data(data, members)
+    *found, pivot = by_influence(statistic, members, rows.group_count(members), rows.clusters)
     estimate, error = (array.reshape(members.shape) for array in found)
     rows.warn_if_serial(members.tables)
-    estimand = Estimand.of(statistic, members)
-    return Estimate(
-        estimate, error, None, None, "asymptotic", estimand, pivot.reshaped(members.shape)
-    )
+    about = "asymptotic", rows.estimand(statistic, members), pivot.reshaped(members.shape)
+    return Estimate(estimate, error, None, None, *about, _origin=members.tables[0].origin)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gpucop._core.arguments import TooFewRowsError
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Engine, costs
 from gpucop._measures.members import Members
@@ -17,7 +18,7 @@ def automatic_block_lengths(members: Members) -> HostArray:
     """For each member, the longest length that the ranks of any of its columns ask for."""
     n = members.n
     if n < MIN_ROWS:
-        raise ValueError(
+        raise TooFewRowsError(
             f"block_length='auto' needs at least {MIN_ROWS} rows; got {n}. Give an integer."
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_flag
 from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device
 from gpucop._core.messages import warn
 from gpucop._core.streams import Purpose, Stream, draw_key
@@ -25,6 +26,7 @@ from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
 
 
+@takes_gaps
 def compare(
     measure: Measure,
     first: Any,
@@ -80,10 +82,10 @@ def compare(
     estimand = Estimand.of(statistic, sides[0]).minus(Estimand.of(statistic, sides[1]))
     if rows.time_series:
         result, scheme = _by_groups(statistic, sides, paired, rows)
-        return as_estimate(statistic, result, scheme, sides[0].shape, estimand)
+        return as_estimate(statistic, result, scheme, sides[0], estimand)
 
     result, scheme = _by_bootstrap(statistic, sides, paired, rows, key, count)
-    estimate = as_estimate(statistic, result, scheme, sides[0].shape, estimand)
+    estimate = as_estimate(statistic, result, scheme, sides[0], estimand)
     can_be_pooled = statistic.is_of_ranks and sides[0].widths == sides[1].widths
     if rows.is_ordered or not can_be_pooled or not _is_lopsided(sides):
         return estimate

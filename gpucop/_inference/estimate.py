@@ -11,11 +11,12 @@ from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, counted, listing, warn
 from gpucop._core.results import (
     ConfidenceInterval,
+    DataResult,
     HypothesisTest,
-    Result,
     Values,
+    Variables,
+    group_by_group,
     show,
-    summary,
     tidy_frame,
 )
 from gpucop._inference.pivot import Pivot
@@ -38,6 +39,7 @@ class Estimand:
     is_difference: bool = False
     n_rows: int | None = None
     """The rows behind one estimate: those of a window, or of the smaller of two samples."""
+    n_clusters: int | None = None
 
     @classmethod
     def of(cls, statistic: Statistic, members: Members) -> "Estimand":
@@ -55,25 +57,32 @@ class Estimand:
         return Estimand(name, data, (low - high, high - low), self.independence_test, True, n_rows)
 
 
+def _distinct(values: Values) -> HostArray:
+    """List the values of all members that have a result."""
+    return np.unique(np.asarray(values)[~np.isnan(values)])
+
+
 # The name under which stored results look for it.
 Subject = Estimand
 
 
-class HasPivot(Result):
+class HasPivot(DataResult):
     """A result with an `estimate`, a `standard_error`, and the pivot of their interval."""
 
     estimate: Values
     standard_error: Values
     _estimand: Estimand
     _pivot: Pivot | None
+    _ragged_fields: ClassVar[tuple[str, ...]] = ("_pivot",)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Stored results of form 1 call the estimand a subject.
         super().__setstate__({key.replace("_subject", "_estimand"): v for key, v in state.items()})
 
     @property
+    @group_by_group
     def degrees_of_freedom(self) -> Values:
-        """Of the t law behind the interval for a time series. None where that law is normal."""
+        """Of the interval's t distribution, for a series or for clusters. Otherwise it is None."""
         return None if self._pivot is None else self._pivot.df
 
     @property
@@ -120,10 +129,11 @@ class HasPivot(Result):
             )
 
     def _describe_law(self) -> str:
-        df = self.degrees_of_freedom
-        return (
-            "" if df is None else f"; for a time series, t with {show(np.unique(df).squeeze())} df"
-        )
+        if (df := self.degrees_of_freedom) is None:
+            return ""
+        count = self._estimand.n_clusters
+        rows = counted(count, "cluster") if count else "a time series"
+        return f"; for {rows}, t with {show(_distinct(df).squeeze())} df"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,7 +148,8 @@ class Estimate(HasPivot):
     method : str
         The source of the standard error, such as "bootstrap".
     degrees_of_freedom : scalar, or array with the batch axes, or None
-        Of the t law that the interval and the test take with ``time_series=True``.
+        Of the t law that the interval and the test take with ``time_series=True`` or `clusters`.
+    n_rows : scalar, or array with the batch axes
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = (
@@ -159,6 +170,7 @@ class Estimate(HasPivot):
     _split_tails: HostArray | None = None
     """``(..., 2)``: the p-values of a difference of 0 against less and greater, by permutation."""
 
+    @group_by_group
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
@@ -166,13 +178,13 @@ class Estimate(HasPivot):
     ) -> ConfidenceInterval:
         """The interval's `low` and `high` ends, clipped to the range of the measure.
 
-        "normal" is the standard error times a normal quantile, or for a time series a t quantile,
-        on each side. The bootstrap of a measure that cannot be negative, such as Φ², lowers the
-        lower end by its bias as well, as `asymptotic` does for Φ². The interval of Φ is the root of
-        that of Φ².
+        "normal" is the standard error times a normal quantile, on each side. A time series and
+        clusters take a t quantile. The bootstrap of a measure that cannot be negative, such as Φ²,
+        lowers the lower end by its bias as well, as `asymptotic` does for Φ². The interval of Φ is
+        the root of that of Φ².
 
         "basic" and "percentile" need bootstrap replicates. They are not offered for measures that
-        cannot be negative, nor with ``time_series=True``.
+        cannot be negative, nor with ``time_series=True`` or `clusters`.
 
         It warns on fewer than 30 rows, where the standard error is 0, and where the bias of your
         own measure exceeds its standard error. So does `test`.
@@ -182,14 +194,16 @@ class Estimate(HasPivot):
             self._warn_if_doubtful("interval")
         return interval
 
+    @group_by_group
     def _interval(self, confidence_level: float, method: str) -> ConfidenceInterval:
         """The interval without its warnings, as printing shows it."""
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
             return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
         if self.degrees_of_freedom is not None:
+            cause = "clusters" if self._estimand.n_clusters else "time_series=True"
             raise ValueError(
-                f"With time_series=True there are too few blocks for a {method} interval, which "
+                f"With {cause} there are too few blocks for a {method} interval, which "
                 "would cover far less than it claims. Use method='normal', which takes a t "
                 "quantile here."
             )
@@ -215,6 +229,7 @@ class Estimate(HasPivot):
         )
         return ConfidenceInterval(*np.clip(ends, *self._estimand.bounds))
 
+    @group_by_group
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
     ) -> HypothesisTest:
@@ -249,7 +264,11 @@ class Estimate(HasPivot):
         pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]
         title = f"Test of {self._estimand.name} = {value:g} against {relation} {value:g}"
-        return HypothesisTest(statistic, pvalue, method, title)
+        is_a_share = method in ("permutation", "parametric bootstrap")
+        count = self.replicates.shape[-1] if is_a_share and self.replicates is not None else None
+        return HypothesisTest(
+            statistic, pvalue, method, title, _origin=self._origin, _n_replicates=count
+        )
 
     def _check_testable(self, value: float) -> None:
         estimand = self._estimand
@@ -267,18 +286,24 @@ class Estimate(HasPivot):
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with one row for each data set, and the normal interval."""
+        return tidy_frame(self.batch_shape, self._columns(confidence_level))
+
+    def _columns(self, confidence_level: float) -> dict[str, Values]:
         columns = {"estimate": self.estimate, "standard_error": self.standard_error}
-        interval = self.confidence_interval(confidence_level)
-        return tidy_frame(self.batch_shape, columns | interval._asdict())
+        return columns | self.confidence_interval(confidence_level)._asdict()
+
+    def _variables(self) -> Variables:
+        return self._columns(0.95), {}
 
     def __repr__(self) -> str:
         low, high = self._interval(0.95, "normal")
         method = self.method
         if self.replicates is not None:
-            lengths = listing(np.unique(self.block_length).tolist())
-            method += f", {self.replicates.shape[-1]:,} replicates, block length {lengths}"
+            method += f", {self.replicates.shape[-1]:,} replicates"
+        if self.replicates is not None and not self._estimand.n_clusters:
+            method += f", block length {listing(_distinct(self.block_length).astype(int).tolist())}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
-        return summary(
+        return self._summary(
             f"{self._estimand.name} of {self._estimand.data}{batch}",
             {
                 "estimate": show(self.estimate),

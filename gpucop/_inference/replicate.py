@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import HostArray, to_host
+from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.messages import counted, warn
 from gpucop._core.one_table import JOINED, is_data
-from gpucop._core.tasks import as_range
 from gpucop._engines import Engine, Resamples
+from gpucop._inference.clusters import Clusters
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.schemes import Draws, Scheme, count_and_mean
 from gpucop._measures.custom import CustomStatistic
@@ -84,12 +84,13 @@ def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict
 
 
 def by_influence(
-    statistic: Statistic, members: Members, n_groups: int | None
+    statistic: Statistic, members: Members, n_groups: int | None, clusters: Clusters | None = None
 ) -> tuple[HostArray, HostArray, Pivot]:
     """The estimates and their standard errors, from the influence of each row or group of rows.
 
     As in `replicate`, a root takes its square's interval. Its own error is the delta method's.
     """
+    statistic.check_has_errors()
     evaluated = statistic.square or statistic
     if not isinstance(evaluated, AsymptoticStatistic):
         raise ValueError(
@@ -98,10 +99,13 @@ def by_influence(
             "gpucop.bootstrap."
         )
 
-    def run(engine: Engine, _: slice, prepared: Any) -> tuple[HostArray, ...]:
+    def run(engine: Engine, chunk: slice, prepared: Any) -> tuple[HostArray, ...]:
         xp, n = engine.xp, members.n
         values, influence = evaluated.with_influence(engine, prepared)
-        errors = xp.sqrt(variance_of_sum(influence, n_groups or n)) / n
+        if clusters:
+            errors = np.sqrt(clusters.variance_of_sum(to_host(influence), chunk)) / n
+        else:
+            errors = xp.sqrt(variance_of_sum(influence, n_groups or n)) / n
         bias = evaluated.bias(engine, prepared)
         return tuple(to_host(part) for part in (values, errors, bias) if part is not None)
 
@@ -110,7 +114,7 @@ def by_influence(
     statistic.warn_of_inference(members, errors)
     statistic.warn_of_undefined(values)
     evaluated.warn_of_underflow(values, members)
-    df = None if n_groups is None else n_groups - 1.0
+    df = clusters.df if clusters else None if n_groups is None else n_groups - 1.0
     pivot = Pivot(values, errors, df, bias[0] if bias else None, evaluated is not statistic)
     if evaluated is statistic:
         return values, errors, pivot
@@ -130,6 +134,7 @@ def replicate(
     With `receive`, each chunk of members hands it their replicates, and the result keeps none.
     The interval of a root, such as Φ, is the root of its square's, so the square is evaluated.
     """
+    statistic.check_has_errors()
     count, square = scheme.n_replicates, statistic.square
     evaluated = square or statistic
     is_biased = evaluated.cannot_be_negative and scheme.method == "bootstrap"
@@ -201,13 +206,11 @@ def _replicates(
     """The ``(members, replicates)`` values of a chunk of members, which are `prepared` already."""
     count = draws.n_replicates
 
-    def of_draws(part: slice) -> HostArray:
-        rows = draws.rows(engine, as_range(part, offset=chunk.start * count))
-        resamples = Resamples(engine.arange(part) // count, rows)
-        return to_host(statistic.evaluate(engine, prepared, resamples))
+    def of_rows(places: Array, rows: Array) -> HostArray:
+        return to_host(statistic.evaluate(engine, prepared, Resamples(places // count, rows)))
 
-    cost = statistic.cost(members.n, members.widths)
-    return engine.collect(of_draws, (chunk.stop - chunk.start) * count, cost).reshape(-1, count)
+    cost, numbers = statistic.cost(members.n, members.widths), range(chunk.stop * count)
+    return draws.evaluate(engine, numbers[chunk.start * count :], of_rows, cost).reshape(-1, count)
 
 
 def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) -> None:

@@ -2,18 +2,21 @@
 
 from typing import Any
 
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.limits import check_table_fits
+from gpucop._core.parts import Origin
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.estimate import Estimand, Estimate
 from gpucop._inference.replicate import Replicated, name_data, replicate, resolve, warn_if_undefined
-from gpucop._inference.row_model import BlockLength, RowModel
+from gpucop._inference.row_model import NO_CLUSTERS, BlockLength, RowModel
 from gpucop._inference.schemes import Scheme, check_resample_count
 from gpucop._measures.evaluate import read_members
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
 
 
+@takes_gaps
 def bootstrap(
     measure: Measure,
     *data: Any,
@@ -21,6 +24,7 @@ def bootstrap(
     block_length: BlockLength = 1,
     rng: Any = None,
     time_series: bool | None = None,
+    clusters: Any = NO_CLUSTERS,
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> Estimate:
@@ -45,6 +49,10 @@ def bootstrap(
         True takes blocks so long that only G = 5 to 20 fit the rows, and a t quantile for the
         interval. A `block_length` above 1 then sets G. False takes the rows or blocks as
         independent, and None does too, but warns if they do not look so.
+    clusters : sequence of n labels, optional
+        Rows with one label may depend on each other. Whole clusters are then resampled, and the
+        interval takes a t quantile. A measure with a parameter of this name, or with ``**kwargs``,
+        gets the value instead.
     nan_policy : {"raise", "omit"}
         "omit" drops incomplete rows. With blocks or `time_series`, it trims the ends only.
     **options
@@ -71,19 +79,22 @@ def bootstrap(
     >>> bool(0 < low < result.estimate < high < 1)
     True
     """
-    rows = RowModel.checked(measure, time_series, block_length, options)
+    rows = RowModel.checked(measure, time_series, block_length, options, clusters)
     statistic = resolve(measure, options)
     stream = Stream(draw_key(rng), Purpose.BOOTSTRAP, check_resample_count(n_resamples))
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
+    rows = rows.with_data(data, members)
     check_replicates_fit(members, stream)
     return _resampled(statistic, members, rows, rows.bootstrap(members, stream))
 
 
+@takes_gaps
 def jackknife(
     measure: Measure,
     *data: Any,
     block_length: BlockLength = 1,
     time_series: bool | None = None,
+    clusters: Any = NO_CLUSTERS,
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> Estimate:
@@ -100,6 +111,8 @@ def jackknife(
         True leaves out each of G = 5 to 20 long groups instead, and the interval takes Student's t
         with G - 1 degrees of freedom. False takes the rows or blocks as independent, and None does
         too, but warns if they do not look so.
+    clusters : sequence of n labels, optional
+        As in `bootstrap`. Each cluster is left out in turn.
 
     Returns
     -------
@@ -121,9 +134,10 @@ def jackknife(
     >>> gpucop.jackknife(gpucop.phi_square, x, time_series=True).replicates.shape
     (5,)
     """
-    rows = RowModel.checked(measure, time_series, block_length, options)
+    rows = RowModel.checked(measure, time_series, block_length, options, clusters)
     statistic = resolve(measure, options)
     members = read_members(statistic, name_data(statistic, data), nan_policy, rows.is_ordered)
+    rows = rows.with_data(data, members)
     scheme = rows.jackknife(members, statistic)
     check_table_fits(members.count * scheme.n_replicates, "Split the batch.")
     return _resampled(statistic, members, rows, scheme)
@@ -138,18 +152,18 @@ def check_replicates_fit(members: Members, stream: Stream, copies: int = 0) -> N
 def _resampled(statistic: Statistic, members: Members, rows: RowModel, scheme: Scheme) -> Estimate:
     rows.warn_if_serial(members.tables)
     result = replicate(statistic, members, scheme)
-    estimand = Estimand.of(statistic, members)
-    return as_estimate(statistic, result, scheme, members.shape, estimand)
+    return as_estimate(statistic, result, scheme, members, rows.estimand(statistic, members))
 
 
 def as_estimate(
     statistic: Statistic,
     result: Replicated,
     scheme: Scheme,
-    shape: tuple[int, ...],
+    members: Members,
     estimand: Estimand,
 ) -> Estimate:
     warn_if_undefined(statistic, result, scheme)
+    shape = members.shape
     return Estimate(
         result.estimate.reshape(shape),
         result.standard_error.reshape(shape),
@@ -158,4 +172,5 @@ def as_estimate(
         scheme.method,
         estimand,
         result.pivot.reshaped(shape),
+        _origin=Origin(estimand.n_rows, members.tables[0].grid),
     )

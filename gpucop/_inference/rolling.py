@@ -1,17 +1,27 @@
 """A measure in a moving window."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gpucop._core.arguments import check_integer
+from gpucop._core.arguments import check_integer, check_within_rows
 from gpucop._core.arrays import HostArray, any_true, to_host, using_device_of
-from gpucop._core.inputs import NanPolicy, labels_of_rows
+from gpucop._core.gaps import takes_gaps
+from gpucop._core.inputs import NanPolicy, labels_of_rows, rows_dropped_first
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import import_optional, warn
-from gpucop._core.results import ConfidenceInterval, show, show_labels, summary, tidy_frame
+from gpucop._core.parts import Layout, Origin
+from gpucop._core.results import (
+    ConfidenceInterval,
+    Values,
+    Variables,
+    group_by_group,
+    show,
+    show_labels,
+    tidy_frame,
+)
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._inference.asymptotic import asymptotic
 from gpucop._inference.estimate import Estimand, Estimate, HasPivot
@@ -61,11 +71,23 @@ class RollingEstimate(HasPivot):
     method: str | None
     _estimand: Estimand
     _pivot: Pivot | None = None
+    _first_row: int = 0
+    """How many incomplete rows were dropped before the first window."""
+
+    @classmethod
+    def _joined(cls, groups: Sequence[Self], layout: Layout, origin: Origin | None) -> Self:
+        """Members that start or end at different rows have NaN for each other's windows."""
+        starts = [own._first_row + own.step * np.arange(len(own.index)) for own in groups]
+        distinct, sources = np.unique(np.concatenate(starts), return_index=True)
+        layout = replace(layout, columns=tuple(map(distinct.searchsorted, starts)))
+        index = np.concatenate([own.index for own in groups])[sources]
+        return replace(super()._joined(groups, layout, origin), index=index)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.estimate.shape[:-1]
 
+    @group_by_group
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """Each window's own interval. The bands are pointwise, not simultaneous."""
         if self.standard_error is None:
@@ -78,12 +100,19 @@ class RollingEstimate(HasPivot):
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
         """A pandas frame with one row for each window."""
-        columns = {"estimate": self.estimate}
-        if self.standard_error is not None:
-            columns["standard_error"] = self.standard_error
-            columns |= self.confidence_interval(confidence_level)._asdict()
         pandas = import_optional("pandas", "to_frame()", "pandas")
+        columns = self._columns(confidence_level)
         return tidy_frame(self.batch_shape, columns, pandas.Index(list(self.index)))
+
+    def _columns(self, confidence_level: float) -> dict[str, Values]:
+        if self.standard_error is None:
+            return {"estimate": self.estimate}
+        columns = {"estimate": self.estimate, "standard_error": self.standard_error}
+        return columns | self.confidence_interval(confidence_level)._asdict()
+
+    def _variables(self) -> Variables:
+        columns = {name: (values, "end") for name, values in self._columns(0.95).items()}
+        return columns, {"end": self.index}
 
     def plot(self, ax: Any = None, *, confidence_level: float = 0.95) -> Any:
         """Draw the estimates, with their band where there is one, and return the Axes."""
@@ -110,9 +139,10 @@ class RollingEstimate(HasPivot):
             source = f"by the {self.method} method{self._describe_law()}"
             rows["standard error"] = f"{show(self.standard_error)}, {source}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
-        return summary(f"Rolling {self._estimand.name} of {self._estimand.data}{batch}", rows)
+        return self._summary(f"Rolling {self._estimand.name} of {self._estimand.data}{batch}", rows)
 
 
+@takes_gaps
 def rolling(
     measure: Measure,
     *data: Any,
@@ -173,7 +203,7 @@ def rolling(
     tables = read_data(statistic, name_data(statistic, data), nan_policy, True, index)
     windows = Windows(
         tables,
-        check_integer("window", window, statistic.min_rows, tables[0].n),
+        check_within_rows("window", window, statistic.min_rows, tables[0].n),
         check_integer("step", step, 1),
     )
     check_table_fits(2 * windows.count, "Raise step, or split the batch.")
@@ -208,6 +238,8 @@ def rolling(
         method,
         Estimand.of(statistic, windows),
         None if pivot is None else pivot.reshaped(windows.shape),
+        rows_dropped_first(tables[0], index),
+        _origin=tables[0].origin,
     )
 
 

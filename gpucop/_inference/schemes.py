@@ -13,10 +13,13 @@ from gpucop._core.arrays import Array, HostArray
 from gpucop._core.integers import ceil_div
 from gpucop._core.streams import MOST_REPLICATES, Stream
 from gpucop._core.tasks import split
-from gpucop._engines import Engine
+from gpucop._engines import Cost, Engine
 from gpucop._inference.pivot import Pivot
 
 _REPLICATES_AT_ONCE = 2**14
+
+OfRows = Callable[[Array, Array], HostArray]
+"""From the places of some replicates among those asked for, and their rows, to their values."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,14 @@ class Draws(ABC):
     @abstractmethod
     def rows(self, engine: Engine, draws: range) -> Array:
         """The rows of some replicates, which are numbered member by member."""
+
+    def evaluate(self, engine: Engine, draws: range, function: OfRows, cost: Cost) -> HostArray:
+        """Apply a function to these replicates, a chunk at a time. `cost` is that of one."""
+        return engine.collect(
+            lambda part: function(engine.arange(part), self.rows(engine, draws[part])),
+            len(draws),
+            cost,
+        )
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ class Columns:
     """`below` and `sizes` are ``(columns, n)``, as in `Ranks`. `pairs` are on the host."""
 
     def __init__(self, engine: Engine, below: Array, sizes: Array, order: Array = None) -> None:
-        """The leading axes are flattened. `order` sorts each column, and only `ranks` needs it."""
+        """The leading axes are flattened. `order` sorts each column, and few measures need it."""
         xp, self.n = engine.xp, int(below.shape[-1])
         self.below, self.sizes = (xp.reshape(part, (-1, self.n)) for part in (below, sizes))
-        self.engine, self.count, self._order = engine, int(self.below.shape[0]), order
+        self.engine, self.count, self.order = engine, int(self.below.shape[0]), order
         largest_groups = to_host(xp.max(self.sizes, axis=1))
         self.has_ties = largest_groups > 1
         self.varying_shares = 1 - largest_groups / self.n
@@ -72,7 +72,7 @@ class Columns:
         xp, on_engine = self.engine.xp, self.engine.asarray(pairs)
         tied = self.engine.asarray(~both(~self.has_ties, pairs))
         below, sizes = (self.pick(lines, on_engine) for lines in (self.below, self.sizes))
-        return Ranks(below, sizes, xp.take(self._order, on_engine[:, 0], axis=0), tied)
+        return Ranks(below, sizes, xp.take(self.order, on_engine[:, 0], axis=0), tied)
 
     def of_some_rows(self, pairs: HostArray, rows: HostArray) -> "Columns":
         """Each pair's two columns in turn, ranked within its ``(pairs, size)`` rows, with no sort.

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpucop._core.arguments import check_choice, check_integer
+from gpucop._core.arguments import check_choice, check_integer, check_within_rows
 from gpucop._core.arrays import Array, HostArray, clip, namespace_of, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.messages import among, warn
@@ -89,7 +89,7 @@ class TailDependence(_Corner):
     def warn_of_data(self, members: Members) -> None:
         """A window is shorter than its table, so k is checked here."""
         if self._k is not None:
-            check_integer("k", self._k, 1, members.n - 1)
+            check_within_rows("k", self._k, 1, members.n - 1)
 
     def warn_of_inference(self, members: Members, errors: HostArray) -> None:
         """Count the rows that can be joint exceedances, and those that exceed in some columns only.

@@ -9,10 +9,12 @@ import numpy as np
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, is_on_host, place_like, to_host
 from gpucop._core.convert import convert, positions_or_warning
+from gpucop._core.gaps import GroupedCall
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.limits import check_memory_fits, working_memory
 from gpucop._core.table import Table
 from gpucop._core.tasks import split
+from gpucop._core.unequal_members import UnequalMembersError
 from gpucop._engines import Engine, costs
 from gpucop._measures.members import Members
 
@@ -56,9 +58,12 @@ def empirical_copula(
     array([0.25, 0.75])
     """
     check_choice("denominator", denominator, ("n", "n+1"))
-    (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
-    n, d = table.n, table.d
-    points = read_unit_points(u, d, table.names, beside=table)
+    gaps = None
+    try:
+        (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
+    except UnequalMembersError as error:
+        (table,), gaps = error.tables, error
+    points = read_unit_points(u, table.d, table.names, beside=table)
     try:
         batch = np.broadcast_shapes(table.batch_shape, points.shape[:-2])
     except ValueError as error:
@@ -66,19 +71,45 @@ def empirical_copula(
             f"The batch axes of x and u do not broadcast: {table.input_shape} and {points.shape}."
         ) from error
     shape = batch + points.shape[-2:-1]
-    # The last rank whose quotient is at most u, as the quotient itself would compare.
-    divisor = n if denominator == "n" else n + 1
-    limits = np.round(points * divisor)
-    limits = np.minimum(limits - (limits / divisor > points), n)
-    limits = np.atleast_2d(limits - 1).astype(np.int32)
-    size = math.prod(shape)
     check_memory_fits(
-        8 * size,
+        8 * math.prod(shape),
         f"The batch axes of x and u broadcast to a result of shape {shape}. Pass fewer points u, "
         "or split the batch.",
     )
-    values = _shares(table, limits, batch)
-    return place_like(values.reshape(shape), table.home)
+    extra = int(denominator == "n+1")
+    if gaps is None:
+        values = _shares(table, _limits(points, table.n, extra), batch).reshape(shape)
+    else:
+        values = _shares_with_gaps(x, gaps, points, extra, batch).reshape(shape)
+    if batch != table.batch_shape:
+        return place_like(values, table.home)
+    return table.like_the_input(values, "empirical_copula", ["point"] * (points.ndim > 1))
+
+
+def _limits(points: HostArray, n: int, extra: int) -> HostArray:
+    """The last rank, from 0, whose quotient by n + `extra` compares as at most each coordinate."""
+    limits = np.round(points * (n + extra))
+    limits = np.minimum(limits - (limits / (n + extra) > points), n)
+    return np.atleast_2d(limits - 1).astype(np.int32)
+
+
+def _shares_with_gaps(
+    x: Any, gaps: UnequalMembersError, points: HostArray, extra: int, batch: tuple[int, ...]
+) -> HostArray:
+    """Give each member all the points that it meets, and put their shares back in order."""
+    whole, points = gaps.tables[0], np.atleast_2d(points)
+    owners = np.broadcast_to(whole.batched(np.arange(whole.n_members)), batch).ravel()
+    order = np.argsort(owners, kind="stable")
+    entries = np.broadcast_to(points, batch + points.shape[-2:]).reshape(len(order), -1)
+    lists = entries[order].reshape(whole.n_members, -1, whole.d)
+
+    def of_group(tables: list[Any], members: HostArray) -> HostArray:
+        (table,) = read_tables({"x": tables[0]}, "omit", min_rows=1)
+        found = _shares(table, _limits(lists[members], table.n, extra), table.batch_shape)
+        return found.reshape(len(members), -1)
+
+    shares = GroupedCall(of_group, [x], gaps).as_array()
+    return shares.reshape(len(order), -1)[np.argsort(order)]
 
 
 def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArray:
@@ -125,6 +156,7 @@ def read_unit_points(
     beside: Table | None = None,
     argument: str = "u",
     bounds: tuple[float, float] = (0, 1),
+    may_have_gaps: bool = False,
 ) -> HostArray:
     """Points of the unit cube, as float64 on the host, aligned with the columns of these `names`.
 
@@ -144,7 +176,10 @@ def read_unit_points(
         raise ValueError(
             f"{argument} must have the shape (..., m, {d}) or ({d},); got {points.shape}."
         )
-    if np.any(converted.missing) or not (bounds[0] <= points.min() and points.max() <= bounds[1]):
+    if converted.missing is not None:
+        points = np.where(converted.missing, np.nan, points)
+    known = np.where(np.isnan(points), bounds[0], points) if may_have_gaps else points
+    if not (bounds[0] <= known.min() and known.max() <= bounds[1]):
         within = f"lie within [{bounds[0]}, {bounds[1]}], and " if math.isfinite(bounds[0]) else ""
         raise ValueError(f"{argument} must {within}have no missing values.")
     # A Series is one point, and its index names the columns.

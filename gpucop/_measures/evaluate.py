@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpucop._core.arrays import Array, HostArray, namespace_of, place_like, using_device_of
+from gpucop._core.arrays import Array, HostArray, namespace_of, using_device_of
+from gpucop._core.gaps import GroupedCall
 from gpucop._core.inputs import read_plain, read_tables
 from gpucop._core.table import Table
 from gpucop._core.tasks import Returned
+from gpucop._core.unequal_members import UnequalMembersError
 from gpucop._engines import Cost, Engine, Shortcuts, costs
 from gpucop._engines.select import shortcuts
 from gpucop._measures.members import Members
@@ -76,17 +78,35 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
     """The value of a public measure: one number for each data set, where the input lives."""
     min_shape = (statistic.min_rows, statistic.min_columns)
     value = by_shortcut(statistic.by_shortcut, data.values(), nan_policy, *min_shape)
-    if value is None:
-        members = read_members(statistic, data, nan_policy)
-        # Frames, lists and data with gaps are arrays by now.
-        arrays = [table.lone_host_keys for table in members.tables]
-        value = by_shortcut(statistic.by_shortcut, arrays, nan_policy, *min_shape)
     if value is not None:
         return np.float64(value)
+    try:
+        members = read_members(statistic, data, nan_policy)
+    except UnequalMembersError as split:
+        return _value_with_gaps(statistic, data, split)
+    # Frames, lists and data with gaps are arrays by now.
+    arrays = [table.lone_host_keys for table in members.tables]
+    value, table = (
+        by_shortcut(statistic.by_shortcut, arrays, nan_policy, *min_shape),
+        members.tables[0],
+    )
+    if value is not None:
+        return table.like_the_input(np.float64(value), statistic.name)
     values = member_values(statistic, members)
     with using_device_of(values):
         values = namespace_of(values).reshape(values, members.shape)
-    return place_like(values, members.tables[0].home)
+    return table.like_the_input(values, statistic.name)
+
+
+def _value_with_gaps(
+    statistic: Statistic, data: Mapping[str, Any], split: UnequalMembersError
+) -> Array:
+    def of_group(tables: list[Any], _: HostArray) -> Array:
+        named = dict(zip(data, tables, strict=True))
+        return member_values(statistic, read_members(statistic, named, "omit"))
+
+    values = GroupedCall(of_group, [*data.values()], split).as_array()
+    return split.tables[0].like_the_input(values, statistic.name)
 
 
 def by_shortcut(

@@ -16,6 +16,7 @@ from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
 from gpucop._engines import Cost, Engine, PairTerms, Ranks, Resamples, Shortcuts, costs
 from gpucop._measures.evaluate import measure_value
+from gpucop._measures.mean_over_pairs import written_out
 from gpucop._measures.members import Members
 from gpucop._measures.phi_square_influence import mean_sums, sums_and_slopes
 from gpucop._measures.statistic import AsymptoticStatistic, RankStatistic, Statistic, built_in
@@ -192,6 +193,10 @@ class PhiSquareOfRanks(_PhiSquare, RankStatistic):
     def evaluate(self, engine: Engine, prepared: Ranks, resamples: Resamples | None) -> Array:
         d = prepared.below.shape[1]
         n = (prepared.order if resamples is None else resamples.rows).shape[1]
+        if n > prepared.order.shape[1]:
+            # A resample of clusters can be longer than the data, and its ranks then need more room.
+            below = written_out(engine, prepared, resamples)[0]
+            prepared, resamples = engine.rank(engine.xp.permute_dims(below, (0, 2, 1))), None
         sample = engine.arrange(prepared, resamples)
         terms, cross = engine.terms(_terms, (float(n), self._shift), sample)
         # Mid-ranks are whole or halves, which lets a GPU compare them as integers.

@@ -10,12 +10,16 @@ from gpucop._core.arrays import (
     device_of,
     namespace_of,
     place_like,
+    to_host,
     transposed,
     using_device_of,
 )
+from gpucop._core.gaps import GroupedCall
+from gpucop._core.grids import like_dataset
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
+from gpucop._core.unequal_members import UnequalMembersError
 from gpucop._engines import Engine, Shortcuts, costs
 from gpucop._measures.evaluate import by_shortcut
 from gpucop._measures.members import Members
@@ -34,7 +38,7 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     Returns
     -------
     array
-        float64, of the shape of `x` and on its device.
+        float64, of the shape of `x` and on its device. An xarray Dataset gives a Dataset.
 
     Examples
     --------
@@ -44,11 +48,25 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     """
     if (u := by_shortcut(_small_unit_ranks, (x,), nan_policy, 2, 1)) is not None:
         return u if x.ndim == 2 else u[:, 0]
-    (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
-    u = by_shortcut(_small_unit_ranks, (table.lone_host_keys,), nan_policy, 2, 1)
+    try:
+        (table,) = read_tables({"x": x}, nan_policy, min_rows=1)
+    except UnequalMembersError as split:
+        (table,), groups = split.tables, GroupedCall(_of_group, [x], split)
+        u = groups.as_array()
+    else:
+        u = _in_the_input_shape(table)
+    return place_like(u, table.home) if table.grid is None else like_dataset(x, to_host(u))
+
+
+def _of_group(tables: list[Any], _: HostArray) -> Array:
+    return _in_the_input_shape(*read_tables({"x": tables[0]}, "omit", min_rows=1))
+
+
+def _in_the_input_shape(table: Table) -> Array:
+    u = by_shortcut(_small_unit_ranks, (table.lone_host_keys,), "raise", 2, 1)
     with using_device_of(table.values):
         u = _restore_dropped_rows(unit_ranks(table) if u is None else u[None], table)
-        return place_like(namespace_of(u).reshape(u, table.input_shape), table.home)
+        return namespace_of(u).reshape(u, table.input_shape)
 
 
 def _small_unit_ranks(shortcuts: Shortcuts, arrays: list[HostArray]) -> HostArray | None:
@@ -77,7 +95,9 @@ def _restore_dropped_rows(u: Array, table: Table) -> Array:
     if table.kept_rows is None:
         return u
     xp = namespace_of(u)
-    source = np.full(table.input_shape[0], table.n)
-    source[table.kept_rows] = np.arange(table.n)
-    blank = xp.full((1, 1, table.d), xp.nan, dtype=xp.float64, device=device_of(u))
-    return xp.take(xp.concat([u, blank], axis=1), place_like(source, u), axis=1)
+    members, size = np.arange(table.n_members)[:, None], table.n_members * table.n
+    source = np.full((table.n_members, table.n_input_rows), size)
+    source[members, table.kept_rows] = np.arange(size).reshape(-1, table.n)
+    blank = xp.full((1, table.d), xp.nan, dtype=xp.float64, device=device_of(u))
+    rows = xp.concat([xp.reshape(u, (size, table.d)), blank])
+    return xp.take(rows, place_like(source.ravel(), u), axis=0)

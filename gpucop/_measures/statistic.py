@@ -54,6 +54,10 @@ class Statistic(ABC):
         """Refuse data that the common checks let through."""
         return
 
+    def check_has_errors(self) -> None:
+        """Refuse to give a standard error, for a measure on which no method holds."""
+        return
+
     def warn_of_data(self, members: Members) -> None:
         """Warn of data sets, or windows, on which the value would mislead."""
         return

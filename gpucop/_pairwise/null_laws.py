@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._measures.chatterjee import ChatterjeeXi, spreads_of
 from gpucop._measures.columns import Columns, both
 from gpucop._measures.hoeffding_d import HoeffdingD, HoeffdingSums
 from gpucop._measures.kendall_tau import KendallTau
@@ -17,9 +18,12 @@ from gpucop._measures.spearman_rho import SpearmanRho
 from gpucop._measures.statistic import RankStatistic
 from gpucop._pairwise.bartlett import Bartlett
 from gpucop._pairwise.quadratic_limit import ColumnSpectra, widened
+from gpucop._pairwise.xi_moments import JumpMoments
 
 # SciPy's limit for the exact distribution of Kendall's τ.
 _MOST_EXACT_ROWS = 33
+# A gamma distribution with this skewness is normal to three digits.
+_LEAST_SKEWNESS = 1e-3
 
 
 class PairTests(NamedTuple):
@@ -38,6 +42,8 @@ class NullLaw(ABC):
     statistic: ClassVar[RankStatistic]
     min_rows: ClassVar[int] = 3
     is_signed: ClassVar[bool] = True
+    is_symmetric: ClassVar[bool] = True
+    takes_series: ClassVar[bool] = True
 
     def __init__(self, columns: Columns, time_series: bool) -> None:
         self._columns = columns
@@ -177,9 +183,37 @@ class HoeffdingLaw(NullLaw):
         return self._quadratic_tests(pairs, values[:, 0], logs)
 
 
+class ChatterjeeLaw(NullLaw):
+    statistic = ChatterjeeXi()
+    min_rows = 6
+    is_signed = is_symmetric = takes_series = False
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        self._moments, self._spreads = JumpMoments(self._columns), spreads_of(self._columns)
+
+    def test(self, pairs: HostArray, values: HostArray) -> PairTests:
+        """The upper tail of the Pearson III distribution with the permutations' three moments.
+
+        A negative skewness would end that tail at a finite ξ, so the normal tail serves then.
+        """
+        from scipy.special import gammaincc
+
+        variance, third = self._moments.of_pairs(pairs)
+        deviation = np.sqrt(np.where(variance > 0, variance, np.nan))
+        # ξ falls as the jumps rise, and its mean is 0.
+        z = values * 2 * self._spreads[pairs[:, 1]] / (self._columns.n * deviation)
+        shape = 4 / np.maximum(-third / deviation**3, _LEAST_SKEWNESS) ** 2
+        tails = gammaincc(shape, np.maximum(shape + z * np.sqrt(shape), 0))
+        # This distribution allows for sparse columns already.
+        no_deviates = np.full(len(pairs), np.inf).take
+        return PairTests(values, np.where(variance > 0, tails, 1), no_deviates, np.ones(len(pairs)))
+
+
 NULL_LAWS: dict[str, type[NullLaw]] = {
     "phi_square": PhiSquareLaw,
     "kendall": KendallLaw,
     "spearman": SpearmanLaw,
     "hoeffding": HoeffdingLaw,
+    "chatterjee": ChatterjeeLaw,
 }

@@ -6,20 +6,25 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice, check_integer
 from gpucop._core.arrays import HostArray
+from gpucop._core.gaps import warn_of_lost_members
 from gpucop._core.inputs import NanPolicy, read_columns
 from gpucop._core.limits import check_memory_fits, check_table_fits
 from gpucop._core.messages import counted, warn
+from gpucop._core.missing import inner_gaps
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.suspect_data import constant_columns
 from gpucop._core.table import Table
+from gpucop._core.unequal_members import INNER_GAP
 from gpucop._laws.rare_events import RARE_EVENTS
 from gpucop._measures.statistic import Measure, statistic_behind
 from gpucop._pairwise.adjust import adjusted
 from gpucop._pairwise.null_laws import NULL_LAWS
 from gpucop._pairwise.result import PairwiseResult
 from gpucop._pairwise.screening import Screening
-from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.checks import USE_THE_OPTION, check_time_series, warn_if_serial
 from gpucop._series.excerpt import describe_across
+
+_FOR_A_SERIES = "For time series, use the measure 'phi_square' with time_series=True."
 
 
 @takes_one_table
@@ -39,9 +44,10 @@ def pairwise(
     ----------
     x : array, list or frame, shape (..., n, d)
         It may have more columns than rows.
-    measure : {"phi_square", "kendall", "spearman", "hoeffding"}, or its function
+    measure : {"phi_square", "kendall", "spearman", "hoeffding", "chatterjee"}, or its function
         `phi_square` and `hoeffding_d` find dependence of any form. `kendall_tau` and `spearman_rho`
-        find monotone dependence, and have a sign.
+        find monotone dependence, and have a sign. `chatterjee_xi` finds wiggly functions, and says
+        how far the second column of a pair is a function of the first.
     y : array, list or frame, shape (..., n, e) or (n,), optional
         Screens each column of `x` against each of `y`, and no pair within either.
     adjust : {"fdr", "holm", None}
@@ -55,7 +61,8 @@ def pairwise(
         the rows as independent, and None does too, but warns if they look like a series.
     nan_policy : {"raise", "omit"}
         "omit" takes each pair on the rows where both are present, and ranks those again. With
-        ``time_series=True``, a column may have gaps at its ends only.
+        ``time_series=True``, a column may have gaps at its ends only. A member of a batch that has
+        one inside is NaN.
 
     Returns
     -------
@@ -86,6 +93,8 @@ def pairwise(
     if adjust is not None and not (isinstance(adjust, str) and adjust in ("fdr", "holm")):
         raise ValueError(f"adjust must be 'fdr', 'holm' or None; got {adjust!r}.")
     time_series = check_time_series(time_series)
+    if time_series and not law.takes_series:
+        raise ValueError(f"{law.statistic.name} has no test for a time series. {_FOR_A_SERIES}")
     wanted_rows = 0 if min_periods is None else check_integer("min_periods", min_periods, 0)
     data = {"x": x} if y is None else {"x": x, "y": y}
     tables, missing = read_columns(data, nan_policy, law.min_rows, ordered=bool(time_series))
@@ -95,12 +104,17 @@ def pairwise(
     check_table_fits(3 * entries, remedy)
     # Beside its matrices of floats, the result counts rows and marks pairs.
     check_memory_fits(entries * (8 * (2 if adjust is None else 3) + 5), remedy)
+    is_broken = np.zeros(first.n_members, bool)
+    if time_series and missing is not None:
+        is_broken |= inner_gaps(~missing).any(axis=(1, 2))
+        missing = missing | is_broken[:, None, None]
     screening = Screening(tables, law, missing, max(wanted_rows, law.min_rows), bool(time_series))
     screening.run()
     if time_series is None:
         sides = None if y is None else [range(first.d), range(first.d, first.d + second.d)]
-        warn_if_serial(screening.excerpt(), units=sides)
-    _report(screening, tables, measure, wanted_rows)
+        remedy = USE_THE_OPTION if law.takes_series else _FOR_A_SERIES
+        warn_if_serial(screening.excerpt(), units=sides, remedy=remedy)
+    _report(screening, tables, measure, wanted_rows, is_broken)
 
     def batched(matrices: HostArray) -> HostArray:
         return matrices.reshape(*first.batch_shape, first.d, second.d)
@@ -116,6 +130,7 @@ def pairwise(
         rare_events=batched(screening.is_rare),
         time_series=bool(time_series),
         _y_names=None if y is None else second.names or tuple(range(second.d)),
+        _origin=first.origin,
     )
 
 
@@ -133,29 +148,42 @@ def _name_of(measure: Any) -> str:
     return keys[measure.__name__]
 
 
-def _report(screening: Screening, tables: list[Table], measure: str, wanted_rows: int) -> None:
-    """Warn of pairs with too few rows, with a constant column, or with rare events."""
+def _report(
+    screening: Screening, tables: list[Table], measure: str, wanted_rows: int, is_broken: HostArray
+) -> None:
+    """Warn of pairs with too few rows, with a constant column, or with rare events.
+
+    `is_broken` marks the members that are series with a gap inside.
+    """
     law, (_, d, e) = NULL_LAWS[measure], screening.rows.shape
-    is_pair = ~np.eye(d, dtype=bool) if screening.is_symmetric else np.ones((d, e), bool)
+    is_pair = ~np.eye(d, dtype=bool) if screening.is_square else np.ones((d, e), bool)
 
     def warn_of(flagged: HostArray, problem: str) -> None:
         flagged &= is_pair
         if count := int(np.count_nonzero(flagged)) // (2 if screening.is_symmetric else 1):
             i, j = divmod(int(flagged.any(axis=0).argmax()), e)
-            example = describe_across(tables, [i, j if screening.is_symmetric else d + j])
+            example = describe_across(tables, [i, j if screening.is_square else d + j])
             warn(f"For {counted(count, 'pair')}, such as {example}, {problem}", RuntimeWarning)
 
-    rows = screening.rows[:1]
+    rows = screening.rows
     is_wanted = (rows >= wanted_rows) & is_pair
-    problem = f"there are fewer than {law.min_rows} complete rows, so the results are NaN."
-    warn_of(is_wanted & (rows < law.min_rows), problem)
+    is_short = is_wanted & (rows < law.min_rows)
+    problem = f"there are fewer than {law.min_rows} complete rows"
+    if tables[0].batch_shape and is_short.any() | is_broken.any():
+        is_lost = (is_short | ~is_pair).all(axis=(1, 2)) | is_broken
+        is_short[is_lost] = False
+        if len(lost := np.flatnonzero(is_lost)):
+            cause = INNER_GAP if is_broken[lost[0]] else f"For each pair, {problem}."
+            warn_of_lost_members(tables[0], len(lost), int(lost[0]), cause)
+    warn_of(is_short, f"{problem}, so the results are NaN.")
     if not is_wanted.any():
         warn(f"No pair has min_periods={wanted_rows} complete rows, so all results are NaN.")
     has_constant = screening.has_constant
-    if law.is_signed:
+    if has_constant.any():
+        is_undefined = has_constant & np.isnan(screening.statistics)
         consequence = f"so {measure} is undefined: it is NaN, and its p-value is 1."
-        warn_of(has_constant, f"a column is constant, {consequence}")
-    elif has_constant.any():
+        warn_of(is_undefined, f"a column is constant, {consequence}")
+        has_constant &= ~is_undefined
         # A column that is constant in all rows has had its warning.
         has_constant &= ~constant_columns(tables[0])[:, :, None]
         has_constant &= ~constant_columns(tables[-1])[:, None, :]

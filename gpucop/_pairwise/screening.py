@@ -27,7 +27,7 @@ class Screening:
     """Fills ``(members, d, e)`` matrices, a chunk of pairs at a time.
 
     The pairs are those between two `tables`, or within one. Then e = d, and the matrices are
-    symmetric, with each column against itself on the diagonal.
+    square, with each column against itself on the diagonal. They are symmetric if the measure is.
     """
 
     def __init__(
@@ -39,6 +39,9 @@ class Screening:
         time_series: bool,
     ) -> None:
         """`missing` covers the tables' columns side by side. A pair under `min_rows` stays NaN."""
+        self._given, self._given_missing, self.is_square = tables, missing, len(tables) == 1
+        if self.is_square and not law.is_symmetric:
+            tables, missing = tables * 2, None if missing is None else np.tile(missing, 2)
         self._tables, self._law, self._missing = tables, law, missing
         self._min_rows, self._time_series = min_rows, time_series
         self._lone_columns: Columns | None = None
@@ -51,9 +54,10 @@ class Screening:
         """Whether a column is constant on the pair's complete rows."""
         self.rows = np.full(shape, tables[0].n, np.int32)
         if missing is not None:
-            present = 1.0 - missing
-            for part in split(d, _COLUMNS_AT_ONCE):
-                self.rows[0, part] = present[:, part].T @ present[:, -e:]
+            for members in tables[0].slabs(entry_bytes=16):
+                present = 1.0 - missing[members]
+                for part in split(d, _COLUMNS_AT_ONCE):
+                    self.rows[members, part] = present[..., part].mT @ present[..., -e:]
 
     def run(self) -> None:
         members = Members(self._tables)
@@ -63,43 +67,50 @@ class Screening:
         # Pairs with gaps are ranked again, one by one, from rows that the host picks.
         whole = cost if self._missing is None else cost.on_host()
         members.walk(self._screen, cost, members.engine(whole))
-        if self.is_symmetric:
+        if self.is_square:
             own = np.arange(self._tables[0].d)
             self.pvalues[:, own, own], self.is_rare[:, own, own] = np.nan, False
 
     def excerpt(self) -> Excerpt:
         """What the check for a time series reads, after `run`. A wide table is not ranked twice."""
-        tables, columns = self._tables, self._lone_columns
-        if columns is None:
-            return Excerpt.of_tables(tables)
+        tables, columns, missing = self._given, self._lone_columns, self._given_missing
+        if columns is None or tables is not self._tables:
+            if missing is None:
+                return Excerpt.of_tables(tables)
+            return Excerpt.of_gappy_tables(tables, missing)
         ranks = columns.host_below[None], columns.host_sizes[None]
         describe = functools.partial(describe_across, tables)
-        return Excerpt.of_ranks(*ranks, order_of_time(tables), describe, self._missing)
+        return Excerpt.of_ranks(*ranks, order_of_time(tables), describe, missing)
 
     def _screen(self, engine: Engine, members: slice, keys: list[Array]) -> None:
         """Rank some members' columns once, and test all their pairs."""
         columns, count = Columns.of_keys(engine, keys), members.stop - members.start
         self._lone_columns = columns if len(self.rows) == 1 else None
 
-        def complete_pairs(chunk: slice) -> tuple[Places, HostArray]:
+        def places_of(chunk: slice) -> Places:
             places = self._numbers.places(chunk)
+            return places._replace(member=members.start + places.member)
+
+        def complete_pairs(chunk: slice) -> tuple[Places, HostArray]:
+            places = places_of(chunk)
             if self._missing is not None or columns.n < self._min_rows:
                 places = places.pick(self.rows[places] >= max(columns.n, self._min_rows))
-            in_batch = places._replace(member=members.start + places.member)
-            return in_batch, self._positions(places, count)
+            return places, self._positions(places, members)
 
         self._fill(columns, count * self._numbers.per_member, complete_pairs)
         if self._missing is not None:
-            by_column = np.ascontiguousarray(self._missing.T)
+            sides = np.split(self._missing[members].mT, [self._tables[0].d], axis=1)
+            by_column = np.concatenate([side.reshape(-1, columns.n) for side in sides])
             at_once = max(int(working_memory() / _PAIR_COST.bytes), 2**10)
-            for chunk in split(self._numbers.per_member, at_once):
-                self._screen_incomplete(columns, by_column, self._numbers.places(chunk))
+            for chunk in split(count * self._numbers.per_member, at_once):
+                self._screen_incomplete(columns, by_column, places_of(chunk), members)
 
-    def _positions(self, places: Places, n_members: int) -> HostArray:
+    def _positions(self, places: Places, members: slice) -> HostArray:
         """``(pairs, 2)``: where these pairs' columns stand among the `Columns` of some members."""
         _, d, e = self.rows.shape
-        second = (0 if self.is_symmetric else n_members * d) + places.member * e + places.second
-        return np.column_stack([places.member * d + places.first, second])
+        member, count = places.member - members.start, members.stop - members.start
+        second = (0 if self.is_symmetric else count * d) + member * e + places.second
+        return np.column_stack([member * d + places.first, second])
 
     def _fill(
         self, columns: Columns, count: int, pairs_of: Callable[[slice], tuple[Places, HostArray]]
@@ -136,14 +147,16 @@ class Screening:
         cost = law.statistic.pair_cost(columns.n, bool(columns.has_ties.any()))
         columns.engine.map_chunks(of_chunk, count, replace(cost, bytes=0) + _PAIR_COST)
 
-    def _screen_incomplete(self, columns: Columns, missing: HostArray, places: Places) -> None:
+    def _screen_incomplete(
+        self, columns: Columns, missing: HostArray, places: Places, members: slice
+    ) -> None:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""
         engine, n, rows = columns.engine, columns.n, self.rows[places]
         wanted = np.flatnonzero((rows < n) & (rows >= self._min_rows))
         wanted = wanted[np.argsort(rows[wanted], kind="stable")]
 
         def screen(own: Places) -> None:
-            pairs = self._positions(own, 1)
+            pairs = self._positions(own, members)
             is_complete = ~(missing[pairs[:, 0]] | missing[pairs[:, 1]])
             complete = np.flatnonzero(is_complete).reshape(len(pairs), -1)
             complete -= n * np.arange(len(pairs))[:, None]

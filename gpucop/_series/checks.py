@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucop._core.arrays import HostArray
+from gpucop._core.merged_warnings import is_group_checked
 from gpucop._core.messages import warn
 from gpucop._series.autocorrelation import lagged_products, ljung_box_statistics, standardised
 from gpucop._series.excerpt import Excerpt
@@ -56,6 +57,8 @@ def warn_if_serial(
     A test of independence needs `levels` only, and looks at columns in different `units`. An
     interval needs `volatility` too.
     """
+    if not is_group_checked():
+        return
     found = examine(excerpt, levels=levels, volatility=volatility, units=units)
     if found.autocorrelated:
         problem = (

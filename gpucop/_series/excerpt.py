@@ -13,6 +13,7 @@ from gpucop._core.table import Table
 from gpucop._engines import cpu_engine
 
 _MOST_ROWS = 2000
+_MOST_GAPPY_MEMBERS = 32
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 Describe = Callable[[Iterable[int]], str]
@@ -72,8 +73,8 @@ class Excerpt:
     ) -> "Excerpt":
         """From the ``(members, d, n)`` ranks of whole data sets, and their `order_of_time`.
 
-        The last rows keep their ranks among all rows, which is as good for a check. The ``(n, d)``
-        `missing` entries get their column's mean.
+        The last rows keep their ranks among all rows, which is as good for a check. The
+        ``(members, n, d)`` `missing` entries get their column's mean.
         """
         count, _, length = below.shape
         last = slice(-_MOST_ROWS, None) if order is None else order[-_MOST_ROWS:]
@@ -82,12 +83,23 @@ class Excerpt:
             chosen = members if len(members) < count else slice(None)
             scores = _doubled(below[chosen][..., last], sizes[chosen][..., last], length)
             if missing is not None:
-                present = ~missing[last].T
-                means = np.vecdot(scores, present) / np.maximum(present.sum(axis=1), 1)
+                present = ~missing[chosen][:, last].mT
+                means = np.vecdot(scores, present) / np.maximum(present.sum(axis=2), 1)
                 return np.asarray((scores - means[..., None]) * present)
             return scores - scores.mean(axis=2, keepdims=True) if length > _MOST_ROWS else scores
 
         return cls(count, min(length, _MOST_ROWS), describe, read)
+
+    @classmethod
+    def of_gappy_tables(cls, tables: Sequence[Table], missing: HostArray) -> "Excerpt":
+        """From tables whose `missing` entries were filled. It takes members that have few gaps."""
+        counts = missing.reshape(len(missing), -1).sum(axis=1)
+        fuller = np.flatnonzero(counts <= max(counts.min(), missing[0].size // 4))
+        members = fuller[:: -(-len(fuller) // _MOST_GAPPY_MEMBERS)]
+        ranks = [cpu_engine().rank(to_host(table.with_members(members).keys)) for table in tables]
+        below, sizes = (np.concatenate([own[part] for own in ranks], axis=1) for part in (0, 1))
+        describe = functools.partial(describe_across, tables)
+        return cls.of_ranks(below, sizes, order_of_time(tables), describe, missing[members])
 
 
 def order_of_time(tables: Sequence[Table]) -> HostArray | None:

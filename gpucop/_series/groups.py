@@ -4,6 +4,7 @@ Short blocks miss volatility that persists for months. Few groups give a noisy s
 a t quantile pays for that.
 """
 
+from gpucop._core.arguments import TooFewRowsError
 from gpucop._core.arrays import Array, namespace_of
 from gpucop._core.messages import warn
 
@@ -20,7 +21,7 @@ def usual_group_count(n: int) -> int:
 def group_count(n: int, block_length: int | str = 1) -> int:
     """How many groups ``time_series=True`` cuts n rows into. A length of 1 or "auto" is no wish."""
     if n < _FEWEST_ROWS:
-        raise ValueError(
+        raise TooFewRowsError(
             f"time_series=True needs at least {_FEWEST_ROWS} rows, to cut them into "
             f"{_FEWEST_GROUPS} groups; there are {n}."
         )
@@ -28,7 +29,7 @@ def group_count(n: int, block_length: int | str = 1) -> int:
     if isinstance(block_length, str) or block_length == 1:
         return usual
     if block_length > n // 2:
-        raise ValueError(
+        raise TooFewRowsError(
             f"With time_series=True, block_length must be at most half of the {n} rows, to leave "
             f"two groups; got {block_length}."
         )

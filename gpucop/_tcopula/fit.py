@@ -6,6 +6,7 @@ import numpy as np
 
 from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import HostArray
+from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.table import Table
@@ -21,6 +22,7 @@ from gpucop.copulas._correlation import is_singular, read_correlation
 from gpucop.copulas._elliptical.pair import LARGEST_ETA, STUDENT
 
 
+@takes_gaps
 @takes_one_table
 def fit_t_copula(
     x: Any,
@@ -121,6 +123,7 @@ def fit_t_copula(
         _is_censored=table.batched(is_censored),
         _midrank_df=table.batched(midrank_df),
         _names=table.names,
+        _origin=table.origin,
         _is_flat=table.batched(found.is_flat),
         _time_order=order_of_time([table]) if time_series is None else None,
     )

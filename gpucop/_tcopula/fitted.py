@@ -9,10 +9,11 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, warn
-from gpucop._core.results import Result, Values, show, summary, tidy_frame
+from gpucop._core.results import DataResult, Values, Variables, group_by_group, show, tidy_frame
 from gpucop._core.tasks import run_tasks
 from gpucop._fitting.elliptical.family import to_df
 from gpucop._fitting.elliptical.ties import PairwiseLikelihood
+from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.result import CopulaFit
 from gpucop._tcopula import ratio_test
 from gpucop.copulas import StudentT
@@ -28,7 +29,7 @@ _MOST_PRINTED_ROWS = 500_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedTCopula(Result):
+class FittedTCopula(DataResult):
     """The estimates. `TCopulaFit` documents them, and adds the inference."""
 
     _batched_fields: ClassVar[tuple[str, ...]] = (
@@ -42,6 +43,7 @@ class FittedTCopula(Result):
         "_midrank_df",
         "_is_flat",
     )
+    _ragged_fields: ClassVar[tuple[str, ...]] = ("_below", "_sizes")
 
     df: Values
     correlation: HostArray
@@ -89,7 +91,7 @@ class FittedTCopula(Result):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return self._as_copula_fit().parameter_names
+        return self._dense._as_copula_fit().parameter_names
 
     @property
     def aic(self) -> Values:
@@ -97,6 +99,7 @@ class FittedTCopula(Result):
         return 2 * self._n_free - 2 * self.log_likelihood
 
     @property
+    @group_by_group
     def bic(self) -> Values:
         """As `CopulaFit.bic`, with the parameters that `aic` counts."""
         return np.log(self._below.shape[-1]) * self._n_free - 2 * self.log_likelihood
@@ -120,9 +123,11 @@ class FittedTCopula(Result):
             _data=self._data,
             _names=self._names,
             _is_flat=self._is_flat,
+            _origin=self._origin,
         )
 
     @property
+    @group_by_group
     def pairwise_df(self) -> Values:
         """The df that maximises the likelihood of all pairs, as "likelihood_ratio" has it.
 
@@ -145,17 +150,22 @@ class FittedTCopula(Result):
         return matrix[..., 0, 1][()] if self._is_pair else matrix
 
     @property
-    def copula(self) -> StudentT:
-        """The fitted model, to sample from."""
+    def copula(self) -> Any:
+        """The fitted `copulas.StudentT`. A batch gives a `CopulaBatch` of all members' models."""
+        if self.batch_shape:
+            return CopulaBatch.of([self], self.correlation.shape[-1])
         self._require_defined("copula")
         return StudentT(self.correlation, self.df)._with_columns(self._names)
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each data set."""
+        return tidy_frame(self.batch_shape, self._variables()[0])
+
+    def _variables(self) -> Variables:
         columns = {"df": self.df, "log_likelihood": self.log_likelihood}
         if self._is_pair:
             columns = {"rho": self.rho, **columns, "tail_dependence": self.tail_dependence}
-        return tidy_frame(self.batch_shape, columns)
+        return columns, {}
 
     def __repr__(self) -> str:
         others = upper_triangle(self.correlation)
@@ -163,7 +173,8 @@ class FittedTCopula(Result):
         rows["df"] = show(self.df)
         if not self._is_pair and not self._censored.all():
             is_quick = (
-                others.size * self._below.shape[-1] <= _MOST_PRINTED_ROWS and self.df.size < 6
+                others.size * self._dense._below.shape[-1] <= _MOST_PRINTED_ROWS
+                and self.df.size < 6
             )
             rows["pairwise df"] = show(self.pairwise_df) if is_quick else "see .pairwise_df"
         rows["log-likelihood"] = show(self.log_likelihood)
@@ -175,7 +186,7 @@ class FittedTCopula(Result):
             rows["ties"] = f"censored{among(self._censored)}: {how}"
         if self.time_series:
             rows["inference"] = f"for a time series, in {self._n_groups} groups"
-        return summary(f"t copula of {self._data}", rows)
+        return self._summary(f"t copula of {self._data}", rows)
 
     def _require_defined(self, action: str) -> None:
         self._require_single(action)

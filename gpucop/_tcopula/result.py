@@ -16,7 +16,7 @@ from gpucop._core.arguments import (
 )
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import listing, warn
-from gpucop._core.results import ConfidenceInterval, HypothesisTest, Values
+from gpucop._core.results import ConfidenceInterval, HypothesisTest, Values, group_by_group
 from gpucop._core.streams import draw_key
 from gpucop._core.table import describe_columns
 from gpucop._core.tasks import run_tasks
@@ -62,6 +62,7 @@ class TCopulaFit(FittedTCopula):
     """
 
     @property
+    @group_by_group
     def covariance(self) -> HostArray:
         """``(..., 2, 2)``: of the estimates of ρ and df. It is Theorem 1's matrix over n."""
         everyone = np.ones(self.batch_shape, bool)
@@ -75,6 +76,7 @@ class TCopulaFit(FittedTCopula):
         return matrix
 
     @property
+    @group_by_group
     def standard_error(self) -> HostArray:
         """``(..., p)``: the errors of `parameters`, as `fit_copula` gives them.
 
@@ -88,6 +90,7 @@ class TCopulaFit(FittedTCopula):
         self._warn_of_series()
         return self._as_copula_fit().standard_error
 
+    @group_by_group
     def bootstrap(
         self,
         function: Callable[[Copula], Any] | None = None,
@@ -103,6 +106,7 @@ class TCopulaFit(FittedTCopula):
         self._warn_of_series()
         return self._as_copula_fit().bootstrap(function, n_resamples=n_resamples, rng=rng)
 
+    @group_by_group
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
@@ -188,6 +192,7 @@ class TCopulaFit(FittedTCopula):
             )
         return found[..., :2]
 
+    @group_by_group
     def test(
         self,
         df: float,
@@ -223,7 +228,11 @@ class TCopulaFit(FittedTCopula):
         title = f"Test of df = {df:g}" + ("" if rho is None else f" and rho = {rho:g}")
         used = " and ".join(np.unique(np.where(by_ratio, RATIO, "jel")))
         return HypothesisTest(
-            np.where(by_ratio, ratio, jel), np.where(by_ratio, *tails), used, title
+            np.where(by_ratio, ratio, jel),
+            np.where(by_ratio, *tails),
+            used,
+            title,
+            _origin=self._origin,
         )
 
     def confidence_region(self, confidence_level: float = 0.95) -> ConfidenceRegion:
@@ -316,8 +325,8 @@ class TCopulaFit(FittedTCopula):
         return Excerpt.of_ranks(below, sizes, self._time_order, describe)
 
     def _single_sample(self, action: str) -> PairSample:
-        self._before_inference(action, by_ratio=np.zeros(self.batch_shape, bool))
         self._require_defined(action)
+        self._before_inference(action, by_ratio=np.zeros(self.batch_shape, bool))
         sample = PairSample(self._below, self._sizes)
         if not sample.has_jackknife:
             raise ValueError(f"{_NO_JACKKNIFE}, and no {action}.")

@@ -158,8 +158,7 @@ def test_omitting_on_every_backend(backend, rng):
     expected = backend.call(gpucop.phi_square, np.delete(x, [0, 7], axis=0))
     x[0, 1] = x[7, 2] = np.nan
     assert backend.call(gpucop.phi_square, x, nan_policy="omit") == expected
-    with pytest.raises(ValueError, match=r"columns 1, 2 of x.*batch"):
-        backend.call(gpucop.phi_square, x[None], nan_policy="omit")
+    assert_allclose(backend.call(gpucop.phi_square, x[None], nan_policy="omit"), [expected], 1e-12)
     with pytest.raises(ValueError, match="at least 2 complete rows; it has 1"):
         backend.call(gpucop.phi_square, x[:2], nan_policy="omit")
     with pytest.raises(ValueError, match="nan_policy must be one of 'raise', 'omit'"):

@@ -74,7 +74,7 @@ def test_pvalues_are_adjusted_alike_in_any_memory(rng, monkeypatch, adjust):
     x[:, 5], x[:38, 7] = x[:, 2], np.nan
     options = {"adjust": adjust, "nan_policy": "omit", "min_periods": 5}
     expected, _ = said(g.pairwise, x, "kendall", **options)
-    monkeypatch.setattr("gpucop._pairwise.adjust._RANKS_AT_ONCE", 7)
+    monkeypatch.setattr("gpucop._core.multiple_tests._RANKS_AT_ONCE", 7)
     with g.config_context(memory=1):
         found, _ = said(g.pairwise, x, "kendall", **options)
     assert_array_equal(found.pvalue, expected.pvalue)

@@ -33,6 +33,8 @@ RANDOM_FIELDS = {"standard_error", "pvalue", "adjusted_pvalues"}
 
 
 def part(x, columns):
+    if hasattr(x, "data_vars"):
+        return x[[*x.data_vars][columns]]
     return (
         x.iloc[:, columns]
         if hasattr(x, "iloc")
@@ -115,6 +117,7 @@ FUNCTIONS = {
         f.__name__: Function(of_sides(f), of_ranks=False, column_orders=WITHIN_Y)
         for f in (g.distance_correlation, g.rv_coefficient, g.canonical_correlation)
     },
+    "chatterjee_xi": Function(lambda x, **o: g.chatterjee_xi(*map(first, sides(x)[::-1]), **o)),
     "bootstrap": Function(
         of_table(g.bootstrap, g.phi_square, **SEEDED),
         any_row_order=False,
@@ -156,6 +159,7 @@ FUNCTIONS = {
         f"pairwise, {measure}": _test(of_table(g.pairwise, measure=measure))
         for measure in ("phi_square", "kendall", "spearman", "hoeffding")
     },
+    "pairwise, chatterjee": _test(of_table(g.pairwise, measure="chatterjee"), min_rows=6),
     "pairwise, against y": _test(
         lambda x, **o: g.pairwise(first(x), g.kendall_tau, y=sides(x)[1], **o)
     ),

@@ -118,8 +118,6 @@ def test_missing_values_are_named_or_omitted(function, x):
             assert np.isnan(found["estimate"][0]).all()
             found["estimate"] = found["estimate"][1:]
         assert_same(found, expected)
-    with pytest.raises(ValueError, match="batch"):
-        function.call(WITH_A_FIRST_ROW_MISSING["masked"](x)[None], nan_policy="omit")
 
 
 @each()
@@ -219,7 +217,10 @@ def test_threads_and_memory_change_nothing(function, rng):
         assert_same(found, function.numbers(batch))
 
 
-@each(lambda function: function.call is not FUNCTIONS["ljung_box_test"].call)
+OF_LONE_COLUMNS = [FUNCTIONS[name].call for name in ("ljung_box_test", "chatterjee_xi")]
+
+
+@each(lambda function: function.call not in OF_LONE_COLUMNS)
 def test_every_function_names_a_counter(backend, rng, function):
     x = np.column_stack([sample(rng, (60, 3), ties=False)[:, :2], np.arange(60)])
     assert "counts the rows" in said(function.call, backend.array(x))[1]

@@ -108,7 +108,7 @@ def test_refusals(rng):
     with pytest.raises(ValueError, match=r"independent rows.* gpucop.independence_test"):
         gpucop.likelihood_ratio_test(x, time_series=True)
     with pytest.raises(ValueError, match="Lower max_size"):
-        gpucop.independence_test(rng.random((9, 30, 14)), time_series=True)
+        gpucop.independence_test(rng.random((30, 18)), time_series=True)
     x[7, 0] = np.nan
     with pytest.raises(ValueError, match="gap inside the series"):
         gpucop.independence_test(x, time_series=True, nan_policy="omit")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from tests.stored.objects import FIXTURES, read
 
-UNRELEASED = "FactorFit FitEstimate MonteCarloEstimate Simulation VineFit "
+UNRELEASED = "FactorFit FitEstimate MonteCarloEstimate Simulation VineFit CopulaBatch "
 UNRELEASED += "Joe BB1 BB6 BB7 BB8 Tawn Galambos HuslerReiss Plackett Rotated"
 DATA, OBJECTS, READINGS = {}, {}, {}
 for file in FIXTURES:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._censoring.ties import has_heavy_ties
-from gpucop._core.arguments import check_integer
+from gpucop._core.arguments import check_within_rows
 from gpucop._core.arrays import Array, HostArray, of_members, to_host
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import among, warn
@@ -75,6 +75,7 @@ def fit_factors(
         _labels=table.labels,
         _data=table.description,
         _names=table.names,
+        _origin=table.origin,
     )
 
 
@@ -90,7 +91,9 @@ def _read_family(table: Table, name: str, factors: Any, method: str, ties: str) 
     if most_factors(n, d) < 1:
         raise ValueError(f"factors= needs at least 3 columns; x has {d}. Leave it out.")
     if not isinstance(factors, str):
-        count = check_integer(f"factors, for {n:,} x {d:,} data,", factors, 1, most_factors(n, d))
+        count = check_within_rows(
+            f"factors, for {n:,} x {d:,} data,", factors, 1, most_factors(n, d)
+        )
         return FactorFamily(plain.record, n, d, count)
     if factors != "auto":
         raise ValueError(f"factors must be a number of factors, or 'auto'; got {factors!r}.")

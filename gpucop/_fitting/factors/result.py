@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import counted, import_optional
-from gpucop._core.results import Values, show, summary, tidy_frame
+from gpucop._core.results import Values, Variables, show, tidy_frame
 from gpucop._fitting.factors.family import FactorFamily
 from gpucop._fitting.family import Family
 from gpucop._fitting.result import CopulaFit
@@ -44,6 +44,12 @@ class FactorFit(CopulaFit):
         rows = pandas.Index(self._names or range(len(self._labels)), name="column")
         return tidy_frame(self.batch_shape, columns, rows)
 
+    def _variables(self) -> Variables:
+        variables = {name: getattr(self, name) for name in ("log_likelihood", "aic", "bic")}
+        variables |= {"df": self.df} if self._family().has_df else {}
+        variables["loadings"] = self.loadings, "column", "factor"
+        return variables, {"column": [*self._labels]}
+
     def __repr__(self) -> str:
         family, shares = self._family(), (self.loadings**2).sum(axis=-1).mean(axis=-1)
         rows = {"variance explained": show(shares)}
@@ -51,7 +57,7 @@ class FactorFit(CopulaFit):
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
         rows["method"] = self._how()
         title = f"{self.family} copula with {counted(family.k, 'factor')}, of {self._data}"
-        return summary(title, rows)
+        return self._summary(title, rows)
 
     def _family(self) -> FactorFamily:
         plain: Any = super()._family()
@@ -76,4 +82,4 @@ class FactorFit(CopulaFit):
     @property
     def covariance(self) -> HostArray:
         """This is refused, as `standard_error` is. Use `bootstrap`."""
-        return self._errors
+        return self._dense._errors

@@ -17,6 +17,7 @@ import numpy as np
 
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import warn
+from gpucop.copulas._points import TOLERATED_ERROR
 
 # Makes a singular matrix definite, and moves an integral of the copula by about as much.
 RIDGE = 1e-9
@@ -27,7 +28,6 @@ _MOST_POINTS = 2**14
 # The points are doubled until the standard error is below both.
 _RELATIVE_ERROR = 1e-3
 _ABSOLUTE_ERROR = 1e-5
-_ALARMING_ERROR = 1e-2
 # Past this, a standardised limit is as good as infinite.
 _FARTHEST = 1e4
 
@@ -61,7 +61,7 @@ def orthant_probability(limits: HostArray, correlation: HostArray, df: float) ->
         error = (sums / sums.mean()).std(ddof=1) / math.sqrt(_SCRAMBLES)
         if error <= _RELATIVE_ERROR and error * value <= _ABSOLUTE_ERROR:
             break
-    if error > _ALARMING_ERROR and value > 1e-12:
+    if error > TOLERATED_ERROR and value > 1e-12:
         warn(
             f"A joint probability of {value:.3g} has an error of about {error:.0%}, since the "
             "correlation matrix is large or almost singular.",

@@ -10,7 +10,7 @@ import numpy as np
 from gpucop._censoring.law import PairLaw
 from gpucop._censoring.rows import CensoredRows, censor
 from gpucop._core.arrays import HostArray
-from gpucop._core.tasks import split
+from gpucop._core.tasks import by_value, split
 from gpucop._engines import Cost, Engine, costs
 
 Found = TypeVar("Found")
@@ -109,15 +109,14 @@ class CensoredPairs:
         if len(self._parts) == 1:
             return function(self._block(0), pairs, np.arange(len(pairs)))
         blocks = self._starts.searchsorted(pairs, "right") - 1
-        order = np.argsort(blocks, kind="stable")
 
         def of_places(places: HostArray) -> HostArray:
             block = self._block(int(blocks[places[0]]))
             return function(block, pairs[places] - block.pairs.start, places)
 
-        groups = np.split(order, 1 + np.flatnonzero(np.diff(blocks[order])))
+        groups = by_value(blocks)
         found = np.concatenate(self.engine.map_items(of_places, groups, self._block_cost))
-        return found[np.argsort(order)]
+        return found[np.argsort(np.concatenate(groups))]
 
     def map_blocks(self, function: Callable[[Block], Found]) -> list[Found]:
         return self.engine.map_items(

@@ -12,6 +12,9 @@ from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
+from gpucop._core.arrays import HostArray
 from gpucop._core.config import option
 from gpucop._core.progress import Progress
 
@@ -155,3 +158,9 @@ def split(count: int, size: int) -> list[slice]:
 def as_range(chunk: slice, offset: int = 0) -> range:
     """The numbers of a chunk's items, counted from `offset`."""
     return range(offset + chunk.start, offset + chunk.stop)
+
+
+def by_value(keys: HostArray) -> list[HostArray]:
+    """List the positions of each distinct key, from the smallest key up."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, 1 + np.flatnonzero(np.diff(keys[order])))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, namespace_of, place_like
 from gpucop._core.table import Table
+from gpucop._core.tasks import by_value
 
 INNER_GAP = "Missing values leave a gap inside the series."
 
@@ -40,12 +41,6 @@ class UnequalMembersError(ValueError):
             f"{tables[0].batch_shape}. Call it on each member."
         )
         self.sources, self.tables, self.groups = sources, tables, groups
-
-
-def by_value(keys: HostArray) -> list[HostArray]:
-    """List the positions of each distinct key, from the smallest key up."""
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, 1 + np.flatnonzero(np.diff(keys[order])))
 
 
 def groups_of_equal_length(

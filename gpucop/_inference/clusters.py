@@ -11,8 +11,8 @@ from gpucop._core.arrays import HostArray, to_host
 from gpucop._core.inputs import row_index
 from gpucop._core.messages import among, counted, warn
 from gpucop._core.table import Table
-from gpucop._core.tasks import run_tasks
-from gpucop._core.unequal_members import Group, UnequalMembersError, by_value
+from gpucop._core.tasks import by_value, run_tasks
+from gpucop._core.unequal_members import Group, UnequalMembersError
 from gpucop._engines import Cost, Engine, costs
 from gpucop._inference.pivot import Pivot
 from gpucop._inference.schemes import DeletedGroups, MovingBlocks, OfRows

@@ -9,7 +9,7 @@ import numpy as np
 from gpucop._core.arrays import Array, HostArray
 from gpucop._core.limits import working_memory
 from gpucop._core.table import Table
-from gpucop._core.tasks import run_tasks, split
+from gpucop._core.tasks import by_value, run_tasks, split
 from gpucop._engines import Engine, costs
 from gpucop._laws.rare_events import RARE_EVENTS
 from gpucop._measures.columns import Columns, PairNumbers, Places, both
@@ -153,7 +153,6 @@ class Screening:
         """Rank each such pair again. Pairs with equally many complete rows make one batch."""
         engine, n, rows = columns.engine, columns.n, self.rows[places]
         wanted = np.flatnonzero((rows < n) & (rows >= self._min_rows))
-        wanted = wanted[np.argsort(rows[wanted], kind="stable")]
 
         def screen(own: Places) -> None:
             pairs = self._positions(own, members)
@@ -174,5 +173,5 @@ class Screening:
                 lambda c: screen(places.pick(group[c])), len(group), costs.terms(n, 1)
             )
 
-        groups = np.split(wanted, np.flatnonzero(np.diff(rows[wanted])) + 1)
+        groups = [wanted[places] for places in by_value(rows[wanted])]
         run_tasks(screen_group, groups if len(wanted) else [])

@@ -29,7 +29,8 @@ _OVERLAPS = (
     (5, 12, (-4, 2)),
     (6, 1, (16, -8)),
 )
-# The same for two pairs and one row, summed by the number of rows: Σ arrangements × multiple².
+# Two pairs of rows and one further row overlap in ways whose sums are multiples of Σ α_j ã_jk². For
+# each number of distinct rows, this adds up the ways' arrangements times their squared multiples.
 _MIXED_OVERLAPS = {2: 4, 3: 20, 4: 52, 5: 64}
 
 

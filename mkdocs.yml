@@ -15,6 +15,7 @@ nav:
       - Measuring dependence: measuring.md
       - When did dependence change?: change-points.md
       - Testing independence: independence.md
+      - Symmetry, equality and other tests: hypotheses.md
       - Screening all pairs: pairwise.md
       - Grids and other batches: grids.md
       - Two groups of variables: vectors.md

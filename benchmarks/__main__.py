@@ -18,6 +18,7 @@ GROUPS = (
     "change_points",
     "pairwise",
     "grids",
+    "hypotheses",
     "overhead",
     "checks",
     "scaling",
@@ -41,6 +42,7 @@ ON_REQUEST = (
     "limit_laws",
     "pairwise_levels",
     "grid_levels",
+    "hypothesis_levels",
     "false_alarms",
 )
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import gpucop
+from benchmarks import hypotheses
 from benchmarks.fitting import MODELS
 from benchmarks.grids import GAPS, ZEROS, grid, quietly
 from benchmarks.measuring import Row, clock, ratio, uniform
@@ -93,6 +94,8 @@ def jobs() -> Iterator[tuple[str, Job, float | None]]:
     yield "select_copula, 100,000 x 60 x 2, zeros and gaps", job, 30
     others = ["gaussian", "clayton", "gumbel", "frank"]
     yield "the same grid without the t", functools.partial(job, families=others), None
+    for name, test in hypotheses.jobs(2000).items():
+        yield f"{name}, on 2000 rows", test, None
     yield "the study of the manual, 5000 repetitions", study, 20
 
 

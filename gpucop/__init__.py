@@ -6,6 +6,11 @@ from gpucop._core.config import config_context, set_config
 from gpucop._engines.select import get_config
 from gpucop._fitting.fit import fit_copula, select_copula
 from gpucop._fitting.goodness import goodness_of_fit_test
+from gpucop._hypotheses.conditional import conditional_independence_test
+from gpucop._hypotheses.equality import equality_test
+from gpucop._hypotheses.extreme_value import extreme_value_test
+from gpucop._hypotheses.permutation import permutation_test
+from gpucop._hypotheses.symmetry import symmetry_test
 from gpucop._independence.baselines import likelihood_ratio_test, ljung_box_test
 from gpucop._independence.subset_tests import (
     independence_test,
@@ -48,10 +53,13 @@ __all__ = [
     "change_points",
     "chatterjee_xi",
     "compare",
+    "conditional_independence_test",
     "config_context",
     "copulas",
     "distance_correlation",
     "empirical_copula",
+    "equality_test",
+    "extreme_value_test",
     "fit_copula",
     "fit_t_copula",
     "fit_vine",
@@ -65,6 +73,7 @@ __all__ = [
     "likelihood_ratio_test",
     "ljung_box_test",
     "pairwise",
+    "permutation_test",
     "phi",
     "phi_square",
     "population_phi_square",
@@ -79,6 +88,7 @@ __all__ = [
     "simulate",
     "spearman_rho",
     "study",
+    "symmetry_test",
     "tail_dependence",
     "vector_rho",
     "vector_tau",

@@ -24,6 +24,7 @@ PUBLIC = """
     kendall_tau spearman_rho hoeffding_d results
     fit_copula select_copula goodness_of_fit_test blomqvist_beta tail_dependence
     change_point_test change_points JointDistribution simulate fit_vine chatterjee_xi
+    conditional_independence_test equality_test extreme_value_test permutation_test symmetry_test
 """
 MODELS = """
     Independence Comonotone Gaussian StudentT Clayton Gumbel Frank FGM Mixture DVine ar1 tent_map
@@ -45,6 +46,7 @@ LAYERS = [
     "_tcopula",
     "_independence",
     "_pairwise",
+    "_hypotheses",
     "_change_points",
     "_study",
     "_scenarios",

@@ -52,6 +52,17 @@ def _measures(quick: bool) -> Jobs:
     )
 
 
+def _hypotheses(quick: bool) -> Jobs:
+    n, count = (30, 9) if quick else (2000, 999)
+    options = {"n_resamples": count, "rng": 0}
+    x, y = _sample(2, n, 4)
+    return (
+        _job("symmetry_test", gpucop.symmetry_test, x, **options)
+        | _job("equality_test", gpucop.equality_test, x[:, :2], y=y[:, :2], **options)
+        | _job("extreme_value_test", gpucop.extreme_value_test, x[:, :2], **options)
+    )
+
+
 def _fits(quick: bool) -> Jobs:
     members, n, count = (3, 40, 5) if quick else (200, 500, 999)
     test = functools.partial(gpucop.goodness_of_fit_test, n_resamples=count, rng=0)
@@ -145,6 +156,7 @@ def _stocks(quick: bool) -> Jobs:
 SIMULATED = {
     "resampling": ("Bootstraps, permutations and all pairs", _resampling),
     "long": ("Long data and change points", _measures),
+    "hypotheses": ("Symmetry, equality and extreme-value dependence", _hypotheses),
     "fits": ("Fits and samples", _fits),
     "vines": ("Vines", _vines),
     "grids": ("Grids with land, gaps and zeros, and a screen", _grids),

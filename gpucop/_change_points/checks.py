@@ -75,13 +75,16 @@ def warn_of_doubtful_changes(table: Table, changes: Sequence[Change]) -> None:
             "Calm and wild stretches follow each other in x. If the columns move together more in "
             "the wild ones, the test takes such spells for changes: it can reject most samples of "
             "a stationary series whose volatility persists. The parts do differ, but the p-value "
-            "is no evidence of a lasting break.",
+            "is no evidence of a lasting break. To test for that, use change_point_test with "
+            "lasting=True.",
             RuntimeWarning,
         )
-    _warn_of_unequal_ties(table, changes[:MOST_EXAMINED_MEMBERS] if table.batch_shape else changes)
+    warn_of_unequal_ties(table, changes)
 
 
-def _warn_of_unequal_ties(table: Table, changes: Sequence[Change]) -> None:
+def warn_of_unequal_ties(table: Table, changes: Sequence[Change]) -> None:
+    changes = changes[:MOST_EXAMINED_MEMBERS] if table.batch_shape else changes
+
     def columns_that_differ(change: Change) -> HostArray:
         keys = to_host(table.with_members(np.array([change.member])).keys)
         head, tail = keys[:, change.start : change.row], keys[:, change.row : change.stop]

@@ -9,10 +9,17 @@ from gpucop._change_points.checks import (
     warn_if_margins_move,
     warn_of_doubtful_changes,
     warn_of_doubtful_dates,
+    warn_of_unequal_ties,
 )
 from gpucop._change_points.results import ChangePoints, ChangePointTest
 from gpucop._change_points.scan import Scan, Scanned
-from gpucop._core.arguments import TooFewRowsError, check_choice, check_integer, check_probability
+from gpucop._core.arguments import (
+    TooFewRowsError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_probability,
+)
 from gpucop._core.arrays import using_device_of
 from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, labels_of_rows, read_tables, rows_dropped_first
@@ -38,6 +45,7 @@ def change_point_test(
     x: Any,
     *,
     statistic: Literal["kendall", "copula"] = "kendall",
+    lasting: bool = False,
     locate: Locate = None,
     block_length: BlockLength = "auto",
     n_resamples: int = 999,
@@ -60,6 +68,11 @@ def change_point_test(
         "kendall" compares the parts' mean τ. It is faster, and stronger when the strength changes,
         but blind to a change of shape, and to pairs that move in opposite directions. "copula"
         compares the empirical copulas. It breaks ties at random, and then depends on `rng`.
+    lasting : bool
+        True asks whether a change of τ is more than the series' usual wandering. It compares a step
+        with the four slowest cosines of the rows' concordance. That test is much weaker, but it
+        roughly keeps its level when the dependence drifts. It dates a change only roughly, within
+        the middle 80% of the rows, and takes no `statistic`, `locate` or `block_length`.
     locate : {None, "peak", "weighted"}
         How the change is dated, which does not affect the p-value. "peak" takes the largest value
         of the path, as R does, and is pulled towards the middle. "weighted" takes that of
@@ -102,19 +115,30 @@ def change_point_test(
     0.001 True
     """
     scan, table = _read(x, statistic, locate, block_length, n_resamples, index, rng, nan_policy)
+    is_usual = statistic == "kendall" and locate is None and isinstance(block_length, str)
+    if check_flag("lasting", lasting) and not is_usual:
+        raise ValueError(
+            "lasting=True has its own statistic and date, and uses no blocks. Leave statistic, "
+            "locate and block_length at their defaults."
+        )
     warn_if_margins_move(table)
-    found, first_row = scan.run(table), rows_dropped_first(table, index)
+    found = scan.run_for_a_lasting_change(table) if lasting else scan.run(table)
+    first_row = rows_dropped_first(table, index)
     if (is_found := found.pvalue <= _USUAL_LEVEL).mean() > _UNSURPRISING_SHARE:
         members = np.flatnonzero(is_found).tolist()
-        _warn_of(scan, table, [_change(found, member, 0, table.n) for member in members])
+        changes = [_change(found, member, 0, table.n) for member in members]
+        if lasting:
+            warn_of_unequal_ties(table, changes)
+        else:
+            _warn_of(scan, table, changes)
 
     dropped = (first_row, table.input_shape[-2] - table.n - first_row)
     subject = "Kendall's tau" if statistic == "kendall" else "the copula"
     return ChangePointTest(
         statistic=table.batched(found.statistic),
         pvalue=table.batched(found.pvalue),
-        method="multiplier",
-        title=f"Test for a change in {subject} of {table.description}",
+        method="slow cosines" if lasting else "multiplier",
+        title=f"Test for a {'lasting ' * lasting}change in {subject} of {table.description}",
         location=table.batched(found.location + first_row),
         before=table.batched(found.taus[:, 0]),
         after=table.batched(found.taus[:, 1]),

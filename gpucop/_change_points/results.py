@@ -88,7 +88,8 @@ class ChangePointTest(HypothesisTest):
 
     def _summary_rows(self) -> dict[str, str]:
         rows = super()._summary_rows()
-        rows["method"] += f", block length {show(self.block_length)}"
+        if self.method == "multiplier":
+            rows["method"] += f", block length {show(self.block_length)}"
         if self.batch_shape or self._groups:
             return rows | {"location": show(self.location)}
         (label,) = show_labels(self._labels[[self.location - self._first_row]])

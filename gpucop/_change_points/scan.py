@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._change_points import copula, kendall, multipliers
+from gpucop._change_points import copula, kendall, lasting, multipliers
 from gpucop._core.arrays import Array, HostArray, any_true, to_host
+from gpucop._core.monte_carlo import upper_tail
 from gpucop._core.streams import Purpose, Stream
 from gpucop._core.table import Table
 from gpucop._core.tasks import as_range
 from gpucop._engines import Engine, Ranks, costs
+from gpucop._hypotheses.shared_cuts import untied
 from gpucop._inference.block_length import automatic_block_lengths
 from gpucop._inference.row_model import BlockLength
 from gpucop._measures.members import Members
@@ -69,6 +71,31 @@ class Scan:
             cost += copula.cost(n, d, count)
         return members.walk(of_chunk, cost, members.engine(cost))
 
+    def run_for_a_lasting_change(self, table: Table) -> Scanned:
+        """Neither the multipliers nor the weighted date are used."""
+        members, n, test = Members([table]), table.n, lasting.LastingChange(table.n)
+        replicates = test.replicates(Stream(self.key, Purpose.SLOW_COSINES, self.n_resamples))
+
+        def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> Scanned:
+            ranks = engine.rank(keys[0])
+            path = test.path(sums := lasting.row_concordance(engine, ranks))
+            statistic, at = path.max(axis=1), np.maximum(_first_peak(path), 2)
+            n_columns = (to_host(ranks.sizes[:, :, 0]) < n).sum(axis=1)
+            n_pairs, rows = (
+                n_columns * (n_columns - 1) // 2,
+                np.column_stack([at, n - at, 0 * at + n]),
+            )
+            totals = np.column_stack(
+                [lasting.sums_within_parts(engine, ranks, at), sums.sum(axis=1)]
+            )
+            taus = totals / (rows * (rows - 1) * np.maximum(n_pairs, 1)[:, None])
+            own = np.tile(replicates, (len(path), 1))
+            pvalue, ones = upper_tail(statistic, own, _ROUNDING), np.ones_like(at)
+            return Scanned(statistic, pvalue, at, at, taus, n_pairs, 0.0 * at, ones, path, own)
+
+        cost = lasting.cost(n, table.d) + costs.array_code(self.n_resamples, arrays=2)
+        return members.walk(of_chunk, cost, members.engine(cost))
+
     def _of_members(
         self, engine: Engine, ranks: Ranks, numbers: range, lengths: HostArray
     ) -> Scanned:
@@ -88,14 +115,13 @@ class Scan:
         )
 
         statistic = path.max(axis=1)
-        floor = statistic[:, None] * (1 - _ROUNDING)
         weighted, each = _weighted_peak(path), np.arange(len(path))
         location = weighted if self.locate == "weighted" else _first_peak(path)
         whole = by_tau.head[:, -1]
         # A part of fewer than two rows has no τ of its own.
         before = np.where(location >= 2, by_tau.head[each, location], whole)
         after = np.where(location <= n - 2, by_tau.tail[each, location], whole)
-        pvalue = (1 + (replicates >= floor).sum(axis=1)) / (count + 1)
+        pvalue = upper_tail(statistic, replicates, _ROUNDING * statistic)
         taus = np.column_stack([before, after, whole])
         gap = _volatility_gap(engine, ranks, location) * np.sign(np.abs(before) - np.abs(after))
         n_pairs = n_columns * (n_columns - 1) // 2
@@ -107,9 +133,7 @@ class Scan:
         """Break ties at random, in each column apart. Row order would look like a trend."""
         if not any_true(ranks.tied):
             return ranks.below
-        xp, (_, d, n) = engine.xp, ranks.below.shape
-        order = engine.permutations(Stream(self.key, Purpose.TIE_BREAK, 1), numbers, d, n)
-        return engine.rank((xp.astype(ranks.below, xp.int64) * n + order).mT).below
+        return untied(engine, ranks.below, self.key, numbers)
 
 
 def _first_peak(path: HostArray) -> HostArray:

@@ -29,7 +29,7 @@ from gpucop._core.unequal_members import ReadTable, UnequalMembersError
 Call = Callable[[list[Any], HostArray], Any]
 """From the data arguments of some members, and their flat positions in the batch, to a result."""
 
-_DATA_PARAMETERS = ("x", "data", "first", "second")
+_TABLES, _TUPLES_OF_TABLES = ("x", "y", "given"), ("data", "first", "second")
 
 
 def takes_gaps(function: Method) -> Method:
@@ -46,11 +46,13 @@ def takes_gaps(function: Method) -> Method:
             share_generator(options)
         bound = signature.bind(*arguments, **options)
         given = {
-            name: bound.arguments[name] for name in _DATA_PARAMETERS if name in bound.arguments
+            name: own
+            for name in (*_TABLES, *_TUPLES_OF_TABLES)
+            if (own := bound.arguments.get(name)) is not None
         }
         # A tuple holds several data arguments, unless it is the rows of one.
         parts = {
-            name: own if name != "x" and isinstance(own, tuple) else None
+            name: own if name not in _TABLES and isinstance(own, tuple) else None
             for name, own in given.items()
         }
 

@@ -209,6 +209,8 @@ class HypothesisTest(DataResult):
     method: str
     title: str
     _n_replicates: int | None = field(default=None, kw_only=True)
+    _column_labels: tuple[Any, ...] = field(default=(), kw_only=True)
+    """Where columns were tested one by one, their labels. They are the last batch axis."""
 
     def pvalue_across_batch(self, method: Literal["fdr", "holm"] = "fdr") -> Values:
         """Adjust `pvalue` for the number of members that were tested. NaN does not count.
@@ -250,7 +252,12 @@ class HypothesisTest(DataResult):
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each data set."""
-        return tidy_frame(self.batch_shape, {"statistic": self.statistic, "pvalue": self.pvalue})
+        values = {"statistic": self.statistic, "pvalue": self.pvalue}
+        if not (self._column_labels and self.batch_shape):
+            return tidy_frame(self.batch_shape, values)
+        pandas = import_optional("pandas", "to_frame()", "pandas")
+        labels = pandas.Index(self._column_labels, name="column", tupleize_cols=False)
+        return tidy_frame(self.batch_shape[:-1], values, labels)
 
 
 def show(values: Values) -> str:

@@ -37,6 +37,12 @@ class Purpose(enum.IntEnum):
     VINE_BOOTSTRAP = 14
     CLUSTER_BOOTSTRAP = 15
     BATCH_SAMPLE = 16
+    MIRRORING = 17
+    DEALING = 18
+    EXTREME_VALUE = 19
+    SIGN_FLIP = 20
+    MEASURE_TEST = 21
+    SLOW_COSINES = 22
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.limits import check_table_fits
 from gpucop._core.messages import among, warn
+from gpucop._core.monte_carlo import upper_tail
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest, Values, show
 from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
@@ -187,10 +188,8 @@ def goodness_of_fit_test(
             RuntimeWarning,
         )
     # SnB shrinks as 2^-d, so it is compared by its leading digits.
-    floor = found.statistic - _EQUAL_WITHIN * (1 if statistic == "cvm" else np.abs(found.statistic))
-    # A replicate that is undefined counts against rejecting.
-    n_below = (found.replicates < floor[:, None]).sum(axis=1)
-    pvalue = np.where(np.isnan(found.statistic), np.nan, (1 + count - n_below) / (1 + count))
+    tolerance = _EQUAL_WITHIN * (1 if statistic == "cvm" else np.abs(found.statistic))
+    pvalue = upper_tail(found.statistic, found.replicates, tolerance)
     shape = table.batch_shape
     return GoodnessOfFitTest(
         statistic=found.statistic.reshape(shape),

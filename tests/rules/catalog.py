@@ -52,6 +52,10 @@ def pairs(x):
     return part(x, slice(0, 2)), part(x, slice(1, 3))
 
 
+def outer(x):
+    return part(x, slice(0, 3, 2))
+
+
 def first(x):
     return part(x, slice(0, 1))
 
@@ -182,7 +186,29 @@ FUNCTIONS |= {
     )
     for statistic in ("kendall", "copula")
 }
+BY_RESAMPLING = {
+    "symmetry_test": of_table(g.symmetry_test, **SEEDED),
+    "symmetry_test, exchange": lambda x, **o: g.symmetry_test(outer(x), "exchange", **SEEDED, **o),
+    "equality_test": lambda x, **o: g.equality_test(x, x, **SEEDED, **o),
+    "extreme_value_test": lambda x, **o: g.extreme_value_test(outer(x), **SEEDED, **o),
+    "conditional_independence_test": lambda x, **o: g.conditional_independence_test(
+        first(x), *(part(x, slice(at, at + 1)) for at in (1, 2)), **SEEDED, **o
+    ),
+    "permutation_test": of_table(g.permutation_test, g.phi_square, **SEEDED),
+    "permutation_test, of y": of_sides(g.permutation_test, g.vector_tau, **SEEDED),
+    "change_point_test, lasting": of_table(g.change_point_test, lasting=True, **SEEDED),
+}
+FUNCTIONS |= {
+    name: _test(
+        call,
+        any_row_order=False,
+        min_rows=20,
+        breaks_ties_at_random=name.startswith(("symmetry", "equality", "conditional")),
+    )
+    for name, call in BY_RESAMPLING.items()
+}
 ON_SERIES = {
+    "permutation_test": of_table(g.permutation_test, g.kendall_tau, **SEEDED, **SERIES),
     "bootstrap": of_table(g.bootstrap, g.phi_square, **SEEDED, **SERIES),
     "jackknife": of_table(g.jackknife, g.phi, **SERIES),
     "asymptotic": of_sides(g.asymptotic, g.vector_tau, **SERIES),

@@ -152,6 +152,7 @@ def test_a_constant_column_warns_by_name_and_is_never_evidence(function, rng):
         assert any("NaN" in message for message in messages)
 
 
+OF_LONE_COLUMNS = ("ljung_box_test", "chatterjee_xi", "conditional_independence_test")
 WIDE_CALLS = {
     **{name: FUNCTIONS[name].call for name in ("pseudo_observations", "phi_square", "phi")},
     **{name: FUNCTIONS[name].call for name in ("bootstrap", "jackknife", "rolling")},
@@ -159,8 +160,9 @@ WIDE_CALLS = {
     **{
         name: FUNCTIONS[name].call
         for name in FUNCTIONS
-        if name.endswith("_test") and name != "ljung_box_test"
+        if name.endswith("_test") and name not in OF_LONE_COLUMNS
     },
+    "extreme_value_test": gpucop.extreme_value_test,
     **{
         name: lambda x, name=name: getattr(gpucop, name)(x, x)
         for name in FUNCTIONS
@@ -217,10 +219,7 @@ def test_threads_and_memory_change_nothing(function, rng):
         assert_same(found, function.numbers(batch))
 
 
-OF_LONE_COLUMNS = [FUNCTIONS[name].call for name in ("ljung_box_test", "chatterjee_xi")]
-
-
-@each(lambda function: function.call not in OF_LONE_COLUMNS)
+@each(lambda function: function not in [FUNCTIONS[name] for name in OF_LONE_COLUMNS])
 def test_every_function_names_a_counter(backend, rng, function):
     x = np.column_stack([sample(rng, (60, 3), ties=False)[:, :2], np.arange(60)])
     assert "counts the rows" in said(function.call, backend.array(x))[1]

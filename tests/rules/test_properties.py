@@ -104,9 +104,12 @@ def test_subsets_follow_the_order_of_the_columns(name, x):
 @seeded
 @given(x=FINITE_TABLE)
 def test_pvalues_are_probabilities_and_positive_after_permutations(function, x):
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = function.call(np.resize(x, (max(len(x), function.min_rows), 3)))
-    smallest = 0 if result.method == "asymptotic" else 1 / 20
+    if any(str(warning.message).startswith("The test is undefined") for warning in caught):
+        assert np.isnan(result.pvalue)
+        return
+    smallest = 0 if result.method in ("asymptotic", "calibrated on Gumbel samples") else 1 / 20
     for name in ("pvalue", "subset_pvalues", "adjusted_pvalues"):
         values = np.asarray(getattr(result, name, 1.0))
         values = values[np.triu_indices(3, 1)] if values.shape == (3, 3) else values

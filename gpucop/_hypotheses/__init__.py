@@ -1,0 +1,1 @@
+"""Tests of symmetry, equality, extreme-value dependence and conditional independence."""

@@ -1,0 +1,124 @@
+"""The tests of radial symmetry and of exchangeability."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from gpucop._core.arguments import check_choice
+from gpucop._core.arrays import Array, HostArray, to_host
+from gpucop._core.gaps import takes_gaps
+from gpucop._core.inputs import NanPolicy, read_tables
+from gpucop._core.one_table import takes_one_table
+from gpucop._core.results import HypothesisTest
+from gpucop._core.streams import Purpose
+from gpucop._core.tasks import as_range
+from gpucop._engines import Engine
+from gpucop._hypotheses import copula_distance
+from gpucop._hypotheses.monte_carlo import Resampling, warn_of_undefined
+from gpucop._hypotheses.shared_cuts import coarsen, untied
+from gpucop._measures.members import Members
+
+# A table with one cut in each column is symmetric whatever its copula is.
+_FEWEST_CUTS = 2
+_WHY_UNDEFINED = {
+    "radial": (
+        "a column's ties leave no two levels at which its lower and its upper end can be compared. "
+        "That is so if it is constant, binary, mostly zeros, or on a coarse and skewed scale."
+    ),
+    "exchange": (
+        "the ties of the two columns leave no two levels at which they can be compared. That is so "
+        "if one is constant or binary, or if their coarse scales are very different."
+    ),
+}
+
+
+@takes_gaps
+@takes_one_table
+def symmetry_test(
+    x: Any,
+    kind: Literal["radial", "exchange"] = "radial",
+    *,
+    n_resamples: int = 999,
+    rng: Any = None,
+    time_series: bool | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> HypothesisTest:
+    """Test whether the copula of `x` is symmetric. The rows must be independent.
+
+    The statistic is the Cramér–von Mises distance between the empirical copula and its mirror
+    image. Each replicate mirrors a random half of the rows, and ranks them again. Tied columns are
+    first coarsened to the levels that both images share. The remaining ties are broken at random,
+    so the statistic then depends on `rng`.
+
+    Parameters
+    ----------
+    x : array, list or frame, shape (..., n, d)
+    kind : {"radial", "exchange"}
+        "radial" asks whether `x` and `-x` have the same copula, so that the lower tail is like the
+        upper. "exchange" asks whether two columns have the same copula in either order.
+    n_resamples : int
+    rng : None, int or numpy.random.Generator
+    time_series : None or bool
+        None warns if the rows look like a series, and False does not look. True is refused.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    HypothesisTest
+        It is NaN, with a warning, where the ties leave nothing to compare.
+
+    Examples
+    --------
+    >>> import gpucop
+    >>> x = gpucop.copulas.Clayton(2).sample(500, rng=0)
+    >>> print(gpucop.symmetry_test(x, rng=0).pvalue)
+    0.001
+    """
+    is_radial = check_choice("kind", kind, _WHY_UNDEFINED) == "radial"
+    resampling = Resampling.checked(n_resamples, rng, time_series).of_independent_rows()
+    (table,) = read_tables({"x": x}, nan_policy, min_rows=3, min_columns=2)
+    if not is_radial and table.d > 2:
+        raise ValueError(f"kind='exchange' is for two columns, and x has {table.d}. Pass a pair.")
+    resampling.warn_if_serial([table])
+    members, cost = Members([table]), copula_distance.cost(2 * table.n, table.d)
+    whole = cost.repeated(1 + resampling.count)
+
+    def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+        xp, n, d = engine.xp, table.n, table.d
+        levels, is_defined = _shared_levels(engine, keys[0], is_radial)
+        ranks = untied(engine, engine.asarray(levels), resampling.key, as_range(chunk))
+        distance = copula_distance.CopulaDistance(engine, n, n)
+
+        def mirrored(own: Array) -> Array:
+            return n - 1 - own if is_radial else xp.flip(own, axis=1)
+
+        def replicate(owners: Array, draws: range) -> Array:
+            uniforms = engine.uniforms(resampling.stream(Purpose.MIRRORING), draws, 1 + d, n)
+            own = xp.take(ranks, owners, axis=0)
+            own = xp.astype(xp.where(uniforms[:, :1, :] < 0.5, mirrored(own), own), xp.float64)
+            # A mirrored row can land on another's rank, and the uniforms break those ties.
+            own = engine.rank((own + uniforms[:, 1:, :] / 2).mT).below
+            return distance(own, mirrored(own))
+
+        statistic = np.where(is_defined, to_host(distance(ranks, mirrored(ranks))), np.nan)
+        replicates = resampling.replicates(engine, chunk, replicate, cost)
+        return statistic, copula_distance.pvalues(engine, statistic, replicates)
+
+    found = members.walk(of_chunk, whole, members.engine(whole))
+    warn_of_undefined(found[1], _WHY_UNDEFINED[kind])
+    subject = "radial symmetry" if is_radial else "exchangeability"
+    return resampling.result(
+        table, found, "randomisation", f"Test of {subject} of {table.description}"
+    )
+
+
+def _shared_levels(engine: Engine, keys: Array, is_radial: bool) -> tuple[HostArray, HostArray]:
+    """Return ``(members, d, n)`` coarsened ranks, and whether each member can be tested."""
+    ranks = engine.rank(keys)
+    levels, sizes = to_host(ranks.below).copy(), to_host(ranks.sizes)
+    is_defined = np.ones(len(levels), bool)
+    for member in np.flatnonzero(to_host(ranks.tied)):
+        own = levels[member]
+        pairs = zip(own, own.shape[1] - own - sizes[member], strict=True) if is_radial else [own]
+        is_defined[member] = all(coarsen(a, b, _FEWEST_CUTS) for a, b in pairs)
+    return levels, is_defined

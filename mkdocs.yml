@@ -10,28 +10,42 @@ theme:
   features: [navigation.sections, navigation.footer, toc.integrate]
 
 nav:
-  - From a file to a conclusion: index.md
+  - Start here: index.md
+  - Tutorials:
+      - Finance: finance.md
+      - Extremes: extremes.md
+      - Climate: climate.md
+      - Surveys: survey.md
   - Tasks:
       - Measuring dependence: measuring.md
-      - When did dependence change?: change-points.md
-      - Testing independence: independence.md
-      - Symmetry, equality and other tests: hypotheses.md
-      - Screening all pairs: pairwise.md
-      - Grids and other batches: grids.md
       - Two groups of variables: vectors.md
+      - Testing independence: independence.md
+      - Screening all pairs: pairwise.md
+      - Symmetry, equality and other tests: hypotheses.md
+      - When did dependence change?: change-points.md
       - Fitting and choosing a copula: fitting.md
       - Vine copulas: vines.md
       - The t copula: t-copula.md
       - Copula models: models.md
       - From a model to an answer: scenarios.md
       - Monte Carlo studies: studies.md
-  - Your data and machine:
       - Time series and ties: time-series.md
-      - Data and results: data.md
-      - Backends: backends.md
+      - Grids and other batches: grids.md
       - Coming from R: from-r.md
+      - Coming from pyvinecopulib: from-pyvinecopulib.md
+  - Explanations:
+      - Ranks, copulas and tails: concepts.md
+      - Measured levels: levels.md
+      - Performance: performance.md
+      - Methods: methods.md
+      - The papers' results: papers.md
+      - Architecture: architecture.md
+      - Extending gpucop: extending.md
   - Reference:
-      - Overview: reference.md
+      - Glossary: glossary.md
+      - Data and results: data.md
+      - Options, CPUs and GPUs: backends.md
+      - All public names: reference.md
       - reference/measures.md
       - reference/inference.md
       - reference/tests.md
@@ -39,11 +53,6 @@ nav:
       - reference/scenarios.md
       - reference/options.md
       - reference/results.md
-  - Background:
-      - Methods: methods.md
-      - The papers' results: papers.md
-      - Performance: performance.md
-      - Architecture: architecture.md
 
 validation:
   omitted_files: warn

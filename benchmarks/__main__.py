@@ -31,6 +31,7 @@ ON_REQUEST = (
     "ceilings",
     "kernels",
     "formula_kernels",
+    "r_copula",
     "avx2",
     "precision",
     "levels",

@@ -18,7 +18,7 @@ import numpy as np
 from gpucop._core import arrays
 from gpucop._engines.cuda import devices
 from gpucop._engines.runtime import Runtime
-from tests.emulator import build, hooks
+from harness.emulator import build, hooks
 
 # An RTX 4090: threads, shared memory, warp, multiprocessors, architecture, slowness of float64.
 _ATTRIBUTES = {1: 1024, 8: 48 * 1024, 10: 32, 16: 128, 75: 8, 76: 9, 87: 64}

@@ -7,8 +7,7 @@ import numpy as np
 import gpucop
 from benchmarks.measuring import Row
 from gpucop._core.arrays import HostArray
-from tests.backends import start_cuda
-from tests.samples import gaussian
+from harness.cuda import start_cuda
 
 Statistic = Callable[[HostArray], HostArray]
 
@@ -35,7 +34,8 @@ def rows() -> Iterator[Row]:
     for n, d in ((999, 2), (2000, 5), (500, 20), (200, 200)):
         for correlation in (0.0, 0.5):
             job = f"mixed: phi_square, {n} x {d}, correlation {correlation}"
-            yield error(job, gpucop.phi_square, gaussian(rng, (4, n, d), correlation), "mixed")
+            factor = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(d))
+            yield error(job, gpucop.phi_square, rng.normal(size=(4, n, d)) @ factor.T, "mixed")
     x = rng.random((4, 1000, 3))
     for name, statistic in {
         "T_A": lambda x: gpucop.independence_test(x).subset_statistics,

@@ -1,25 +1,11 @@
 """The places where the same tests run."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpucop._core.arrays import to_host
 from gpucop._engines.select import engine_for
-from tests import emulator
-
-
-@functools.cache
-def start_cuda():
-    """Make CuPy usable. Return the emulated device, or None where there is a real one."""
-    if emulator.is_needed():
-        return emulator.install()
-    from gpucop._engines.cuda import engine
-
-    # As on the first emulated card. The fixture `two_floats` asks for the other kind.
-    engine.SLOW_FLOAT64 = float("inf")
-    return None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import gpucop
-from tests.backends import BACKENDS, start_cuda
+from harness.cuda import start_cuda
+from tests.backends import BACKENDS
 from tests.optional import skip_if_a_package_is_missing
 
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import gpucop
 from gpucop._engines.cuda import catalog, devices
-from tests.backends import start_cuda
+from harness.cuda import start_cuda
 
 if __name__ == "__main__":
     package = Path(gpucop.__file__).parent

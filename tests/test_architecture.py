@@ -154,3 +154,13 @@ def test_no_general_code_asks_for_a_family_by_name():
                 assert constants.isdisjoint(FAMILIES), (path, node.lineno)
             if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
                 assert "Family" not in ast.unparse(node), (path, node.lineno)
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"), [("benchmarks", "tests"), ("harness", "tests|benchmarks")]
+)
+def test_tests_and_benchmarks_do_not_import_each_other(folder, forbidden):
+    paths = [*(Path(__file__).parents[1] / folder).rglob("*.py")]
+    pattern = re.compile(rf"^ *(from|import) ({forbidden})\b", re.M)
+    assert paths
+    assert not [path for path in paths if pattern.search(path.read_text(encoding="utf-8"))]

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.hardware.report import is_passed, markdown
 from benchmarks.hardware.rows import FAILED, Row
 from benchmarks.hardware.sections import CORES, MACHINE, PARITY, SECTIONS, SPEED
-from tests import emulator
+from harness import emulator
 
 # The whole report ends within eight minutes, and the checks of parity within the first part of it.
 _SECONDS, _PARITY_SHARE = 470, 0.55

@@ -14,7 +14,7 @@ import gpucop
 from benchmarks.hardware.rows import OK, SKIPPED, WRONG, Row, attempt, difference, verdict_on
 from gpucop import copulas
 from gpucop._engines.cuda import catalog
-from tests.rules.catalog import FUNCTIONS
+from harness.catalog import FUNCTIONS
 
 Call = Callable[[Any], object]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.rules.catalog import numbers_of
+from harness.catalog import numbers_of
 
 OK, WRONG, FAILED, SKIPPED = "ok", "WRONG", "FAILED", "skipped"
 # A maximum in df is found to about this. The kernels' known answers are held to far less.

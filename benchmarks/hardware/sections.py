@@ -16,7 +16,7 @@ from benchmarks.hardware import parity, speed
 from benchmarks.hardware.rows import FAILED, OK, Row
 from benchmarks.measuring import cpu_name
 from gpucop._engines.cuda import devices
-from tests import emulator
+from harness import emulator
 
 Part = Callable[[bool], Iterator[Row]]
 """Yields some rows, at a small size if it is given True. Each part runs in a process of its own."""

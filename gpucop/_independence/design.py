@@ -81,7 +81,7 @@ class Design(ABC):
         raise NotImplementedError
 
     def rows_for_limit(self) -> float:
-        """From this n on, the limit law holds its level. docs/independence.md has the evidence."""
+        """From this n on, the limit law holds its level. docs/levels.md has the evidence."""
         return np.inf
 
     def joint_shares(self, shares: HostArray) -> HostArray:

@@ -1,7 +1,7 @@
 """When ties leave too few informative rows for any limit law.
 
 Both limits count the rows that are expected to leave the commonest value of all the variables at
-once. docs/independence.md has the evidence for them.
+once. docs/levels.md has the evidence for them.
 """
 
 import numpy as np

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpucop
+from harness.catalog import FUNCTIONS, assert_same
 from tests.optional import optional
-from tests.rules.catalog import FUNCTIONS, assert_same
 from tests.rules.marks import EXPECTED_WARNINGS
 from tests.samples import gaussian, said
 

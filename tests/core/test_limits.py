@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop as g
 from gpucop._core import limits
 from gpucop.copulas._elliptical import tables
-from tests.rules.catalog import assert_same
+from harness.catalog import assert_same
 from tests.samples import run_python, said, sample
 
 BUDGET = 4 * 2**20

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import gpucop
 from gpucop._engines import cpu_engine, engine_for
+from harness.catalog import assert_same
 from tests.optional import optional
-from tests.rules.catalog import assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.emulator import KernelFaultError
+from harness.emulator import KernelFaultError
 from tests.samples import run_python
 
 pytestmark = pytest.mark.cuda
@@ -70,7 +70,7 @@ def test_ordinary_cupy_code_runs(cupy, rng):
 def test_the_context_switch_for_other_processors(emulated):
     run_python(
         """
-        from tests import emulator
+        from harness import emulator
         emulator.install()
         import cupy
         from tests.cuda.test_emulator import reverse

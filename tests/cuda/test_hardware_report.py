@@ -15,7 +15,7 @@ from benchmarks.hardware import __main__ as hardware
 from benchmarks.hardware import parity
 from benchmarks.hardware.rows import FAILED, difference
 from gpucop._engines.cuda import catalog
-from tests.rules.catalog import FUNCTIONS
+from harness.catalog import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpucop
 from gpucop._core.convert import convert
 from gpucop._engines.cuda import race
-from tests.rules.catalog import assert_same
+from harness.catalog import assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 

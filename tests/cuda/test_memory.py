@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
 from gpucop._engines.cuda import devices, race
-from tests.rules.catalog import assert_same
+from harness.catalog import assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 

@@ -9,7 +9,7 @@ import pytest
 
 import gpucop
 from gpucop._engines import cpu_engine, tuned_cpu
-from tests.rules.catalog import FUNCTIONS, assert_same
+from harness.catalog import FUNCTIONS, assert_same
 from tests.rules.marks import EXPECTED_WARNINGS
 from tests.samples import run_python, said, sample
 

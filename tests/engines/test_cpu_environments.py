@@ -118,7 +118,7 @@ def test_with_avx2_alone_the_kernels_are_right_and_still_vectorised(tmp_path):
     # A cache of its own, since Numba cannot show the machine code of a cached kernel.
     code = """
         import gc, re, numba, numpy as np, gpucop
-        from tests.rules.catalog import FUNCTIONS, assert_same
+        from harness.catalog import FUNCTIONS, assert_same
         from tests.samples import sample
         gpucop.set_config(backend="numpy")
         rng = np.random.default_rng(0)

@@ -153,7 +153,7 @@ def test_the_search_follows_a_curved_ridge_to_its_top_or_to_a_limit(rng, highest
 
 
 def test_the_family_that_the_manual_shows_is_the_fgm_copula(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/extending.md").read_text(encoding="utf-8")
     names = {}
     exec(page.partition("## Adding a family")[2].split("```")[1].removeprefix("python"), names)
     monkeypatch.setitem(FAMILIES, "fgm", functools.partial(PairFitting, names["FAMILY"]))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.rules.catalog import FUNCTIONS
+from harness.catalog import FUNCTIONS
 from tests.samples import allow_tied_vectors
 
 # The catalog's data are heavily tied, and its windows are short. Other tests show these warnings.

@@ -3,7 +3,7 @@
 import pytest
 
 import gpucop
-from tests.rules.catalog import assert_same
+from harness.catalog import assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import sample
 

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpucop
+from harness.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same
 from tests.optional import optional
-from tests.rules.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same
 from tests.rules.marks import EXPECTED_WARNINGS, each
 from tests.samples import allow_few_rows, said, sample
 

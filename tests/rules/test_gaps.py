@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpucop
+from harness.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same, numbers_of
 from tests.optional import optional
-from tests.rules.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same, numbers_of
 from tests.rules.marks import each
 from tests.samples import sample
 

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gpucop
+from harness.catalog import FUNCTIONS
 from tests.naive.hoeffding import hmisc
 from tests.naive.pairwise import sparse_pvalue
 from tests.naive.phi_square import phi_square as naive_phi_square
-from tests.rules.catalog import FUNCTIONS
 from tests.samples import allow_tied_vectors, sample
 
 MEASURES = ("phi_square", "kendall", "spearman", "hoeffding")

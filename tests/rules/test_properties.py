@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import gpucop
-from tests.rules.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same
+from harness.catalog import FUNCTIONS, RANDOM_FIELDS, assert_same
 from tests.rules.marks import each
 
 pytestmark = pytest.mark.slow

@@ -7,8 +7,8 @@ from scipy import stats
 import gpucop as g
 from benchmarks import levels
 from benchmarks.processes import AR, GARCH, INDEPENDENT, LEVELS, ZEROS, Process
+from harness.catalog import SEEDED, assert_same, pairs, sides
 from tests.optional import optional
-from tests.rules.catalog import SEEDED, assert_same, pairs, sides
 from tests.samples import said
 
 pd = optional("pandas")

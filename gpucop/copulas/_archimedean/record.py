@@ -1,4 +1,4 @@
-"""What an Archimedean family declares beyond its pairs. docs/architecture.md shows how to add one.
+"""What an Archimedean family declares beyond its pairs. docs/extending.md shows how to add one.
 
 Its copula is ``ψ(t)`` at ``t = Σ φ(u)``, for a generator ψ with the inverse φ. Those overflow at
 strong dependence, so the formulas work on their logarithms.

@@ -1,4 +1,4 @@
-"""What a family of pair copulas declares. docs/architecture.md shows how to add one."""
+"""What a family of pair copulas declares. docs/extending.md shows how to add one."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

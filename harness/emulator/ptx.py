@@ -2,7 +2,7 @@
 
 import re
 
-from tests.emulator.instructions import TYPE, bit_width, identifier, operand, statement
+from harness.emulator.instructions import TYPE, bit_width, identifier, operand, statement
 
 _IGNORED = re.compile(
     r"//.*|^\s*\.(version|target|address_size|loc|file|maxntid|minnctapersm|noreturn|pragma)\b.*",

@@ -8,8 +8,8 @@ and runs each CUDA thread as a fiber (`native/`). docs/architecture.md lists wha
 import os
 import sys
 
-from tests.emulator import build, hooks, signatures
-from tests.emulator.device import Device, KernelFaultError
+from harness.emulator import build, hooks, signatures
+from harness.emulator.device import Device, KernelFaultError
 
 __all__ = ["Device", "KernelFaultError", "install", "is_needed"]
 

@@ -7,7 +7,7 @@ Cython modules call each other through function pointers, which they copy from c
 import ctypes
 import re
 
-from tests.emulator import build
+from harness.emulator import build
 
 _PRELUDE = """
 #include <stddef.h>

@@ -8,7 +8,7 @@ import threading
 
 import numpy as np
 
-from tests.emulator import build, ptx
+from harness.emulator import build, ptx
 
 DEVICES = 2
 CUDA_VERSION = 12090

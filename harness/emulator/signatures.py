@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from tests.emulator.device import KernelFaultError
+from harness.emulator.device import KernelFaultError
 
 _DTYPES = {
     "bool": "?",

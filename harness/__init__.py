@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks both stand on. It imports from neither of them."""

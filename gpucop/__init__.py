@@ -1,4 +1,4 @@
-"""Measure and test dependence from ranks, on the CPU or on a CUDA GPU."""
+"""Measure, test and model dependence from ranks (copulas), on the CPU or on a CUDA GPU."""
 
 from gpucop import copulas, laws, results, weights
 from gpucop._change_points.functions import change_point_test, change_points

@@ -22,8 +22,8 @@ SIDES = {
 def simulate_returns(n: int, d: int, correlation: float, seed: int) -> HostArray:
     """Heavy-tailed returns that share one factor."""
     rng = np.random.default_rng(seed)
-    common, own = rng.normal(size=(n, 1)), rng.normal(size=(n, d))
-    normal = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own
+    common, specific = rng.normal(size=(n, 1)), rng.normal(size=(n, d))
+    normal = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * specific
     return np.asarray(normal / np.sqrt(rng.chisquare(5, size=(n, 1)) / 5))
 
 
@@ -68,7 +68,7 @@ def check_kernels(number: int) -> bool:
 
 
 def main_jobs(rows: int, count: int) -> dict[str, Callable[[], object]]:
-    """`count` is the number of replicates, and of the members in a batch."""
+    """Return the jobs to time. `count` is the number of replicates, and of a batch's members."""
     wide, long = simulate_returns(rows, 5, 0.5, seed=3), simulate_returns(5 * rows, 2, 0.5, seed=4)
     many = simulate_returns(rows, max(2, round(count**0.5 * 3)), 0.3, seed=5)
     batch = simulate_returns(count * 50, 4, 0.1, seed=6).reshape(count, 50, 4)
@@ -98,7 +98,7 @@ class Timing(NamedTuple):
 
 
 def time_on_each_side(job: Callable[[], object]) -> Timing:
-    """Each time is that of a second run, since the first may compile."""
+    """Time a job on the CPU and on the GPU. Each time is of a second run, after compiling."""
     seconds, results = {}, {}
     for side, options in SIDES.items():
         with gpucop.config_context(**options):

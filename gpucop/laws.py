@@ -1,4 +1,4 @@
-"""Limit laws of the test statistics, for independent continuous variables."""
+"""Limiting distributions of the test statistics, for independent continuous variables."""
 
 from gpucop._laws.named import subset, weighted
 

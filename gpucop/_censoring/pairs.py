@@ -1,4 +1,4 @@
-"""All pairs of each member's columns as censored rows, and what each row does to their scores."""
+"""The censored likelihood of all pairs of each member's columns, and each row's influence on it."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpucop._censoring.law import PairLaw
+from gpucop._censoring.formulas import FormulaSpec
 from gpucop._censoring.rows import CensoredRows, censor
 from gpucop._core.arrays import HostArray
 from gpucop._core.tasks import by_value, split
@@ -54,7 +54,10 @@ class Block:
 
 
 class CensoredPairs:
-    """Pairs are numbered member by member. A member's blocks do not depend on its batch."""
+    """The censored rows of all pairs of columns of a batch, in blocks.
+
+    Pairs are numbered member by member. A member's blocks do not depend on the rest of its batch.
+    """
 
     def __init__(
         self,
@@ -74,9 +77,9 @@ class CensoredPairs:
         """What fits have found here so far, so that no family is fitted twice."""
         self._below = below.reshape(-1, self.n)
         self._levels, self._ends = intervals or censor(self._below, sizes.reshape(-1, self.n))
-        own = np.column_stack(np.triu_indices(d, 1))
-        self.pairs = (own + d * np.arange(self.count)[:, None, None]).reshape(-1, 2)
-        each, most = len(own), max(1, _rows_in_a_block(engine) // self.n)
+        triangle = np.column_stack(np.triu_indices(d, 1))
+        self.pairs = (triangle + d * np.arange(self.count)[:, None, None]).reshape(-1, 2)
+        each, most = len(triangle), max(1, _rows_in_a_block(engine) // self.n)
         self._parts = [
             slice(group.start + part.start, group.start + part.stop)
             for group in split(len(self.pairs), each * max(1, most // each))
@@ -89,11 +92,11 @@ class CensoredPairs:
         """Sum an array whose first axis counts all pairs of some members."""
         return np.add.reduceat(of_pairs, np.arange(0, len(of_pairs), self.n_pairs))
 
-    def sums(self, law: PairLaw, members: HostArray, points: HostArray) -> HostArray:
+    def sums(self, spec: FormulaSpec, members: HostArray, points: HostArray) -> HostArray:
         """Sum `CensoredRows.sums` over each member's pairs, which share its point."""
 
         def of_block(block: Block, pairs: HostArray, places: HostArray) -> HostArray:
-            return block.rows.sums(law, pairs, points[places // self.n_pairs])
+            return block.rows.sums(spec, pairs, points[places // self.n_pairs])
 
         with np.errstate(over="ignore", invalid="ignore"):
             return self.by_member(self.for_pairs(of_block, members))
@@ -128,7 +131,7 @@ class CensoredPairs:
         return _ROW_COST * int(self._parts[0].stop * self.n)
 
     def influence(
-        self, block: Block, law: PairLaw, points: HostArray, scores: HostArray
+        self, block: Block, spec: FormulaSpec, points: HostArray, scores: HostArray
     ) -> HostArray:
         """Return each row's score plus its effect on the others, as ``(lines, pairs, n)``.
 
@@ -136,7 +139,7 @@ class CensoredPairs:
         it by 1/n, and the lower end of every row above it. By the information identity, a score e
         then moves by -e ∂l/∂end.
         """
-        n, slopes = self.n, block.rows.slopes_in_the_ends(law, points)
+        n, slopes = self.n, block.rows.slopes_in_the_ends(spec, points)
         found, weights = scores[:, block.row_of], block.counts * scores / n
         for side, entries in enumerate(block.sources):
             places = block.rows.pair * (n + 1) + self._below.ravel()[entries]

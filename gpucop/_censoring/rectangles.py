@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpucop._censoring import law as formulas
-from gpucop._censoring.law import PairLaw
+from gpucop._censoring import formulas
+from gpucop._censoring.formulas import FormulaSpec
 from gpucop._censoring.packets import Packets, starts_of
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Engine, costs
@@ -46,17 +46,19 @@ class Rectangles:
         factors = np.array([*(signs * is_inner), of_boundary])
         self._factors = engine.asarray(self.packets.packed(factors, counts))
 
-    def masses(self, law: PairLaw, pairs: HostArray, points: HostArray) -> tuple[Array, HostArray]:
-        """Return the terms of `law.of_masses` for the packets of these pairs, by their corners.
+    def masses(
+        self, spec: FormulaSpec, pairs: HostArray, points: HostArray
+    ) -> tuple[Array, HostArray]:
+        """Return the terms of `spec.of_masses` for the packets of these pairs, by their corners.
 
         Also return the position in `pairs` that each packet belongs to.
         """
         engine, xp = self._engine, self._engine.xp
         corners, of_corners = self._corners.of_pairs(pairs)
         terms = xp.take(self._corner_terms, engine.asarray(corners), axis=0)
-        formula = law.formula(formulas.lines, 2, formulas.cdf)
+        formula = spec.formula(formulas.lines, 2, formulas.cdf)
         values = engine.formula_values(formula, terms, points[of_corners])
-        values = xp.reshape(xp.permute_dims(values, (1, 0, 2)), (law.n_lines, -1))
+        values = xp.reshape(xp.permute_dims(values, (1, 0, 2)), (spec.n_lines, -1))
 
         packets, position = self.packets.of_pairs(pairs)
         starts = _PACKET * starts_of(self._corners.counts[pairs])[position]
@@ -64,20 +66,20 @@ class Rectangles:
         factors = xp.take(self._factors, chosen, axis=0)
         places = xp.take(self._positions, chosen, axis=0) + starts[:, None, None]
         gathered = xp.take(values, xp.reshape(places, (-1,)), axis=1)
-        parts = xp.reshape(gathered, (law.n_lines, *places.shape)) * factors[:, :4, :]
+        parts = xp.reshape(gathered, (spec.n_lines, *places.shape)) * factors[:, :4, :]
         lines = xp.permute_dims(total([parts[:, :, k, :] for k in range(4)]), (1, 0, 2))
         mass, weights = lines[:, :1, :] + factors[:, 4:5, :], factors[:, 5:, :]
         found = xp.concat([mass, lines[:, 1:, :], weights], axis=1)
         if bool(xp.any(mass < _SMALL_RECTANGLE)):
-            found = self._with_small_ones(law, to_host(found), packets, points[position])
+            found = self._with_small_ones(spec, to_host(found), packets, points[position])
         return found, position
 
     def _with_small_ones(
-        self, law: PairLaw, found: HostArray, packets: HostArray, points: HostArray
+        self, spec: FormulaSpec, found: HostArray, packets: HostArray, points: HostArray
     ) -> Array:
         """Integrate each small rectangle's conditional mass along its narrower side."""
         engine, is_small = self._engine, (found[:, 0] < _SMALL_RECTANGLE) & (found[:, -1] > 0)
-        formula = law.formula(formulas.weighted_lines, 5, formulas.conditional_mass)
+        formula = spec.formula(formulas.weighted_lines, 5, formulas.conditional_mass)
         packet, lane = np.nonzero(is_small)
 
         def integrate(chunk: slice) -> HostArray:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucop._censoring import law as formulas
-from gpucop._censoring.law import PairLaw, conditional_mass, log_density
+from gpucop._censoring import formulas
+from gpucop._censoring.formulas import FormulaSpec, conditional_mass, log_density
 from gpucop._censoring.packets import Packets
 from gpucop._censoring.rectangles import Rectangles, given_one_side
 from gpucop._core.arrays import Array, HostArray, to_host
@@ -74,75 +74,73 @@ class CensoredRows:
             engine, levels, ends[..., rows], pair[rows], counts[rows], n_pairs
         )
 
-    def sums(self, law: PairLaw, pairs: HostArray, points: HostArray) -> HostArray:
+    def sums(self, spec: FormulaSpec, pairs: HostArray, points: HostArray) -> HostArray:
         """Return each pair's log-likelihood at its point, and then its derivatives.
 
         A pair may be asked for several times.
         """
-        found = np.zeros((len(pairs), law.n_sums))
+        found = np.zeros((len(pairs), spec.n_sums))
         found[:, 0] -= self._log_size_sums[pairs]
         # Where a mass vanishes the derivatives overflow, and a search turns back.
         with np.errstate(over="ignore", invalid="ignore"):
-            for sums, position in self._of_packets(law, pairs, points):
+            for sums, position in self._of_packets(spec, pairs, points):
                 for total, line in zip(found.T, to_host(sums).T, strict=True):
                     total += np.bincount(position, line, len(pairs))
         return found
 
     def _of_packets(
-        self, law: PairLaw, pairs: HostArray, points: HostArray
+        self, spec: FormulaSpec, pairs: HostArray, points: HostArray
     ) -> Iterator[tuple[Array, HostArray]]:
         engine = self._engine
-        for shape, formula in self._formulas(law):
+        for shape, formula in self._formulas(spec):
             packets, position = shape.packets.of_pairs(pairs)
             if len(packets):
                 yield engine.formula_sums(formula, shape.terms, points[position], packets), position
         if self._rectangles.packets.counts[pairs].any():
-            masses, position = self._rectangles.masses(law, pairs, points)
-            formula = law.formula(formulas.of_masses, masses.shape[1])
+            masses, position = self._rectangles.masses(spec, pairs, points)
+            formula = spec.formula(formulas.of_masses, masses.shape[1])
             yield engine.formula_sums(formula, masses, points[position]), position
 
-    def _formulas(self, law: PairLaw) -> Iterator[tuple[_Shape, Formula]]:
+    def _formulas(self, spec: FormulaSpec) -> Iterator[tuple[_Shape, Formula]]:
         shapes = (self._points, formulas.of_points), (self._segments, formulas.of_segments)
         for shape, outputs in shapes:
             if len(shape.rows):
-                yield shape, law.formula(outputs, shape.terms.shape[1])
+                yield shape, spec.formula(outputs, shape.terms.shape[1])
 
-    def evaluate(self, law: PairLaw, points: HostArray) -> HostArray:
+    def evaluate(self, spec: FormulaSpec, points: HostArray) -> HostArray:
         """Return each row's log-likelihood and its derivatives, as ``(lines, rows)``.
 
         `points` has one line for each pair.
         """
-        found = np.empty((law.n_sums, len(self.pair)))
-        for shape, formula in self._formulas(law):
+        found = np.empty((spec.n_sums, len(self.pair)))
+        for shape, formula in self._formulas(spec):
             found[:, shape.rows] = self._values(formula, shape.packets, shape.terms, points)
         if len(rows := self._rectangle_rows):
-            masses, _ = self._rectangles.masses(law, np.arange(len(points)), points)
-            formula = law.formula(formulas.of_masses, masses.shape[1])
+            masses, _ = self._rectangles.masses(spec, np.arange(len(points)), points)
+            formula = spec.formula(formulas.of_masses, masses.shape[1])
             found[:, rows] = self._values(formula, self._rectangles.packets, masses, points)
         found /= self._counts
         found[0] -= self._log_sizes
         return found
 
-    def slopes_in_the_ends(self, law: PairLaw, points: HostArray) -> HostArray:
+    def slopes_in_the_ends(self, spec: FormulaSpec, points: HostArray) -> HostArray:
         """Return the log-likelihood's slopes in the lower and upper ends, by column, by row.
 
         An untied value moves whole with its upper end. An end at 0 or 1 never moves, and gets 0.
         """
-        law, found = PairLaw(law.family), np.zeros(self._ends.shape)
+        spec, found = FormulaSpec(spec.family), np.zeros(self._ends.shape)
         if len(rows := self._points.rows):
-            formula = law.formula(formulas.slopes_in_the_terms, 3, log_density)
+            formula = spec.formula(formulas.slopes_in_the_terms, 3, log_density)
             found[1][:, rows] = self._values(formula, *self._points[1:], points)[1:]
         if len(rows := self._segments.rows):
-            formula = law.formula(formulas.slopes_in_the_terms, 5, conditional_mass)
+            formula = spec.formula(formulas.slopes_in_the_terms, 5, conditional_mass)
             values, side = self._values(formula, *self._segments[1:], points), self._given_side
             slopes = formulas.over(values[0], values[1:4])
             found[1, side, rows], found[:, 1 - side, rows] = slopes[0], slopes[1:]
         if len(rows := self._rectangle_rows):
-            packets, formula = (
-                self._rectangles.packets,
-                law.formula(formulas.lines, 4, conditional_mass),
-            )
-            masses, _ = self._rectangles.masses(law, np.arange(len(points)), points)
+            packets = self._rectangles.packets
+            formula = spec.formula(formulas.lines, 4, conditional_mass)
+            masses, _ = self._rectangles.masses(spec, np.arange(len(points)), points)
             mass = packets.unpacked(to_host(masses))[0]
             # Moving an edge adds the conditional mass along that edge.
             for end, side in np.ndindex(2, 2):

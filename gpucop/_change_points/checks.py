@@ -21,7 +21,7 @@ _HARMFUL_DRIFT = 0.2
 _CHANCE_DRIFT = 2.5
 # With 5 blocks, the 5% test rejects 9 to 20% of independent samples, and with 2 about half.
 _FEWEST_BLOCKS = 10
-# The normal law's 1% point. Up to 3% of true changes pass it, since the split is chosen.
+# The normal distribution's 1% point. Up to 3% of true changes pass it, since the split is chosen.
 _CHANCE_VOLATILITY_GAP = 2.33
 
 
@@ -44,7 +44,10 @@ class Change(NamedTuple):
 
 
 def warn_if_margins_move(table: Table) -> None:
-    """A column's drift is the largest running sum of its standardised ranks, over n."""
+    """Warn if a column's level drifts.
+
+    The drift is the largest running sum of its standardised ranks, divided by n.
+    """
     excerpt = Excerpt.of_tables([table], most_rows=table.n)
     # A standardised series has a sum of squares of 1, not of n.
     running = np.cumsum(standardised(excerpt.scores(_MOST_MEMBERS)), axis=2)
@@ -52,14 +55,14 @@ def warn_if_margins_move(table: Table) -> None:
     if is_moving.any(axis=1).mean() > 0.25 and is_group_checked():
         columns = excerpt.describe(np.flatnonzero(is_moving.any(axis=0)).tolist())
         warn(
-            f"The level of {columns} moves over time, as with a trend or a random walk. That looks "
-            "like a change of dependence, so the p-value can be far too small. Pass returns or "
-            "differences, or remove the trend first."
+            f"The level of {columns} moves over time, as with a trend or a random walk. That "
+            "looks like a change of dependence, so the p-value can be far too small. Remove the "
+            "trend first, or pass the changes from each row to the next."
         )
 
 
 def warn_of_doubtful_changes(table: Table, changes: Sequence[Change]) -> None:
-    """These faults only make p-values too small, so they matter only where a change is found."""
+    """Warn of what makes p-values too small. That matters only where a change was found."""
     coarse = [c for c in changes if c.stop - c.start < _FEWEST_BLOCKS * c.block_length]
     if coarse:
         warn(
@@ -72,11 +75,11 @@ def warn_of_doubtful_changes(table: Table, changes: Sequence[Change]) -> None:
     spells = [change for change in changes if change.volatility_gap > _CHANCE_VOLATILITY_GAP]
     if _is_common(spells, changes) or examine(Excerpt.of_tables([table]), levels=False).volatile:
         warn(
-            "Calm and wild stretches follow each other in x. If the columns move together more in "
-            "the wild ones, the test takes such spells for changes: it can reject most samples of "
-            "a stationary series whose volatility persists. The parts do differ, but the p-value "
-            "is no evidence of a lasting break. To test for that, use change_point_test with "
-            "lasting=True.",
+            "The spread of x changes over time, with long calm and long turbulent periods. If the "
+            "columns move together more in the turbulent ones, the test takes such periods for "
+            "changes, and can reject most samples of a stationary series. So the parts do differ, "
+            "but the p-value is no evidence of a lasting change. To test for that, use "
+            "change_point_test with lasting=True.",
             RuntimeWarning,
         )
     warn_of_unequal_ties(table, changes)

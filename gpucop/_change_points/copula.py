@@ -19,7 +19,7 @@ _SMALLEST_TILE = 16
 
 
 def cost(n: int, d: int, replicates: int) -> Cost:
-    """That of one member."""
+    """Estimate the cost of testing one member."""
     tile, splits = min(n, _SHORT_TILE), _split_cost(n, d).repeated(n)
     gram = costs.matrix_product(tile, n, tile)
     pair = gram + costs.matrix_product(replicates, tile, 2 * tile)
@@ -79,15 +79,15 @@ class CopulaSplits:
             xp.cumulative_sum(is_in_part, axis=3, dtype=xp.int32), (len(sizes), -1)
         )
         places = xp.reshape(lines * n + xp.astype(ranks[..., :length], xp.int64), (-1,))
-        own = xp.reshape(xp.take(through, places, axis=1), (len(sizes), -1, length)) - 1
+        part_ranks = xp.reshape(xp.take(through, places, axis=1), (len(sizes), -1, length)) - 1
         # The other rows get a rank above every query.
-        own = xp.where(engine.arange(range(length)) < m[..., None], own, length - 1)
+        part_ranks = xp.where(engine.arange(range(length)) < m[..., None], part_ranks, length - 1)
         limits = xp.astype((m + 1) * engine.arange(range(1, n + 1)) // (n + 1) - 1, xp.int32)
         queries = xp.take(limits, xp.reshape(self._ranks, (-1,)), axis=1)
         queries = xp.reshape(queries, (len(sizes), members, d, n))
         queries = self._or_unbounded(queries, xp.astype(m - 1, xp.int32)[..., None, None])
         counts = engine.dominance_sums(
-            xp.reshape(own, (-1, d, length)), xp.reshape(queries, (-1, d, n))
+            xp.reshape(part_ranks, (-1, d, length)), xp.reshape(queries, (-1, d, n))
         )
         return xp.reshape(counts, (len(sizes), members, n))
 
@@ -153,24 +153,24 @@ class CopulaSplits:
         parts = [xp.asarray(xi[..., rows], copy=True) for rows in tiles]
         tile_cost = costs.array_code(self._members * size * n, arrays=10, passes=1000)
 
-        def against_earlier_tiles(own: int) -> list[tuple[Array, Array]]:
-            influence = self._influence(tiles[own])
+        def against_earlier_tiles(current: int) -> list[tuple[Array, Array]]:
+            influence = self._influence(tiles[current])
             columns, length = transposed(influence), influence.shape[1]
 
             def of_tile(other: int) -> tuple[Array, Array]:
-                if other == own:
+                if other == current:
                     shares = engine.asarray(np.tri(length).T - np.eye(length) / 2)
                     gram = engine.matrix_product(influence, columns) * shares
                 else:
                     gram = engine.matrix_product(self._influence(tiles[other]), columns)
                 forwards = engine.matrix_product(parts[other], gram)
-                return forwards, engine.matrix_product(parts[own], transposed(gram))
+                return forwards, engine.matrix_product(parts[current], transposed(gram))
 
-            return engine.map_items(of_tile, range(own + 1), tile_cost)
+            return engine.map_items(of_tile, range(current + 1), tile_cost)
 
         earlier, later = [], [xp.zeros_like(part) for part in parts]
-        for own in range(len(tiles)):
-            found = against_earlier_tiles(own)
+        for tile_number in range(len(tiles)):
+            found = against_earlier_tiles(tile_number)
             earlier.append(sum(forwards for forwards, _ in found))
             for other, (_, backwards) in enumerate(found):
                 later[other] += backwards

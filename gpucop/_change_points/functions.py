@@ -57,8 +57,8 @@ def change_point_test(
 
     Every split of the rows is tried, and the p-value allows for that search and for short memory.
     The margins must stay the same, so remove any trend, and record all rows equally finely. Long
-    spells of high volatility, in which the columns move together more, count as changes too. All
-    these cases warn.
+    periods of high volatility, in which the columns move together more, count as changes too.
+    gpucop warns of each of these cases.
 
     Parameters
     ----------
@@ -75,10 +75,10 @@ def change_point_test(
         the middle 80% of the rows, and takes no `statistic`, `locate` or `block_length`.
     locate : {None, "peak", "weighted"}
         How the change is dated, which does not affect the p-value. "peak" takes the largest value
-        of the path, as R does, and is pulled towards the middle. "weighted" takes that of
-        ``path / (k (n - k))^0.4``, without max(20, n / 50) rows at each end. It is far better for
-        an early or late change, and a little worse for a weak central one. None takes the peak, and
-        warns if the weighted date suggests that it is off.
+        of the path, as R does, and is pulled towards the middle. "weighted" takes the largest value
+        of ``path / (k (n - k))^0.4``, without max(20, n / 50) rows at each end. It is far better
+        for an early or late change, and a little worse for a weak central one. None takes the peak,
+        and warns if the weighted date suggests that it is off.
     block_length : "auto" or int
         How far the replicates' multipliers depend on each other, up to n / 2. 1 is for independent
         rows, and "auto" is the rule of `bootstrap`. Above n / 10 it rejects too often, and warns.
@@ -168,7 +168,8 @@ def change_points(
     """Find the times at which the dependence among the columns of one series changed.
 
     A segment of m of the n rows is cut at its `change_point_test`'s location if the p-value is at
-    most ``alpha m / n``. Both parts are then tested in turn. A short spell is easily missed.
+    most ``alpha m / n``. Both parts are then tested in turn. A short period of different dependence
+    is easily missed.
 
     Parameters
     ----------
@@ -206,7 +207,10 @@ def change_points(
             "Loop over it, or use change_point_test."
         )
     if table.n < min_size:
-        warn(f"x has {table.n} rows, so with min_size={min_size} it is not searched. Lower that.")
+        warn(
+            f"x has {table.n} rows, so with min_size={min_size} it is not searched for a change. "
+            "Lower min_size."
+        )
     warn_if_margins_move(table)
     taus, pvalues = _segments(scan, table, alpha, min_size)
     starts, first_row = sorted(taus), rows_dropped_first(table, index)
@@ -231,9 +235,10 @@ def change_points(
 def _segments(
     scan: Scan, table: Table, alpha: float, min_size: int
 ) -> tuple[dict[int, float], dict[int, float]]:
-    """By the first row of each segment: its τ, and the p-value of the cut there.
+    """Return each segment's τ, and the p-value of the cut before it, keyed by its first row.
 
-    The segments are numbered breadth first, and draw the numbers of those members of a batch.
+    The segments are numbered breadth first, and each draws the random numbers of the batch member
+    with its number.
     """
     taus: dict[int, float] = {}
     n_pairs = 1

@@ -22,7 +22,7 @@ _MOST_SHORT_COLUMNS = 181
 
 
 def cost(n: int, d: int, replicates: int) -> Cost:
-    """That of one member."""
+    """Estimate the cost of testing one member."""
     block = costs.array_code(n * _FEWEST_SPLITS_IN_A_BLOCK, arrays=6, passes=10 + 2 * d)
     product = costs.matrix_product(replicates, n, _FEWEST_SPLITS_IN_A_BLOCK)
     return (block + product).repeated(n / _FEWEST_SPLITS_IN_A_BLOCK)
@@ -76,7 +76,9 @@ class KendallSplits:
         return xp.astype(2 * products, xp.float64)
 
     def _sums_of_stretch(self, stretch: slice) -> tuple[Array, Array]:
-        """For every row, h summed over the stretch. For its own rows, h over all earlier ones."""
+        """Return each row's sum of h over the stretch, and for each row of the stretch, its sum
+        over all earlier rows.
+        """
         engine, xp = self._engine, self._engine.xp
         over_stretch: Array = 0.0
         over_earlier = []
@@ -109,9 +111,11 @@ class KendallSplits:
                 # Column r serves the split after row r, and sums h over the head.
                 sums = xp.cumulative_sum(self._concordance(rows), axis=2)
                 sums += before[..., None]
-                before, own = sums[..., -1], factors[..., None, rows]
-                in_head = sums * own[0, ...] - own[1, ...]
-                in_tail = (sums - self._whole[..., None]) * own[2, ...] + own[3, ...]
+                before, row_factors = sums[..., -1], factors[..., None, rows]
+                in_head = sums * row_factors[0, ...] - row_factors[1, ...]
+                in_tail = (sums - self._whole[..., None]) * row_factors[2, ...] + row_factors[
+                    3, ...
+                ]
                 weights = xp.where(every_row <= engine.arange(rows), in_head, in_tail)
                 largest.append(xp.max(xp.abs(engine.matrix_product(xi, weights)), axis=2))
             return xp.max(xp.stack(largest), axis=0)

@@ -20,7 +20,7 @@ _N_SPLITS = 161
 
 
 def cost(n: int, d: int) -> Cost:
-    """That of one member."""
+    """Estimate the cost of testing one member."""
     pair = costs.dominance_sums(n, 2, 4 * n) + costs.array_code(n, arrays=16, passes=20)
     return pair.repeated(2 * math.comb(d, 2)) + costs.rank(n, d).repeated(2)
 
@@ -36,22 +36,25 @@ class LastingChange:
         self._steps = _directions(np.cumsum(self._cosines, axis=0)[self._splits - 1])
 
     def path(self, sums: HostArray) -> HostArray:
-        """From ``(members, n)`` sums of concordance. Between the splits it is interpolated."""
+        """Return each split's statistic, from ``(members, n)`` sums of concordance.
+
+        It is interpolated between the splits that are tried.
+        """
         centred = sums - sums.mean(axis=1, keepdims=True)
         at_splits = self._at_splits(np.vecdot(centred[:, None], self._cosines.T))
         rows = np.arange(sums.shape[1])
-        return np.array([np.interp(rows, self._splits, own, 0, 0) for own in at_splits])
+        return np.array([np.interp(rows, self._splits, curve, 0, 0) for curve in at_splits])
 
     def replicates(self, stream: Stream) -> HostArray:
         """Draw the statistic of normal noise. It depends on no data, so all members share it."""
         from scipy.special import ndtri
 
-        def of_chunk(chunk: slice) -> HostArray:
+        def replicate_chunk(chunk: slice) -> HostArray:
             uniforms = engine.uniforms(stream, range(chunk.start, chunk.stop), 1, _N_COSINES)
             return np.asarray(self._at_splits(ndtri(uniforms[:, 0])).max(axis=1))
 
         engine = cpu_engine()
-        return engine.collect(of_chunk, stream.replicates, costs.array_code(_N_SPLITS, 2, 6))
+        return engine.collect(replicate_chunk, stream.replicates, costs.array_code(_N_SPLITS, 2, 6))
 
     def _at_splits(self, transforms: HostArray) -> HostArray:
         return np.asarray(np.abs(np.vecdot(_directions(transforms)[:, None], self._steps)))
@@ -66,7 +69,9 @@ def row_concordance(engine: Engine, ranks: Ranks) -> HostArray:
     xp, has_ties = engine.xp, any_true(ranks.tied)
     total: Array = 0.0
     for pair in itertools.combinations(range(ranks.below.shape[1]), 2):
-        below, sizes = (xp.take(own, engine.asarray(np.array(pair)), axis=1) for own in ranks[:2])
+        below, sizes = (
+            xp.take(lines, engine.asarray(np.array(pair)), axis=1) for lines in ranks[:2]
+        )
         total = total + concordance(engine, below, sizes, has_ties)
     return to_host(total)
 

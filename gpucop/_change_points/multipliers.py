@@ -23,7 +23,7 @@ ARRAYS = 6
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Those of some consecutive members of a batch."""
+    """The multipliers of some consecutive members of a batch."""
 
     engine: Engine
     stream: Stream

@@ -51,14 +51,14 @@ class ChangePointTest(HypothesisTest):
     path: HostArray
     replicates: HostArray
     _labels: HostArray
-    """Of the rows that were used."""
+    """The labels of the rows that were used."""
     _first_row: int
     """How many incomplete rows were dropped before them."""
 
     @property
     @group_by_group
     def label(self) -> Values:
-        """That of the first row after the split, such as its date."""
+        """The label of the first row after the split, such as its date."""
         return self._labels[self.location - self._first_row]
 
     def to_frame(self) -> Any:
@@ -104,11 +104,13 @@ class ChangePoints(Result):
     Attributes
     ----------
     locations : array of int
-        Ascending, and maybe empty. ``numpy.split(x, locations)`` gives the segments.
+        The first row after each change, in ascending order. There may be none.
+        ``numpy.split(x, locations)`` gives the segments.
     pvalues : array
-        Of each change, in the segment that it cut. They are not adjusted for the search.
+        The p-value of each change, in the segment that it cut. They are not adjusted for the
+        search.
     taus : array
-        One for each segment, as in `ChangePointTest`, and all over the same pairs of columns.
+        The τ of each segment, as in `ChangePointTest`, and all over the same pairs of columns.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("alpha",)
@@ -123,7 +125,7 @@ class ChangePoints(Result):
 
     @property
     def labels(self) -> HostArray:
-        """Those of the first row after each change, such as its date."""
+        """The label of the first row after each change, such as its date."""
         return np.asarray(self._labels[self.locations - self._first_row])
 
     @property

@@ -27,7 +27,7 @@ _FEWEST_ROWS_AT_AN_END = 20
 
 
 class Scanned(NamedTuple):
-    """One entry for each member."""
+    """The outcome of a scan, with one entry for each member."""
 
     statistic: HostArray
     pvalue: HostArray
@@ -36,9 +36,9 @@ class Scanned(NamedTuple):
     taus: HostArray
     """``(members, 3)``: τ before the location, from it on, and of all rows."""
     n_pairs: HostArray
-    """Those of columns that vary, over which τ is a mean."""
+    """The number of pairs of columns that are not constant, over which τ is a mean."""
     volatility_gap: HostArray
-    """How much wilder the more dependent part is than the other, in standard errors."""
+    """How much more volatile the more dependent part is than the other, in standard errors."""
     block_length: HostArray
     path: HostArray
     replicates: HostArray
@@ -53,14 +53,17 @@ class Scan:
     locate: str | None = None
 
     def run(self, table: Table, first_member: int = 0) -> Scanned:
-        """The table's members draw the numbers of those from `first_member` on."""
+        """Test each member.
+
+        Its random numbers are those of a batch that starts at `first_member`.
+        """
         members, n, d, count = Members([table]), table.n, table.d, self.n_resamples
         if isinstance(self.block_length, str):
             lengths = automatic_block_lengths(members)
         else:
             lengths = np.full(members.count, min(self.block_length, n // 2))
 
-        def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> Scanned:
+        def scan_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> Scanned:
             numbers = as_range(chunk, first_member)
             return self._of_members(engine, engine.rank(keys[0]), numbers, lengths[chunk])
 
@@ -69,37 +72,35 @@ class Scan:
         )
         if self.statistic == "copula":
             cost += copula.cost(n, d, count)
-        return members.walk(of_chunk, cost, members.engine(cost))
+        return members.walk(scan_chunk, cost, members.engine(cost))
 
     def run_for_a_lasting_change(self, table: Table) -> Scanned:
-        """Neither the multipliers nor the weighted date are used."""
+        """Test each member for a lasting change. This uses no multipliers and no weighted date."""
         members, n, test = Members([table]), table.n, lasting.LastingChange(table.n)
         replicates = test.replicates(Stream(self.key, Purpose.SLOW_COSINES, self.n_resamples))
 
-        def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> Scanned:
+        def scan_chunk(engine: Engine, _: slice, keys: list[Array]) -> Scanned:
             ranks = engine.rank(keys[0])
             path = test.path(sums := lasting.row_concordance(engine, ranks))
             statistic, at = path.max(axis=1), np.maximum(_first_peak(path), 2)
             n_columns = (to_host(ranks.sizes[:, :, 0]) < n).sum(axis=1)
-            n_pairs, rows = (
-                n_columns * (n_columns - 1) // 2,
-                np.column_stack([at, n - at, 0 * at + n]),
-            )
+            n_pairs = n_columns * (n_columns - 1) // 2
+            rows = np.column_stack([at, n - at, 0 * at + n])
             totals = np.column_stack(
                 [lasting.sums_within_parts(engine, ranks, at), sums.sum(axis=1)]
             )
             taus = totals / (rows * (rows - 1) * np.maximum(n_pairs, 1)[:, None])
-            own = np.tile(replicates, (len(path), 1))
-            pvalue, ones = upper_tail(statistic, own, _ROUNDING), np.ones_like(at)
-            return Scanned(statistic, pvalue, at, at, taus, n_pairs, 0.0 * at, ones, path, own)
+            tiled = np.tile(replicates, (len(path), 1))
+            pvalue, ones = upper_tail(statistic, tiled, _ROUNDING), np.ones_like(at)
+            return Scanned(statistic, pvalue, at, at, taus, n_pairs, 0.0 * at, ones, path, tiled)
 
         cost = lasting.cost(n, table.d) + costs.array_code(self.n_resamples, arrays=2)
-        return members.walk(of_chunk, cost, members.engine(cost))
+        return members.walk(scan_chunk, cost, members.engine(cost))
 
     def _of_members(
         self, engine: Engine, ranks: Ranks, numbers: range, lengths: HostArray
     ) -> Scanned:
-        """A member in which fewer than two columns vary has a path of 0, and a p-value of 1."""
+        """Scan some members. If fewer than two columns vary, the path is 0 and the p-value is 1."""
         n, count = ranks.below.shape[2], self.n_resamples
         is_kept = to_host(ranks.sizes[:, :, 0]) < n
         n_columns = is_kept.sum(axis=1)
@@ -153,7 +154,7 @@ def _weighted_peak(path: HostArray) -> HostArray:
 
 
 def _volatility_gap(engine: Engine, ranks: Ranks, location: HostArray) -> HostArray:
-    """The two-sample z score, head less tail, of the rows' distance from the columns' medians.
+    """The two-sample z score, head minus tail, of the rows' distance from the columns' medians.
 
     Its mean depends on the margins alone, so a change of the copula leaves it near 0.
     """

@@ -100,7 +100,7 @@ def join(pieces: list[Array]) -> Array:
 
 
 def clip(array: Array, low: float, high: float) -> Array:
-    """The array's own `clip` if it has one. The wrapper's for CuPy would assign through masks."""
+    """Clip by the array's own method, since array-api-compat's would be slow on CuPy."""
     return getattr(type(array), "clip", namespace_of(array).clip)(array, low, high)
 
 
@@ -141,14 +141,14 @@ def inverse_orders(orders: Array) -> Array:
 
 
 def take_members(array: Array, members: HostArray) -> Array:
-    """Along the first axis. NumPy's `take` would first copy all of a strided array."""
+    """Take members along the first axis. NumPy's `take` would first copy all of a strided array."""
     if is_on_host(array):
         return array[members]
     return namespace_of(array).take(array, place_like(members, array), axis=0)
 
 
 def of_members(array: Array, members: HostArray) -> Array:
-    """`take_members` of distinct ascending members, with no copy if they are all."""
+    """Take distinct members in ascending order, with no copy if that is all of them."""
     return array if len(members) == array.shape[0] else take_members(array, members)
 
 

@@ -45,7 +45,7 @@ class Collector:
                 target[chunk, ...] = part if _is_writable(part) else to_host(part)
 
     def result(self) -> Any:
-        """The whole, where the pieces lived."""
+        """Return the gathered result, on the device that the pieces came from."""
         if self._immutable_piece is None:
             return self._whole
         placed = map(place_like, _arrays_of(self._whole), _arrays_of(self._immutable_piece))
@@ -65,7 +65,7 @@ def _arrays_of(result: Any) -> tuple[Array, ...]:
 
 
 def _like(record: Any, arrays: Iterable[Array]) -> Any:
-    """A named tuple keeps its type."""
+    """Put arrays into a tuple of the same type as `record`, which may be a named tuple."""
     return getattr(record, "_make", tuple)(arrays)
 
 

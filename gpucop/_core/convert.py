@@ -32,7 +32,10 @@ _KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
 
 @dataclass(frozen=True)
 class Converted:
-    """`keys` sort as the input does. They differ from `values` only where floats would tie."""
+    """A user's data as arrays, with their labels.
+
+    `keys` sort as the input does. They differ from `values` only where floats would tie.
+    """
 
     values: Array
     keys: Array
@@ -90,14 +93,17 @@ def _real(argument: str, array: Array) -> Array:
 
 
 def _home_of_borrowed(data: Any) -> Array:
-    """JAX and its like get the results that they get on the host. Others get CuPy arrays."""
+    """Choose the type of results for another library's GPU array.
+
+    JAX gets the same type as on the host. None stands for CuPy arrays, which all others get.
+    """
     if is_on_gpu(data) or not hasattr(data, "__array_namespace__"):
         return None
     return data if _has_double_precision_namespace(data) else np.empty(0)
 
 
 def reader_of(data: Any) -> Reader:
-    """The spelling of advice that suits this frame or column."""
+    """Return the names of the file options in the library that made this frame or column."""
     library = type(data).__module__.partition(".")[0]
     return {"pandas": PANDAS, "polars": POLARS}.get(library, ANY_READER)
 
@@ -122,7 +128,8 @@ def positions_or_warning(
         if labels != tuple(wanted) and set(labels) & set(wanted):
             warn(
                 f"{argument} is labelled [{listing(labels)}], and the columns of {owner} are "
-                f"[{listing(wanted)}]. They are matched by position."
+                f"[{listing(wanted)}]. They are matched by position, which may pair the wrong "
+                "columns. Give both the same labels."
             )
     return order
 
@@ -137,7 +144,7 @@ def is_exact_as_float(array: HostArray) -> bool:
 
 
 def _has_double_precision_namespace(data: Any) -> bool:
-    """Libraries that default to float32 would round ranks, so their arrays go through NumPy."""
+    """Say whether the array's library defaults to float64. Others would round the ranks."""
     if not hasattr(data, "__array_namespace__") or isinstance(data, np.generic):
         return False
     xp = data.__array_namespace__()
@@ -185,7 +192,9 @@ def _from_sequence(argument: str, data: Any) -> Converted:
         has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, data)))
         array = np.ma.stack(list(data)) if has_masks else np.asarray(data)
     except ValueError as error:
-        raise ValueError(f"The rows of {argument} have unequal lengths.") from error
+        raise ValueError(
+            f"The rows of {argument} have unequal lengths. Give each row one value for each column."
+        ) from error
     # NumPy has just rounded any large integers that stood beside floats.
     if array.dtype.kind == "f" and not has_masks:
         magnitudes = np.abs(array[np.isfinite(array)].astype(np.float64))
@@ -245,7 +254,10 @@ def _from_pandas_series(subject: str, series: Any) -> Converted:
 
 
 def _from_frame(argument: str, data: Any) -> Converted | None:
-    """Narwhals costs more for each column than a small statistic does, so plain ones skip it."""
+    """Convert a frame or a series, or return None for other data.
+
+    Narwhals costs more for each column than a small statistic does, so plain columns skip it.
+    """
     if pandas := sys.modules.get("pandas"):
         if isinstance(data, pandas.DataFrame):
             return _from_pandas_frame(argument, data)

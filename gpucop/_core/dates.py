@@ -69,7 +69,10 @@ def time_order(labels: Any) -> HostArray | None:
 
 
 def order_if_shuffled(index: Any) -> HostArray | None:
-    """As `time_order` for a pandas index, but quick, silent, and content with newest first."""
+    """Return the time order of a shuffled pandas index, without a warning.
+
+    It is None if the dates run forwards or backwards, which a look at a few rows decides.
+    """
     if index is None or _is_known_to_ascend(index):
         return None
     start = _readings(index[:_GLANCE_ROWS])
@@ -79,7 +82,7 @@ def order_if_shuffled(index: Any) -> HostArray | None:
 
 
 def _possible_orders(labels: Any) -> list[HostArray]:
-    """No order where none is needed, and two for dates that are ambiguous."""
+    """List the orders that sort the labels: none if they are sorted, and two if ambiguous."""
     if labels is None or _is_known_to_ascend(labels):
         return []
     readings = _readings(labels)
@@ -95,7 +98,7 @@ def _possible_orders(labels: Any) -> list[HostArray]:
 
 
 def _is_known_to_ascend(labels: Any) -> bool:
-    """A pandas index remembers this, so that the usual case costs nothing."""
+    """Ask a pandas index whether it ascends. It remembers that, so the usual case is free."""
     if _has_levels(labels) or not getattr(labels, "is_monotonic_increasing", False):
         return False
     if labels.dtype.kind in "Mmiuf" or not len(labels):
@@ -164,7 +167,7 @@ def _joined(times: HostArray, finer: list[HostArray]) -> HostArray:
 
 
 def _numbers_are_dates(numbers: HostArray, name: object) -> bool:
-    """Most numbers in an index are the places that rows had before they were sorted or reversed."""
+    """Say whether a numeric index holds dates. Most hold only the rows' earlier positions."""
     numbers = numbers[np.isfinite(numbers)]
     if is_yyyymmdd(numbers):
         return True
@@ -175,7 +178,7 @@ def _numbers_are_dates(numbers: HostArray, name: object) -> bool:
 
 
 def _read_objects(values: HostArray) -> list[HostArray]:
-    """A few labels may be no dates, such as those of a note or a total. They become NaN."""
+    """Read dates from Python objects. Labels that are no dates, such as "Total", become NaN."""
     start = values[:_GLANCE_ROWS].tolist()
     if hasattr(start[0], "ordinal"):
         return [np.array([getattr(period, "ordinal", np.nan) for period in values], float)]

@@ -37,6 +37,7 @@ def takes_gaps(function: Method) -> Method:
 
     @functools.wraps(function)
     def with_gaps(*arguments: Any, **options: Any) -> Any:
+        """Call the function, and again on each group of data sets if their gaps differ."""
         try:
             return function(*arguments, **options)
         except UnequalMembersError as error:
@@ -46,23 +47,29 @@ def takes_gaps(function: Method) -> Method:
             share_generator(options)
         bound = signature.bind(*arguments, **options)
         given = {
-            name: own
+            name: argument
             for name in (*_TABLES, *_TUPLES_OF_TABLES)
-            if (own := bound.arguments.get(name)) is not None
+            if (argument := bound.arguments.get(name)) is not None
         }
         # A tuple holds several data arguments, unless it is the rows of one.
         parts = {
-            name: own if name not in _TABLES and isinstance(own, tuple) else None
-            for name, own in given.items()
+            name: argument if name not in _TABLES and isinstance(argument, tuple) else None
+            for name, argument in given.items()
         }
 
         def call(data: list[Any], _: HostArray) -> Any:
             items = iter(data)
-            for name, own in parts.items():
-                bound.arguments[name] = tuple(next(items) for _ in own) if own else next(items)
+            for name, tuple_of_tables in parts.items():
+                bound.arguments[name] = (
+                    tuple(next(items) for _ in tuple_of_tables) if tuple_of_tables else next(items)
+                )
             return function(*bound.args, **bound.kwargs)
 
-        data = [item for name, own in parts.items() for item in own or [given[name]]]
+        data = [
+            item
+            for name, tuple_of_tables in parts.items()
+            for item in tuple_of_tables or [given[name]]
+        ]
         return GroupedCall(call, data, split).as_result()
 
     return cast(Method, with_gaps)
@@ -105,16 +112,16 @@ class GroupedCall:
 
         def add(members: HostArray, data: list[ReadTable], places: list[int], groups: Any) -> None:
             for group in groups:
-                own = members[group.members]
-                self._n_rows[own] = np.minimum(self._n_rows[own], group.n_rows)
+                numbers = members[group.members]
+                self._n_rows[numbers] = np.minimum(self._n_rows[numbers], group.n_rows)
                 if group.problem:
-                    self._problems[own[0]] = group.problem
+                    self._problems[numbers[0]] = group.problem
                     continue
                 dense = dict(zip(places, map(ReadTable, group.tables), strict=True))
                 parts = [
                     dense.get(at) or _some(item, group.members) for at, item in enumerate(data)
                 ]
-                heapq.heappush(queue, (-len(own), next(arrivals), own, parts))
+                heapq.heappush(queue, (-len(numbers), next(arrivals), numbers, parts))
 
         add(np.arange(len(self._numbers)), data, self._places, split.groups)
         with steps_in_progress(len(queue)) as advance:
@@ -124,7 +131,7 @@ class GroupedCall:
                     with self._warnings.of_group(len(members)):
                         self._found.append((members, self._call(parts, members)))
                 except UnequalMembersError as again:
-                    places = [at for at, own in enumerate(parts) if own in again.sources]
+                    places = [at for at, part in enumerate(parts) if part in again.sources]
                     add(members, parts, places, again.groups)
                 except TooFewRowsError as error:
                     self._problems[members[0]] = str(error)
@@ -150,11 +157,11 @@ class GroupedCall:
 
     def _in_order(self) -> tuple[list[Any], Layout]:
         """The longest group comes first, since it gives a result its title."""
-        found = sorted(self._found, key=lambda own: -self._n_rows[own[0]].max(initial=0))
+        found = sorted(self._found, key=lambda pair: -self._n_rows[pair[0]].max(initial=0))
         members = np.concatenate([members for members, _ in found])
         self._numbers[members] = np.arange(len(members))
         shapes = tuple((max(len(members), 1),) for members, _ in found)
-        return [own for _, own in found], Layout(shapes, self._table.batched(self._numbers))
+        return [result for _, result in found], Layout(shapes, self._table.batched(self._numbers))
 
     def as_result(self) -> DataResult:
         for members, result in self._found:

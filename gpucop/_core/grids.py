@@ -32,11 +32,13 @@ class Grid:
     def select(self, position: tuple[int, ...]) -> "Grid":
         at = dict(zip(self.dims, position, strict=False))
         coordinates = {
-            name: own._replace(
-                dims=tuple(dim for dim in own.dims if dim not in at),
-                values=own.values[(*(at.get(dim, slice(None)) for dim in own.dims), ...)],
+            name: coordinate._replace(
+                dims=tuple(dim for dim in coordinate.dims if dim not in at),
+                values=coordinate.values[
+                    (*(at.get(dim, slice(None)) for dim in coordinate.dims), ...)
+                ],
             )
-            for name, own in self.coordinates.items()
+            for name, coordinate in self.coordinates.items()
         }
         return Grid(self.dims[len(position) :], coordinates)
 
@@ -54,14 +56,20 @@ class Grid:
 
     def array(self, values: HostArray, name: str, further_dims: Sequence[Hashable] = ()) -> Any:
         """Make a DataArray of values whose first axes are the batch."""
-        coordinates = {label: tuple(own) for label, own in self.coordinates.items()}
+        coordinates = {label: tuple(coordinate) for label, coordinate in self.coordinates.items()}
         dims = (*self.dims, *further_dims)
         return _xarray().DataArray(np.array(values), coordinates, dims, name)
 
     def dataset(self, variables: Mapping[str, Any], axes: Mapping[str, Any]) -> Any:
-        """A variable is an array, or a tuple of an array and the names of its further axes."""
-        parts = {name: own if type(own) is tuple else (own,) for name, own in variables.items()}
-        arrays = {name: self.array(own[0], name, own[1:]) for name, own in parts.items()}
+        """Make a Dataset.
+
+        Each variable is an array, or a tuple of one and its further axes' names.
+        """
+        parts = {
+            name: variable if type(variable) is tuple else (variable,)
+            for name, variable in variables.items()
+        }
+        arrays = {name: self.array(part[0], name, part[1:]) for name, part in parts.items()}
         return _xarray().Dataset(arrays).assign_coords(axes)
 
 
@@ -109,7 +117,7 @@ def unpack_dataset(argument: str, dataset: Any) -> tuple[list[HostArray], Grid, 
             )
     dims = tuple(dim for dim in widest.dims if dim != time)
     sizes = {dim: dataset.sizes[dim] for dim in (*dims, time)}
-    columns = [own.variable.set_dims(sizes).to_numpy() for own in variables.values()]
+    columns = [array.variable.set_dims(sizes).to_numpy() for array in variables.values()]
     return columns, Grid(dims, _coordinates_on(dataset, dims)), dataset.indexes.get(time)
 
 
@@ -137,9 +145,9 @@ def points_on_grid(
 
 def _coordinates_on(data: Any, dims: Sequence[Hashable]) -> dict[Hashable, Coordinate]:
     return {
-        name: Coordinate(own.dims, own.to_numpy(), dict(own.attrs))
-        for name, own in data.coords.items()
-        if {*own.dims} <= {*dims}
+        name: Coordinate(coordinate.dims, coordinate.to_numpy(), dict(coordinate.attrs))
+        for name, coordinate in data.coords.items()
+        if {*coordinate.dims} <= {*dims}
     }
 
 
@@ -148,7 +156,7 @@ def _widest(dataset: Any) -> Any:
 
 
 def warn_if_time_is_not_the_rows(argument: str, array: Any) -> None:
-    """A DataArray is read by position, and xarray's usual order puts time first."""
+    """Warn if a DataArray's time is not its rows, since xarray's usual order puts time first."""
     times = time_dimensions(array)
     if array.ndim > 1 and times and (rows := array.dims[-2]) not in times:
         warn(

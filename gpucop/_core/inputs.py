@@ -202,7 +202,7 @@ def read_columns(
         if ordered and not tables[0].batch_shape:
             refuse_inner_gaps(~missing[0], incomplete)
         if empty := describe_empty_columns(incomplete):
-            warn(f"{empty} Its pairs are NaN.")
+            warn(f"{empty} Until then, its pairs are NaN.")
         tables = list(map(with_gaps_filled, tables, whole))
         for table, mask in zip(tables, whole, strict=True):
             warn_of_suspect_data(
@@ -229,7 +229,7 @@ def check_same_device(tables: Sequence[Table]) -> None:
     def place(table: Table) -> str:
         if is_on_gpu(table.values):
             return f"GPU {table.values.device.id}"
-        return "the host" if is_on_host(table.values) else repr(device_of(table.values))
+        return "the CPU" if is_on_host(table.values) else repr(device_of(table.values))
 
     for other in tables[1:]:
         if place(other) != place(tables[0]):

@@ -18,7 +18,7 @@ class TooLargeError(ValueError, MemoryError):
 
 
 def ran_out_of_memory(error: MemoryError) -> TooLargeError:
-    """The checks count only what a job surely needs, so one that is close to the limit can fail."""
+    """Make the error for a job that passed the checks, and still ran out of memory."""
     return TooLargeError(
         f"This needs more memory than the process can have on this machine or in its container "
         f"({error}). Pass fewer rows, columns or resamples, or lower the options memory or threads."
@@ -51,7 +51,10 @@ def table_fits(n_values: float) -> bool:
 
 
 def check_memory_fits(peak_bytes: float, remedy: str) -> None:
-    """`peak_bytes` should err on the low side, so that no job that could run is refused."""
+    """Refuse a job that cannot fit in memory.
+
+    `peak_bytes` should err on the low side, so that no job that could run is refused.
+    """
     if not fits_memory(peak_bytes):
         raise ValueError(
             f"This needs at least {_in_units(peak_bytes)} of memory, and this process can have "
@@ -97,8 +100,8 @@ def _container_limits() -> Iterator[int]:
             root, name = _GROUP_ROOT / "memory", "memory.limit_in_bytes"
         else:
             continue
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        cgroup = Path(group.lstrip("/"))
+        for folder in (cgroup, *cgroup.parents):
             # A group with no limit has no such file, or says "max".
             with contextlib.suppress(OSError, ValueError):
                 yield int((root / folder / name).read_text())

@@ -13,7 +13,7 @@ _ENOUGH_MEMBERS = 8
 
 
 def is_group_checked() -> bool:
-    """A check that can err would often do so in one of many small groups, so those skip it."""
+    """Say whether the present group is large enough for checks that can give false alarms."""
     return (held := held_warnings.get()) is None or held.is_checked
 
 
@@ -23,7 +23,10 @@ def share_of_the_batch() -> float:
 
 
 class MergedWarnings:
-    """Messages that differ only in their numbers are one kind. The largest group comes first."""
+    """Collects the warnings of a batch's groups, and emits one of each kind.
+
+    Messages that differ only in their numbers are of one kind. The largest group comes first.
+    """
 
     def __init__(self, n_in_batch: int) -> None:
         self._n_in_batch = n_in_batch
@@ -39,7 +42,7 @@ class MergedWarnings:
             yield
         except ValueError:
             # These members get no result, or will be counted when they are analysed again.
-            held.messages = [own for own in held.messages if not _SHARE.search(own[0])]
+            held.messages = [message for message in held.messages if not _SHARE.search(message[0])]
             raise
         finally:
             held_warnings.reset(token)

@@ -64,7 +64,7 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 
 def among(flags: Any, word: str = "in") -> str:
-    """The words that say how many members of a batch a warning concerns. None for one data set."""
+    """Return words such as " in 3 of 10 data sets", or an empty string for one data set."""
     size = int(np.size(flags))
     if held := held_warnings.get():
         size = size * held.n_in_batch // held.n_members

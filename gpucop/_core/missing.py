@@ -52,7 +52,10 @@ def drop_incomplete_rows(
     nan_policy: str,
     ordered: bool,
 ) -> list[Table]:
-    """The `tables` were read from the `sources`. A batch is split, as `gaps.py` explains."""
+    """Drop the rows that are incomplete in any of the tables, which were read from `sources`.
+
+    A batch is split into groups of equal length, as `gaps.py` explains.
+    """
     incomplete = [(t, mask) for t, mask in zip(tables, masks, strict=True) if mask is not None]
     refuse_missing(incomplete, nan_policy)
     is_complete = np.ones(tables[0].keys.shape[:2], bool)
@@ -98,11 +101,11 @@ def refuse_inner_gaps(is_present: HostArray, incomplete: Incomplete) -> None:
 def _columns_at_fault(incomplete: Incomplete) -> str:
     """Name the columns with at least half as many gaps as the worst, and the worst first."""
     counts = [mask[0].sum(axis=0) for _, mask in incomplete]
-    most = max(own.max() for own in counts)
+    most = max(count.max() for count in counts)
     return " and ".join(
-        table.describe_columns(np.argsort(-own, kind="stable")[:number].tolist())
-        for (table, _), own in zip(incomplete, counts, strict=True)
-        if (number := int((2 * own >= most).sum()))
+        table.describe_columns(np.argsort(-count, kind="stable")[:number].tolist())
+        for (table, _), count in zip(incomplete, counts, strict=True)
+        if (number := int((2 * count >= most).sum()))
     )
 
 

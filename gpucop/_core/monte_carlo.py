@@ -8,7 +8,7 @@ from gpucop._core.arrays import HostArray
 def upper_tail(
     statistic: HostArray, replicates: HostArray, tolerance: HostArray | float
 ) -> HostArray:
-    """The share of the ``(..., R)`` replicates, and of the statistic itself, that reach it.
+    """Return the Monte Carlo p-value of each statistic among its ``(..., R)`` replicates.
 
     Values within `tolerance` count as equal. An undefined replicate counts against rejecting.
     """

@@ -1,6 +1,6 @@
 """Adjusting p-values for their number, by Benjamini and Hochberg or by Holm.
 
-NaN stays, and does not count.
+A NaN p-value stays NaN, and does not count as a test.
 """
 
 import math

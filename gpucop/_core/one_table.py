@@ -22,7 +22,10 @@ def _are_names(value: Any) -> bool:
 
 
 def refuse_list_of_columns(argument: str, data: Any) -> None:
-    """That is a few long Series. The rows of a frame are Series too, but are indexed by names."""
+    """Refuse a list of a few long Series, which the user means as columns.
+
+    The rows of a frame are Series too, but they are indexed by names, and so are accepted.
+    """
     if not isinstance(data, list | tuple) or not data or type(data[0]).__name__ != "Series":
         return
     first = data[0]

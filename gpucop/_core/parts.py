@@ -43,20 +43,20 @@ class Layout:
     def gathered(self, values: Sequence[Any]) -> HostArray:
         """Join one array of each group. What no group supplies is NaN, or its like in that type."""
         lines = [
-            np.reshape(own, (math.prod(shape), *np.shape(own)[len(shape) :]))
-            for own, shape in zip(values, self.shapes, strict=True)
+            np.reshape(value, (math.prod(shape), *np.shape(value)[len(shape) :]))
+            for value, shape in zip(values, self.shapes, strict=True)
         ]
-        dtype, shape = np.result_type(*lines), max(own.shape[1:] for own in lines)
+        dtype, shape = np.result_type(*lines), max(block.shape[1:] for block in lines)
         if self.columns:
-            shape = (1 + max(own[-1] for own in self.columns),)
-        has_blanks = self.numbers.min() < 0 or any(own.shape[1:] != shape for own in lines)
+            shape = (1 + max(columns[-1] for columns in self.columns),)
+        has_blanks = self.numbers.min() < 0 or any(block.shape[1:] != shape for block in lines)
         if has_blanks and dtype.kind in "iu":
             dtype = np.dtype(float)
         starts = self.starts
         whole = np.empty((starts[-1] + 1, *shape), dtype)
         if has_blanks:
             whole[...] = _BLANKS.get(dtype.kind, np.nan)
-        for group, own in enumerate(lines):
-            places = (self.columns[group],) if self.columns else map(slice, own.shape[1:])
-            whole[starts[group] : starts[group + 1], *places] = own
+        for group, block in enumerate(lines):
+            places = (self.columns[group],) if self.columns else map(slice, block.shape[1:])
+            whole[starts[group] : starts[group + 1], *places] = block
         return np.asarray(whole[self.numbers, ...])

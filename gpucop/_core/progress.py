@@ -39,7 +39,7 @@ def foretell(seconds: float) -> None:
 
 
 def _announce_long_job(seconds: float) -> None:
-    """Unlike a bar, this also goes into the log of a job that nobody is watching."""
+    """Print the estimated time. Unlike a bar, this also goes into the log of a batch job."""
     if option("progress"):
         hours = seconds / 3600
         duration = f"{hours:,.0f} hours" if hours >= 2 else f"{seconds / 60:.0f} minutes"

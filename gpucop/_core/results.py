@@ -55,7 +55,7 @@ class Result:
         return tuple(np.shape(getattr(self, self._batched_fields[0])))
 
     def member(self, index: int | tuple[int, ...]) -> Self:
-        """The result for one data set of a batch. Give a tuple for several batch axes."""
+        """Return the result for one data set of a batch. Give a tuple for several batch axes."""
         position = index if isinstance(index, tuple) else (index,)
         shape = self.batch_shape
         if not shape:
@@ -107,7 +107,7 @@ class DataResult(Result):
         return np.broadcast_to(self._origin.n_rows, self.batch_shape)[()]
 
     def to_xarray(self) -> Any:
-        """An xarray Dataset. Data that came as a Dataset give it their coordinates."""
+        """Return an xarray Dataset. If the data came as a Dataset, it has their coordinates."""
         variables, axes = self._variables()
         if self.n_rows is not None:
             variables.setdefault("n_rows", self.n_rows)
@@ -130,8 +130,8 @@ class DataResult(Result):
         """Make the result of a whole batch. The first group gives its title."""
         fields: dict[str, Any] = dict.fromkeys(cls._ragged_fields)
         for name in {*cls._batched_fields} - {*cls._ragged_fields}:
-            fields[name] = _joined([getattr(own, name) for own in groups], layout, origin)
-        if len(methods := dict.fromkeys(getattr(own, "method", None) for own in groups)) > 1:
+            fields[name] = _joined([getattr(group, name) for group in groups], layout, origin)
+        if len(methods := dict.fromkeys(getattr(group, "method", None) for group in groups)) > 1:
             fields["method"] = " and ".join(map(str, methods))
         return replace(groups[0], **fields, _origin=origin, _groups=tuple(groups), _layout=layout)
 
@@ -144,8 +144,8 @@ class DataResult(Result):
         if numbers < 0:
             return self._joined([self._groups[0]._select((0,))], Layout(((),), numbers), origin)
         group = int(layout.starts.searchsorted(numbers, "right")) - 1
-        own = self._groups[group]._select((int(numbers - layout.starts[group]),))
-        return replace(own, _origin=origin)
+        selected = self._groups[group]._select((int(numbers - layout.starts[group]),))
+        return replace(selected, _origin=origin)
 
     def _require_single(self, action: str) -> None:
         super()._require_single(action)
@@ -167,13 +167,13 @@ class DataResult(Result):
 
 def _joined(values: Sequence[Any], layout: Layout, origin: Origin | None) -> Any:
     """Join what each group gave: arrays, intervals or results."""
-    if any(own is None for own in values):
+    if any(value is None for value in values):
         return None
     if isinstance(values[0], DataResult):
         return values[0]._joined(values, layout, origin)
     if isinstance(values[0], ConfidenceInterval):
         return ConfidenceInterval(
-            *(_joined(own, layout, None) for own in zip(*values, strict=True))
+            *(_joined(fields, layout, None) for fields in zip(*values, strict=True))
         )
     return layout.gathered(values)[()]
 
@@ -224,7 +224,7 @@ class HypothesisTest(DataResult):
             "fdr" is Benjamini and Hochberg's false discovery rate, and "holm" bounds the chance of
             any false discovery.
         """
-        counts = [own._replicate_count for own in self._groups or [self]]
+        counts = [group._replicate_count for group in self._groups or [self]]
         least = min(1 / (1 + count) if count else 0 for count in counts)
         found = adjusted_across_batch(np.asarray(self.pvalue), method, least)
         return found[()] if self._grid is None else self._grid.array(found, "adjusted_pvalue")
@@ -261,7 +261,7 @@ class HypothesisTest(DataResult):
 
 
 def show(values: Values) -> str:
-    """Four significant digits, and only the ends of a large batch."""
+    """Format to four significant digits, and show only the first values of a large batch."""
     if np.ndim(values) == 0:
         return f"{values:.4g}"
     shown = [f"{value:.4g}" for value in np.ravel(values)[:5]]
@@ -269,7 +269,7 @@ def show(values: Values) -> str:
 
 
 def show_labels(labels: HostArray) -> list[str]:
-    """Dates lose a time of midnight, and the levels of a MultiIndex are joined by commas."""
+    """Format row labels. Dates lose a time of midnight, and levels are joined by commas."""
     shown = np.datetime_as_string(labels, unit="auto") if labels.dtype.kind == "M" else labels
     return [
         ", ".join(str(level).removesuffix(" 00:00:00") for level in label)

@@ -26,7 +26,7 @@ _UNIX_SECONDS = (1e8, 5e9)
 
 
 def row_label_columns(values: Array, names: Sequence[Hashable] | None = None) -> dict[int, str]:
-    """What each such column of ``(n, d)`` values does, by its position.
+    """Find the columns of ``(n, d)`` values that label rows, and describe each by its position.
 
     A lone column is never one: whoever passes it by itself means it, as in a test for a trend.
     """
@@ -61,7 +61,7 @@ def _role(numbers: HostArray, is_named_as_index: bool) -> str | None:
 
 
 def _holds_dates(numbers: HostArray) -> bool:
-    """As yyyymmdd or yyyymm, as a spreadsheet's days, or as Unix time in s, ms, µs or ns."""
+    """Say whether these are dates: yyyymmdd, yyyymm, a spreadsheet's days, or Unix time."""
     if is_yyyymmdd(numbers):
         return True
     step, first = _usual_step(numbers), numbers[0]
@@ -85,7 +85,7 @@ def _usual_step(numbers: HostArray) -> float:
 
 
 def _holds_ranks(values: Array) -> bool:
-    """Ranks that are sorted by one column count the rows there, and all have the same sum."""
+    """Say whether all columns have the same sum, as ranks do. Sorted ranks look like a counter."""
     columns = to_host(values).astype(np.float64)
     if not (np.abs(columns) < _LARGEST_INTEGER).all():
         return False

@@ -15,7 +15,10 @@ _NAME_OF_A_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|all):?\s
 
 
 def warn_of_suspect_data(table: Table, has_values: HostArray | bool = True) -> None:
-    """`has_values` is False for a column that is too empty to be called constant."""
+    """Warn of constant columns, a row of totals, and columns that label the rows.
+
+    `has_values` is False for a column that is too empty to be called constant.
+    """
     _warn_of_constant_columns(table, has_values)
     _warn_of_a_total(table)
     # The members of a batch have the same kinds of columns.
@@ -27,7 +30,7 @@ def warn_of_suspect_data(table: Table, has_values: HostArray | bool = True) -> N
 
 
 def _warn_of_a_total(table: Table) -> None:
-    """Spreadsheets and pivot tables end in such a row, which is extreme in every column."""
+    """Warn of a last row of totals, as spreadsheets have. It is extreme in every column."""
     if table.index is None or table.index.dtype.kind != "O":
         return
     label = table.index[-1 if table.kept_rows is None else table.kept_rows.max()]
@@ -45,7 +48,7 @@ def constant_columns(table: Table) -> HostArray:
 
 
 def _is_constant(keys: Array) -> HostArray:
-    """``(members, d)``. Most data show in their first two rows that nothing is."""
+    """Mark the constant columns, as ``(members, d)``. Two rows usually show that there are none."""
     xp, (members, n, d) = namespace_of(keys), keys.shape
     constant = keys[:, 0, :] == keys[:, 1, :]
     for rows in (min(n, _FIRST_GLANCE_ROWS), n):
@@ -64,5 +67,5 @@ def _warn_of_constant_columns(table: Table, has_values: HostArray | bool) -> Non
     columns = table.describe_columns(np.flatnonzero(constant.any(axis=0)).tolist())
     warn(
         f"Found constant {columns}{among(constant.any(axis=1))}. A constant is independent of "
-        "every other variable."
+        "every other variable, so it can only weaken a result. Check the data, or drop it."
     )

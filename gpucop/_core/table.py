@@ -28,7 +28,7 @@ class Table:
     argument: str
     values: Array
     keys: Array
-    """Sorts as the input does, also where `values` had to round it."""
+    """Numbers that sort as the input does, also where `values` had to round it."""
     input_shape: tuple[int, ...]
     names: tuple[Hashable, ...] | None
     index: Any

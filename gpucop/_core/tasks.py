@@ -33,7 +33,7 @@ class StoppedError(Exception):
 class _Team:
     pool: ThreadPoolExecutor
     errors: list[BaseException]
-    """Those of the outermost queue, which stop every queue within it."""
+    """The errors of the outermost queue, which stop every queue within it."""
 
 
 _team: ContextVar[_Team | None] = ContextVar("gpucop_team", default=None)

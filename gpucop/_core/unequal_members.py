@@ -62,7 +62,9 @@ def groups_of_equal_length(
             problem = INNER_GAP if key else "No row is complete."
             return Group(members, counts[members], problem=problem)
         rows = np.nonzero(is_complete[members])[1].reshape(len(members), -1)
-        return Group(members, rows.shape[1], [own.take(members, rows, ordered) for own in flat])
+        return Group(
+            members, rows.shape[1], [flat_table.take(members, rows, ordered) for flat_table in flat]
+        )
 
     return [*map(group, by_value(keys))]
 
@@ -73,7 +75,7 @@ class _FlatRows:
     def __init__(self, table: Table) -> None:
         self._table, xp = table, namespace_of(table.values)
         arrays = [table.values] if table.keys is table.values else [table.values, table.keys]
-        self._arrays = [xp.reshape(xp.reshape(own, (-1,)), (-1, table.d)) for own in arrays]
+        self._arrays = [xp.reshape(xp.reshape(array, (-1,)), (-1, table.d)) for array in arrays]
 
     def take(self, members: HostArray, rows: HostArray, are_shared: bool) -> Table:
         table, xp = self._table, namespace_of(self._table.values)

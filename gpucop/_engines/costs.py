@@ -74,15 +74,15 @@ class Cost:
         )
 
     def __mul__(self, count: float) -> "Cost":
-        """The cost of so many items that are held at once."""
+        """Return the cost of `count` items that are held in memory at once."""
         return self._times(self.bytes * count, count)
 
     def repeated(self, count: float) -> "Cost":
-        """The cost of so many items that use the same memory in turn."""
+        """Return the cost of `count` items that use the same memory in turn."""
         return self._times(self.bytes, count)
 
     def on_host(self) -> "Cost":
-        """The cost of the same step, where no GPU would take it."""
+        """Return the cost of the same step, if it always runs on the host."""
         return Cost(self.bytes, self.work, host_work=self.work)
 
     def cpu_seconds(self, threads: int) -> float:
@@ -106,7 +106,7 @@ def _bound_by_memory(size: float, work: float) -> Cost:
 
 
 def _sweep(size: float, rows: int, work: float) -> Cost:
-    """A GPU passes over the rows once for each bit of a rank."""
+    """Estimate an O(n log n) sweep. A GPU passes over the rows once for each bit of a rank."""
     gpu_work = rows * math.log2(rows + 1)
     host_work = work if rows > MOST_SWEPT_ROWS else 0
     return Cost(size, work, gpu_work, host_work, gpu_wait=_MULTIPROCESSORS * gpu_work)
@@ -152,7 +152,7 @@ def cross_products(n: int, d: int) -> Cost:
 
 
 def spectrum(n: int) -> Cost:
-    """The leading eigenvalues of one column's Gram matrix, for a limit law."""
+    """The leading eigenvalues of one column's Gram matrix, for a limiting distribution."""
     return Cost(80 * n, 1e7 + 1000 * n).on_host()
 
 
@@ -165,13 +165,13 @@ def rank(n: int, d: int) -> Cost:
 
 
 def terms(n: int, d: int) -> Cost:
-    """This includes `arrange`, which comes before it."""
+    """Estimate the primitive `terms`, together with `arrange`, which comes before it."""
     # One compiled pass on the CPU is some twenty passes of array code on a GPU.
     return Cost(32 * n * d, 50 * n * d, 20 * ARRAY_WORK * n * d / _MEMORY_GAIN)
 
 
 def leaf_rows(columns: int) -> int:
-    """The recursion stops at sides of about this size, where a split saves less than it costs."""
+    """Return the number of rows at which the recursion stops, since a split no longer pays."""
     return 250 + 100 * columns
 
 
@@ -187,7 +187,7 @@ def _leaves(n: float, size: float, most_dropped: int) -> Iterator[tuple[int, flo
 
 
 def recursion_work(n: int, columns: int) -> float:
-    """That of Heinrich's recursion, on so many columns beside the first."""
+    """Estimate the work of Heinrich's recursion, with this many columns beside the first."""
     return sum(
         rows * (4 * PASS_WORK + (size / 2 * (columns - dropped + 0.5) if dropped < columns else 0))
         for dropped, rows, size in _leaves(n, leaf_rows(columns), columns)
@@ -200,7 +200,7 @@ def is_recursive(n: int, d: int) -> bool:
 
 
 def pair_sums(n: int, d: int) -> Cost:
-    """Two columns take a sweep. A GPU takes the whole triangle of more, however long they are."""
+    """Estimate `pair_sums`. Two columns take a sweep, and for more a GPU visits every pair."""
     size, triangle = 16 * n * (d + 3), n * n * d / 2
     if d == 2 and n >= FEWEST_SWEPT_ROWS:
         return _sweep(size, n, 200 * n)
@@ -221,7 +221,7 @@ def _subset_triangle_work(n: int, widths: list[int], subsets: int) -> float:
 
 
 def _expansion_work(n: int, widths: list[int], subsets: int, max_size: int) -> float:
-    """One sum over earlier rows for each two disjoint sets of factors that fit into a subset."""
+    """Estimate the expansion, which takes one sum for each two disjoint parts of a subset."""
     count, width = len(widths), sum(widths) / len(widths)
     passes = (
         math.comb(count, size)
@@ -242,7 +242,10 @@ def is_expanded(n: int, widths: list[int], subsets: int, max_size: int) -> bool:
 
 
 def subset_sums(n: int, widths: list[int], subsets: int, max_size: int) -> Cost:
-    """`widths` has the number of columns in each factor. This includes arranging their rows."""
+    """Estimate `subset_sums`, with the arranging of its rows.
+
+    `widths` counts each factor's columns.
+    """
     lines, has_no_groups = sum(widths) + len(widths), len(widths) == sum(widths)
     arranging = _bound_by_memory(32 * (n * lines + subsets), 100 * n * lines)
     if has_no_groups and max_size == 2 and n >= FEWEST_SWEPT_ROWS:
@@ -257,12 +260,15 @@ def subset_sums(n: int, widths: list[int], subsets: int, max_size: int) -> Cost:
 
 
 def dominance_leaf_rows(has_values: bool) -> int:
-    """Counting a set's bits is far quicker than adding its values, so its leaves are larger."""
+    """Return the size of a leaf.
+
+    Counting bits is quicker than adding values, so its leaves are larger.
+    """
     return 2048 if has_values else 8192
 
 
 def dominance_sums(n: int, d: int, queries: int, lines: int = 0) -> Cost:
-    """`lines` counts the lines of values, and is 0 for plain counts."""
+    """Estimate `dominance_sums`. `lines` counts the lines of values, and is 0 for plain counts."""
     size, swept = 8 * d * (n + queries), (200 if lines else 50) * (n + queries)
     if d <= 2 and min(n, queries) >= FEWEST_SWEPT_ROWS:
         return _sweep(size, n + queries, swept)
@@ -279,5 +285,5 @@ def dominance_sums(n: int, d: int, queries: int, lines: int = 0) -> Cost:
 
 
 def pooled_ranks(size: int, outputs: int) -> Cost:
-    """The part for one table, whatever the number of observed rows."""
+    """Estimate the part of `pooled_ranks` that each table needs, however many rows join it."""
     return _bound_by_memory(24 * size * outputs, SORT_WORK * size * outputs)

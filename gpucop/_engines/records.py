@@ -38,7 +38,7 @@ class Resamples(NamedTuple):
     """Replicates of a batch's members. Each is a list of `rows`, which may repeat."""
 
     members: Array
-    """int64 ``(replicates,)``"""
+    """int64 ``(replicates,)``: the member that each replicate belongs to."""
     rows: Array
     """int64 ``(replicates, size)``. `Engine.arrange` needs a size of at most n."""
 
@@ -53,9 +53,9 @@ class Sample(NamedTuple):
     below: Array
     sizes: Array
     weights: Array
-    """float64 ``(batch, n)``"""
+    """float64 ``(batch, n)``: how often each row was drawn."""
     lengths: Array
-    """int32 ``(batch,)``"""
+    """int32 ``(batch,)``: how many distinct rows were drawn."""
     tied: Array
     """bool ``(batch,)``: whether distinct rows may tie."""
 
@@ -120,19 +120,19 @@ class Arrangements(NamedTuple):
     """Replicates of a batch's members, in each of which every unit has its own order of rows."""
 
     members: Array
-    """int64 ``(replicates,)``"""
+    """int64 ``(replicates,)``: the member that each replicate belongs to."""
     rows: Array
-    """int64 ``(replicates, units, n)``"""
+    """int64 ``(replicates, units, n)``: the order of each unit's rows."""
 
 
 class Pools(NamedTuple):
     """Tables of replicates, and for each of a batch of observed rows the one that it joins."""
 
     tables: Array
-    """float64 ``(tables, N, outputs)``"""
+    """float64 ``(tables, N, outputs)``: the N replicates of each table."""
     tolerances: Sequence[Tolerance]
     owners: HostArray
-    """``(batch,)``, ascending and on the host."""
+    """``(batch,)``: the table that each observed row joins. It ascends, and is on the host."""
 
 
 class PooledCounts(NamedTuple):

@@ -15,7 +15,7 @@ class Runtime:
     """One array namespace on one device. Use it inside ``with engine.active():``."""
 
     chunk_limit = Cost(bytes=2**24, work=2e7)
-    """A chunk beyond these sizes falls out of the cache, or keeps Ctrl-C waiting."""
+    """The largest chunk. A larger one falls out of the cache, or keeps Ctrl-C waiting."""
     pairs_at_once = 2**16
     epsilon = 2.0**-53
     """The relative rounding error of one operation in the quadratic sums."""

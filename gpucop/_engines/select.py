@@ -58,7 +58,7 @@ def _choose_engine(array: Array, job: Cost | None) -> Engine:
 
 
 def is_too_wide_for_a_gpu(array: Array) -> bool:
-    """CUDA has no long double, and rounding one could tie its values."""
+    """Say whether these are long doubles. CUDA has none, and rounding them could make ties."""
     return is_on_host(array) and array.dtype.itemsize > 8
 
 
@@ -127,8 +127,9 @@ def get_config() -> dict[str, Any]:
     Returns
     -------
     dict
-        A new one. "engine" is the one really in use. It is "portable" if Numba is missing or has
-        failed, whatever was asked for, unless the backend is "cupy", whose kernels need no Numba.
+        A new dict of all options. Its "engine" is the one that is really in use. It is "portable"
+        if Numba is missing or has failed, whatever was asked for, unless the backend is "cupy",
+        whose kernels need no Numba.
 
     Examples
     --------

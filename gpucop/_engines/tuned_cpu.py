@@ -35,7 +35,7 @@ def has_failed() -> bool:
 
 
 def give_up(error: BaseException) -> None:
-    """After an error inside Numba, or inside a kernel that was being compiled."""
+    """Stop using the tuned engine, after an error in Numba or in compiling a kernel."""
     version = getattr(sys.modules.get("numba"), "__version__", "?")
     cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
     _record(
@@ -71,7 +71,7 @@ def _imported() -> ModuleType | None:
 
 
 def _wait_for_other_threads() -> None:
-    """A child has only the thread that forked. A lock that another held would never be freed."""
+    """Before a fork, wait for compiling threads. A lock that they held would never be freed."""
     locks = ExitStack()
     locks.enter_context(_loading)
     module = sys.modules.get("numba.core.compiler_lock")

@@ -22,7 +22,7 @@ from gpucop.copulas import Copula
 def of_parameters(
     estimates: Estimates, stream: Stream, names: tuple[str, ...], shape: tuple[int, ...], data: str
 ) -> FitEstimate:
-    """`shape` is that of the batch, and `data` describes the fit."""
+    """Bootstrap the parameters. `shape` is the shape of the batch, and `data` describes the fit."""
     family = estimates.family
     estimate = family.to_report(estimates.parameters).reshape(*shape, len(names))
     _check_size(stream.replicates, estimates.parameters, estimate)
@@ -59,7 +59,7 @@ def _refitted(estimates: Estimates, stream: Stream) -> HostArray:
         data = CensoredPairs(rows.engine, to_host(rows.below), to_host(rows.sizes))
         return family.fit_censored(data).parameters
 
-    def of_chunk(engine: Engine, chunk: slice) -> None:
+    def bootstrap_chunk(engine: Engine, chunk: slice) -> None:
         for run in runs_of(*(trait[chunk] for trait in traits)):
             members, first = chunk.start + run, chunk.start + int(run[0])
             out = found[first : first + len(run)].reshape(len(run) * stream.replicates, p)
@@ -70,7 +70,7 @@ def _refitted(estimates: Estimates, stream: Stream) -> HostArray:
 
     run_on(
         engine_for(estimates.below, cost_of_replicates(family, count * stream.replicates)),
-        lambda engine: engine.map_chunks(partial(of_chunk, engine), count, family.cost()[0]),
+        lambda engine: engine.map_chunks(partial(bootstrap_chunk, engine), count, family.cost()[0]),
     )
     return found
 
@@ -98,7 +98,8 @@ class OfModels:
         shape: tuple[int, ...],
         data: str,
     ) -> FitEstimate:
-        """Apply it at ``(members, p)`` fits, and then at their ``(members, count, p)`` replicates.
+        """Apply the function to ``(members, p)`` fits, and to their ``(members, count, p)``
+        replicates.
 
         The fits come first, so that a fault in the function shows at once.
         """
@@ -112,7 +113,7 @@ class OfModels:
         return FitEstimate._of(estimate, found, names, "A function", data)
 
     def _at(self, parameters: HostArray, is_defined: HostArray) -> HostArray:
-        """Apply it at ``(..., p)`` parameters. Any entries of its values are a last axis."""
+        """Apply the function at ``(..., p)`` parameters. A vector's entries become a last axis."""
         flat = parameters.reshape(is_defined.size, parameters.shape[-1])
         chosen = np.flatnonzero(is_defined.ravel() & ~np.isnan(flat).any(axis=1))
         values = run_tasks(lambda place: self._value(flat[place]), chosen.tolist())

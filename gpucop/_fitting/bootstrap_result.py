@@ -43,7 +43,8 @@ class FitEstimate(Estimate):
         if is_lost.any():
             warn(
                 f"{np.count_nonzero(is_lost):,} of the {is_lost.size:,} values of the replicates "
-                "are NaN. The error and the interval leave them out, and may be biased by that.",
+                "are NaN. The error and the interval leave them out, and may be biased by that. "
+                "Check where your function returns NaN, or use more rows.",
                 RuntimeWarning,
             )
         with warnings.catch_warnings(action="ignore"):
@@ -85,7 +86,7 @@ class FitEstimate(Estimate):
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
     ) -> HypothesisTest:
-        """The test that the true value equals `value`, from the share of replicates beyond it."""
+        """Test that the true value equals `value`, by the proportion of replicates beyond it."""
         value, replicates = check_number("value", value), self._replicates
         check_choice("alternative", alternative, ("two-sided", "less", "greater"))
         count = np.count_nonzero(~np.isnan(replicates), axis=-1)
@@ -112,8 +113,8 @@ class FitEstimate(Estimate):
         entries = zip(self.names or (), np.moveaxis(parts, -1, 0), strict=False)
         lines = [("estimate", parts)] if self.names is None else [*entries]
         rows = {
-            name: f"{show(own[0])} ± {show(own[1])}, 95% interval {show(own[2])} to {show(own[3])}"
-            for name, own in lines[:_MOST_PRINTED_ENTRIES]
+            name: f"{show(row[0])} ± {show(row[1])}, 95% interval {show(row[2])} to {show(row[3])}"
+            for name, row in lines[:_MOST_PRINTED_ENTRIES]
         }
         if len(lines) > _MOST_PRINTED_ENTRIES:
             rows["..."] = f"to_frame() has all {len(lines):,} entries"

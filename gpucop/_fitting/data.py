@@ -72,7 +72,7 @@ def _check_uniform(table: Table) -> None:
 
 
 def _refuse_heavy_ties(values: HostArray) -> None:
-    """A constant column is left to the fit, which gives NaN for it."""
+    """Refuse heavy ties. A constant column is left to the fit, which gives NaN for it."""
     ranks = cpu_engine().rank(values)
     is_constant = (ranks.sizes[:, :, 0] == values.shape[1]).any(axis=1)
     if (has_heavy_ties(ranks.below, ranks.sizes) & ~is_constant).any():

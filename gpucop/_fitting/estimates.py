@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
     below: HostArray
     sizes: HostArray
     parameters: HostArray
-    """As they are fitted, and so with 1/df in place of df."""
+    """The parameters as they are fitted, with 1/df in place of df."""
     is_defined: HostArray
     is_censored: HostArray
 
@@ -42,21 +42,24 @@ class Estimates(NamedTuple):
         """Apply `function` to ``(members, p, m)`` matrices D, whose covariances are D Dᵀ."""
         family, values = self.family, np.full((len(self.below), *shape), np.nan)
         n, d, p = family.n, family.d, family.n_parameters
-        check_memory_fits(48 * n * p, f"The errors of {p:,} parameters need it. Fit fewer columns.")
+        check_memory_fits(
+            48 * n * p,
+            f"The standard errors of {p:,} parameters take that much. Fit fewer columns.",
+        )
         censored = np.flatnonzero(self.is_defined & self.is_censored)
         is_possible = self.method == "kendall" or p < n
         plain = np.flatnonzero(self.is_defined & ~self.is_censored & is_possible)
 
         def store(engine: Engine, chosen: HostArray, chunk: slice) -> None:
             members = chosen[chunk]
-            ranks, own = (self.below[members], self.sizes[members]), self.parameters[members]
+            ranks, parameters = (self.below[members], self.sizes[members]), self.parameters[members]
             if self.is_censored[members[0]]:
-                influence = family.censored_influence(CensoredPairs(engine, *ranks), own)
+                influence = family.censored_influence(CensoredPairs(engine, *ranks), parameters)
             else:
-                influence = influence_values(engine, family, *ranks, own, self.method)
+                influence = influence_values(engine, family, *ranks, parameters, self.method)
             deviations = group_deviations(influence, n_groups or n) / n
             # Rows that all have one influence show no error, although there is one.
-            is_lost = np.abs(deviations).max(axis=2) <= _ROUNDING * np.abs(own)
+            is_lost = np.abs(deviations).max(axis=2) <= _ROUNDING * np.abs(parameters)
             deviations[at_limit[members] | is_lost] = np.nan
             values[members] = function(deviations)
 

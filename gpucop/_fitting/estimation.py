@@ -43,7 +43,9 @@ def fit_midranks(
     ties: str = "midrank",
     are_uniform: bool = False,
 ) -> tuple[Ranked, list[Fitted]]:
-    """Members get NaN if they are undefined, do not suit a family, or are left to `fit_ties`.
+    """Rank the data, and fit each family to the mid-ranks.
+
+    A member gets NaN if it is undefined, does not suit a family, or is left to `fit_ties`.
 
     Values that `are_uniform` are fitted as they are.
     """
@@ -71,10 +73,8 @@ def fit_midranks(
 
     members = Members([table])
     largest = max((family.cost()[0] for family in families), key=lambda cost: cost.bytes)
-    cost, engine = (
-        largest + costs.array_code(table.d**2, arrays=2),
-        members.engine(cost_of_fits(families)),
-    )
+    cost = largest + costs.array_code(table.d**2, arrays=2)
+    engine = members.engine(cost_of_fits(families))
     parts = members.walk(fit_chunk, cost, engine, lambda t: t.values if are_uniform else t.keys)
     starts = range(size := len(Ranked._fields), len(parts), width := len(Fitted._fields))
     return Ranked(*parts[:size]), [Fitted(*parts[start : start + width]) for start in starts]
@@ -94,8 +94,8 @@ def fit_ties(
 
     def fit_chunk(engine: Engine, chunk: slice) -> None:
         taus = ranked.taus[chosen[chunk]]
-        for degrees, own, places in _alike(families, taus, np.ones(len(taus), bool)):
-            members = chosen[chunk][own]
+        for degrees, alike, places in _alike(families, taus, np.ones(len(taus), bool)):
+            members = chosen[chunk][alike]
             ranks = upright_ranks(ranked.below[members], ranked.sizes[members], degrees)
             shared = CensoredPairs(engine, *ranks)
             for place in places:
@@ -109,7 +109,7 @@ def fit_ties(
 
 
 def cost_of_fits(families: Sequence[Family]) -> Cost:
-    """Price the fits of one member. On a GPU, the launches of all families come one by one."""
+    """Estimate the cost of one member's fits. On a GPU, the families are launched one by one."""
     passes = (cost.repeated(count) for cost, count in (family.cost() for family in families))
     return functools.reduce(operator.add, passes, launches_of(families))
 

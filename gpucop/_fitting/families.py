@@ -15,7 +15,7 @@ from gpucop.copulas._elliptical.pair import GAUSSIAN, STUDENT
 from gpucop.copulas._pairs.record import PairFamily, Recorded
 
 MakeFamily = Callable[[int, int], Family]
-"""From the numbers of rows and of columns."""
+"""Makes a family from the numbers of rows and of columns."""
 
 
 def _of_pairs(kind: type[Bivariate]) -> MakeFamily:
@@ -68,7 +68,7 @@ UPRIGHT = (*_SYMMETRIC, *_ONE_SIDED)
 
 def rotations_of(name: str) -> list[str]:
     """List all four rotations of a family, given any of them. A symmetric family has none."""
-    groups = ([rotated_name(own, angle) for angle in _NAMES_OF_ROTATIONS] for own in _ONE_SIDED)
+    groups = ([rotated_name(name, angle) for angle in _NAMES_OF_ROTATIONS] for name in _ONE_SIDED)
     return next((group for group in groups if name in group), [])
 
 
@@ -101,7 +101,7 @@ def family_for(name: str, n: int, d: int, method: str) -> Family:
     """Make a family, or say why it cannot be fitted to d columns by this method."""
     family = FAMILIES[name](n, d)
     if not family.exists:
-        others = quoted(own for own, make in FAMILIES.items() if make(n, d).exists)
+        others = quoted(name for name, make in FAMILIES.items() if make(n, d).exists)
         raise ValueError(
             f"The {name} family is for two columns; x has {d}. Pass a pair of columns, or take "
             f"one of the families for more: {others}."
@@ -109,7 +109,7 @@ def family_for(name: str, n: int, d: int, method: str) -> Family:
     if method == "kendall" and not family.takes_kendall:
         raise ValueError(
             f"Kendall's τ does not decide the parameters of the {name} family, since it has "
-            f"{family.n_parameters}. Use 'likelihood' in place of 'kendall'."
+            f"{family.n_parameters} of them. Use 'likelihood' in place of 'kendall'."
         )
     return family
 
@@ -123,7 +123,8 @@ def candidates(
         return family.exists and (method != "kendall" or family.takes_kendall)
 
     if names is None:
-        names, adds_rotations = [own for own in UPRIGHT if is_possible(FAMILIES[own](n, d))], True
+        names = [name for name in UPRIGHT if is_possible(FAMILIES[name](n, d))]
+        adds_rotations = True
     chosen = {name: family_for(name, n, d, method) for name in names}
     for name in itertools.chain(*map(rotations_of, names)) if adds_rotations else ():
         if name not in chosen and is_possible(family := FAMILIES[name](n, d)):

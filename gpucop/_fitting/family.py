@@ -53,7 +53,10 @@ class Family(ABC):
     """Whether its last parameter is eta."""
     is_for_pairs = False
     degrees = 0
-    """The rotation. Fits and tests see the data turned upright, and `rotated_model` turns back."""
+    """The rotation.
+
+    Fits and tests see the data rotated back, and `rotated_model` rotates the fit.
+    """
     is_optional = False
     """Whether it is left out where the sign of τ is wrong for it."""
 
@@ -89,7 +92,7 @@ class Family(ABC):
         return self.rotated_model(self.reported(reported))
 
     def to_report(self, parameters: HostArray) -> HostArray:
-        """Return the parameters that a result shows, even if they cannot give these back."""
+        """Return the parameters that a result shows. For factors, the loadings are lost in this."""
         return self.reported(parameters)
 
     def rotated_model(self, parameters: HostArray) -> Copula:
@@ -161,7 +164,7 @@ class Family(ABC):
     def cost(self) -> tuple[Cost, float]:
         """The cost of one pass over one member's rows, and about how many passes a fit takes.
 
-        Chunks are sized for one pass, since each pays Python's price for all of them.
+        Chunks are sized for one pass, since each chunk pays Python's overhead for every pass.
         """
 
     # Fitting
@@ -219,5 +222,5 @@ class Family(ABC):
 
 
 def launches_of(families: Iterable[Family]) -> Cost:
-    """Price the fits of any batch on a GPU whose kernels take no time."""
+    """Estimate the cost of launching these fits, on a GPU whose kernels take no time."""
     return costs.launches(15 * sum(family.cost()[1] for family in families))

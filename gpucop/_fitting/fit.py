@@ -63,11 +63,12 @@ def fit_copula(
     ties : {"auto", "midrank", "censored"}
         "midrank" puts tied values at their mean rank, as R does, and warns where the ties are heavy
         enough to bias that. "censored" takes each tie group as an interval, and maximises the
-        likelihood of all pairs of columns, under either `method`. "auto" takes it for heavy ties.
+        likelihood of all pairs of columns, under either `method`. "auto" chooses "censored" where
+        the ties are heavy.
     margins : {"ranks", "uniform"}
-        "uniform" takes `x` as already transformed by your own margins, and does not rank it. Its
-        values must lie strictly inside (0, 1), without heavy ties. The errors still allow for
-        margins that were estimated.
+        "uniform" takes `x` as having been transformed by your own margins, and does not rank it.
+        Its values must lie strictly inside (0, 1), without heavy ties. The standard errors still
+        allow for margins that were estimated.
     time_series : None or bool
         It changes the standard errors, not the estimates. True allows for a stationary series.
         False takes the rows as independent. So does None, but it warns if they look like a series.
@@ -77,9 +78,9 @@ def fit_copula(
     -------
     CopulaFit
         With `parameters`, `standard_error`, `covariance`, `log_likelihood`, `aic`, `bic`, `copula`,
-        `confidence_interval()`, `bootstrap()`, `to_frame()` and `plot()`. The errors allow for the
-        ranks, and assume that the family is right. A parameter at a limit warns, and has a NaN
-        error.
+        `confidence_interval()`, `bootstrap()`, `to_frame()` and `plot()`. The standard errors allow
+        for the ranks, and assume that the family is right. A parameter at a limit of its range
+        causes a warning, and its standard error is NaN.
 
     See Also
     --------
@@ -99,7 +100,7 @@ def fit_copula(
     True
     """
     check_family("family", family)
-    table = read_table(x, method, ties, margins, time_series, nan_policy, factors is not None)
+    table = read_fit_table(x, method, ties, margins, time_series, nan_policy, factors is not None)
     if factors is not None:
         found = fit_factors(table, family, factors, method, ties, margins, bool(time_series))
         if time_series is None:
@@ -135,8 +136,8 @@ def select_copula(
         Any that `fit_copula` takes. "all" is every family that suits the number of columns and the
         `method`, with its rotations, and "independence".
     rotations : bool
-        Whether to add the rotations of the `families`. One that this or "all" adds is not fitted
-        where its sign of τ is wrong, and has NaN there.
+        Whether to add the rotations of the `families`. A rotation that this option or "all" adds is
+        not fitted if its τ has the wrong sign for the data, and its criterion is then NaN.
     criterion : {"aic", "bic"}
     method, ties, margins, time_series, nan_policy
         As for `fit_copula`.
@@ -158,7 +159,7 @@ def select_copula(
     names = read_names(families)
     check_choice("criterion", criterion, ("aic", "bic"))
     rotations = check_flag("rotations", rotations)
-    table = read_table(x, method, ties, margins, time_series, nan_policy)
+    table = read_fit_table(x, method, ties, margins, time_series, nan_policy)
     chosen = candidates(names, rotations, table.n, table.d, method)
     fits = _fit_families(table, chosen, method, ties, margins, time_series)
     aic = np.stack([fit.aic for fit in fits], axis=-1)
@@ -185,7 +186,7 @@ def read_names(families: Any) -> list[str] | None:
     return names
 
 
-def read_table(
+def read_fit_table(
     x: Any,
     method: str,
     ties: str,

@@ -23,15 +23,11 @@ from gpucop._fitting.goodness_replicates import ParametricBootstrap
 from gpucop._fitting.model_batch import CopulaBatch
 from gpucop._fitting.reports import report_undefined
 from gpucop._fitting.result import CopulaFit
-from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.checks import FILTER_FIRST, check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 
 _EQUAL_WITHIN = 1e-9
 _MATCHED = "matched to the empirical copula because of ties"
-_FILTER_FIRST = (
-    "This test has no form for a series: filter each column first with a time series model, and "
-    "test the residuals."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +41,7 @@ class GoodnessOfFitTest(HypothesisTest):
     estimator : str, or array with the batch axes
         "likelihood", "kendall", or "matched" where ties made it match the distribution function.
     parameters : array, shape (..., p)
-        Those of the model that was sampled, in the order of `CopulaFit.parameters`.
+        The parameters of the model that was sampled, in the order of `CopulaFit.parameters`.
     replicates : array, shape (..., n_resamples)
     """
 
@@ -109,23 +105,24 @@ def goodness_of_fit_test(
     ----------
     x : array, list or frame, shape (..., n, d)
     family : str or CopulaFit
-        A name, as for `fit_copula`. A fit gives its family, and its method stands for "auto". The
-        test fits `x` again either way.
+        A name, as for `fit_copula`. If you pass a fit, its family is tested, and its method
+        replaces the estimator "auto". The test fits `x` again either way.
     statistic : {"cvm", "rosenblatt"}
         "cvm" is Sn, the squared distance between the empirical and the fitted copula. For the
         Gaussian and t families it is summed over all pairs of columns. "rosenblatt" is SnB, the
         distance of Rosenblatt's transform from independence, which depends on the columns' order.
     estimator : {"auto", "likelihood", "kendall"}
-        "auto" is "likelihood" without ties. With any tie it matches the copula to the empirical
-        one, which keeps the level. The other two fit mid-ranks as R does, and warn of ties, as
-        "rosenblatt" does.
+        "auto" is "likelihood" without ties. With any tie it is a minimum-distance estimator, which
+        matches the copula to the empirical one, and so keeps the level. The other two fit mid-ranks
+        as R does, and warn of ties, as "rosenblatt" does.
     margins : {"ranks", "uniform"}
         "uniform" checks `x` as `fit_copula` does. The test ranks it all the same, which keeps the
         level whether or not the margins were estimated.
     n_resamples : int
     rng : None, int or numpy.random.Generator
     time_series : None or bool
-        None warns if the rows look like a series, and False does not look. True is refused.
+        None warns if the rows look like a time series, and False skips that check. True is refused,
+        since the test needs independent rows.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -154,7 +151,7 @@ def goodness_of_fit_test(
     count = check_integer("n_resamples", n_resamples, 1, MOST_REPLICATES)
     stream = Stream(draw_key(rng), Purpose.GOODNESS_OF_FIT, count)
     if check_time_series(time_series):
-        raise ValueError(f"time_series=True is not offered. {_FILTER_FIRST}")
+        raise ValueError(f"time_series=True is not offered. {FILTER_FIRST}")
     if isinstance(fit, FactorFit) or (fit and fit.method not in ("likelihood", "kendall")):
         raise ValueError(
             "This test has no form for a fit with factors or a given correlation. To test the "
@@ -162,20 +159,23 @@ def goodness_of_fit_test(
         )
     if fit and fit.time_series and time_series is None:
         raise ValueError(
-            f"That fit was made with time_series=True. {_FILTER_FIRST} If x already holds such "
+            f"That fit was made with time_series=True. {FILTER_FIRST} If x already holds such "
             "residuals, pass time_series=False."
         )
     method = (fit.method if fit else "likelihood") if estimator == "auto" else estimator
     table = read_data(x, nan_policy, False, margins)
     if fit and len(fit._labels) != table.d:
-        raise ValueError(f"That fit is of {len(fit._labels)} columns, and x has {table.d}.")
+        raise ValueError(
+            f"That fit is of {len(fit._labels)} columns, and x has {table.d}. Pass the data that "
+            "were fitted."
+        )
     check_size(table, [tested := family_for(family, table.n, table.d, method)], method)
     # A batch holds one member's replicates twice, and a mask of all of them gives the p-values.
     n_values = table.n_members * count
     n_working = count * bool(table.batch_shape) + n_values / 8
     check_table_fits(n_values, "Lower n_resamples, or split the batch.", n_working)
     if time_series is None:
-        warn_if_serial(Excerpt.of_tables([table]), volatility=True, remedy=_FILTER_FIRST)
+        warn_if_serial(Excerpt.of_tables([table]), volatility=True, remedy=FILTER_FIRST)
 
     matches_ties = estimator == "auto" and statistic == "cvm"
     found = ParametricBootstrap(table, tested, statistic, method, matches_ties, stream).run()
@@ -183,8 +183,8 @@ def goodness_of_fit_test(
     if not matches_ties and (is_tied := found.is_tied & ~np.isnan(found.statistic)).any():
         warn(
             f"x has ties{among(is_tied)}, and a fit to mid-ranks is biased by them. Under heavy "
-            "ties this test rejects over half of true models. The default statistic and estimator "
-            "keep the level.",
+            "ties this test rejects over half of true models. Use the default statistic and "
+            "estimator, which keep the level.",
             RuntimeWarning,
         )
     # SnB shrinks as 2^-d, so it is compared by its leading digits.

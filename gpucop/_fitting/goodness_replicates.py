@@ -16,7 +16,7 @@ from gpucop._measures.members import Members
 
 
 class Bootstrapped(NamedTuple):
-    """One entry for each member. One that cannot be fitted has NaN."""
+    """The outcome for each member. A member that cannot be fitted has NaN."""
 
     statistic: HostArray
     parameters: HostArray
@@ -45,9 +45,9 @@ class ParametricBootstrap:
         sums = costs.dominance_sums(n, d, n) if self._statistic == "cvm" else costs.pair_sums(n, d)
         engine = self._members.engine(cost_of_replicates(self._family, 1 + count, sums))
         cost = self._family.cost()[0] + costs.array_code(count, arrays=2)
-        return self._members.walk(self._of_chunk, cost, engine)
+        return self._members.walk(self._test_chunk, cost, engine)
 
-    def _of_chunk(self, engine: Engine, chunk: slice, keys: list[Array]) -> Bootstrapped:
+    def _test_chunk(self, engine: Engine, chunk: slice, keys: list[Array]) -> Bootstrapped:
         ranks, family, stream = engine.rank(keys[0]), self._family, self._stream
         is_tied = to_host(ranks.tied)
         rows = Rows.of(engine, ranks, bool(is_tied.any())).upright(family.degrees)

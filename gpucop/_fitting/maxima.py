@@ -26,7 +26,10 @@ class Likelihood(ABC):
     """One family's log-likelihood on a batch. A method may be asked for a member several times."""
 
     def __init__(self, space: Space, n: int, least_gain: float = 0.0) -> None:
-        """With a `least_gain`, a climb may end early. See `search.maximum`."""
+        """Set up a likelihood of n rows.
+
+        A `least_gain` lets a search end early, as `search.maximum` says.
+        """
         self.space, self.n, self._least_gain = space, n, least_gain
 
     @abstractmethod
@@ -63,8 +66,10 @@ class Likelihood(ABC):
         tops = np.concatenate([starts, *(point[:, None] for point, _ in known)], axis=1)
         is_tried = np.ones(tops.shape[:2], bool)
         if tops.shape[1] > 1 and self.n >= FEWEST_USUAL_ROWS:
-            own = self.heights(np.arange(count).repeat(k), starts.reshape(-1, p)).reshape(count, k)
-            at_starts = np.column_stack([own, *(height for _, height in known)])
+            start_heights = self.heights(np.arange(count).repeat(k), starts.reshape(-1, p)).reshape(
+                count, k
+            )
+            at_starts = np.column_stack([start_heights, *(height for _, height in known)])
             best = np.arange(count)[:, None], np.argsort(-at_starts, kind="stable")[:, :n_climbs]
             tops, at_starts = tops[best], at_starts[best]
             is_tried = ~(at_starts < at_starts[:, :1] - _LARGEST_SHORTFALL)
@@ -100,10 +105,10 @@ def maximum_of(
     if record in known:
         return known[record]
     likelihood = likelihood_of(record)
-    inner = [maximum_of(own.family, likelihood_of, taus, known) for own in record.nested]
+    inner = [maximum_of(nested.family, likelihood_of, taus, known) for nested in record.nested]
     embedded = [
-        (_embedded(record, own, theta), height)
-        for own, (theta, height) in zip(record.nested, inner, strict=True)
+        (_embedded(record, nested, theta), height)
+        for nested, (theta, height) in zip(record.nested, inner, strict=True)
     ]
     tops, heights = likelihood.maxima(starts_of(record, taus), record.n_climbs, embedded)
     if record.suspect_rows:

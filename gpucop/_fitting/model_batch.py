@@ -60,7 +60,7 @@ class CopulaBatch:
 
     @classmethod
     def of(cls, fits: Sequence[DataResult], dim: int, choice: HostArray | None = None) -> Self:
-        """Make it from some families' fits, and each member's `choice` among them."""
+        """Make a batch from the fits of some families, and each member's `choice` among them."""
         choice = np.zeros(fits[0].batch_shape, int) if choice is None else choice.copy()
         for place, fit in enumerate(fits):
             choice[(choice == place) & np.isnan(getattr(fit, "parameters")).any(axis=-1)] = -1  # noqa: B009
@@ -152,8 +152,8 @@ class CopulaBatch:
         is_left = np.ravel(self._choice >= 0)
         for members, pairs in self._by_family():
             if pairs:
-                values[members] = own = getattr(pairs, method)(points[members])
-                is_left[members] = (own < _SMALLEST_DIFFERENCE).any(axis=1) & (method != "logpdf")
+                values[members] = found = getattr(pairs, method)(points[members])
+                is_left[members] = (found < _SMALLEST_DIFFERENCE).any(axis=1) & (method != "logpdf")
         left = np.flatnonzero(is_left)
         self._fill(values, left, lambda model, at: getattr(model, method)(points[at]))
         values[is_missing] = np.nan
@@ -169,7 +169,7 @@ class CopulaBatch:
         points = read_unit_points(u, self.dim, self.columns, may_have_gaps=True)
         leading = points.shape[:-1][: len(batch)]
         fits = len(leading) == len(batch) and all(
-            own in (1, size) for own, size in zip(leading, batch, strict=True)
+            length in (1, size) for length, size in zip(leading, batch, strict=True)
         )
         if not fits and (points.ndim > 2 or dims is not None):
             raise ValueError(
@@ -199,7 +199,7 @@ class CopulaBatch:
     def _fill(
         self, out: HostArray, members: HostArray, function: Callable[[Any, int], Any]
     ) -> None:
-        """Ask some members' own models, one by one."""
+        """Write into `out` a function of each of these members' models, one by one."""
         merged = MergedWarnings(self._choice.size)
 
         def ask(member: int) -> None:
@@ -218,7 +218,7 @@ class CopulaBatch:
         return np.full((self._choice.size, *(self.dim,) * len(self._pair_dims)), np.nan)
 
     def _of_pairs(self, values: Any) -> Any:
-        """An Archimedean model gives one number for all its pairs."""
+        """Spread a value over all pairs, since an Archimedean model gives one number for all."""
         return np.where(np.eye(self.dim), 1, values) if self.dim > 2 else values
 
     @property

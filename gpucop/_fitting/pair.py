@@ -83,7 +83,7 @@ class PairFitting(RecordFamily):
         return self._fitted(theta, likelihood.heights(np.arange(len(theta)), theta))
 
     def refit(self, rows: Rows, method: str, start: HostArray) -> HostArray:
-        """Where there may be several maxima, a replicate must choose among them as the data did."""
+        """Refit samples. Where there may be several maxima, each is searched as the data were."""
         if method == "kendall":
             return self._by_kendall(rows.taus())
         if self.record.nested:
@@ -107,12 +107,10 @@ class PairFitting(RecordFamily):
         return squared_gaps(rows.engine, self.record.cdf, terms, parameters)
 
     def match(self, rows: Rows, start: HostArray | None) -> tuple[HostArray, HostArray]:
-        """One equation cannot decide several parameters, so those minimise Sn."""
+        """Fit by minimum distance. One parameter solves an equation, and several minimise Sn."""
         engine, tops = rows.engine, inside_unit_interval(rows.tops() / self.n)
-        terms, (fixed, rest) = (
-            engine.xp.concat([tops, rows.empirical()], axis=1),
-            _matching(self.record),
-        )
+        terms = engine.xp.concat([tops, rows.empirical()], axis=1)
+        fixed, rest = _matching(self.record)
         prepared = pair_likelihood.without_parameters(engine, fixed, terms)
         first = starts_of(self.record, rows.taus())[:, 0] if start is None else start
         first = np.clip(first, *self.limits)

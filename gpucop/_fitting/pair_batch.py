@@ -15,10 +15,13 @@ from gpucop.copulas._pairs.rotation import UPRIGHT_LINES
 
 
 class PairBatch(NamedTuple):
-    """Points are ``(members, m, 2)``. A rotation only changes which of u and 1 - u are read."""
+    """Pairs of one family, with the points ``(members, m, 2)``.
+
+    A rotation only changes which of u and 1 - u are read.
+    """
 
     record: PairFamily | None
-    """None is independence."""
+    """The family's record, or None for independence."""
     parameters: HostArray
     degrees: int
 
@@ -56,7 +59,7 @@ class PairBatch(NamedTuple):
         )
 
     def _corner(self, u: HostArray, is_above: bool) -> HostArray:
-        """The event is one of the four quadrants of the upright family, around its point (a, b)."""
+        """Return `cdf` or `sf`, as one of the four quadrants of the unrotated family."""
         margins = 1 - u if is_above else u
         if self.record is None:
             return np.asarray(margins.prod(axis=2))
@@ -76,11 +79,11 @@ class PairBatch(NamedTuple):
         return Unit(*turned[:2]), Unit(*turned[2:])
 
     def _evaluate(self, formula: Real, a: Unit, b: Unit) -> HostArray:
-        def of_chunk(engine: Engine, chunk: slice) -> HostArray:
-            u, v = (Unit(*(engine.asarray(line[chunk]) for line in own)) for own in (a, b))
+        def evaluate_chunk(engine: Engine, chunk: slice) -> HostArray:
+            u, v = (Unit(*(engine.asarray(line[chunk]) for line in point)) for point in (a, b))
             return to_host(evaluation.real(engine, formula, u, v, self.parameters[chunk]))
 
-        return self._in_chunks(of_chunk, a.value.shape[1])
+        return self._in_chunks(evaluate_chunk, a.value.shape[1])
 
     def _in_chunks(self, function: Callable[[Engine, slice], HostArray], n: int) -> HostArray:
         count, cost = len(self.parameters), costs.array_code(2 * n, arrays=12, passes=10)

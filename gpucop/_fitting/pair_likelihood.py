@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from gpucop._censoring.law import log_density
+from gpucop._censoring.formulas import log_density
 from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._engines import Cost, Engine, Formula, costs, derivative, with_derivatives
 from gpucop._fitting.maxima import Likelihood, Maximum, highest
@@ -28,11 +28,14 @@ class PairFormulas:
     """A record's log density, traced for a search."""
 
     def __init__(self, record: PairFamily, n_held: int, n_terms: int = 2) -> None:
-        """The first `n_held` parameters stay where they start. Four terms add 1 - u and 1 - v."""
+        """Trace the formulas. The first `n_held` parameters are not fitted.
+
+        The terms are u and v, and if there are four, also 1 - u and 1 - v.
+        """
 
         def climbing(terms: Nodes, inputs: Nodes) -> Nodes:
             moving = zip(record.parameters[n_held:], inputs[n_held:], strict=True)
-            values = [*inputs[:n_held], *(own.scale.to_value(z) for own, z in moving)]
+            values = [*inputs[:n_held], *(parameter.scale.to_value(z) for parameter, z in moving)]
             u, v = as_point(terms[: n_terms // 2]), as_point(terms[n_terms // 2 :])
             return with_derivatives(record.log_density(u, v, *values), inputs[n_held:])
 
@@ -73,7 +76,10 @@ class PairLikelihood(Likelihood):
         held: HostArray | None = None,
         least_gain: float = 0.0,
     ) -> None:
-        """`u` is ``(members, terms, n)``. `held` has the values of any parameters that stay."""
+        """Prepare the ``(members, terms, n)`` uniforms `u`.
+
+        `held` has any parameters that are fixed.
+        """
         super().__init__(formulas.space, u.shape[2], least_gain)
         self._formulas, self._engine = formulas, engine
         self._held = np.empty((u.shape[0], 0)) if held is None else held

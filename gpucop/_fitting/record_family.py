@@ -49,20 +49,24 @@ class RecordFamily(Family):
         return np.asarray((parameters <= low) | (parameters >= high))
 
     def is_held(self, parameters: HostArray) -> HostArray:
-        """Holding a parameter at a nested family would make the others' errors far too small.
+        """Say which parameters get no standard error.
 
-        At any other limit, and at independence, the others are not identified.
+        One that ends at a nested family is not held, since the others' errors would then be far too
+        small. At any other limit, and at independence, the others are not identified, so all are
+        held.
         """
         if not self.record.nested:
             return self.is_at_limit(parameters)
-        edges = [[own.held.get(name) for name in self.labels(())] for own in self.record.nested]
+        edges = [
+            [nested.held.get(name) for name in self.labels(())] for nested in self.record.nested
+        ]
         is_edge = (parameters[..., None, :] == np.array(edges, float)).any(axis=-2)
         is_lost = (self.is_at_limit(parameters) & ~is_edge).any(axis=-1) | is_edge.all(axis=-1)
         return np.repeat(is_lost[..., None], self.n_parameters, axis=-1)
 
     def becomes(self, parameters: HostArray) -> str | None:
         values = dict(zip(self.labels(()), parameters.tolist(), strict=True))
-        nested = [own for own in self.record.nested if own.held.items() <= values.items()]
+        nested = [nested for nested in self.record.nested if nested.held.items() <= values.items()]
         if len(nested) > 1 or (parameters == self._space.independent).any():
             return "independence"
         return nested[0].family.name.lower() if nested else None
@@ -72,7 +76,7 @@ class RecordFamily(Family):
         return self.record.note_on_limits
 
     def _fitted(self, parameters: HostArray, log_likelihood: HostArray) -> Fitted:
-        """Independence has a log-likelihood of exactly 0, which rounding would hide."""
+        """Make the result, with a log-likelihood of exactly 0 where the fit is independence."""
         is_independent = (parameters == self._space.independent).any(axis=1)
         return Fitted.plain(parameters, np.where(is_independent, 0.0, log_likelihood))
 

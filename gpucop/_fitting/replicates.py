@@ -31,7 +31,7 @@ class Sampled(Protocol):
 
 
 def cost_of_replicates(family: Family, count: int, of_statistic: Cost | None = None) -> Cost:
-    """Price the ranking and fitting of so many samples."""
+    """Estimate the cost of ranking and fitting `count` samples."""
     cost, passes = family.cost()
     each = cost.repeated(passes) + costs.rank(family.n, family.d)
     return (each + of_statistic if of_statistic else each).repeated(count) + launches_of([family])

@@ -52,12 +52,15 @@ def check_matrix_size(table: Table, method: str | None) -> None:
     if method and d > max(n * (n - 1) // 2, _MOST_REPAIRED_COLUMNS):
         raise TooFewRowsError(
             f"x has {d:,} columns and only {n:,} rows, so its correlation matrix is singular, and "
-            "mending one of that size would take days. Pass fewer columns, or transpose x."
+            "repairing one of that size would take days. Pass fewer columns, or transpose x."
         )
 
 
 def report_undefined(table: Table, taus: HostArray, why: str = "no copula has a density") -> None:
-    """`taus` is ``(members, pairs)``, and `why` says what fails where one of them is 1 or -1."""
+    """Report constant and identical columns, from the ``(members, pairs)`` values of τ.
+
+    `why` says what fails where a τ is 1 or -1.
+    """
     if (is_extreme := is_perfect(taus)).any():
         pair = np.column_stack(np.triu_indices(table.d, 1))[np.argwhere(is_extreme)[0, 1]]
         problem = (
@@ -67,27 +70,32 @@ def report_undefined(table: Table, taus: HostArray, why: str = "no copula has a 
         )
         if not table.batch_shape:
             raise ValueError(f"{problem} Drop one of them.")
-        warn(f"{problem} Those fits are NaN.", RuntimeWarning)
+        warn(
+            f"{problem} Those fits are NaN. Drop one of the two columns to fit the rest.",
+            RuntimeWarning,
+        )
     report_constant(np.isnan(taus).any(axis=1))
 
 
 def report_constant(is_constant: Any) -> None:
     if is_constant.any():
         warn(
-            f"A constant column leaves the fit undefined{among(is_constant)}: NaN.", RuntimeWarning
+            f"A constant column leaves the fit undefined{among(is_constant)}, so it is NaN. Drop "
+            "that column to fit the rest.",
+            RuntimeWarning,
         )
 
 
 def report_repairs(repaired: HostArray, is_censored: HostArray, has_df: bool) -> None:
-    if (own := repaired & is_censored).any():
+    if (is_affected := repaired & is_censored).any():
         warn(
-            f"The pairs' correlations give no positive definite matrix{among(own)}, so the "
+            f"The pairs' correlations give no positive definite matrix{among(is_affected)}, so the "
             "nearest correlation matrix is used. Use more rows or fewer columns.",
             RuntimeWarning,
         )
-    if (own := repaired & ~is_censored).any():
+    if (is_affected := repaired & ~is_censored).any():
         warn(
-            f"Kendall's taus give no positive definite matrix{among(own)}, so the nearest "
+            f"Kendall's taus give no positive definite matrix{among(is_affected)}, so the nearest "
             "correlation matrix is used. It is almost singular, which distorts "
             f"{'df' if has_df else 'the likelihood'}. With more rows than columns, "
             "method='likelihood' needs no repair.",
@@ -96,7 +104,7 @@ def report_repairs(repaired: HostArray, is_censored: HostArray, has_df: bool) ->
 
 
 def report_rare_events(sizes: HostArray, is_defined: HostArray) -> None:
-    """`sizes` holds the ``(members, d, n)`` sizes of the values' tie groups."""
+    """Warn of rare events, from the ``(members, d, n)`` sizes of the values' tie groups."""
     if (is_rare := has_rare_pair(sizes.max(axis=2), sizes.shape[2]) & is_defined).any():
         warn(
             f"Fewer than {RARE_EVENTS} rows are expected outside the commonest value of both "
@@ -140,7 +148,7 @@ def report_noisy_ranks(
     if has_df and is_noisy.any():
         effects.append(
             "It makes the joint tails look heavy, so df is too low, and the t family can win a "
-            "comparison that it should lose. Only more rows mend that."
+            "comparison that it should lose. Only more rows can remove that bias."
         )
     if effects:
         warn(
@@ -159,7 +167,7 @@ def _remedy_for_noise(families: Sequence[Family]) -> str:
 
 
 def report_noisy_vine(tau: float, n: int) -> None:
-    """`tau` is the largest |τ| in a vine's first tree."""
+    """Warn if ranks are too noisy for `tau`, the largest |τ| in a vine's first tree."""
     if _is_noisy(np.asarray(tau), n):
         warn(
             f"The dependence of some pair is so strong (τ = {tau:.3f}) that the noise in the ranks "
@@ -188,11 +196,14 @@ def report_short_interval(n: int, has_simulated_interval: bool) -> None:
 def report_limit(
     name: str, family: Family, held: list[str], parameters: HostArray, at_limit: HostArray
 ) -> None:
-    """`held` shows the parameters at a limit in the first such member, which has `parameters`."""
+    """Warn of a fit that ends at a limit. `held` and `parameters` are of the first such member."""
     simpler = family.becomes(parameters)
     cause = (
         f"There it is the {rotated_name(simpler, family.degrees)} copula. " if simpler else ""
-    ) + "The data's dependence is outside this family's range, or at its edge."
+    ) + (
+        "The data's dependence is outside this family's range, or at its edge, so try another "
+        "family, or a rotation of this one."
+    )
     count = max(len(held), np.count_nonzero(family.is_held(family.reported(parameters))))
     errors = "its standard error is" if count == 1 else f"{count:,} standard errors are"
     warn(
@@ -216,7 +227,8 @@ def report_binary(is_binary: HostArray) -> None:
     if is_binary.any():
         warn(
             f"All columns are binary{among(is_binary)}, and such data cannot tell one df from "
-            "another, so it is NaN. The correlations are those of the Gaussian copula.",
+            "another, so it is NaN. The correlations are those of the Gaussian copula. Fit that "
+            "family instead, or add a column with more levels.",
             RuntimeWarning,
         )
 
@@ -225,6 +237,7 @@ def report_lowest_df(at_limit: HostArray) -> None:
     if at_limit.any():
         warn(
             f"The likelihood still rises at df = {FEWEST_DEGREES_OF_FREEDOM}{among(at_limit)}, "
-            "the lowest that is searched, so that is a limit and not an estimate.",
+            "the lowest that is searched, so that is a limit and not an estimate. Check for "
+            "columns that are almost functions of each other, or try another family.",
             RuntimeWarning,
         )

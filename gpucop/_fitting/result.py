@@ -94,17 +94,17 @@ class CopulaFit(DataResult):
 
     @property
     def aic(self) -> Values:
-        """``2p - 2 log L``.
+        """Akaike's information criterion, ``2p - 2 log L``. Lower is better.
 
-        After a "censored" fit of d > 2 columns, the pairs count each column d - 1 times. It then
-        still ranks families with equally many parameters, but leans towards those with more.
+        After a "censored" fit of d > 2 columns, the pairs count each column d - 1 times. The AIC
+        then still ranks families with equally many parameters, but it favours those with more.
         """
         return 2 * self._family().n_free - 2 * self.log_likelihood
 
     @property
     @group_by_group
     def bic(self) -> Values:
-        """``p log n - 2 log L``, which charges more for a parameter than `aic` does."""
+        """The Bayesian information criterion, ``p log n - 2 log L``. Lower is better."""
         return math.log(self._below.shape[-1]) * self._family().n_free - 2 * self.log_likelihood
 
     @property
@@ -176,10 +176,10 @@ class CopulaFit(DataResult):
     @property
     @group_by_group
     def covariance(self) -> HostArray:
-        """``(..., p, p)``: that of the estimates, from the influence of the rows."""
+        """The ``(..., p, p)`` covariance of the estimates, from the influence of the rows."""
         p = self.parameters.shape[-1]
         check_table_fits(self.parameters.size * p, "Read standard_error instead.")
-        matrices = self._for_each(lambda deviations: deviations @ deviations.mT, (p, p))
+        matrices = self._of_deviations(lambda deviations: deviations @ deviations.mT, (p, p))
         self._warn_of_errors(np.diagonal(matrices, axis1=-2, axis2=-1))
         slopes = self._slopes()
         return np.asarray(matrices * slopes[..., None] * slopes[..., None, :])
@@ -187,7 +187,10 @@ class CopulaFit(DataResult):
     @property
     @group_by_group
     def standard_error(self) -> HostArray:
-        """``(..., p)``. It allows for the ranks, and assumes that the family is right."""
+        """The ``(..., p)`` standard errors. They allow for the ranks, and assume the right family.
+
+        The standard errors allow for the ranks, and assume that the family is right.
+        """
         self._warn_of_errors(self._errors)
         return np.asarray(self._errors * np.abs(self._slopes()))
 
@@ -207,10 +210,10 @@ class CopulaFit(DataResult):
         confidence_level : float
         method : {"normal", "simulation"}
             "normal" is each estimate ± its error times a normal quantile, within its range. For df
-            it is symmetric in 1/df, and a series takes a t quantile for its few groups.
-            "simulation" holds the values at which the estimate would not be unusual. It also holds
-            on 30 rows and under very strong dependence, and needs a family with one parameter, two
-            columns and independent rows.
+            it is symmetric in 1/df, and a time series takes a t quantile.
+            "simulation" contains the values under which the estimate would not be unusual. It is
+            valid even on 30 rows and under very strong dependence, but it needs a family with one
+            parameter, two columns and independent rows.
         n_resamples, rng
             For "simulation": the number of samples at each value, and their seed.
         """
@@ -233,7 +236,8 @@ class CopulaFit(DataResult):
         if not family.has_simulated_interval:
             raise ValueError(
                 "method='simulation' needs two columns and one parameter, and this fit has "
-                f"{family.d} and {family.n_parameters}. Use .bootstrap() or method='normal'."
+                f"{family.d} columns and {family.n_parameters} parameters. Use .bootstrap() or "
+                "method='normal'."
             )
         self._require_independent_rows("method='simulation'")
         count = check_integer("n_resamples", n_resamples, round(1 / tail) - 1, MOST_REPLICATES)
@@ -350,12 +354,12 @@ class CopulaFit(DataResult):
         ):
             rows["standard error"] = show((self._errors * np.abs(self._slopes())).squeeze()[()])
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
-        rows["method"] = self._how()
+        rows["method"] = self._method_description()
         if self._n_groups:
             rows["errors"] = f"for a time series, in {self._n_groups} groups"
         return self._summary(f"{self.family} copula of {self._data}", rows)
 
-    def _how(self) -> str:
+    def _method_description(self) -> str:
         if not np.any(self._is_censored):
             return self.method + (", of the given uniforms" if self.margins == "uniform" else "")
         pairs = " of all pairs" if len(self._labels) > 2 else ""
@@ -384,11 +388,11 @@ class CopulaFit(DataResult):
     def _errors(self) -> HostArray:
         """The standard errors, with 1/df in place of df."""
         norms = functools.partial(np.linalg.norm, axis=2)
-        errors = self._for_each(norms, self.parameters.shape[-1:])
+        errors = self._of_deviations(norms, self.parameters.shape[-1:])
         errors.flags.writeable = False
         return errors
 
-    def _for_each(self, function: Any, shape: tuple[int, ...]) -> HostArray:
+    def _of_deviations(self, function: Any, shape: tuple[int, ...]) -> HostArray:
         """Apply `Estimates.of_deviations`, and give its values the axes of the batch."""
         estimates = self._estimates()
         at_limit = self._at_limit(estimates.family).reshape(estimates.parameters.shape)
@@ -403,7 +407,10 @@ class CopulaFit(DataResult):
         return at_limit if self._is_flat is None else at_limit | self._is_flat
 
     def _warn_of_noisy_ranks(self, family: Family) -> None:
-        """Ties as intervals, and the user's own uniforms, have no such noise."""
+        """Warn if noisy ranks bias the fit.
+
+        Fits to intervals or to given uniforms have no such noise.
+        """
         tau, estimates = self._strongest_tau, self._estimates()
         if tau is None:
             rows = estimates.rows(cpu_engine(), np.arange(len(estimates.below)))
@@ -427,7 +434,8 @@ class CopulaFit(DataResult):
             if (is_gaussian := np.isinf(df) & chosen).any():
                 warn(
                     f"The estimate of df is infinite{among(is_gaussian)}, so the Gaussian copula "
-                    "fits best, and the standard error of df is NaN.",
+                    "fits best, and the standard error of df is NaN. Consider fitting the "
+                    "Gaussian family instead.",
                     RuntimeWarning,
                 )
             at_limit[..., -1] &= ~is_gaussian
@@ -451,7 +459,7 @@ class CopulaFit(DataResult):
         self._warn_of_noisy_ranks(family)
         if (is_lost := (np.isnan(errors) & ~is_explained).any(axis=-1)).any():
             remedy = (
-                "Those of method='kendall' need fewer."
+                "Use method='kendall', whose standard errors need fewer rows."
                 if family.takes_kendall
                 else "Use a family with fewer parameters."
             )
@@ -469,6 +477,6 @@ class CopulaFit(DataResult):
         ):
             warn(
                 f"With {p:,} parameters and only {n:,} rows, the likelihood's standard errors are "
-                "too large. Those of method='kendall' are not.",
+                "too large. Use method='kendall', whose standard errors are not.",
                 RuntimeWarning,
             )

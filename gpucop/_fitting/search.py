@@ -140,7 +140,7 @@ _upper_triangle = functools.cache(np.triu_indices)
 
 
 def _newton_step(gradient: HostArray, triangle: HostArray, is_held: HostArray) -> HostArray:
-    """The step is bounded along each axis of the Hessian, so also where that is flat or convex."""
+    """Return Newton's step, bounded along each axis of the Hessian in case it is flat or convex."""
     p = gradient.shape[1]
     first, second = _upper_triangle(p)
     is_coupled = (first == second) | ~(is_held[:, first] | is_held[:, second])

@@ -115,14 +115,17 @@ class CopulaSelection(DataResult):
 
     @classmethod
     def _joined(cls, groups: Sequence[Self], layout: Layout, origin: Origin | None) -> Self:
-        by_family = zip(*(own._fits for own in groups), strict=True)
-        fits = tuple(CopulaFit._joined(own, layout, origin) for own in by_family)
+        by_family = zip(*(group._fits for group in groups), strict=True)
+        fits = tuple(CopulaFit._joined(fits, layout, origin) for fits in by_family)
         return replace(super()._joined(groups, layout, origin), _fits=fits)
 
     def __repr__(self) -> str:
         name = self.criterion.upper()
         lines = self._wins() if self.batch_shape else self._ranking()
-        rows = {"method": self._fits[0]._how(), **dict([*lines.items()][:_MOST_PRINTED])}
+        rows = {
+            "method": self._fits[0]._method_description(),
+            **dict([*lines.items()][:_MOST_PRINTED]),
+        }
         if hidden := len(self._fits) - min(len(lines), _MOST_PRINTED):
             rows["others"] = f"to_frame() has {hidden} more"
         # Independence has no parameter and a log-likelihood of 0, and so a criterion of 0.

@@ -35,7 +35,9 @@ def simulated_interval(estimates: Estimates, tail: float, stream: Stream) -> Hos
     def job(engine: Engine) -> None:
         inversion = _Inversion(engine, estimates, stream)
         for member, taus in zip(
-            members, run_tasks(lambda own: inversion.taus(own, tail), members.tolist()), strict=True
+            members,
+            run_tasks(lambda chosen: inversion.taus(chosen, tail), members.tolist()),
+            strict=True,
         ):
             ends[member] = np.sort(estimates.family.at_tau(taus))
 
@@ -106,7 +108,9 @@ class _Inversion:
         """Return estimates that rise with τ. Identical or mirrored columns get an infinite one."""
         taus = rows.taus()
         found = np.copysign(np.inf, taus[:, 0])
-        if len(own := np.flatnonzero(self._family.can_fit(taus))):
-            fitted = self._family.fit(rows.of_members(own), self._estimates.method, taus[own])
-            found[own] = self._direction * fitted.parameters[:, 0]
+        if len(fittable := np.flatnonzero(self._family.can_fit(taus))):
+            fitted = self._family.fit(
+                rows.of_members(fittable), self._estimates.method, taus[fittable]
+            )
+            found[fittable] = self._direction * fitted.parameters[:, 0]
         return found

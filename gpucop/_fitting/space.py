@@ -26,7 +26,7 @@ class Space:
         return _by_column([scale.to_point for scale in self._scales], parameters)
 
     def parameters(self, points: HostArray) -> HostArray:
-        """A limit of the search is exactly that, whatever the scale rounds."""
+        """Turn points into parameters. A point at a limit gives exactly that limit."""
         inside = _by_column([scale.to_value for scale in self._scales], points)
         (low, high), (lowest, highest) = self._ends, self.limits
         return np.where(points <= low, lowest, np.where(points >= high, highest, inside))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpucop._censoring.law import PairLaw
+from gpucop._censoring.formulas import FormulaSpec
 from gpucop._censoring.pairs import FLAT_LIKELIHOOD, Block, CensoredPairs
 from gpucop._core.arrays import HostArray
 from gpucop._fitting.influence import solved
@@ -14,14 +14,14 @@ from gpucop.copulas._pairs.record import PairFamily
 class TiedLikelihood(Likelihood):
     def __init__(self, record: PairFamily, space: Space, data: CensoredPairs) -> None:
         super().__init__(space, data.n)
-        self._data, self._law, self._p = data, PairLaw(record), len(record.parameters)
+        self._data, self._law, self._p = data, FormulaSpec(record), len(record.parameters)
 
     def heights(self, members: HostArray, parameters: HostArray) -> HostArray:
         return self._data.sums(self._law, members, self.space.points(parameters))[:, 0]
 
     def steps(self, members: HostArray, points: HostArray) -> HostArray:
-        law = self._law._replace(n_moving=self._p, has_hessian=True)
-        return self._data.sums(law, members, points)
+        spec = self._law._replace(n_moving=self._p, has_hessian=True)
+        return self._data.sums(spec, members, points)
 
     def of_rows(self, parameters: HostArray) -> HostArray:
         points = self.space.points(parameters)
@@ -32,7 +32,9 @@ class TiedLikelihood(Likelihood):
         return self._data.by_member(np.concatenate(self._data.map_blocks(of_block)))
 
     def settled(self, members: HostArray, parameters: HostArray) -> Maximum:
-        """A climb stalls where the likelihood has become flat on its way to a limit."""
+        """Move an estimate to a limit if the likelihood is flat up to it, since a search stalls
+        there.
+        """
         (low, high), independent = self.space.limits, self.space.independent
         found, height = parameters.copy(), self.heights(members, parameters)
         middle = np.where(np.isnan(independent), (low + high) / 2, independent)
@@ -44,17 +46,17 @@ class TiedLikelihood(Likelihood):
         return found, height
 
     def influence(self, parameters: HostArray, is_free: HostArray) -> HostArray:
-        """The sandwich: all pairs' influence on the score, over the sum of their information."""
-        data, law = self._data, self._law._replace(n_moving=self._p)
+        """Return the rows' influence on all pairs' score, over the pairs' total information."""
+        data, spec = self._data, self._law._replace(n_moving=self._p)
         points = self.space.off_singularities(self.space.points(parameters))
         influence = np.zeros((*is_free.shape, self.n))
 
         def of_block(block: Block) -> tuple[HostArray, HostArray, HostArray]:
-            own, is_used = points[block.owners], is_free[block.owners[block.rows.pair]].T
+            block_points, is_used = points[block.owners], is_free[block.owners[block.rows.pair]].T
             # At a limit the derivatives may overflow, and they are not used.
             with np.errstate(over="ignore", invalid="ignore"):
-                scores = np.where(is_used, block.rows.evaluate(law, own)[1:], 0.0)
-                pulls = data.influence(block, law, own, scores).swapaxes(0, 1)
+                scores = np.where(is_used, block.rows.evaluate(spec, block_points)[1:], 0.0)
+                pulls = data.influence(block, spec, block_points, scores).swapaxes(0, 1)
             members, firsts = np.unique(block.owners, return_index=True)
             products = [[block.sums(first * second) for first in scores] for second in scores]
             return members, np.add.reduceat(pulls, firsts), np.transpose(products)

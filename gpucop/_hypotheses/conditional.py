@@ -93,7 +93,7 @@ def _test_each_column(
     *,
     rng: Any,
 ) -> HypothesisTest:
-    """Several columns of x give the values a further last axis."""
+    """Run the test. If x has several columns, they give the values a further last axis."""
     resampling = Resampling.checked(n_resamples, rng, time_series).of_independent_rows()
     data = {"x": x, "y": y, "given": given}
     tables = read_tables(data, nan_policy, min_rows=_FEWEST_FREE_ROWS, may_be_wide=True)
@@ -107,19 +107,19 @@ def _test_each_column(
     whole = _column_cost(n, resampling.count).repeated(first.d + 1)
     whole += costs.uniforms(n).repeated(resampling.count)
 
-    def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
-        xs, ys, zs = (engine.rank(own) for own in keys)
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
+        xs, ys, zs = (engine.rank(key) for key in keys)
         levels = (to_host(mid_ranks(zs.below, zs.sizes)) - 0.5) / n
         parts = zip(as_range(chunk), to_host(xs.below), to_host(ys.below), levels, strict=True)
-        found = [_test_member(engine, resampling, *own) for own in parts]
+        found = [_test_member(engine, resampling, *part) for part in parts]
         return tuple(map(np.array, zip(*found, strict=True)))
 
-    statistic, pvalue, size = members.walk(of_chunk, whole, members.engine(whole))
+    statistic, pvalue, size = members.walk(test_chunk, whole, members.engine(whole))
     warn_of_undefined(
         pvalue[:, 0], "there are too few rows to allow for given. Use more rows, or fewer columns."
     )
     _warn_if_unmeasured(conditions.d, n, np.where(np.isnan(pvalue[:, 0]), 0, size))
-    found = [own if first.d > 1 else own[:, 0] for own in (statistic, pvalue)]
+    found = [values if first.d > 1 else values[:, 0] for values in (statistic, pvalue)]
     title = (
         f"Test of independence of [{listing(first.labels)}] and [{listing(second.labels)}], given "
         f"{conditions.description}"

@@ -8,7 +8,7 @@ from gpucop._core.arrays import HostArray
 
 N_FEATURES = 3
 N_TIE_BREAKS = 3
-"""The lines of uniforms that each variable needs: for itself and for its two directions."""
+"""The number of random tie-breaks that each variable needs: its own, and one for each direction."""
 _COSINES_IN_A_DIRECTION = 4
 _HIGHEST_TOTAL_DEGREE = 7
 
@@ -27,8 +27,10 @@ class Basis:
         self._scores = ndtri(levels)
 
         def term(column: int, k: int) -> HostArray:
-            own = self._scores[column] ** k if k <= 2 else np.cos((k - 2) * np.pi * levels[column])
-            return np.asarray(own)
+            values = (
+                self._scores[column] ** k if k <= 2 else np.cos((k - 2) * np.pi * levels[column])
+            )
+            return np.asarray(values)
 
         most = min(0.7 * n**0.5 + 2, n / (4 * d)) if d < 3 else min(12, n / (5 * d) + 1)
         terms = [
@@ -63,15 +65,17 @@ class Basis:
         from scipy.special import ndtri
 
         scores = ndtri(_levels(below, uniforms[:, 0]))
-        own = self._own_directions(scores, uniforms[:, 1:])
+        directions = self._own_directions(scores, uniforms[:, 1:])
 
         def residuals(values: HostArray) -> HostArray:
-            return np.asarray(self._less_shared_terms(values) - own @ (own.mT @ values))
+            return np.asarray(
+                self._less_shared_terms(values) - directions @ (directions.mT @ values)
+            )
 
         rest = residuals(scores[..., None])[..., 0]
         # A constant, or a copy of a conditioning column, has nothing left to depend on.
         varies = (np.abs(rest).max(axis=1) > 1e-8) & below.any(axis=1)
-        rest /= _root(1 - self._leverages - (own**2).sum(axis=2))
+        rest /= _root(1 - self._leverages - (directions**2).sum(axis=2))
         k = np.arange(1, N_FEATURES + 1)
         cosines = np.cos(np.pi * k * _levels(rest, uniforms[:, 0])[..., None]) / k
         return np.asarray(residuals(cosines) * varies[:, None, None])

@@ -17,7 +17,7 @@ def pvalues(engine: Engine, statistic: HostArray, replicates: HostArray) -> Host
 
 
 def cost(rows: int, d: int) -> Cost:
-    """That of drawing, ranking and comparing two samples with so many `rows` together."""
+    """Estimate the cost of one replicate, for two samples with so many `rows` together."""
     ranking = costs.uniforms(rows * d) + costs.rank(rows, d)
     return ranking + costs.array_code(rows * d, arrays=10, passes=14) + costs.pair_sums(rows, d)
 
@@ -39,7 +39,7 @@ class CopulaDistance:
         self._weights = engine.asarray(np.where(order < n, 1 / n, -1 / m))
 
     def __call__(self, first: Array, second: Array) -> Array:
-        """The samples are ``(batch, d, rows)`` ranks from 0, without ties."""
+        """Return the distance of two samples of ``(batch, d, rows)`` ranks from 0, without ties."""
         engine, xp = self._engine, self._engine.xp
         places = xp.astype(xp.concat([first, second + first.shape[2]], axis=2), xp.int64)
         codes = gather(self._codes, 0, places)

@@ -22,7 +22,8 @@ from gpucop._measures.members import Members
 
 _WHY_UNDEFINED = (
     "the ties of a column leave no level at which the two samples can be compared. That is so if "
-    "it is constant in one of them, or if its coarse scale is used very differently in the two."
+    "it is constant in one of them, or if its coarse scale is used very differently in the two. "
+    "Drop that column, or compare one measure of the two samples with gpucop.compare."
 )
 
 
@@ -82,20 +83,20 @@ def equality_test(
     members, cost = Members([first, second]), copula_distance.cost(n + m, d)
     whole = cost.repeated(1 + resampling.count)
 
-    def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
-        xp, ranks = engine.xp, [engine.rank(own) for own in keys]
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+        xp, ranks = engine.xp, [engine.rank(sample) for sample in keys]
         a, b = to_host(ranks[0].below).copy(), to_host(ranks[1].below)[:, columns]
         is_defined = np.ones(len(a), bool)
         for member in np.flatnonzero(to_host(ranks[0].tied | ranks[1].tied)):
             is_defined[member] = all(coarsen(a[member, c], b[member, c], 1) for c in range(d))
         sides = [
-            untied(engine, engine.asarray(own), resampling.key, as_range(chunk), first_column)
-            for own, first_column in ((a, 0), (b, d))
+            untied(engine, engine.asarray(sample), resampling.key, as_range(chunk), first_column)
+            for sample, first_column in ((a, 0), (b, d))
         ]
         distance = copula_distance.CopulaDistance(engine, n, m)
         # These are (rank - ½) / rows, times 2nm so that they are whole.
         pool = xp.concat(
-            [(2 * xp.astype(own, xp.float64) + 1) * (n * m // own.shape[2]) for own in sides],
+            [(2 * xp.astype(side, xp.float64) + 1) * (n * m // side.shape[2]) for side in sides],
             axis=2,
         )
 
@@ -105,13 +106,15 @@ def equality_test(
             lines = owners[:, None, None] * d + engine.arange(range(d))[:, None]
             noise = engine.uniforms(replace(stream, first_column=1), draws, d, n + m)
             dealt = (gather(pool, lines, rows) + noise / 2).mT
-            return distance(*(engine.rank(own).below for own in (dealt[:, :n, :], dealt[:, n:, :])))
+            return distance(
+                *(engine.rank(sample).below for sample in (dealt[:, :n, :], dealt[:, n:, :]))
+            )
 
         statistic = np.where(is_defined, to_host(distance(*sides)), np.nan)
         replicates = resampling.replicates(engine, chunk, replicate, cost)
         return statistic, copula_distance.pvalues(engine, statistic, replicates)
 
-    found = members.walk(of_chunk, whole, members.engine(whole))
+    found = members.walk(test_chunk, whole, members.engine(whole))
     warn_of_undefined(found[1], _WHY_UNDEFINED)
     title = f"Test of equal copulas of {first.description} and {second.description}"
     result = resampling.result(first, found, "permutation", title)

@@ -79,11 +79,11 @@ def extreme_value_test(
     cost = costs.uniforms(2 * n) + costs.rank(n, 2) + costs.dominance_sums(n, 2, n)
     cost = (cost + costs.array_code(2 * n, arrays=12, passes=30)).repeated(1 + resampling.count)
 
-    def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
         ranks = engine.rank(keys[0])
         return _test(Rows.of(engine, ranks, bool(to_host(ranks.tied).any())), chunk, resampling)
 
-    statistic, pvalue, tau = members.walk(of_chunk, cost, members.engine(cost))
+    statistic, pvalue, tau = members.walk(test_chunk, cost, members.engine(cost))
     warn_of_undefined(pvalue, "a column is constant, or has too few distinct values.")
     deviation = (2 * (2 * n + 5) / (9 * n * (n - 1))) ** 0.5
     if (is_negative := tau < _CLEARLY_NEGATIVE * deviation).any():

@@ -15,13 +15,8 @@ from gpucop._core.streams import MOST_REPLICATES, Purpose, Stream, draw_key
 from gpucop._core.table import Table
 from gpucop._core.tasks import as_range
 from gpucop._engines import Cost, Engine
-from gpucop._series.checks import check_time_series, warn_if_serial
+from gpucop._series.checks import FILTER_FIRST, check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
-
-FILTER_FIRST = (
-    "This test has no form for a time series: filter each column first with a time series model, "
-    "and test the residuals."
-)
 
 
 @dataclass(frozen=True)
@@ -53,22 +48,22 @@ class Resampling:
     def replicates(
         self, engine: Engine, members: slice, function: Callable[[Array, range], Array], cost: Cost
     ) -> HostArray:
-        """Return ``(members, count)`` values. `cost` is that of one.
+        """Return ``(members, count)`` replicates, where `cost` is the cost of one.
 
         `function` gets some replicates' members, counted within this chunk, and their draws.
         """
 
-        def of_chunk(chunk: slice) -> HostArray:
+        def replicate_chunk(chunk: slice) -> HostArray:
             draws = as_range(chunk, offset=members.start * self.count)
             return to_host(function(engine.arange(chunk) // self.count, draws))
 
         count = (members.stop - members.start) * self.count
-        return engine.collect(of_chunk, count, cost).reshape(-1, self.count)
+        return engine.collect(replicate_chunk, count, cost).reshape(-1, self.count)
 
     def result(
         self, table: Table, found: Sequence[HostArray], how: str, title: str
     ) -> HypothesisTest:
-        """`found` has each member's statistic and p-value."""
+        """Make the result from `found`, which has each member's statistic and p-value."""
         statistic, pvalue = map(table.batched, found)
         return HypothesisTest(
             statistic, pvalue, how, title, _origin=table.origin, _n_replicates=self.count

@@ -73,10 +73,8 @@ def permutation_test(
     0.001
     """
     check_choice("alternative", alternative, ("greater", "less", "two-sided"))
-    resampling, statistic = (
-        Resampling.checked(n_resamples, rng, time_series),
-        resolve(measure, options),
-    )
+    resampling = Resampling.checked(n_resamples, rng, time_series)
+    statistic = resolve(measure, options)
     data = dict(
         zip("xy", name_data(statistic, [x] if y is None else [x, y]).values(), strict=False)
     )
@@ -97,18 +95,20 @@ def permutation_test(
     cost += costs.array_code(n * sum(widths), arrays=4, passes=4)
     whole = cost.repeated(1 + resampling.count)
 
-    def of_chunk(engine: Engine, chunk: slice, arrays: list[Array]) -> tuple[HostArray, HostArray]:
+    def test_chunk(
+        engine: Engine, chunk: slice, arrays: list[Array]
+    ) -> tuple[HostArray, HostArray]:
         xp, draw_rows = engine.xp, _row_drawer(engine, resampling, as_range(chunk), n_units, n)
         flat = xp.reshape(arrays[-1], (-1,))
 
-        def evaluate(own: list[Array]) -> Array:
-            return statistic.evaluate(engine, statistic.prepare(engine, own), None)
+        def evaluate(tables: list[Array]) -> Array:
+            return statistic.evaluate(engine, statistic.prepare(engine, tables), None)
 
         def replicate(owners: Array, draws: range) -> Array:
             rows = draw_rows(owners, draws).mT[..., 0 if y is None else 1 :]
             starts = (owners[:, None, None] * n + rows) * widths[-1]
             moved = gather(flat, 0, starts + engine.arange(range(widths[-1])))
-            return evaluate([*(xp.take(own, owners, axis=0) for own in arrays[:-1]), moved])
+            return evaluate([*(xp.take(array, owners, axis=0) for array in arrays[:-1]), moved])
 
         value = to_host(evaluate(arrays))
         replicates = resampling.replicates(engine, chunk, replicate, cost)
@@ -119,7 +119,7 @@ def permutation_test(
         return value, {"greater": greater, "less": less, "two-sided": both}[alternative]
 
     engine = statistic.choose_engine(members, whole)
-    found = members.walk(of_chunk, whole, engine, statistic.input_of)
+    found = members.walk(test_chunk, whole, engine, statistic.input_of)
     warn_of_undefined(found[1], statistic.why_undefined or f"{statistic.name} is NaN on the data.")
     statistic.warn_of_underflow(found[0], members)
     subject = " against ".join(table.description for table in members.tables)

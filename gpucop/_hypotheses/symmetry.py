@@ -22,12 +22,14 @@ from gpucop._measures.members import Members
 _FEWEST_CUTS = 2
 _WHY_UNDEFINED = {
     "radial": (
-        "a column's ties leave no two levels at which its lower and its upper end can be compared. "
-        "That is so if it is constant, binary, mostly zeros, or on a coarse and skewed scale."
+        "a column's ties leave no two levels at which its lower and its upper end can be "
+        "compared. That is so if it is constant, binary, mostly zeros, or on a coarse and skewed "
+        "scale. Drop that column, or compare fitted families with gpucop.select_copula."
     ),
     "exchange": (
-        "the ties of the two columns leave no two levels at which they can be compared. That is so "
-        "if one is constant or binary, or if their coarse scales are very different."
+        "the ties of the two columns leave no two levels at which they can be compared. That is "
+        "so if one is constant or binary, or if their coarse scales are very different. Compare "
+        "fitted families with gpucop.select_copula instead."
     ),
 }
 
@@ -83,28 +85,30 @@ def symmetry_test(
     members, cost = Members([table]), copula_distance.cost(2 * table.n, table.d)
     whole = cost.repeated(1 + resampling.count)
 
-    def of_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
         xp, n, d = engine.xp, table.n, table.d
         levels, is_defined = _shared_levels(engine, keys[0], is_radial)
         ranks = untied(engine, engine.asarray(levels), resampling.key, as_range(chunk))
         distance = copula_distance.CopulaDistance(engine, n, n)
 
-        def mirrored(own: Array) -> Array:
-            return n - 1 - own if is_radial else xp.flip(own, axis=1)
+        def mirrored(sample: Array) -> Array:
+            return n - 1 - sample if is_radial else xp.flip(sample, axis=1)
 
         def replicate(owners: Array, draws: range) -> Array:
             uniforms = engine.uniforms(resampling.stream(Purpose.MIRRORING), draws, 1 + d, n)
-            own = xp.take(ranks, owners, axis=0)
-            own = xp.astype(xp.where(uniforms[:, :1, :] < 0.5, mirrored(own), own), xp.float64)
+            resampled = xp.take(ranks, owners, axis=0)
+            resampled = xp.astype(
+                xp.where(uniforms[:, :1, :] < 0.5, mirrored(resampled), resampled), xp.float64
+            )
             # A mirrored row can land on another's rank, and the uniforms break those ties.
-            own = engine.rank((own + uniforms[:, 1:, :] / 2).mT).below
-            return distance(own, mirrored(own))
+            resampled = engine.rank((resampled + uniforms[:, 1:, :] / 2).mT).below
+            return distance(resampled, mirrored(resampled))
 
         statistic = np.where(is_defined, to_host(distance(ranks, mirrored(ranks))), np.nan)
         replicates = resampling.replicates(engine, chunk, replicate, cost)
         return statistic, copula_distance.pvalues(engine, statistic, replicates)
 
-    found = members.walk(of_chunk, whole, members.engine(whole))
+    found = members.walk(test_chunk, whole, members.engine(whole))
     warn_of_undefined(found[1], _WHY_UNDEFINED[kind])
     subject = "radial symmetry" if is_radial else "exchangeability"
     return resampling.result(
@@ -118,7 +122,11 @@ def _shared_levels(engine: Engine, keys: Array, is_radial: bool) -> tuple[HostAr
     levels, sizes = to_host(ranks.below).copy(), to_host(ranks.sizes)
     is_defined = np.ones(len(levels), bool)
     for member in np.flatnonzero(to_host(ranks.tied)):
-        own = levels[member]
-        pairs = zip(own, own.shape[1] - own - sizes[member], strict=True) if is_radial else [own]
+        member_levels = levels[member]
+        pairs = (
+            zip(member_levels, member_levels.shape[1] - member_levels - sizes[member], strict=True)
+            if is_radial
+            else [member_levels]
+        )
         is_defined[member] = all(coarsen(a, b, _FEWEST_CUTS) for a, b in pairs)
     return levels, is_defined

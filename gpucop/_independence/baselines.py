@@ -88,7 +88,7 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
     x : array, list or frame, shape (n,) or (..., n, 1)
         Finite values, in the order of time.
     max_lag : int
-        Also the degrees of freedom of the χ² law behind the p-value.
+        Also the degrees of freedom of the χ² distribution behind the p-value.
     nan_policy : {"raise", "omit"}
         "omit" trims incomplete rows from the ends, and refuses a gap inside.
 
@@ -113,7 +113,7 @@ def ljung_box_test(x: Any, max_lag: int, *, nan_policy: NanPolicy = "raise") -> 
 
 
 def _standardised(table: Table) -> Iterator[tuple[slice, HostArray, HostArray]]:
-    """Some members at a time: columns of mean 0 and length 1, or all 0; and which of them vary."""
+    """Yield slabs of members, their columns scaled to mean 0 and length 1, and which vary."""
     for part in table.slabs(entry_bytes=80):
         with using_device_of(table.values):
             values = centred(table.values[part, ...], each_column=True)

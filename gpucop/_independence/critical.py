@@ -39,8 +39,8 @@ def pooled_critical_values(
 
     lines = np.empty((len(observed), outputs))
     per_member = (observed, at_or_above(observed) + 1, *pooled_moments(table, observed), lines)
-    for row, own, mean, precision, line in zip(*per_member, strict=True):
-        pooled_counts = np.vstack([near_counts + (row >= tolerance.floor(near)), own])
+    for row, row_counts, mean, precision, line in zip(*per_member, strict=True):
+        pooled_counts = np.vstack([near_counts + (row >= tolerance.floor(near)), row_counts])
         least, top = smallest_counts(np.vstack([near, row]), pooled_counts, mean, precision)
         first_kept = np.lexsort((-top[:, 0], least[:, 0]))[place]
         count = least[first_kept, 0]

@@ -1,4 +1,4 @@
-"""What a test statistic must offer, to get p-values by permutations or from its limit law."""
+"""What a test statistic must offer, to get p-values by permutations or from its limit."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Terms:
     """What a design has computed once for a chunk of patterns."""
 
     payload: Any
-    """Whatever the design's own `evaluate` needs, on the engine."""
+    """The arrays on the engine that the design's `evaluate` needs."""
     scales: HostArray
     """``(patterns, outputs)``: turns values, which are of order 1, into the reported statistics."""
     magnitudes: HostArray
@@ -45,7 +45,7 @@ class Design(ABC):
     serial = False
     """True for a test of one series against its own past, whose only unit is permuted whole."""
     signed = False
-    """Large values of either sign are evidence, and the limit law is that of the square."""
+    """True if large values of either sign are evidence. The limit is then that of the square."""
     remedy = "Lower n_resamples"
     """The advice where the tables of replicates would be too large."""
 
@@ -71,17 +71,17 @@ class Design(ABC):
         """
 
     def why_no_limit(self, patterns: Patterns) -> str | None:
-        """Name the option that has no limit law, or return None where `limit_laws` serves."""
+        """Name the option that has no limiting distribution, or None if `limit_laws` serves."""
         return None
 
     def limit_laws(
         self, engine: Engine, patterns: Patterns, terms: Terms
     ) -> tuple[ChiSquareSums, HostArray]:
-        """Return the laws of the values, and the ``(patterns, outputs)`` number of each one's."""
+        """Return the limiting distributions, and which one each of ``(patterns, outputs)`` has."""
         raise NotImplementedError
 
     def rows_for_limit(self) -> float:
-        """From this n on, the limit law holds its level. docs/levels.md has the evidence."""
+        """The least n at which the limit keeps its level. docs/levels.md has the evidence."""
         return np.inf
 
     def joint_shares(self, shares: HostArray) -> HostArray:

@@ -34,13 +34,16 @@ class Job:
     n_replicates: int
     """The replicates to draw for each table."""
     cost: Cost
-    """That of evaluating one arrangement."""
+    """The cost of evaluating one arrangement."""
     tables: slice
-    """The tables to draw now: those of some patterns, or by shifts, those of some members."""
+    """Which of the batch's tables of replicates to draw now.
+
+    Permutations have a table for each pattern, and circular shifts have one for each member.
+    """
     tables_at_once: int
     """If a batch's tables are too large to keep, so many are drawn, used and dropped at a time."""
     _only_terms: Terms | None = None
-    """Those of a batch with one pattern, which every step then shares."""
+    """The terms of a batch that has only one pattern. Every step then shares them."""
 
     @classmethod
     def planned(
@@ -97,7 +100,7 @@ class Job:
     def n_tables(self) -> int:
         return int(self.tables.stop - self.tables.start)
 
-    def among_all(self, tables: slice) -> slice:
+    def in_batch(self, tables: slice) -> slice:
         """Renumber some of this job's tables as those of the whole batch."""
         return slice(self.tables.start + tables.start, self.tables.start + tables.stop)
 
@@ -111,7 +114,10 @@ class Job:
         return self.cost * 2 + self.cost.repeated(2 + n_replicates) + table
 
     def evaluate(self, terms: Terms, owners: Array, rows: Array) -> Array:
-        """``(arrangements, outputs)``. `owners` has each one's pattern among those of `terms`."""
+        """Return ``(arrangements, outputs)`` values.
+
+        `owners` has each one's pattern among the `terms`.
+        """
         arrangements = Arrangements(self.engine.asarray(owners), self.engine.asarray(rows))
         return self.design.evaluate(self.engine, terms, arrangements)
 

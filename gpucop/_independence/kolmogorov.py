@@ -18,7 +18,9 @@ _MOST_POINTS = 2**31 - 1
 
 
 class KolmogorovDesign(SubsetDesign):
-    """The process is constant between observed values, so its supremum lies on their grid."""
+    """Finds each supremum on the grid of the observed values, between which the process is
+    constant.
+    """
 
     def __init__(self, units: Units, family: SubsetFamily) -> None:
         super().__init__(units, family, "Kolmogorov–Smirnov")

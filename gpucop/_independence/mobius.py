@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class _Payload:
-    """The matrices on the engine, and host copies of their parts for the limit laws."""
+    """The matrices on the engine, and host copies of their parts for the limits."""
 
     grams: CentredGrams
     values: HostArray
@@ -94,9 +94,9 @@ class MobiusDesign(SubsetDesign):
     ) -> tuple[ChiSquareSums, HostArray]:
         """T_A tends to Σ λ χ², where each λ is a product of one eigenvalue of every unit in A.
 
-        That law is then shifted and scaled to the exact permutation mean and variance.
+        That distribution is then shifted and scaled to the exact permutation mean and variance.
         """
-        # Units with the same ranks are of one kind, and subsets of the same kinds share a law.
+        # Units with the same ranks are of one kind, and subsets of the same kinds share a limit.
         kinds: dict[bytes, int] = {}
         examples: list[tuple[int, int]] = []
         kind_of = np.full((len(patterns), len(self.units) + 1), -1)
@@ -108,7 +108,9 @@ class MobiusDesign(SubsetDesign):
             kind_of[pattern, unit] = kinds[key]
 
         def summarise(chunk: slice) -> list[tuple[HostArray, HostArray]]:
-            return [_summarise(engine, patterns, terms.payload, *own) for own in examples[chunk]]
+            return [
+                _summarise(engine, patterns, terms.payload, *example) for example in examples[chunk]
+            ]
 
         pieces = engine.map_on_host(summarise, len(examples), costs.spectrum(self._n))
         summaries = list(itertools.chain(*pieces))
@@ -166,9 +168,9 @@ def _group_eigenvalues(values: HostArray, offsets: HostArray) -> HostArray:
         )
         return np.asarray(product - offsets[rows, None] - offsets[marks])
 
-    own, vectors = np.linalg.eigh(against_marks(marks))
-    kept = own > 1e-10 * max(own[-1], 0)
-    whitening = vectors[:, kept] / np.sqrt(own[kept])
+    norms, vectors = np.linalg.eigh(against_marks(marks))
+    kept = norms > 1e-10 * max(norms[-1], 0)
+    whitening = vectors[:, kept] / np.sqrt(norms[kept])
     covariance = np.zeros((kept.sum(), kept.sum()))
 
     def add_rows(rows: slice) -> None:

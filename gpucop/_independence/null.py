@@ -1,4 +1,4 @@
-"""The null distribution that a result keeps: a table of permutations, or limit laws."""
+"""The null distribution that a result keeps: a table of permutations, or its limit."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -90,11 +90,11 @@ class NullTable(Result):
             f"null does not fit this test: {problem}. Leave it out to draw a new table."
         )
 
-    def _as_rough_as(self, other: Self) -> Self:
+    def _with_tolerances_of(self, other: Self) -> Self:
         """Allow for the rounding of the engine that drew the tables, too."""
         tolerances = tuple(
-            Tolerance(max(own.relative, its.relative), max(own.absolute, its.absolute))
-            for own, its in zip(self._tolerances, other._tolerances, strict=True)
+            Tolerance(max(ours.relative, its.relative), max(ours.absolute, its.absolute))
+            for ours, its in zip(self._tolerances, other._tolerances, strict=True)
         )
         return replace(self, _tolerances=tolerances, _options=other._options)
 
@@ -137,19 +137,19 @@ class DroppedTables:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LimitNull(Result):
-    """The limit `laws` of a batch. Each member has a pattern, with one law for each output."""
+    """The limiting distributions of a batch: one for each pattern of ties and each output."""
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("pattern_of",)
 
     pattern_of: HostArray
     laws: ChiSquareSums
     law_of: HostArray
-    """``(patterns, outputs)``"""
+    """``(patterns, outputs)``: the number of each output's distribution among the `laws`."""
     scales: HostArray
     signed: bool
 
     def log_pvalues(self, values: HostArray, members: slice) -> HostArray:
-        """Refer to their laws the ``(members, outputs)`` values of some members, before scaling."""
+        """Turn the unscaled ``(members, outputs)`` values of some data sets into p-values."""
         laws = self.law_of[np.ravel(self.pattern_of)[members]]
         return self.laws.log_sf(values**2 if self.signed else values, laws)
 
@@ -159,7 +159,7 @@ class LimitNull(Result):
         return np.asarray(np.maximum(counts, 1)[np.ravel(self.pattern_of)])
 
     def _critical_values(self, magnitudes: HostArray, alpha: float) -> HostArray:
-        """Šidák's: the statistics are independent in the limit."""
+        """Return Šidák's critical values, since the statistics are independent in the limit."""
         patterns = np.ravel(self.pattern_of)
         cases = np.stack(np.broadcast_arrays(self.law_of[patterns], self.random_outputs()[:, None]))
         (laws, counts), case_of = np.unique(cases.reshape(2, -1), axis=1, return_inverse=True)

@@ -86,10 +86,10 @@ class Observed:
     """
 
     pattern_of: HostArray
-    """For each member. Those without ties or groups all have pattern 0."""
+    """The number of each member's pattern. All members without ties or groups have pattern 0."""
 
     def __init__(self, engine: Engine, table: Table, units: Units, keep_order: bool) -> None:
-        """The `engine` ranks, and holds the arrangements."""
+        """Rank the table on the `engine`, which then holds the arrangements."""
         self._engine = engine
         self._table, self.units, self._keep_order, self.n = table, units, keep_order, table.n
         self._slabs = table.slabs(_ENTRY_BYTES)
@@ -161,9 +161,12 @@ def _observe(engine: Engine, table: Table, units: Units, keep_order: bool) -> _S
         # Without ties, a rank is already the row's place in its sorted column.
         rows = ranks.below
         if is_own.any():
-            own = np.flatnonzero(is_own)
+            with_ties = np.flatnonzero(is_own)
             own_below, own_sizes, places = _sort_units(
-                engine, take_members(ranks.below, own), take_members(ranks.sizes, own), starts
+                engine,
+                take_members(ranks.below, with_ties),
+                take_members(ranks.sizes, with_ties),
+                starts,
             )
             below.append(to_host(own_below))
             sizes.append(to_host(own_sizes))

@@ -88,7 +88,10 @@ class ProductWeightDesign(Design):
         return max(1000.0, 50 * 2.0 ** min(len(self.units), 40))
 
     def joint_shares(self, shares: HostArray) -> HostArray:
-        """A weight that only a few rows reach makes them rare events, as heavy ties do."""
+        """Estimate the proportion of rows that matter.
+
+        A narrow weight lowers it, as heavy ties do.
+        """
         untied = self._untied[0]
         row_means = moments.sorted_row_sums(untied.values) / untied.values.shape[1]
         centred = untied.values - untied.corrections - 2 * row_means + row_means.mean(1)[:, None]
@@ -119,7 +122,7 @@ class ProductWeightDesign(Design):
         return Terms(payload, sizes * self._scales, (constants / sizes).max(axis=1))
 
     def _with_ties(self, untied: _Factors, patterns: Patterns) -> _Factors:
-        """A tie group takes its rows' mean factors, or for the empirical copula its last row's."""
+        """Give each tie group its rows' mean factors, or in the empirical copula its last row's."""
         shape = patterns.below.shape
         values, corrections, cross = (
             np.broadcast_to(part, shape)
@@ -166,8 +169,8 @@ class ProductWeightDesign(Design):
         (factors,), sizes = terms.payload.factors, terms.payload.sizes
 
         def of_patterns(chunk: slice) -> ChiSquareSums:
-            own = [self._limit_law(patterns, factors, p, sizes[p, 0]) for p in as_range(chunk)]
-            return ChiSquareSums.join(own)
+            found = [self._limit_law(patterns, factors, p, sizes[p, 0]) for p in as_range(chunk)]
+            return ChiSquareSums.join(found)
 
         cost = costs.spectrum(patterns.n).repeated(len(self.units))
         laws = engine.map_on_host(of_patterns, len(patterns), cost)
@@ -176,7 +179,7 @@ class ProductWeightDesign(Design):
     def _limit_law(
         self, patterns: Patterns, factors: _Factors, pattern: int, size: float
     ) -> ChiSquareSums:
-        """The law of the copula process, matched to the exact permutation mean and variance."""
+        """Find the copula process's limit, matched to the exact permutation mean and variance."""
         n, (untied,) = patterns.n, self._untied
         spectra, traces, grams, vectors = [], [], [], []
         for column in range(len(self.units)):

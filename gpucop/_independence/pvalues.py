@@ -47,10 +47,10 @@ def from_tables(job: Job, values: HostArray, null: NullTable, tables: Array) -> 
     def of_tables(part: slice) -> None:
         replicates = engine.asarray(tables[part, ...])
         replicates = abs(replicates) if job.design.signed else replicates
-        own = by_table[starts[part.start] : starts[part.stop]]
+        table_members = by_table[starts[part.start] : starts[part.stop]]
 
         def of_members(chunk: slice) -> None:
-            members = own[chunk]
+            members = table_members[chunk]
             pools = Pools(replicates, null._tolerances[part], table_of[members] - part.start)
             counts = engine.pooled_ranks(pools, engine.asarray(np.abs(values[members])))
             each = to_host(counts.each)
@@ -59,7 +59,7 @@ def from_tables(job: Job, values: HostArray, null: NullTable, tables: Array) -> 
             fisher_pvalue[members] = to_host(counts.combined) / size
 
         # A table is sorted again in every chunk of its members, so those are as large as can be.
-        engine.map_chunks(of_members, len(own), member_cost)
+        engine.map_chunks(of_members, len(table_members), member_cost)
 
     engine.map_chunks(of_tables, n_tables, costs.pooled_ranks(n_replicates, outputs) + member_cost)
     statistics = _scaled(values, null._scales, table_of)
@@ -67,7 +67,7 @@ def from_tables(job: Job, values: HostArray, null: NullTable, tables: Array) -> 
 
 
 def from_limit_laws(values: HostArray, null: LimitNull) -> PValues:
-    """In the limit the outputs are independent, so Fisher's law is χ², and Šidák's rule exact.
+    """Find asymptotic p-values. In the limit the outputs are independent, so Fisher's sum is χ².
 
     The values become the statistics, in place.
     """

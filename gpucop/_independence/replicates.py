@@ -1,4 +1,4 @@
-"""The null distribution of a design: by permutations, by circular shifts, or as limit laws.
+"""The null distribution of a design: by permutations, by circular shifts, or from its limit.
 
 Each of the three returns the observed ``(members, outputs)`` values too, before scaling, since they
 come from the same terms. The first two also return their tables as `Job.kept` has left them.
@@ -43,12 +43,12 @@ class _Drawn(NamedTuple):
         """Add, for each table, how far rounding can part two values that are really equal."""
         rounding = 64 * job.engine.epsilon
         absolute = np.minimum(rounding * self.magnitudes, _WIDEST_TOLERANCE).tolist()
-        is_whole = len(table_of) == len(job.observed.pattern_of)
+        covers_the_batch = len(table_of) == len(job.observed.pattern_of)
         return NullTable(
-            _table_of=table_of.reshape(job.batch_shape if is_whole else -1),
+            _table_of=table_of.reshape(job.batch_shape if covers_the_batch else -1),
             _tables=to_host(self.tables),
             _scales=self.scales,
-            _tolerances=tuple(Tolerance(max(rounding, 1e-11), own) for own in absolute),
+            _tolerances=tuple(Tolerance(max(rounding, 1e-11), floor) for floor in absolute),
             _fingerprints=tuple(keys),
             _options=options,
             _n=job.observed.n,
@@ -68,18 +68,18 @@ def table_count(observed: Observed, method: str, request: Request) -> tuple[int,
 
 
 def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
-    """Members with the same pattern share one table of permutations."""
+    """Draw the tables of permutations. Members with the same pattern share one."""
     engine, observed = job.engine, job.observed
     options = job.design.options + (MIXED if engine.epsilon > 1e-10 else "")
-    is_whole = job.n_tables == observed.n_patterns
-    patterns = observed.all_patterns() if is_whole else []
-    fingerprints = [own for some in patterns for own in some.fingerprints()]
+    covers_the_batch = job.n_tables == observed.n_patterns
+    patterns = observed.all_patterns() if covers_the_batch else []
+    fingerprints = [digest for some in patterns for digest in some.fingerprints()]
 
     def draw(patterns: slice) -> Array:
-        return _permuted_tables(job, job.among_all(patterns), request.stream, job.kept())
+        return _permuted_tables(job, job.in_batch(patterns), request.stream, job.kept())
 
     def observe(patterns: slice) -> tuple[MemberValues, HostArray, HostArray]:
-        terms = job.terms(patterns := job.among_all(patterns))
+        terms = job.terms(patterns := job.in_batch(patterns))
         return job.observed_values(patterns, terms), terms.scales, terms.magnitudes
 
     if request.null is None:
@@ -94,7 +94,7 @@ def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
     null = drawn.null(job, table_of, fingerprints, options)
     return (
         in_member_order(values),
-        null if request.null is None else null._as_rough_as(reused),
+        null if request.null is None else null._with_tolerances_of(reused),
         tables,
     )
 
@@ -102,7 +102,10 @@ def permuted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
 def _permuted_tables(
     job: Job, patterns: slice, stream: Stream, keep: Callable[[Array], Array]
 ) -> Array:
-    """``(patterns, replicates, outputs)``. Among several units, the first stays as it is."""
+    """Return ``(patterns, replicates, outputs)``.
+
+    Among several units, the first is not permuted.
+    """
     engine, xp, n, count = job.engine, job.engine.xp, job.observed.n, stream.replicates
     terms, shuffled = job.terms(patterns), max(1, len(job.design.units) - 1)
 
@@ -118,12 +121,12 @@ def _permuted_tables(
 
 
 def shifted(job: Job, request: Request) -> tuple[HostArray, NullTable, Array]:
-    """Each member has its own table, since shifts keep its own autocorrelation."""
+    """Draw a table of circular shifts for each member, since shifts keep its autocorrelation."""
     pattern_of, stream = job.observed.pattern_of, Stream(request.stream.key, Purpose.SHIFT, 1)
 
     def draw(members: slice) -> tuple[Array, ...]:
         patterns, owners = np.unique(
-            pattern_of[members := job.among_all(members)], return_inverse=True
+            pattern_of[members := job.in_batch(members)], return_inverse=True
         )
         terms = job.terms(patterns)
         lines = _shifted_lines(job, as_range(members), terms, owners, stream)
@@ -160,7 +163,7 @@ def _shifted_lines(
 
 
 def limit_laws(job: Job) -> tuple[HostArray, LimitNull]:
-    """Each pattern has its own laws, since ties change their eigenvalues."""
+    """Find the limiting distributions of each pattern, since ties change their eigenvalues."""
 
     def of_patterns(chunk: slice) -> tuple[MemberValues, ChiSquareSums, HostArray, HostArray]:
         terms = job.terms(chunk)
@@ -169,7 +172,7 @@ def limit_laws(job: Job) -> tuple[HostArray, LimitNull]:
 
     pieces = job.engine.map_chunks(of_patterns, job.observed.n_patterns, job.pattern_cost(0))
     values, laws, numbers, scales = zip(*pieces, strict=True)
-    # Each chunk has numbered its laws from 0.
+    # Each chunk has numbered its distributions from 0.
     firsts = np.cumsum([0, *(len(part.shifts) for part in laws[:-1])])
     return in_member_order(values), LimitNull(
         pattern_of=job.observed.pattern_of.reshape(job.batch_shape),

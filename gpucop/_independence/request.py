@@ -49,21 +49,21 @@ class Request:
                 )
             if method == "asymptotic":
                 raise ValueError(
-                    "The limit laws are for independent rows, so method='asymptotic' cannot serve "
-                    "time_series=True. Leave method out."
+                    "The limiting distributions are for independent rows, so method='asymptotic' "
+                    "cannot serve time_series=True. Leave method out."
                 )
         return cls(method, Stream(draw_key(rng), Purpose.PERMUTATION, count), null, time_series)
 
 
 def choose_method(design: Design, observed: Observed, request: Request) -> str:
-    """Shifts for a series, a limit law where it is asked for or safe, and else permutations."""
+    """Choose shifts for a series, the limit where it is asked for or safe, or permutations."""
     if request.time_series:
         return SHIFT
     if request.method == "permutation" or request.null is not None:
         return PERMUTATION
     if reason := next(filter(None, map(design.why_no_limit, observed.all_patterns())), None):
         if request.method == "asymptotic":
-            warn(f"There is no limit law for {reason}, so permutations are used.")
+            warn(f"There is no limiting distribution for {reason}, so permutations are used.")
         return PERMUTATION
     shares = np.concatenate([patterns.varying_shares() for patterns in observed.all_patterns()])
     # A constant unit makes its subsets' statistics exactly 0, under either method.
@@ -73,10 +73,10 @@ def choose_method(design: Design, observed: Observed, request: Request) -> str:
         return ASYMPTOTIC if is_safe else PERMUTATION
     if events < RARE_EVENTS:
         warn(
-            f"Only about {events:.2g} rows are expected to carry some subset's statistic, because "
-            "of heavy ties, a wide group, a narrow weight or heavy-tailed scores. No limit law "
-            "holds for events this rare, and its p-values can be far too small. Use "
-            "method='permutation'.",
+            f"Only about {events:.2g} rows are expected to contribute to some subset's statistic, "
+            "because of heavy ties, a wide group, a narrow weight or heavy-tailed scores. No "
+            "limiting distribution is accurate for events this rare, so the p-values can be far "
+            "too small. Use method='permutation'.",
             RuntimeWarning,
         )
     return ASYMPTOTIC

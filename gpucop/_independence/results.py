@@ -24,8 +24,8 @@ class IndependenceTest(HypothesisTest):
     def null(self) -> NullTable | None:
         """The permutations' statistics, for reuse as ``null=``.
 
-        It is None after a limit law, and where a batch's tables were too large to keep. In a batch
-        with gaps, each `member` has its own.
+        It is None after method="asymptotic", and where a batch's tables were too large to keep. In
+        a batch with gaps, each `member` has its own.
         """
         return self._null if isinstance(self._null, NullTable) else None
 
@@ -84,7 +84,8 @@ class SubsetTest(IndependenceTest):
         Positions of columns or of groups, or lags; by size, and then lexicographically.
     subset_statistics, subset_pvalues : array, shape (..., subsets)
     adjusted_pvalues : array, shape (..., subsets)
-        Under independence, the chance that any of them is at most alpha is alpha.
+        They allow for the number of subsets. Under independence, the probability that any of them
+        is at most alpha is alpha.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = (
@@ -112,7 +113,7 @@ class SubsetTest(IndependenceTest):
 
     @group_by_group
     def critical_values(self, alpha: float = 0.05) -> HostArray:
-        """One for each subset, at the family-wise level `alpha`.
+        """Return the critical value of each subset, at the family-wise level `alpha`.
 
         A statistic exceeds its value exactly when its adjusted p-value is at most `alpha`. For rank
         scores that is the absolute statistic. With too few permutations for `alpha` it is infinite.

@@ -44,7 +44,7 @@ def run_test(design: Design, table: Table, request: Request) -> PValues:
 
 
 def _finish(job: Job, method: str, request: Request) -> PValues:
-    # 3. Replicates of the statistic under independence, or else the laws that they tend to.
+    # 3. Replicates of the statistic under independence, or else its limiting distribution.
     # 4. P-values: where the observed values stand among those.
     if method == ASYMPTOTIC:
         return pvalues.from_limit_laws(*replicates.limit_laws(job))
@@ -62,4 +62,4 @@ def _finish(job: Job, method: str, request: Request) -> PValues:
     parts = zip(*run_tasks(of_tables, split(job.n_tables, job.tables_at_once)), strict=True)
     members, *found = map(np.concatenate, parts)
     order, null = np.argsort(members), DroppedTables(job.n_replicates, method)
-    return PValues._make([*(own[order] for own in found), null])
+    return PValues._make([*(values[order] for values in found), null])

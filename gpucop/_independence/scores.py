@@ -44,7 +44,7 @@ def is_for_pairs(scores: Any) -> bool:
 
 
 def _quantiles(scores: Any, n_factors: int) -> list[Sequence[Quantile]]:
-    """For each role in a subset, one function for each factor."""
+    """List the score functions: for each role in a subset, one for each factor."""
     if isinstance(scores, str) and scores in NAMED:
         return [[function] * n_factors for function in NAMED[scores]]
     if callable(scores):
@@ -84,11 +84,11 @@ class ScoreDesign(SubsetDesign):
         super().__init__(units, family, f"rank scores {digest.hex()[:12]}")
 
     def _subset_lines(self) -> HostArray:
-        """``(subsets, max_size)``: which line of scores each member takes, or -1."""
+        """Return ``(subsets, max_size)``: the line of scores that each factor takes, or -1."""
         return self.family.padded + ([0, self.family.n_factors] if self._has_roles else 0)
 
     def joint_shares(self, shares: HostArray) -> HostArray:
-        """Scores with heavy tails rest on a few rows, as heavy ties do."""
+        """Lower the shares for heavy-tailed scores, which rest on few rows as heavy ties do."""
         squares = (self._tables - self._tables.mean(axis=1, keepdims=True)) ** 2
         evenness = _UNIFORM_KURTOSIS * squares.mean(axis=1) ** 2
         reach = np.divide(evenness, (squares**2).mean(axis=1), out=evenness + 1, where=evenness > 0)
@@ -156,7 +156,11 @@ class ScoreDesign(SubsetDesign):
     def limit_laws(
         self, engine: Engine, patterns: Patterns, terms: Terms
     ) -> tuple[ChiSquareSums, HostArray]:
-        """Law k is normal with the permutation variance for k members; law 0 is constant."""
+        """Return the distributions.
+
+        Number k is normal, with the permutation variance of a subset of size k, and number 0 is
+        constant.
+        """
         n, sizes = patterns.n, np.arange(self.family.max_size + 1.0)
         variances = (1 + (n - 1) * (-1 / (n - 1)) ** sizes) * self.family.length(n) / n
         variances[0] = 0

@@ -10,7 +10,7 @@ from gpucop._engines import Engine, costs
 
 
 def shift_count(n: int, n_units: int, n_resamples: int) -> int:
-    """Two units have only n - 1 shifts, and none is taken twice."""
+    """Count the shifts to draw. Two units have only n - 1, and none is taken twice."""
     return min(n_resamples, n - 1) if n_units == 2 else n_resamples
 
 
@@ -27,7 +27,10 @@ class Shifts:
         self._times = inverse_orders(rows[:, 0, :])
 
     def draw(self, count: int) -> Array:
-        """``(members, 1 + count, units)``: no shift, and then `count`. The first unit stays."""
+        """Draw ``(members, 1 + count, units)`` shifts.
+
+        The first of them, and the first unit's, are 0.
+        """
         engine, xp, (members, units, n) = self._engine, self._engine.xp, self._rows.shape
         shifts = xp.zeros((members, 1 + count, units), dtype=xp.int64, device=engine.device)
         if units == 2 and count == n - 1:
@@ -45,7 +48,7 @@ class Shifts:
         return shifts
 
     def arrange(self, owners: Array, shifts: Array) -> Array:
-        """``(draws, units, n)``: unit u takes the rows (t + shift) mod n of the draw's owner."""
+        """Return ``(draws, units, n)`` rows: each unit's row t becomes row (t + shift) mod n."""
         engine, xp, (_, units, n) = self._engine, self._engine.xp, self._rows.shape
         lines = (owners[:, None] * units + engine.arange(range(units)))[..., None]
         times = xp.take(self._times, owners, axis=0)[:, None, :] + shifts[..., None]

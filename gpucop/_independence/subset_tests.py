@@ -44,7 +44,7 @@ def independence_test(
     ----------
     x : array, list or frame, shape (..., n, d)
     groups : list of lists, optional
-        Column positions or names. Each group is one random vector, whose own columns may depend
+        Column positions or names. Each group is one random vector, whose columns may depend
         on each other. Columns in no group are left out.
     max_size : int, optional
         The largest subset. With 2 or 3, a hundred columns are within reach.
@@ -52,8 +52,8 @@ def independence_test(
         Cramér–von Mises, or Kolmogorov–Smirnov, whose grid of n^size points must fit in memory.
     method : {"auto", "permutation", "asymptotic"}
         For independent rows, permutations give an exact level, ties included. "auto" takes the
-        limit law only where the shape and the ties make it safe. An option that has no limit law
-        uses permutations.
+        limiting distribution only where the shape and the ties make it safe. An option that has no
+        such limit uses permutations.
     n_resamples : int
         The smallest possible p-value is 1 / (n_resamples + 1).
     null : optional
@@ -120,7 +120,7 @@ def serial_independence_test(
     x : array, list or frame, shape (n,) or (..., n, 1)
         For a batch of series with shape (batch, n), pass ``x[..., None]``.
     max_lag : int
-        The subsets are those of the lags 0 to `max_lag` that hold lag 0.
+        The subsets are those of the lags 0 to `max_lag` that contain lag 0.
     joint : bool
         True takes several columns as one series of vectors.
     nan_policy : {"raise", "omit"}
@@ -226,7 +226,7 @@ def rank_score_test(
         table = read_series(x, nan_policy, check_integer("max_lag", max_lag, 1))
         family = SubsetFamily.checked(max_lag + 1, max_size, serial=True)
     design = ScoreDesign(resolve_groups(None, table), family, scores, table.n)
-    title = f"Rank score test ({scores if isinstance(scores, str) else 'own scores'})"
+    title = f"Rank score test ({scores if isinstance(scores, str) else 'custom scores'})"
     return _subset_test(title, design, table, request, table.labels)
 
 

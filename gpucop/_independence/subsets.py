@@ -20,7 +20,10 @@ MOST_SUBSETS = 2**20
 
 @dataclass(frozen=True)
 class SubsetFamily:
-    """All subsets of 2 to `max_size` factors. In a series, the factors are lags and hold lag 0."""
+    """All subsets of 2 to `max_size` factors.
+
+    In a series, the factors are lags and include lag 0.
+    """
 
     n_factors: int
     max_size: int
@@ -45,7 +48,7 @@ class SubsetFamily:
 
     @property
     def _common(self) -> tuple[int, ...]:
-        """The factors that every subset holds."""
+        """The factors that are in every subset."""
         return (0,) if self.serial else ()
 
     def counts_by_size(self) -> Iterable[int]:
@@ -57,7 +60,7 @@ class SubsetFamily:
 
     @functools.cached_property
     def subsets(self) -> tuple[tuple[int, ...], ...]:
-        """By size, and then lexicographically."""
+        """The subsets, ordered by size and then lexicographically."""
         taken = len(self._common)
         return tuple(
             self._common + rest
@@ -67,7 +70,7 @@ class SubsetFamily:
 
     @functools.cached_property
     def padded(self) -> HostArray:
-        """``(subsets, max_size)``, filled up with -1."""
+        """The subsets as a ``(subsets, max_size)`` array, padded with -1."""
         return np.array([s + (-1,) * (self.max_size - len(s)) for s in self.subsets], np.int32)
 
     @property
@@ -80,20 +83,20 @@ class SubsetFamily:
         return tuple(range(self.n_factors)) if self.serial else (0,) * self.n_factors
 
     def length(self, n: int) -> int:
-        """The rows, or windows, that a statistic sums over."""
+        """Count the rows, or windows of lags, that a statistic sums over."""
         return n - self.shifts[-1]
 
     def plan(self, n: int) -> SubsetPlan:
         return SubsetPlan(self.units, self.shifts, self.length(n), self.subsets)
 
     def products(self, factors: HostArray) -> HostArray:
-        """``(patterns, subsets)`` from one number for each of ``(patterns, factors)``."""
+        """Multiply ``(patterns, factors)`` over each subset, into ``(patterns, subsets)``."""
         padded = np.column_stack([factors, np.ones(len(factors))])
         return np.asarray(math.prod(padded[:, place] for place in self.padded.T))
 
 
 def resolve_groups(groups: Any, table: Table) -> list[tuple[int, ...]]:
-    """Column positions for each group. Without groups, each column is one."""
+    """Find the column positions of each group. By default each column is a group."""
     if groups is None:
         return [(column,) for column in range(table.d)]
     if not _is_list(groups):
@@ -110,8 +113,8 @@ def resolve_groups(groups: Any, table: Table) -> list[tuple[int, ...]]:
     used = [column for unit in units for column in unit]
     if repeated := sorted({column for column in used if used.count(column) > 1}):
         raise ValueError(
-            f"groups must not overlap, and {table.describe_columns(repeated)} stands more than "
-            "once. Give each group's columns, as in [[0, 1], [2, 3]], and not its size."
+            f"groups must not overlap, and {table.describe_columns(repeated)} is in more than "
+            "one. Give each group's columns, as in [[0, 1], [2, 3]], and not its size."
         )
     return units
 

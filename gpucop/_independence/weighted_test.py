@@ -80,7 +80,7 @@ def weighted_independence_test(
         design = ProductWeightDesign(weights, estimator, table.n)
     found = run_test(design, table, request)
 
-    name = weight if isinstance(weight, str | Power) else "own weight"
+    name = weight if isinstance(weight, str | Power) else "custom weight"
     common = (
         found.method,
         f"Weighted independence test ({name}) of {table.description}",

@@ -15,7 +15,7 @@ MIN_ROWS = 10
 
 
 def automatic_block_lengths(members: Members) -> HostArray:
-    """For each member, the longest length that the ranks of any of its columns ask for."""
+    """Choose each data set's block length: the longest that the ranks of any column need."""
     n = members.n
     if n < MIN_ROWS:
         raise TooFewRowsError(
@@ -23,7 +23,9 @@ def automatic_block_lengths(members: Members) -> HostArray:
         )
 
     def longest(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
-        ranks = [to_host(mid_ranks(own.below, own.sizes)) for own in map(engine.rank, keys)]
+        ranks = [
+            to_host(mid_ranks(ranked.below, ranked.sizes)) for ranked in map(engine.rank, keys)
+        ]
         return np.asarray(optimal_lengths(np.concatenate(ranks, axis=1)).max(axis=1))
 
     lengths = members.walk(longest, costs.rank(n, sum(members.widths)) * 2)
@@ -31,7 +33,7 @@ def automatic_block_lengths(members: Members) -> HostArray:
 
 
 def optimal_lengths(series: HostArray) -> HostArray:
-    """The rule for moving or circular blocks, for each series along the last axis.
+    """Compute the best length of moving or circular blocks for each series on the last axis.
 
     The length is ``(1.5 n G² / g²)^(1/3)``, with g = Σ_h R(h) and G = Σ_h |h| R(h) over the
     autocovariances R. Both sums take a flat-top window, which is twice as wide as the first lag

@@ -23,16 +23,16 @@ _FEWEST_EFFECTIVE_CLUSTERS = 5
 
 @dataclass(frozen=True)
 class Clusters:
-    """Each member has G clusters. Gaps can leave the members different rows in them."""
+    """The G clusters of each data set. Missing values can leave data sets with different rows."""
 
     rows: HostArray
     """``(members, n)``: the rows, cluster by cluster."""
     sizes: HostArray
-    """``(members, G)``"""
+    """``(members, G)``: the number of rows in each cluster."""
 
     @classmethod
     def read(cls, labels: Any, sources: Sequence[Any], tables: Sequence[Table]) -> Self:
-        """`labels` has one entry for each row of the input, whose `tables` have been read."""
+        """Find the clusters of the `tables`, from `labels` with one entry for each input row."""
         table, codes = tables[0], _codes_of(labels, tables)
         codes = np.atleast_2d(codes if table.kept_rows is None else codes[table.kept_rows])
         rows = np.argsort(codes, axis=1, kind="stable")
@@ -40,15 +40,15 @@ class Clusters:
         counts = is_last.sum(axis=1)
         if counts.min() < counts.max():
             groups = [
-                Group(own, table.n, [each.with_members(own) for each in tables])
-                for own in by_value(counts)
+                Group(members, table.n, [each.with_members(members) for each in tables])
+                for members in by_value(counts)
             ]
             raise UnequalMembersError(sources, tables, groups)
         if counts[0] < 2:
             raise TooFewRowsError("clusters must have at least 2 labels among the complete rows.")
         sizes = np.diff(np.nonzero(is_last)[1].reshape(len(rows), -1), prepend=-1)
         found = cls(
-            *(np.broadcast_to(own, (table.n_members, own.shape[1])) for own in (rows, sizes))
+            *(np.broadcast_to(array, (table.n_members, array.shape[1])) for array in (rows, sizes))
         )
         found._warn_if_few()
         return found
@@ -69,22 +69,22 @@ class Clusters:
     def _warn_if_few(self) -> None:
         if (is_few := self.effective_count < _FEWEST_EFFECTIVE_CLUSTERS - 1e-9).any():
             warn(
-                f"The {counted(self.count, 'cluster')} count as fewer than "
-                f"{_FEWEST_EFFECTIVE_CLUSTERS} of equal size{among(is_few)}. The standard error is "
-                "then very rough, and an interval can be too narrow. Use more clusters.",
+                f"The data have {counted(self.count, 'cluster')}, which carry less information "
+                f"than {_FEWEST_EFFECTIVE_CLUSTERS} of equal size{among(is_few)}. The standard "
+                "error is then very rough, and an interval can be too narrow. Use more clusters.",
                 RuntimeWarning,
             )
 
     def variance_of_sum(self, values: HostArray, members: slice) -> HostArray:
-        """From some members' ``(members, n)`` values: Σ S² / (1 - w), over the clusters' sums S.
+        """Estimate the variance of the sum of ``(members, n)`` values as Σ S² / (1 - w).
+
+        S is a cluster's sum, and w its share of the rows.
 
         The values are centred, which shrinks the variance of a cluster's sum by 1 - w.
         """
         ordered = np.take_along_axis(values, self.rows[members], axis=1)
-        running, sizes = (
-            np.cumsum(ordered - ordered.mean(axis=1, keepdims=True), 1),
-            self.sizes[members],
-        )
+        running = np.cumsum(ordered - ordered.mean(axis=1, keepdims=True), 1)
+        sizes = self.sizes[members]
         sums = np.diff(np.take_along_axis(running, sizes.cumsum(axis=1) - 1, axis=1), prepend=0)
         return np.asarray((sums**2 / (1 - sizes / values.shape[1])).sum(axis=1))
 
@@ -166,7 +166,7 @@ class ClusterBootstrap(MovingBlocks):
         return self.clusters.evaluate(engine, owners, drawn.__getitem__, function, cost)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
-        """Resampling G clusters gives a variance that is too small by the share 1 / G."""
+        """Widen the error: resampling G clusters gives a variance that is 1 / G too small."""
         scale = standard_error / np.sqrt(1 - 1 / self.clusters.effective_count)
         return Pivot(estimate, scale, df=self.clusters.df)
 

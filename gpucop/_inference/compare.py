@@ -48,7 +48,8 @@ def compare(
         A tuple holds the arguments of a measure that takes several.
     paired : bool
         True resamples both with the same blocks of rows, which keeps the dependence between them:
-        use it for two portfolios on the same days. False resamples them independently.
+        use it for two sets of variables that were observed on the same days or subjects. False
+        resamples them independently.
     time_series : None or bool
         True takes the jackknife over a few long groups of rows in place of the bootstrap: on each
         side, with Welch's t, or on the difference when paired. It draws no random numbers.
@@ -60,7 +61,7 @@ def compare(
     Estimate
         Its ``test()`` tests that the two are equal. For Φ² and Φ that needs dependence in both.
         Where one of two unpaired samples of independent rows is over twice the other, their biases
-        differ, and for a measure of ranks that test splits the pooled rows at random.
+        differ, and a measure of ranks is then tested by splitting the pooled rows at random.
 
     References
     ----------
@@ -126,7 +127,7 @@ def _read_sides(
 
 
 def _warn_of_unequal_ties(statistic: Statistic, sides: list[Members]) -> None:
-    """A batch warns if over a quarter of its first members would."""
+    """Warn if the samples differ in their ties: in a batch, in over a quarter of those checked."""
     members = np.arange(min(sides[0].count, MOST_EXAMINED_MEMBERS))
     for tables in zip(sides[0].tables, sides[1].tables, strict=True):
         differs = differ_in_ties(*(to_host(table.with_members(members).keys) for table in tables))
@@ -185,7 +186,7 @@ def _by_groups(
 def _subtracted(
     statistic: Statistic, sides: list[Members], schemes: Sequence[Scheme]
 ) -> Replicated:
-    """The second side's replicates are taken off the first's, in place."""
+    """Resample both samples, and subtract the second's replicates from the first's in place."""
     one = replicate(statistic, sides[0], schemes[0])
     differences = one.replicates
     error, mean, defined = np.empty((3, len(differences)))
@@ -194,8 +195,8 @@ def _subtracted(
     def subtract(part: slice, values: HostArray) -> None:
         # A job that leaves a GPU starts again, and must not subtract twice.
         with np.errstate(invalid="ignore"):
-            own = differences[part]
-            np.subtract(own, values, out=own, where=is_pending[part, None])
+            block = differences[part]
+            np.subtract(block, values, out=block, where=is_pending[part, None])
         is_pending[part] = False
         error[part] = schemes[0].standard_error(differences[part])
         defined[part], mean[part] = count_and_mean(differences[part])
@@ -214,7 +215,7 @@ def _subtracted(
 def _drop_rounding_noise(
     difference: HostArray, error: HostArray, one: Replicated, two: Replicated
 ) -> None:
-    """Make an error 0, in place, where it is the sides' rounding, and then the difference too.
+    """Set a standard error to 0 where it is only rounding error, and likewise the difference.
 
     Their ratio would look like any other test statistic.
     """

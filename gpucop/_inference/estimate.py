@@ -30,7 +30,7 @@ _OF_A_MODEL = ("exact", "quasi-Monte Carlo")
 
 @dataclass(frozen=True)
 class Estimand:
-    """What was estimated, and which inference its sampling law allows."""
+    """What was estimated, and which inference its sampling distribution allows."""
 
     name: str
     data: str
@@ -62,7 +62,7 @@ def _distinct(values: Values) -> HostArray:
     return np.unique(np.asarray(values)[~np.isnan(values)])
 
 
-# The name under which stored results look for it.
+# Results that were pickled in form 1 look for the class under this name.
 Subject = Estimand
 
 
@@ -82,7 +82,7 @@ class HasPivot(DataResult):
     @property
     @group_by_group
     def degrees_of_freedom(self) -> Values:
-        """Of the interval's t distribution, for a series or for clusters. Otherwise it is None."""
+        """The degrees of freedom of the interval's t distribution, or None if it is normal."""
         return None if self._pivot is None else self._pivot.df
 
     @property
@@ -100,7 +100,8 @@ class HasPivot(DataResult):
             warn(
                 f"This {action} rests on only {counted(estimand.n_rows, 'row')}. With fewer than "
                 f"{_FEWEST_ROWS}, intervals are often too narrow and p-values too small. Use more "
-                "rows, or to test independence, gpucop.independence_test, which holds at any size.",
+                "rows, or to test independence, gpucop.independence_test, which is valid at any "
+                "size.",
                 RuntimeWarning,
             )
         if np.any(pivot.is_degenerate):
@@ -115,20 +116,19 @@ class HasPivot(DataResult):
             )
             warn(
                 f"The standard error is 0{among(pivot.is_degenerate)}, so {outcome[action]}. This "
-                f"happens when {cause}.",
+                f"happens when {cause}. Check the data for copied or constant columns.",
                 RuntimeWarning,
             )
         if pivot.is_swamped is not None and np.any(pivot.is_swamped):
             warn(
-                f"Resampling shows a bias in {estimand.name} that exceeds its standard error"
-                f"{among(pivot.is_swamped)}, as happens with a sum of squares. The {action} does "
-                "not allow for a bias, and can be wrong most of the time. To test independence, "
-                "compare the measure with its values on data whose columns are permuted, or use "
-                "gpucop.independence_test.",
+                f"Resampling shows a bias in {estimand.name} that exceeds its standard "
+                f"error{among(pivot.is_swamped)}, as happens with a sum of squares. The {action} "
+                "does not allow for a bias, and can be wrong most of the time. To test "
+                "independence with this measure, use gpucop.permutation_test.",
                 RuntimeWarning,
             )
 
-    def _describe_law(self) -> str:
+    def _describe_degrees_of_freedom(self) -> str:
         if (df := self.degrees_of_freedom) is None:
             return ""
         count = self._estimand.n_clusters
@@ -148,7 +148,8 @@ class Estimate(HasPivot):
     method : str
         The source of the standard error, such as "bootstrap".
     degrees_of_freedom : scalar, or array with the batch axes, or None
-        Of the t law that the interval and the test take with ``time_series=True`` or `clusters`.
+        The degrees of freedom of the t distribution that the interval and the test use with
+        ``time_series=True`` or `clusters`.
     n_rows : scalar, or array with the batch axes
     """
 
@@ -176,7 +177,7 @@ class Estimate(HasPivot):
         confidence_level: float = 0.95,
         method: Literal["normal", "basic", "percentile"] = "normal",
     ) -> ConfidenceInterval:
-        """The interval's `low` and `high` ends, clipped to the range of the measure.
+        """Return the interval's `low` and `high` ends, clipped to the range of the measure.
 
         "normal" is the standard error times a normal quantile, on each side. A time series and
         clusters take a t quantile. The bootstrap of a measure that cannot be negative, such as Φ²,
@@ -196,7 +197,7 @@ class Estimate(HasPivot):
 
     @group_by_group
     def _interval(self, confidence_level: float, method: str) -> ConfidenceInterval:
-        """The interval without its warnings, as printing shows it."""
+        """Compute the interval without its warnings, for printing."""
         if check_choice("method", method, ("normal", "basic", "percentile")) == "normal":
             return self._pivot_or_normal.interval(confidence_level, self._estimand.bounds)
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
@@ -233,7 +234,7 @@ class Estimate(HasPivot):
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
     ) -> HypothesisTest:
-        """The test that the true value equals `value`. For Φ² and Φ, 0 < value < 1.
+        """Test that the true value equals `value`. For Φ² and Φ it must lie between 0 and 1.
 
         It rejects the values outside `confidence_interval`. The exception is a difference of 0
         between samples of very unequal sizes, which `compare` tests by permutation.
@@ -276,8 +277,8 @@ class Estimate(HasPivot):
         if estimand.independence_test and not estimand.is_difference:
             if value == 0:
                 raise ValueError(
-                    f"At {estimand.name} = 0 the estimate is not normal, and this test does not "
-                    f"hold. To test independence, use {estimand.independence_test}."
+                    f"At {estimand.name} = 0 the estimate is not normal, and this test is not "
+                    f"valid. To test independence, use {estimand.independence_test}."
                 )
             if not low < value < high:
                 raise ValueError(f"value must lie strictly between 0 and 1; got {value:g}.")
@@ -285,7 +286,7 @@ class Estimate(HasPivot):
             raise ValueError(f"value must lie within [{low:g}, {high:g}]; got {value:g}.")
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
-        """A pandas frame with one row for each data set, and the normal interval."""
+        """Return a pandas frame with one row for each data set, and the normal interval."""
         return tidy_frame(self.batch_shape, self._columns(confidence_level))
 
     def _columns(self, confidence_level: float) -> dict[str, Values]:
@@ -309,6 +310,6 @@ class Estimate(HasPivot):
                 "estimate": show(self.estimate),
                 "standard error": show(self.standard_error),
                 "95% interval": f"{show(low)} to {show(high)}",
-                "method": method + self._describe_law(),
+                "method": method + self._describe_degrees_of_freedom(),
             },
         )

@@ -14,7 +14,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pivot(Result):
-    """``(centre - true value) / scale`` is normal, or with `df` has Student's law.
+    """``(centre - true value) / scale`` is normal, or with `df` has Student's t distribution.
 
     A `bias` moves only one end of the interval: a positive one lowers the lower end, and a
     negative one raises the upper end. The test of a value rejects exactly outside the interval.
@@ -27,7 +27,7 @@ class Pivot(Result):
     df: Values = None
     bias: Values = None
     is_of_square: bool = False
-    """Whether all this is of the measure's square, as for Φ, whose own law is skewed near 0."""
+    """Whether the fields describe the measure's square, as for Φ, which is skewed near 0."""
     is_swamped: Values = None
     """For a user's measure, whether the bias that resampling shows exceeds the standard error."""
 
@@ -37,7 +37,7 @@ class Pivot(Result):
         return self.scale <= _ROUNDING * np.abs(self.centre)
 
     def reshaped(self, shape: tuple[int, ...]) -> Self:
-        """From one entry for each member. A single `df` serves them all."""
+        """Give the arrays this batch shape. A single `df` is repeated for all data sets."""
         fields: dict[str, Any] = {
             name: np.broadcast_to(values, np.shape(self.centre)).reshape(shape)
             for name in self._batched_fields
@@ -55,7 +55,7 @@ class Pivot(Result):
         return ConfidenceInterval(*(np.sqrt(ends) if self.is_of_square else ends))
 
     def test(self, value: float) -> tuple[Values, Values, Values]:
-        """The statistic, and the p-values against a lower and against a higher true value."""
+        """Return the statistic, and the p-values against a lower and a higher true value."""
         from scipy.special import ndtr, stdtr
 
         value = value * value if self.is_of_square else value

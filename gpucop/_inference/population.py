@@ -23,7 +23,7 @@ _BLOCK_POINTS = 2**11
 
 
 def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = None) -> Estimate:
-    """The true Φ² of a model from `gpucop.copulas`.
+    """Compute the true Φ² of a model from `gpucop.copulas`.
 
     It is exact for `Independence`, `Comonotone`, `FGM`, and either of the last two mixed with
     independence. Otherwise equation 6 is integrated on scrambled Sobol' points, on the CPU.
@@ -64,7 +64,7 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
 
     def integrate(scrambles: slice) -> HostArray:
         generators = (np.random.default_rng([key, i]) for i in as_range(scrambles))
-        return np.array([_distance(engine, copula, each, own) for own in generators])
+        return np.array([_distance(engine, copula, each, generator) for generator in generators])
 
     cost = costs.array_code(_BLOCK_POINTS * copula.dim, arrays=25)
     cost += costs.array_code(2 * len(_POWERS) * each, arrays=0, passes=copula._row_passes)
@@ -77,7 +77,7 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
 
 
 def _distance(engine: Engine, copula: Copula, count: int, rng: np.random.Generator) -> float:
-    """An unbiased estimate of ∫ (C - Π)², from `count` points for each power."""
+    """Estimate ∫ (C - Π)² without bias, from `count` points for each power."""
     from scipy.special import logsumexp
     from scipy.stats import qmc
 

@@ -43,7 +43,7 @@ def unwrap(function: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, An
 
 
 def resolve(measure: Measure, options: Mapping[str, Any]) -> Statistic:
-    """The statistic behind a built-in measure with these options, or one that wraps a user's."""
+    """Find the statistic of a built-in measure with these options, or wrap a user's function."""
     measure, options = unwrap(measure, options)
     if not callable(measure):
         raise TypeError(
@@ -86,7 +86,7 @@ def name_data(statistic: Statistic, data: Sequence[Any], side: str = "") -> dict
 def by_influence(
     statistic: Statistic, members: Members, n_groups: int | None, clusters: Clusters | None = None
 ) -> tuple[HostArray, HostArray, Pivot]:
-    """The estimates and their standard errors, from the influence of each row or group of rows.
+    """Compute estimates and standard errors from the influence of each row or group of rows.
 
     As in `replicate`, a root takes its square's interval. Its own error is the delta method's.
     """
@@ -189,7 +189,7 @@ def map_replicates(
     """Collect ``function(chunk, values)``, with ``(members, replicates)`` for each of `draws`."""
 
     def run(engine: Engine, chunk: slice, prepared: Any) -> HostArray:
-        values = [_replicates(statistic, members, own, engine, chunk, prepared) for own in draws]
+        values = [_replicates(statistic, members, rule, engine, chunk, prepared) for rule in draws]
         return function(chunk, values)
 
     return map_members(statistic, members, run, len(draws) * draws[0].n_replicates)
@@ -203,7 +203,7 @@ def _replicates(
     chunk: slice,
     prepared: Any,
 ) -> HostArray:
-    """The ``(members, replicates)`` values of a chunk of members, which are `prepared` already."""
+    """Evaluate the ``(members, replicates)`` values of a chunk of `prepared` data sets."""
     count = draws.n_replicates
 
     def of_rows(places: Array, rows: Array) -> HostArray:
@@ -226,7 +226,8 @@ def warn_if_undefined(statistic: Statistic, result: Replicated, scheme: Scheme) 
     # A comparison of two series keeps the replicates of both sides.
     total = max(result.replicates.size, len(result.estimate) * scheme.n_replicates)
     warn(
-        f"{statistic.name} is not finite on {undefined:,} of {total:,} {scheme.method} replicates. "
-        f"{consequence}",
+        f"{statistic.name} is not finite on {undefined:,} of {total:,} {scheme.method} "
+        f"replicates. {consequence} Check the data for columns that are nearly constant, or use "
+        "more rows.",
         RuntimeWarning,
     )

@@ -42,7 +42,7 @@ def bootstrap(
     block_length : int or "auto"
         The rows in a block. "auto" applies the rule of Politis and White to the ranks of each
         column, and takes the longest. Short blocks allow for autocorrelation, but not for
-        volatility that persists: prefer `time_series`.
+        a spread that changes slowly over time (volatility clustering): prefer `time_series`.
     rng : None, int or numpy.random.Generator
         A seed gives the same replicates on every backend, thread count and memory budget.
     time_series : None or bool
@@ -105,7 +105,7 @@ def jackknife(
     measure, *data, nan_policy, **options
         As in `bootstrap`.
     block_length : int
-        Each run of so many consecutive rows is left out in turn, which takes
+        Each run of this many consecutive rows is left out in turn, which takes
         ``n - block_length + 1`` evaluations.
     time_series : None or bool
         True leaves out each of G = 5 to 20 long groups instead, and the interval takes Student's t
@@ -144,7 +144,7 @@ def jackknife(
 
 
 def check_replicates_fit(members: Members, stream: Stream, copies: int = 0) -> None:
-    """`copies` counts the further tables of one member's replicates that are held for a while."""
+    """Refuse replicates that exceed the memory, with `copies` temporary tables of one data set."""
     remedy = "Lower n_resamples, or split the batch."
     check_table_fits(members.count * stream.replicates, remedy, copies * stream.replicates)
 

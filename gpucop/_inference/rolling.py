@@ -58,7 +58,8 @@ class RollingEstimate(HasPivot):
     method : str or None
         The source of the standard errors.
     degrees_of_freedom : array, shape (..., windows), or None
-        Of the t law that the intervals take with ``time_series=True``.
+        The degrees of freedom of the t distribution that the intervals use with
+        ``time_series=True``.
     """
 
     _batched_fields: ClassVar[tuple[str, ...]] = ("estimate", "standard_error")
@@ -76,11 +77,11 @@ class RollingEstimate(HasPivot):
 
     @classmethod
     def _joined(cls, groups: Sequence[Self], layout: Layout, origin: Origin | None) -> Self:
-        """Members that start or end at different rows have NaN for each other's windows."""
-        starts = [own._first_row + own.step * np.arange(len(own.index)) for own in groups]
+        """Join results whose data sets start or end at different rows, with NaN for the gaps."""
+        starts = [group._first_row + group.step * np.arange(len(group.index)) for group in groups]
         distinct, sources = np.unique(np.concatenate(starts), return_index=True)
         layout = replace(layout, columns=tuple(map(distinct.searchsorted, starts)))
-        index = np.concatenate([own.index for own in groups])[sources]
+        index = np.concatenate([group.index for group in groups])[sources]
         return replace(super()._joined(groups, layout, origin), index=index)
 
     @property
@@ -89,7 +90,7 @@ class RollingEstimate(HasPivot):
 
     @group_by_group
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """Each window's own interval. The bands are pointwise, not simultaneous."""
+        """Return an interval for each window. The bands are pointwise, not simultaneous."""
         if self.standard_error is None:
             raise ValueError(
                 "There are no standard errors. Call rolling with inference=gpucop.bootstrap."
@@ -99,7 +100,7 @@ class RollingEstimate(HasPivot):
         return interval
 
     def to_frame(self, confidence_level: float = 0.95) -> Any:
-        """A pandas frame with one row for each window."""
+        """Return a pandas frame with one row for each window."""
         pandas = import_optional("pandas", "to_frame()", "pandas")
         columns = self._columns(confidence_level)
         return tidy_frame(self.batch_shape, columns, pandas.Index(list(self.index)))
@@ -136,7 +137,7 @@ class RollingEstimate(HasPivot):
             "estimate": show(self.estimate),
         }
         if self.standard_error is not None:
-            source = f"by the {self.method} method{self._describe_law()}"
+            source = f"by the {self.method} method{self._describe_degrees_of_freedom()}"
             rows["standard error"] = f"{show(self.standard_error)}, {source}"
         batch = f", batch of shape {self.batch_shape}" if self.batch_shape else ""
         return self._summary(f"Rolling {self._estimand.name} of {self._estimand.data}{batch}", rows)
@@ -254,7 +255,10 @@ def _method_name(inference: Any) -> str | None:
 
 
 def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
-    """As of a suspended stock. A column that is constant throughout has had its warning."""
+    """Warn of columns that are constant in some windows, as when a sensor is stuck.
+
+    A column that is constant throughout has had its warning already.
+    """
     for table in windows.tables:
         count, by_column, by_window = 0, np.zeros(table.d, bool), np.zeros(len(labels), bool)
         for part in table.slabs(entry_bytes=32):
@@ -271,12 +275,13 @@ def _warn_of_constant_windows(windows: Windows, labels: HostArray) -> None:
                 f"Found constant {table.describe_columns(np.flatnonzero(by_column).tolist())} in "
                 f"{count:,} of {windows.count:,} windows, of which the first ends at "
                 f"{show_labels(labels[by_window][:1])[0]}. A constant is independent of every "
-                "other variable."
+                "other variable, so the estimates of those windows understate the dependence. Use "
+                "a longer window, or leave out that period."
             )
 
 
 def _constant_windows(repeats: HostArray, windows: Windows) -> HostArray:
-    """``(members, windows, d)``, from whether each row after the first repeats the one before."""
+    """Mark the constant ``(members, windows, d)``, from whether each row repeats the last."""
     changes = np.pad(np.cumsum(~repeats, axis=1, dtype=np.int32), ((0, 0), (1, 0), (0, 0)))
     starts = np.arange(windows.per_member) * windows.step
     is_flat = changes[:, starts] == changes[:, starts + windows.window - 1]

@@ -25,7 +25,7 @@ BlockLength = int | Literal["auto"]
 
 
 class _NoClusters:
-    """Unlike an explicit None, which a user's measure may need, this is not passed on."""
+    """The default of `clusters`. Unlike an explicit None, it is not passed to a user's measure."""
 
     def __repr__(self) -> str:
         return "None"
@@ -52,7 +52,7 @@ class RowModel:
     block_length: BlockLength
     cluster_labels: Any = None
     clusters: Clusters | None = None
-    """What `with_data` makes of those labels."""
+    """The clusters that `with_data` finds from those labels."""
 
     @classmethod
     def checked(
@@ -63,14 +63,15 @@ class RowModel:
         options: dict[str, Any],
         clusters: Any = NO_CLUSTERS,
     ) -> "RowModel":
-        """A user's measure gets `time_series` and `clusters` in its `options`, if it takes them."""
+        """Check the arguments.
+
+        A measure that takes `time_series` or `clusters` gets them in `options`.
+        """
         block_length = check_block_length(block_length)
         if time_series is not None and "time_series" in _parameters_of(measure):
             options["time_series"], time_series = time_series, None
-        time_series, clusters = (
-            check_time_series(time_series),
-            _own_clusters(measure, clusters, options),
-        )
+        time_series = check_time_series(time_series)
+        clusters = _clusters_to_resample(measure, clusters, options)
         if clusters is None:
             return cls(time_series, block_length)
         if time_series or block_length != 1:
@@ -96,7 +97,10 @@ class RowModel:
         return bool(self.time_series) or self.block_length != 1
 
     def warn_if_serial(self, tables: Sequence[Table], window: int | None = None) -> None:
-        """Blocks allow for autocorrelation, but only long ones for volatility that persists."""
+        """Warn of serial dependence that the blocks miss.
+
+        Only long ones allow for changing spread.
+        """
         n, length = window or tables[0].n, self.block_length
         is_long = not isinstance(length, str) and length >= max(n // usual_group_count(n), 2)
         if self.time_series is None and not is_long:
@@ -108,10 +112,8 @@ class RowModel:
     def bootstrap(self, members: Members, stream: Stream) -> MovingBlocks:
         n, groups = members.n, self.group_count(members)
         if self.clusters:
-            stream, ones = (
-                replace(stream, purpose=Purpose.CLUSTER_BOOTSTRAP),
-                np.ones(members.count, int),
-            )
+            stream = replace(stream, purpose=Purpose.CLUSTER_BOOTSTRAP)
+            ones = np.ones(members.count, int)
             return ClusterBootstrap(n, stream.replicates, ones, stream, clusters=self.clusters)
         length = n // groups if groups else self.block_length
         if isinstance(length, str):
@@ -160,12 +162,12 @@ def _check_block_is_long(name: str, n: int, length: int) -> None:
         warn(f"{problem} with blocks as short as {length}. Use gpucop.bootstrap.", RuntimeWarning)
 
 
-def _own_clusters(measure: Measure, clusters: Any, options: dict[str, Any]) -> Any:
+def _clusters_to_resample(measure: Measure, clusters: Any, options: dict[str, Any]) -> Any:
     """Return the labels, unless the measure takes them. They then go into its `options`."""
     if clusters is NO_CLUSTERS:
         return None
     parameters = _parameters_of(measure)
-    takes_any = any(own.kind is own.VAR_KEYWORD for own in parameters.values())
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     if "clusters" not in parameters and not takes_any:
         return clusters
     if "clusters" not in parameters and clusters is not None:

@@ -19,7 +19,7 @@ from gpucop._inference.pivot import Pivot
 _REPLICATES_AT_ONCE = 2**14
 
 OfRows = Callable[[Array, Array], HostArray]
-"""From the places of some replicates among those asked for, and their rows, to their values."""
+"""A function from some replicates' positions and rows to their values."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Draws(ABC):
 
     @abstractmethod
     def rows(self, engine: Engine, draws: range) -> Array:
-        """The rows of some replicates, which are numbered member by member."""
+        """Draw the rows of some replicates, which are numbered data set by data set."""
 
     def evaluate(self, engine: Engine, draws: range, function: OfRows, cost: Cost) -> HostArray:
         """Apply a function to these replicates, a chunk at a time. `cost` is that of one."""
@@ -47,11 +47,11 @@ class Scheme(Draws):
     method: ClassVar[str]
 
     block_lengths: HostArray
-    """One for each member."""
+    """The block length of each data set."""
 
     @abstractmethod
     def standard_error(self, replicates: HostArray) -> HostArray:
-        """One for each row of ``(members, replicates)``."""
+        """Compute one standard error for each row of ``(members, replicates)``."""
 
     def bias(self, estimate: HostArray, mean_replicate: HostArray) -> HostArray:
         """Estimate the bias. This is Quenouille's formula, for a jackknife that deletes l rows."""
@@ -91,7 +91,7 @@ class MovingBlocks(Scheme):
         return xp.take_along_axis(starts, position // length, axis=1) + position % length
 
     def standard_error(self, replicates: HostArray) -> HostArray:
-        """The standard deviation of the replicates that are defined."""
+        """Take the standard deviation of the replicates that are defined."""
         count, mean = count_and_mean(replicates)
         squares = _sum_in_blocks(
             replicates, lambda block: np.where(np.isfinite(block), block - mean[:, None], 0) ** 2
@@ -102,8 +102,11 @@ class MovingBlocks(Scheme):
         return np.asarray(mean_replicate - estimate)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
-        """With G long blocks the error is about 1/G too small, and is as noisy as a variance with
-        1.5 (G - 1) degrees of freedom: overlapping blocks gain that half over separate ones."""
+        """Allow for having only G long blocks.
+
+        The error is then about 1/G too small, and is as noisy as a variance with 1.5 (G - 1)
+        degrees of freedom: overlapping blocks gain that half over separate ones.
+        """
         if (groups := self.n_groups) is None:
             return Pivot(estimate, standard_error)
         return Pivot(estimate, standard_error / (1 - 1 / groups), df=1.5 * (groups - 1))
@@ -119,7 +122,7 @@ class DeletedBlocks(Scheme):
         return _rows_without(engine, self.n, starts, int(self.block_lengths[0]))
 
     def standard_error(self, replicates: HostArray) -> HostArray:
-        """The root of ``(n - l)² / (n l)`` times the replicates' variance.
+        """Take the root of ``(n - l)² / (n l)`` times the replicates' variance.
 
         That is the formula of section 4.2 of Gaißer, Ruppert and Schmid.
         """
@@ -140,7 +143,7 @@ class DeletedGroups(Scheme):
         return _rows_without(engine, self.n, starts, int(self.block_lengths[0]))
 
     def standard_error(self, replicates: HostArray) -> HostArray:
-        """The root of ``(G - 1) / G Σ (θ_g - mean)²``."""
+        """Take the root of ``(G - 1) / G Σ (θ_g - mean)²``."""
         return _spread(replicates) * math.sqrt(self.n_replicates - 1)
 
     def pivot(self, estimate: HostArray, standard_error: HostArray) -> Pivot:
@@ -166,13 +169,13 @@ def count_and_mean(replicates: HostArray) -> tuple[HostArray, HostArray]:
 
 
 def _sum_in_blocks(replicates: HostArray, term: Callable[[HostArray], HostArray]) -> HostArray:
-    """Sum a `term` over each member's replicates. In blocks, since they may fill the memory."""
+    """Sum a `term` over each data set's replicates, in blocks, since they may fill the memory."""
     parts = split(replicates.shape[1], _REPLICATES_AT_ONCE)
     return np.asarray(sum(term(replicates[:, p]).sum(axis=1) for p in parts))
 
 
 def _rows_without(engine: Engine, n: int, starts: Array, length: int) -> Array:
-    """For each start, the n rows less the `length` from there on."""
+    """For each start, list the n rows without the `length` rows that begin there."""
     position = engine.xp.arange(n - length, device=engine.device)
     return engine.xp.where(position < starts[:, None], position, position + length)
 

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 def split_tails(
     statistic: Statistic, sides: Sequence[Members], observed: HostArray, stream: Stream
 ) -> HostArray:
-    """``(members, 2)``: the shares of splits with at most, and at least, this difference."""
+    """Return ``(members, 2)``: the shares of splits with at most, and at least, this difference."""
     pooled = Members([*map(_pooled, sides[0].tables, sides[1].tables)])
     parts = (slice(0, sides[0].n), slice(sides[0].n, pooled.n))
 

@@ -17,7 +17,7 @@ _HARMFUL_GAP = 0.3
 
 
 def differ_in_ties(first: HostArray, second: HostArray) -> HostArray:
-    """``(members, d)``: where two ``(members, n, d)`` samples differ in the chance of a tie."""
+    """Mark the ``(members, d)`` columns in which two samples differ in the chance of a tie."""
     fewest_rows = min(first.shape[1], second.shape[1])
     if fewest_rows < 2:
         return np.zeros(first.shape[::2], bool)
@@ -31,7 +31,7 @@ def differ_in_ties(first: HostArray, second: HostArray) -> HostArray:
 
 
 def _tie_chance(keys: HostArray) -> tuple[HostArray, HostArray]:
-    """The share of pairs of rows that tie, and its variance by Hoeffding's projection."""
+    """Estimate the share of pairs of rows that tie, and its variance by Hoeffding's projection."""
     n = keys.shape[1]
     shares = (cpu_engine().rank(keys).sizes - 1) / (n - 1)
     return shares.mean(axis=2), 4 * shares.var(axis=2) / n

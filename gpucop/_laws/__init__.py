@@ -1,1 +1,1 @@
-"""Limit laws: weighted sums of chi-squares, and the eigenvalues that define them."""
+"""Limiting distributions: weighted sums of chi-squares, and the eigenvalues that define them."""

@@ -1,4 +1,4 @@
-"""The law of ``shift + Σ scale_i χ²(degrees_i)``, far into its upper tail.
+"""The distribution of ``shift + Σ scale_i χ²(degrees_i)``, far into its upper tail.
 
 The tail is the inverse Laplace transform along a hyperbola through the saddlepoint. Nothing cancels
 there, so the relative error is the same at any depth, and the integrand dies off quickly enough for
@@ -35,7 +35,7 @@ _MOST_DEGREES = 1e8
 
 @dataclass(frozen=True)
 class ChiSquareSums:
-    """Several such laws. One whose scales are all 0 is constant, and its p-values are 1."""
+    """Several sums of chi-squares. One whose scales are all 0 is constant, with p-values of 1."""
 
     scales: HostArray
     """``(laws, terms)``"""
@@ -50,7 +50,7 @@ class ChiSquareSums:
         variance: HostArray,
         degrees: HostArray | float = 1,
     ) -> "ChiSquareSums":
-        """The leading eigenvalues, and one more term with the mean and variance of all the rest."""
+        """Keep the leading eigenvalues, and add one term with the mean and variance of the rest."""
         degrees = np.broadcast_to(degrees, eigenvalues.shape)
         rest_mean = mean - (degrees * eigenvalues).sum(axis=1)
         rest_variance = variance - 2 * (degrees * eigenvalues**2).sum(axis=1)
@@ -82,7 +82,7 @@ class ChiSquareSums:
         return np.asarray(2 * (self.scales**2 * self.degrees).sum(axis=1))
 
     def matched(self, mean: HostArray, variance: HostArray) -> "ChiSquareSums":
-        """Shifted and scaled to these moments."""
+        """Shift and scale each distribution to these moments."""
         is_random = (self.variance > 0) & (variance > _NEGLIGIBLE * mean**2)
         ratio = np.sqrt(
             np.divide(variance, self.variance, out=np.zeros_like(mean), where=is_random)
@@ -91,7 +91,7 @@ class ChiSquareSums:
         return ChiSquareSums(ratio[:, None] * self.scales, self.degrees, shifts)
 
     def log_sf(self, x: HostArray, laws: HostArray | int = 0) -> HostArray:
-        """The log of the upper tail at `x`, each under the law with that number."""
+        """Compute the log of the upper tail at `x`. `laws` numbers the distribution of each x."""
         x, laws = np.broadcast_arrays(x, laws)
         flat_x, flat_laws = x.ravel(), laws.ravel()
         parts = split(x.size, _LAWS_AT_ONCE)
@@ -99,27 +99,27 @@ class ChiSquareSums:
         return np.concatenate([np.empty(0), *pieces]).reshape(x.shape)
 
     def isf(self, p: HostArray | float, laws: HostArray | int = 0) -> HostArray:
-        """The point with upper tail `p`, for 0 < p < 1. It is infinite for a constant law."""
+        """Find the point with upper tail `p`, for 0 < p < 1. It is infinite for a constant sum."""
         from scipy.optimize.elementwise import find_root
 
         target, laws = np.broadcast_arrays(np.log(p), laws)
         points = np.full(target.shape, np.inf)
         is_random = self.variance[laws] > 0
-        target, own = target[is_random], self[laws[is_random]]
+        target, varying = target[is_random], self[laws[is_random]]
         # Laurent and Massart's bound on the tail brackets the point from above.
-        reach = own.mean - own.shifts + np.sqrt(-2 * target * own.variance)
-        reach -= 2 * target * own.scales.max(axis=1)
+        reach = varying.mean - varying.shifts + np.sqrt(-2 * target * varying.variance)
+        reach -= 2 * target * varying.scales.max(axis=1)
 
         def excess(root: HostArray, case: HostArray) -> HostArray:
-            x = own.shifts[case] + reach[case] * root**2
-            return np.asarray(own.log_sf(x, case) - target[case])
+            x = varying.shifts[case] + reach[case] * root**2
+            return np.asarray(varying.log_sf(x, case) - target[case])
 
         found = find_root(excess, (0.0, 1.0), args=(np.arange(len(target)),), tolerances=_ROOT)
-        points[is_random] = own.shifts + reach * found.x**2
+        points[is_random] = varying.shifts + reach * found.x**2
         return points
 
     def _log_sf(self, x: HostArray) -> HostArray:
-        """Compute the log tail at one x for each law."""
+        """Compute the log tail at one x for each distribution."""
         largest = self.scales.max(axis=1)
         is_inside = (largest > 0) & (x > self.shifts) & np.isfinite(x)
         result = np.where(np.isnan(x), np.nan, np.where((x == np.inf) & (largest > 0), -np.inf, 0))
@@ -143,7 +143,7 @@ def _log_upper_tail(y: HostArray, a: HostArray, degrees: HostArray) -> HostArray
     # Far out, the tail is that of the largest term to all digits that its logarithm keeps.
     beyond = np.maximum(y - np.exp(_SADDLE_RANGE / 2), 0)
     y = np.clip(y, np.exp(-_SADDLE_RANGE / 1.5), np.exp(_SADDLE_RANGE / 2))
-    # With the laws along the last axis, every operation runs over long contiguous lines.
+    # With the distributions along the last axis, each operation runs over long contiguous lines.
     a, degrees = np.ascontiguousarray(a.T), np.ascontiguousarray(degrees.T)
     z, gaps = _saddlepoint(y, a, degrees, is_upper)
     rates = a / gaps
@@ -171,7 +171,7 @@ def _saddlepoint(
 
 
 def _log_product(rates: HostArray, degrees: HostArray) -> tuple[HostArray, HostArray]:
-    """``(nodes, laws)``: the real and the imaginary part of ``Σ degrees log(1 - rates path)``.
+    """Compute the real and imaginary parts of ``Σ degrees log(1 - rates path)`` at each node.
 
     Logarithms take most of the time. So terms of one degree are multiplied first, so few at once
     that their product turns by less than π from node to node, and its angle can be followed.
@@ -179,12 +179,16 @@ def _log_product(rates: HostArray, degrees: HostArray) -> tuple[HostArray, HostA
     is_single = (degrees == 1).all(axis=1)
     singles, logs, angles = rates[is_single], 0.0, 0.0
     groups = [(singles[part], 1.0) for part in split(len(singles), _FACTORS_AT_ONCE)]
-    for own, degree in [*groups, *zip(rates[~is_single, None], degrees[~is_single], strict=True)]:
+    for group_rates, degree in [
+        *groups,
+        *zip(rates[~is_single, None], degrees[~is_single], strict=True),
+    ]:
         product = math.prod(
-            (1 - _PATH[:, None] * rate for rate in own[1:]), start=1 - _PATH[:, None] * own[0]
+            (1 - _PATH[:, None] * rate for rate in group_rates[1:]),
+            start=1 - _PATH[:, None] * group_rates[0],
         )
         angle = np.angle(product)
-        if len(own) > 1:
+        if len(group_rates) > 1:
             angle[1:] -= 2 * np.pi * np.cumsum(angle[1:] - angle[:-1] > np.pi, axis=0)
         logs += degree / 2 * np.log(product.real**2 + product.imag**2)
         angles += degree * angle

@@ -28,7 +28,7 @@ def _choices(n: int, rows: HostArray) -> HostArray:
 
 
 def _means(sums: list[Any], n: int, rows: HostArray) -> HostArray:
-    """A coincidence with more distinct rows than there are never occurs, and its sum is 0."""
+    """Turn sums into means. A coincidence of more distinct rows than there are has the sum 0."""
     return np.asarray(np.stack(sums, axis=-1) / np.maximum(_choices(n, rows), 1))
 
 
@@ -47,8 +47,16 @@ def gram_means(diagonal: HostArray, row_sums: HostArray, square_sum: Any) -> Hos
 def vector_means(diagonal: HostArray, row_sums: HostArray, vector: HostArray) -> HostArray:
     """The means under the seven coincidences that involve a vector."""
     off, whole = row_sums - diagonal, vector.sum()
-    own, beside, squares = (diagonal * vector).sum(), (off * vector).sum(), (vector**2).sum()
-    sums = [whole, own, diagonal.sum() * whole - own, beside, off.sum() * whole - 2 * beside]
+    on_diagonal = (diagonal * vector).sum()
+    beside = (off * vector).sum()
+    squares = (vector**2).sum()
+    sums = [
+        whole,
+        on_diagonal,
+        diagonal.sum() * whole - on_diagonal,
+        beside,
+        off.sum() * whole - 2 * beside,
+    ]
     sums += [squares, whole**2 - squares]
     return _means(sums, len(vector), _VECTOR_ROWS)
 

@@ -1,4 +1,4 @@
-"""The laws that `gpucop.laws` offers."""
+"""The limiting distributions that `gpucop.laws` offers."""
 
 import math
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from gpucop._weights.kinds import Joint, column_weights
 _DISTINCT_EIGENVALUES = 64
 _PRODUCTS_PER_COLUMN = 150
 _MOST_COLUMNS_COUNTED = 12
-# Beyond these a law's spread is lost in the rounding of its mean.
+# Beyond these a distribution's spread is lost in the rounding of its mean.
 _LARGEST_SUBSET = 50
 _LARGEST_DIM = 100
 
 
 @dataclass(frozen=True, repr=False)
 class LimitLaw:
-    """A weighted sum of chi-squares. Its methods take numbers or arrays, as SciPy's laws do."""
+    """A weighted sum of chi-squares. Its methods take numbers or arrays, as SciPy's do."""
 
     _name: str
     _law: ChiSquareSums
@@ -45,15 +45,18 @@ class LimitLaw:
         return np.select([p == 0, p == 1], [np.inf, 0.0], inner)[()]
 
     def mean(self) -> float:
-        """The law's mean."""
+        """Return the mean."""
         return float(self._law.mean[0]) * self._unit
 
     def var(self) -> float:
-        """The law's variance."""
+        """Return the variance."""
         return float(self._law.variance[0]) * self._unit**2
 
     def __repr__(self) -> str:
-        return f"Limit law of {self._name}: mean {self.mean():.4g}, 5% point {self.isf(0.05):.5g}"
+        return (
+            f"Limiting distribution of {self._name}: mean {self.mean():.4g}, 5% point "
+            f"{self.isf(0.05):.5g}"
+        )
 
 
 def subset(k: int) -> LimitLaw:
@@ -87,7 +90,7 @@ def subset(k: int) -> LimitLaw:
 
 
 def subset_law(k: int) -> ChiSquareSums:
-    """Scaled so that its largest eigenvalue is 1."""
+    """Return the limit for a subset of size k, scaled so that its largest eigenvalue is 1."""
     j = np.arange(1, _DISTINCT_EIGENVALUES + 1)
     ways = np.linalg.matrix_power(1.0 * (j[:, None] % j == 0), k)[:, 0]
     mean, variance = np.array([[(math.pi**2 / 6) ** k], [2 * (math.pi**4 / 90) ** k]])
@@ -100,7 +103,7 @@ def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
     Parameters
     ----------
     weight : str, callable, list or weights.Power
-        As in that test. "adaptive" and `weights.Joint` have no limit law here.
+        As in that test. "adaptive" and `weights.Joint` have no known limit.
     dim : int
         The number of variables, from 2 to 100.
 
@@ -122,8 +125,8 @@ def weighted(weight: Any = "uniform", dim: int = 2) -> LimitLaw:
     dim = check_integer("dim", dim, 2, _LARGEST_DIM)
     if isinstance(weight, Joint) or (isinstance(weight, str) and weight == "adaptive"):
         raise ValueError(
-            "Only a product of one weight for each column has a limit law here. The test uses "
-            "permutations for 'adaptive' and for weights.Joint."
+            "Only a product of one weight for each column has a known limiting distribution. The "
+            "test uses permutations for 'adaptive' and for weights.Joint."
         )
     weights = column_weights(weight, dim)
     # Bins shrink towards both ends, and geometrically towards 0, where a weight may be singular.

@@ -19,7 +19,7 @@ class Spectrum:
     """A Gram matrix K = B + P: its doubly centred part, and the outer square of its mean."""
 
     eigenvalues: HostArray
-    """Those of B that are positive, in falling order."""
+    """The positive eigenvalues of B, in falling order."""
     overlaps: HostArray
     """The inner products of B's eigenfunctions, scaled to those norms, with the mean function."""
     mean_norm: float
@@ -97,7 +97,7 @@ def merge_rows(
 
 
 def leading(eigenvalues: HostArray) -> HostArray:
-    """The first `LEADING`, padded with zeros."""
+    """Keep the first `LEADING` eigenvalues, padded with zeros."""
     return np.pad(eigenvalues[:LEADING], (0, max(0, LEADING - len(eigenvalues))))
 
 
@@ -148,13 +148,13 @@ def _heaviest_products(spectra: Sequence[Spectrum], count: int) -> HostArray:
     """``(products, d)``: 0 for a column's mean function, or its eigenfunction's number."""
     choices, norms = np.zeros((1, 0), int), np.zeros(1)
     for spectrum in spectra:
-        own = np.log([spectrum.mean_norm, *spectrum.eigenvalues])
+        log_norms = np.log([spectrum.mean_norm, *spectrum.eigenvalues])
         states = np.minimum(np.count_nonzero(choices, axis=1), 2)
         # Within a state, i j products outweigh the i-th times the j-th eigenvalue.
         places = np.arange(len(states)) - np.searchsorted(states, states) + 1
-        earlier, added = np.nonzero(np.outer(places, np.arange(len(own))) <= count)
+        earlier, added = np.nonzero(np.outer(places, np.arange(len(log_norms))) <= count)
         taken = np.minimum(states[earlier] + (added > 0), 2)
-        norms = norms[earlier] + own[added]
+        norms = norms[earlier] + log_norms[added]
         order = np.argsort(-norms, kind="stable")
         kept = np.concatenate([order[taken[order] == state][:count] for state in range(3)])
         choices, norms = np.column_stack([choices[earlier[kept]], added[kept]]), norms[kept]

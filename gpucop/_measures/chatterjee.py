@@ -22,8 +22,8 @@ def chatterjee_xi(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     little power against weak and smooth dependence, which `phi_square` finds. With ties in x, it
     is the mean over all ways to break them, so it draws no random numbers.
 
-    ``pairwise(x, "chatterjee", y=y)`` tests it. It has no interval, since the bootstrap is not
-    valid for it.
+    ``pairwise(x, "chatterjee", y=y)`` tests it. There is no confidence interval, since the
+    bootstrap is not valid for it.
 
     Parameters
     ----------
@@ -91,15 +91,17 @@ class ChatterjeeXi(RankStatistic):
         spreads = spreads_of(columns)
 
         def of_pairs(pairs: HostArray) -> HostArray:
-            first, second = (engine.asarray(own[:, None]) for own in pairs.T)
+            first, second = (engine.asarray(side[:, None]) for side in pairs.T)
             order = xp.take(columns.order, first[:, 0], axis=0)
             r = gather(columns.below, second, order)
             if columns.has_ties[pairs[:, 1]].any():
                 r = r + gather(columns.sizes, second, order)
             if columns.has_ties[pairs[:, 0]].any():
-                below, sizes = (gather(own, first, order) for own in (columns.below, columns.sizes))
+                below, sizes = (
+                    gather(part, first, order) for part in (columns.below, columns.sizes)
+                )
                 jumps = _mean_jumps(
-                    engine, *(xp.astype(own, xp.int64) for own in (below, sizes, r))
+                    engine, *(xp.astype(part, xp.int64) for part in (below, sizes, r))
                 )
             else:
                 jumps = xp.sum(xp.abs(r[:, 1:] - r[:, :-1]), axis=1, dtype=xp.int64)
@@ -132,8 +134,8 @@ def _mean_jumps(engine: Engine, below: Array, sizes: Array, r: Array) -> Array:
 
     def balances(start: Array, size: Array) -> Array:
         ranks = engine.rank((start * (n + 1) + r)[..., None])
-        own = 2 * xp.astype(ranks.below[:, 0, :], xp.int64) + ranks.sizes[:, 0, :]
-        return xp.astype(own - 2 * start - size, xp.float64)
+        doubled_ranks = 2 * xp.astype(ranks.below[:, 0, :], xp.int64) + ranks.sizes[:, 0, :]
+        return xp.astype(doubled_ranks - 2 * start - size, xp.float64)
 
     def size_at(place: Array, exists: Array) -> Array:
         flag = xp.astype(exists, xp.int64)

@@ -10,13 +10,16 @@ from gpucop._core.arrays import Array, HostArray, join, to_host
 from gpucop._engines import Engine, Ranks, Resamples, costs
 
 PairFunction: TypeAlias = Callable[[HostArray], HostArray]
-"""From ``(pairs, 2)`` positions among some `Columns` to one value for each pair, on the host."""
+"""A function from ``(pairs, 2)`` positions among some `Columns` to a NumPy value for each pair."""
 
 _COLUMNS_AT_ONCE = 32
 
 
 class Columns:
-    """`below` and `sizes` are ``(columns, n)``, as in `Ranks`. `pairs` are on the host."""
+    """Ranked columns: `below` and `sizes` are ``(columns, n)``, as in `Ranks`.
+
+    The `pairs` that its methods take are ``(pairs, 2)`` column positions in a NumPy array.
+    """
 
     def __init__(self, engine: Engine, below: Array, sizes: Array, order: Array = None) -> None:
         """The leading axes are flattened. `order` sorts each column, and few measures need it."""
@@ -62,20 +65,20 @@ class Columns:
         return to_host(xp.sum(terms, axis=1))
 
     def pick(self, lines: Array, pairs: Array) -> Array:
-        """``(pairs, 2, n)``, from any array with one line for each column."""
+        """Pick ``(pairs, 2, n)`` from any array with one line for each column."""
         xp = self.engine.xp
         picked = xp.take(lines, xp.reshape(self.engine.asarray(pairs), (-1,)), axis=0)
         return xp.reshape(picked, (-1, 2, self.n))
 
     def ranks(self, pairs: HostArray) -> Ranks:
-        """The pairs as a batch of tables with two columns."""
+        """Return the pairs' ranks as a batch of tables with two columns."""
         xp, on_engine = self.engine.xp, self.engine.asarray(pairs)
         tied = self.engine.asarray(~both(~self.has_ties, pairs))
         below, sizes = (self.pick(lines, on_engine) for lines in (self.below, self.sizes))
         return Ranks(below, sizes, xp.take(self.order, on_engine[:, 0], axis=0), tied)
 
     def of_some_rows(self, pairs: HostArray, rows: HostArray) -> "Columns":
-        """Each pair's two columns in turn, ranked within its ``(pairs, size)`` rows, with no sort.
+        """Rank each pair's two columns again within its ``(pairs, size)`` rows, without sorting.
 
         The rows then come in the order of the pair's first column.
         """
@@ -123,19 +126,19 @@ def inner_products(lines: HostArray, pairs: HostArray) -> HostArray:
     """
     products = np.empty(len(pairs))
     cuts = np.flatnonzero(np.diff(pairs[:, 0] // _COLUMNS_AT_ONCE)) + 1
-    for part, own in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
-        low, high = own.min(axis=0), own.max(axis=0) + 1
+    for part, block in zip(np.split(products, cuts), np.split(pairs, cuts), strict=True):
+        low, high = block.min(axis=0), block.max(axis=0) + 1
         first, second = (lines[a:b] for a, b in zip(low, high, strict=True))
-        part[:] = (first @ second.T)[*(own - low).T]
+        part[:] = (first @ second.T)[*(block - low).T]
     return products
 
 
 def both(per_column: HostArray, pairs: HostArray) -> HostArray:
-    """The product of each pair's two entries. NumPy reduces an axis of two many times slower."""
+    """Multiply each pair's two entries. NumPy reduces an axis of two many times slower."""
     return np.asarray(per_column[pairs[:, 0]] * per_column[pairs[:, 1]])
 
 
 def correlations(covariances: HostArray, variances: HostArray) -> HostArray:
-    """From each pair's covariance and its ``(pairs, 2)`` variances. A variance of 0 gives NaN."""
+    """Divide each pair's covariance by the root of its two variances. A variance of 0 gives NaN."""
     scale = np.sqrt(variances.prod(axis=1))
     return np.asarray(np.clip(covariances / np.where(scale > 0, scale, np.nan), -1, 1))

@@ -35,7 +35,7 @@ class _Corner(RankStatistic):
         return costs.array_code(n * widths[0], arrays=8, passes=12)
 
     def _has_few_rows(self, members: Members, count: Callable[[Ranks], Array]) -> HostArray:
-        """For each member, whether `count` finds too few rows in its ranks."""
+        """Mark the data sets in whose ranks `count` finds too few rows."""
 
         def count_chunk(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
             return to_host(count(engine.rank(keys[0])))
@@ -57,7 +57,8 @@ class BlomqvistBeta(_Corner):
             warn(
                 f"Fewer than {_FEWEST_COUNTED_ROWS} rows lie on the same side of all the medians, "
                 f"or fewer than {_FEWEST_COUNTED_ROWS} do not{among(is_thin)}. The interval and "
-                f"the test of {self.name} then do not hold. Use more rows, or kendall_tau.",
+                f"the test of {self.name} are not valid with so few. Use more rows, or "
+                "kendall_tau.",
                 RuntimeWarning,
             )
 
@@ -87,7 +88,7 @@ class TailDependence(_Corner):
         self._k = None if k is None else check_integer("k", k, 1)
 
     def warn_of_data(self, members: Members) -> None:
-        """A window is shorter than its table, so k is checked here."""
+        """Check k against the number of rows, which is that of a window when there is one."""
         if self._k is not None:
             check_within_rows("k", self._k, 1, members.n - 1)
 
@@ -113,9 +114,9 @@ class TailDependence(_Corner):
         if (is_thin := self._has_few_rows(members, count) & ~is_empty).any():
             warn(
                 f"Of the k={k} most extreme rows of a column, fewer than {_FEWEST_COUNTED_ROWS} "
-                f"are extreme in all columns, or fewer than {_FEWEST_COUNTED_ROWS} are not"
-                f"{among(is_thin)}. A 95% interval of {self.name} from so few joint exceedances or "
-                "misses can cover only 65%, and its test does not hold. Raise k.",
+                f"are extreme in all columns, or fewer than {_FEWEST_COUNTED_ROWS} are "
+                f"not{among(is_thin)}. A 95% interval of {self.name} from so few rows can cover "
+                "the true value only 65% of the time, and its test is not valid. Raise k.",
                 RuntimeWarning,
             )
 
@@ -148,7 +149,8 @@ def blomqvist_beta(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     Returns
     -------
     scalar or array, shape (...)
-        On the device of `x`. Use `bootstrap` for its error: the jackknife of single rows refuses.
+        On the device of `x`. Use `bootstrap` for its error: the jackknife of single rows is not
+        valid for it.
 
     Examples
     --------
@@ -185,7 +187,8 @@ def tail_dependence(
     -------
     scalar or array, shape (...)
         Within [0, 1], on the device of `x`. Use `bootstrap` for its error: the jackknife of single
-        rows refuses. It warns if fewer than 3 exceedances are joint, or fewer than 3 are not.
+        rows is not valid for it. It warns if fewer than 3 exceedances are joint, or fewer than 3
+        are not.
 
     Examples
     --------

@@ -13,14 +13,14 @@ from gpucop._measures.members import Members
 from gpucop._measures.statistic import Measure, Statistic
 
 _CONTRACT = (
-    "A measure takes a batch of shape (..., n, d) and returns one number for each member, so it "
+    "A measure takes a batch of shape (..., n, d) and returns one number for each data set, so it "
     "should reduce over the last two axes. For a function f of one data set, pass "
     "numpy.vectorize(f, signature='(n,d)->()')."
 )
 
 
 class CustomStatistic(Statistic):
-    """It gets the values of each resample, written out in full."""
+    """A user's function, which is called on the values of each resample, written out in full."""
 
     arguments = None
 
@@ -33,7 +33,7 @@ class CustomStatistic(Statistic):
         return engine_beside(members.tables[0].values)
 
     def epsilon_of(self, members: Members) -> float:
-        """A user's function computes in the type of the data, which may be float32."""
+        """Return the rounding error of the data's type, in which a user's function computes."""
         xp = namespace_of(members.tables[0].values)
         dtypes = [table.values.dtype for table in members.tables]
         floats = [dtype for dtype in dtypes if xp.isdtype(dtype, "real floating")]
@@ -76,7 +76,7 @@ class CustomStatistic(Statistic):
 
 
 def gather_rows(array: Array, resamples: Resamples) -> Array:
-    """The resamples of ``(members, n, d)`` data, written out in full."""
+    """Write out the resamples of ``(members, n, d)`` data in full."""
     xp = namespace_of(array)
     _, n, d = array.shape
     positions = xp.reshape(resamples.rows + n * resamples.members[:, None], (-1,))

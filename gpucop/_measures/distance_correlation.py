@@ -57,7 +57,9 @@ class _DistanceCorrelation(ValueStatistic):
         return costs.array_code(n * (sum(widths) + 4), arrays=6, passes=2 * n)
 
     def of(self, engine: Engine, x: Array, y: Array) -> Array:
-        """With a and b the two matrices of distances, and a_j and b_j the means of their rows,
+        """Compute dCov²(x, y) = mean(a b) - 2 mean(a_j b_j) + mean(a) mean(b), and normalise it.
+
+        a and b are the two matrices of distances, and a_j and b_j the means of their rows.
 
             dCov²(x, y) = mean(a b) - 2 mean(a_j b_j) + mean(a) mean(b).
 

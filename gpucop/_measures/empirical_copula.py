@@ -25,7 +25,7 @@ _QUERY_ARRAYS = 7
 def empirical_copula(
     x: Any, u: Any, *, denominator: Literal["n", "n+1"] = "n", nan_policy: NanPolicy = "raise"
 ) -> Array:
-    """The share of rows whose ranks over n are at most `u` in every column.
+    """The empirical copula: the share of rows whose ranks over n are at most `u` in every column.
 
     Tied values take their largest rank.
 
@@ -87,7 +87,7 @@ def empirical_copula(
 
 
 def _limits(points: HostArray, n: int, extra: int) -> HostArray:
-    """The last rank, from 0, whose quotient by n + `extra` compares as at most each coordinate."""
+    """Find the last rank, from 0, that is at most each coordinate once divided by n + `extra`."""
     limits = np.round(points * (n + extra))
     limits = np.minimum(limits - (limits / (n + extra) > points), n)
     return np.atleast_2d(limits - 1).astype(np.int32)
@@ -96,7 +96,7 @@ def _limits(points: HostArray, n: int, extra: int) -> HostArray:
 def _shares_with_gaps(
     x: Any, gaps: UnequalMembersError, points: HostArray, extra: int, batch: tuple[int, ...]
 ) -> HostArray:
-    """Give each member all the points that it meets, and put their shares back in order."""
+    """Evaluate a batch with missing values: each data set at all its points, group by group."""
     whole, points = gaps.tables[0], np.atleast_2d(points)
     owners = np.broadcast_to(whole.batched(np.arange(whole.n_members)), batch).ravel()
     order = np.argsort(owners, kind="stable")
@@ -132,15 +132,17 @@ def _shares(table: Table, limits: HostArray, batch: tuple[int, ...]) -> HostArra
         numbers = np.r_[members][:, None] * each + np.r_[part]
         entry, point = np.divmod(numbers, m)
         index = np.unravel_index(entry, [batch[axis] for axis in axes]) if batch else ()
-        place = sum(own * stride for own, stride in zip(index, strides, strict=True))
+        place = sum(coordinate * stride for coordinate, stride in zip(index, strides, strict=True))
         return lists[list_of.transpose(axes)[index], point].mT, place * m + point
 
     def count(engine: Engine, chunk: slice, keys: list[Array]) -> None:
         ranks = engine.rank(keys[0])
         largest = ranks.below + ranks.sizes - 1
         for part in split(each, at_once):
-            own, places = queries(chunk, part)
-            values[places] = to_host(engine.dominance_sums(largest, engine.asarray(own)))[:, 0] / n
+            points, places = queries(chunk, part)
+            values[places] = (
+                to_host(engine.dominance_sums(largest, engine.asarray(points)))[:, 0] / n
+            )
 
     one_part = costs.dominance_sums(n, d, at_once) + costs.array_code(at_once * d, _QUERY_ARRAYS, 8)
     cost = costs.rank(n, d) + one_part.repeated(each / at_once)
@@ -158,7 +160,7 @@ def read_unit_points(
     bounds: tuple[float, float] = (0, 1),
     may_have_gaps: bool = False,
 ) -> HostArray:
-    """Points of the unit cube, as float64 on the host, aligned with the columns of these `names`.
+    """Read points of the unit cube as NumPy float64, aligned with the columns of these `names`.
 
     The names are those of a model, or of the table `beside` the points. Other `bounds` allow
     points in other units.
@@ -166,7 +168,7 @@ def read_unit_points(
     converted = convert(argument, u)
     given = converted.values
     if beside is not None and not isinstance(u, list | tuple):
-        places = ["the host" if is_on_host(a) else str(a.device) for a in (beside.values, given)]
+        places = ["the CPU" if is_on_host(a) else str(a.device) for a in (beside.values, given)]
         if places[0] != places[1]:
             raise ValueError(
                 f"x is on {places[0]} and u is on {places[1]}. Move them to one device."

@@ -65,7 +65,7 @@ def map_members(
 
 
 def member_values(statistic: Statistic, members: Members) -> Array:
-    """One value for each member, on the engine's device, with the warnings that they call for."""
+    """Evaluate each data set on the engine's device, and give the warnings that the values need."""
     values = map_members(
         statistic, members, lambda engine, _, prepared: statistic.evaluate(engine, prepared, None)
     )
@@ -75,7 +75,7 @@ def member_values(statistic: Statistic, members: Members) -> Array:
 
 
 def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str) -> Array:
-    """The value of a public measure: one number for each data set, where the input lives."""
+    """Compute a public measure: one number for each data set, on the device of the input."""
     min_shape = (statistic.min_rows, statistic.min_columns)
     value = by_shortcut(statistic.by_shortcut, data.values(), nan_policy, *min_shape)
     if value is not None:
@@ -86,10 +86,8 @@ def measure_value(statistic: Statistic, data: Mapping[str, Any], nan_policy: str
         return _value_with_gaps(statistic, data, split)
     # Frames, lists and data with gaps are arrays by now.
     arrays = [table.lone_host_keys for table in members.tables]
-    value, table = (
-        by_shortcut(statistic.by_shortcut, arrays, nan_policy, *min_shape),
-        members.tables[0],
-    )
+    value = by_shortcut(statistic.by_shortcut, arrays, nan_policy, *min_shape)
+    table = members.tables[0]
     if value is not None:
         return table.like_the_input(np.float64(value), statistic.name)
     values = member_values(statistic, members)
@@ -116,7 +114,7 @@ def by_shortcut(
     min_rows: int,
     min_columns: int,
 ) -> Any:
-    """``function(shortcuts, arrays)`` for one small data set in NumPy arrays, or else None."""
+    """Call ``function(shortcuts, arrays)`` on one small NumPy data set, or else return None."""
     plain = read_plain(data, nan_policy, min_rows, min_columns)
     if not plain or not (offered := shortcuts()):
         return None

@@ -18,7 +18,7 @@ from gpucop._measures.mean_over_pairs import MeanOverPairs
 from gpucop._measures.members import Members
 from gpucop._measures.statistic import built_in
 
-# In standard errors. Ties pull D down, and its skewed law already misses mostly on that side.
+# In standard errors. Ties pull D down, and its interval already misses mostly on that side.
 _HARMLESS_BIAS = 0.3
 
 
@@ -127,7 +127,7 @@ class HoeffdingSums:
         self._levels_less_1 = columns.engine.asarray(levels - 1)
 
     def estimates(self, pairs: HostArray, with_unbiased: bool) -> HostArray:
-        """One row for each pair: Hmisc's formula first, and the U-statistic last if asked for.
+        """Return a row for each pair: Hmisc's formula, and then the U-statistic if it is asked for.
 
         Without ties the two are equal, and there is only one column.
         """

@@ -119,8 +119,8 @@ def pair_influences(engine: Engine, below: Array, sizes: Array) -> Iterator[tupl
     """
     xp, (batch, d, n), columns = engine.xp, below.shape, Columns(engine, below, sizes)
     for first in range(d - 1):
-        own = [(first, second) for second in range(first + 1, d)]
-        pairs = (d * np.arange(batch)[:, None, None] + own).reshape(-1, 2)
+        later_pairs = [(first, second) for second in range(first + 1, d)]
+        pairs = (d * np.arange(batch)[:, None, None] + later_pairs).reshape(-1, 2)
         below, sizes = columns.pick(columns.below, pairs), columns.pick(columns.sizes, pairs)
         signs = concordance(engine, below, sizes, bool(columns.has_ties.any()))
         untied = xp.astype(n - sizes, xp.float64)

@@ -61,7 +61,7 @@ def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") ->
     Returns
     -------
     scalar or array, shape (...)
-        Within [0, 1]. It is 1, with a warning, whenever the columns are as many as the rows.
+        Within [0, 1]. It is 1, with a warning, whenever there are at least as many columns as rows.
 
     References
     ----------
@@ -77,7 +77,7 @@ def canonical_correlation(x: Any, y: Any, *, nan_policy: NanPolicy = "raise") ->
 
 
 def check_values(table: Table) -> None:
-    """Refuse what only a statistic on ranks can take: infinities, and digits beyond a float's."""
+    """Refuse infinities, and values with more digits than a float. Only ranks can take those."""
     if table.keys is not table.values:
         pairs = zip(table.values.T, table.keys.T, strict=True)
         rounded = [i for i, (v, k) in enumerate(pairs) if len(np.unique(v)) < len(np.unique(k))]
@@ -100,7 +100,7 @@ def check_values(table: Table) -> None:
 
 
 def centred(array: Array, each_column: bool) -> HostArray:
-    """Columns with mean 0, and constant ones exactly 0; scaled to order 1, together or each."""
+    """Centre the columns, constant ones to exactly 0, and scale them jointly or each to order 1."""
     values = to_host(array)
     if values.dtype.kind in "iu":
         # Differences of large integers are exact, where their floats would tie.

@@ -21,7 +21,7 @@ MOST_HELD_PAIRS = 2**18
 
 
 class MeanOverPairs(RankStatistic):
-    """A subclass defines the measure of a pair. In a resample, the copies of a row are ties."""
+    """A measure that a subclass defines for a pair. In a resample, copies of a row are ties."""
 
     @abstractmethod
     def pair_cost(self, n: int, has_ties: bool) -> Cost: ...
@@ -68,7 +68,9 @@ class MeanOverPairs(RankStatistic):
         return lambda pairs: engine.collect(partial(evaluate_chunk, pairs.start), len(pairs), cost)
 
     def warn_of_inference(self, members: Members, errors: HostArray) -> None:
-        """A sample with no coincidence of two rare events shows almost no sampling error."""
+        """Warn of rare events: a sample in which they never coincide shows almost no sampling
+        error.
+        """
 
         def is_rare(engine: Engine, _: slice, keys: list[Array]) -> HostArray:
             largest = to_host(engine.xp.max(engine.rank(keys[0]).sizes, axis=2))
@@ -76,16 +78,16 @@ class MeanOverPairs(RankStatistic):
 
         if (flags := members.walk(is_rare, costs.rank(members.n, members.widths[0]))).any():
             warn(
-                f"Fewer than {RARE_EVENTS} rows are expected outside the commonest value of both "
-                f"columns of some pair{among(flags)}. For events this rare, the standard "
-                f"error of {self.name} can be far too small, and its interval and test do not "
-                "hold. To test independence, use gpucop.independence_test.",
+                f"Two columns are so heavily tied{among(flags)} that fewer than {RARE_EVENTS} "
+                "rows are expected to differ from the commonest value in both. For events this "
+                f"rare, the standard error of {self.name} can be far too small, and its interval "
+                "and test are not valid. To test independence, use gpucop.independence_test.",
                 RuntimeWarning,
             )
 
 
 def written_out(engine: Engine, ranks: Ranks, resamples: Resamples | None) -> tuple[Array, Array]:
-    """The `below` and `sizes` of each member, or of each resample with all its rows, unsorted.
+    """Return `below` and `sizes` for each data set, or for each resample in its unsorted rows.
 
     A drawn row's new rank counts the drawn rows whose original rank is smaller.
     """

@@ -38,7 +38,9 @@ class Members:
         return [table.d for table in self.tables]
 
     def engine(self, cost: Cost | None = None) -> Engine:
-        """The engine beside the data, or with the `cost` of one member, the faster one."""
+        """Choose the engine on the data's device, or given the `cost` of one data set, the faster
+        one.
+        """
         check_rows_fit(self.n, sum(self.widths), _LEAST_ENTRY_BYTES)
         values = max((table.values for table in self.tables), key=is_too_wide_for_a_gpu)
         if cost is None:

@@ -282,7 +282,7 @@ class _KnownMargins(_PhiSquare):
 
 
 def _distinct_pairs(values: Array, ranks: Array) -> PairTerms:
-    """A correction of the whole value leaves out each row's pairs with its own copies."""
+    """Make the terms of distinct pairs: correcting by the whole value drops a row's own copies."""
     return PairTerms.of_all_rows(values, ranks, corrections=values)
 
 

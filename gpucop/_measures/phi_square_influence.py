@@ -46,7 +46,7 @@ def _factors(engine: Engine, ranks: Ranks, rule: TermRule, shift: float) -> tupl
 def _through_ranks(
     engine: Engine, terms: PairTerms, sizes: Array, cross: Array, column: int, shift: float
 ) -> Array:
-    """What each row's weight changes by way of the ranks of one column."""
+    """Compute how each row's weight changes the distance through the ranks of one column."""
     xp, (_, d, n) = engine.xp, terms.values.shape
     order = xp.argsort(terms.ranks[:, column, :], axis=1)
     others = [other for other in range(d) if other != column]

@@ -27,7 +27,7 @@ from gpucop._measures.members import Members
 
 @takes_one_table
 def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
-    """Each column's mid-ranks divided by n + 1.
+    """Return the pseudo-observations: each column's mid-ranks divided by n + 1.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ def pseudo_observations(x: Any, *, nan_policy: NanPolicy = "raise") -> Array:
     Returns
     -------
     array
-        float64, of the shape of `x` and on its device. An xarray Dataset gives a Dataset.
+        The values are float64, in the shape of `x` and on its device. An xarray Dataset gives a
+        Dataset.
 
     Examples
     --------
@@ -74,18 +75,18 @@ def _small_unit_ranks(shortcuts: Shortcuts, arrays: list[HostArray]) -> HostArra
 
 
 def unit_ranks(table: Table) -> Array:
-    """``(members, n, d)``: the mid-ranks over n + 1, where the table lives."""
+    """Compute the ``(members, n, d)`` mid-ranks over n + 1, on the table's device."""
 
-    def of_chunk(engine: Engine, _: slice, keys: list[Array]) -> Array:
+    def rank_chunk(engine: Engine, _: slice, keys: list[Array]) -> Array:
         ranks = engine.rank(keys[0])
         u = mid_ranks(ranks.below, ranks.sizes) / (table.n + 1)
         return place_like(transposed(u), table.values)
 
-    return Members([table]).walk(of_chunk, costs.rank(table.n, table.d))
+    return Members([table]).walk(rank_chunk, costs.rank(table.n, table.d))
 
 
 def mid_ranks(below: Array, sizes: Array) -> Array:
-    """float64, from 1 to n."""
+    """Compute the mid-ranks, from 1 to n, as float64."""
     xp = namespace_of(below)
     return xp.astype(below, xp.float64) + (xp.astype(sizes, xp.float64) + 1) / 2
 

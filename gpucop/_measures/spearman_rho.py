@@ -132,7 +132,10 @@ def _equalised(below: Array, sizes: Array) -> tuple[Array, Array, Array]:
 
 
 def _mean_correlation(scores: Array, square: Array) -> Array:
-    """In O(n d): the square of the sum of d columns is d squares, and the products of all pairs."""
+    """Average the correlations in O(n d), from the square of the sum of the d columns.
+
+    That square is the sum of the d squares and of the products of all pairs.
+    """
     xp, d = namespace_of(scores), scores.shape[1]
     total = xp.sum(scores, axis=1)
     return clip((inner(total, total) - d * square) / (d * (d - 1) * square), -1.0, 1.0)

@@ -33,9 +33,9 @@ class Statistic(ABC):
     """The range of the true value, to which intervals are clipped."""
     independence_test: ClassVar[str | None] = None
     """Set for a measure that is at its lowest under independence, so that its bootstrap is biased
-    and its law is not normal there. It names the test to use instead."""
+    and its distribution is not normal there. It names the test to use instead."""
     why_undefined: ClassVar[str | None] = None
-    """Set for a measure that can be NaN."""
+    """For a measure that can be NaN, the reason, as the end of a warning."""
     cannot_be_negative: ClassVar[bool] = False
     """Whether noise can only raise the estimate near independence, which biases it upwards."""
     is_of_ranks: ClassVar[bool] = False
@@ -47,15 +47,15 @@ class Statistic(ABC):
 
     @property
     def square(self) -> "Statistic | None":
-        """For a measure that is the root of another, that other one."""
+        """The statistic whose square root this one is, or None."""
         return None
 
     def check(self, table: Table) -> None:
-        """Refuse data that the common checks let through."""
+        """Refuse data that this measure cannot take, beyond the checks that all measures share."""
         return
 
     def check_has_errors(self) -> None:
-        """Refuse to give a standard error, for a measure on which no method holds."""
+        """Refuse to give a standard error, for a measure that has no valid one."""
         return
 
     def warn_of_data(self, members: Members) -> None:
@@ -67,7 +67,9 @@ class Statistic(ABC):
         return
 
     def input_of(self, table: Table) -> Array:
-        """What `prepare` reads of a table: its keys, which only keep the order, or its values."""
+        """Choose what `prepare` reads of a table: its keys, which only keep the order, or its
+        values.
+        """
         return table.keys if self.is_of_ranks else table.values
 
     def epsilon_of(self, members: Members) -> float:
@@ -75,7 +77,7 @@ class Statistic(ABC):
         return 0.0
 
     def choose_engine(self, members: Members, cost: Cost) -> Engine:
-        """`cost` is that of all the work on one member."""
+        """Choose the engine, given the `cost` of all the work on one data set."""
         return members.engine(cost)
 
     @abstractmethod
@@ -88,10 +90,10 @@ class Statistic(ABC):
 
     @abstractmethod
     def evaluate(self, engine: Engine, prepared: Any, resamples: Resamples | None) -> Array:
-        """One float64 value for each resample, or without any, for each member."""
+        """Compute one float64 value for each resample, or without resamples, for each data set."""
 
     def by_shortcut(self, shortcuts: Shortcuts, arrays: Sequence[HostArray]) -> float | None:
-        """What `evaluate` would give on one small data set, where a shortcut serves."""
+        """Return what `evaluate` would give on one small data set, or None without a shortcut."""
         return None
 
     def warn_of_underflow(self, values: Array, members: Members) -> None:
@@ -131,12 +133,12 @@ class AsymptoticStatistic(Statistic):
         return self.cost(n, widths)
 
     def bias(self, engine: Engine, prepared: Any) -> Array | None:
-        """For a measure that noise can only raise, each member's mean if it were independent."""
+        """For a measure that noise can only raise, return its mean under independence."""
         return None
 
     @abstractmethod
     def with_influence(self, engine: Engine, prepared: Any) -> tuple[Array, Array]:
-        """Each member's value, and ``(members, n)``: the influence of its rows, in their order.
+        """Return each data set's value, and the ``(members, n)`` influence of its rows, in order.
 
         To first order, the error of the value is the mean of these, less a constant.
         """

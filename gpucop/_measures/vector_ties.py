@@ -14,7 +14,7 @@ from gpucop._core.messages import warn
 from gpucop._core.table import Table
 
 MirrorRule = Callable[[HostArray, HostArray], HostArray]
-"""From the counts of rows below and above each row: a column's measure against its negative."""
+"""A function from the counts of rows below and above to a column's measure with its negative."""
 
 _NEAR = 0.1
 _ROUNDING = 1e-14
@@ -31,7 +31,7 @@ def mirrored_tau(below: HostArray, above: HostArray) -> HostArray:
 
 
 def mirrored_rho(below: HostArray, above: HostArray) -> HostArray:
-    """`vector_rho`'s ratio of U-statistics. Where it is undefined, that has its own warning."""
+    """Compute `vector_rho` of a column with its negative, or -1 where that is undefined."""
     others = below.shape[-1] - 1
     at_most, at_least = others - above, others - below
 
@@ -46,7 +46,7 @@ def mirrored_rho(below: HostArray, above: HostArray) -> HostArray:
 
 
 def mirrored_values(keys: HostArray, rule: MirrorRule) -> HostArray | None:
-    """``(members, d)`` from ``(members, n, d)`` keys, or None if all are near -1."""
+    """Measure each column of ``(members, n, d)`` keys with its negative. None means all near -1."""
     n, ascending = keys.shape[1], np.sort(keys.mT)
     repeats = ascending[..., 1:] == ascending[..., :-1]
     if np.count_nonzero(repeats) < _HARMLESS_REPEATS * n:

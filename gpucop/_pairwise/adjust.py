@@ -28,8 +28,8 @@ def adjusted(pvalues: HostArray, method: str | None, is_symmetric: bool) -> Host
             adjust_lines(pairs, method, pairs)
             result[part, first, second] = result[part, second, first] = pairs
     else:
-        for own, out in zip(pvalues, result, strict=True):
-            _adjust_without_a_copy(own, out, method)
+        for matrix, out in zip(pvalues, result, strict=True):
+            _adjust_without_a_copy(matrix, out, method)
     return result
 
 

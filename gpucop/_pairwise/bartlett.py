@@ -1,4 +1,4 @@
-"""Bartlett's correction: how autocorrelation widens the null law of a pair of series.
+"""Bartlett's correction: how autocorrelation widens the null distribution of a pair of series.
 
 For two independent series, the variance of a correlation is ``κ = 1 + 2 Σ_h ρ_X(h) ρ_Y(h)`` times
 that for independent rows. Each column gets one line of autocorrelations, so that all pairs cost one

@@ -1,4 +1,4 @@
-"""The null law of each measure that `pairwise` offers. docs/methods.md derives them."""
+"""The null distribution of each measure that `pairwise` offers. docs/methods.md derives them."""
 
 import functools
 import math
@@ -30,14 +30,15 @@ class PairTests(NamedTuple):
     statistics: HostArray
     pvalues: HostArray
     deviates: Callable[[HostArray], HostArray]
-    """For some of the pairs, the distance from the null mean as a normal deviate. Unlike a p-value
+    """A function that gives, for some of the pairs, the distance from the null mean as a normal
+    deviate. Unlike a p-value
     it cannot underflow."""
     inflation: HostArray
     """Bartlett's κ, which is 1 for independent rows."""
 
 
 class NullLaw(ABC):
-    """The law of a `statistic` on any pair of some columns, if those two are independent."""
+    """The distribution of a `statistic` on any pair of some columns, if the two are independent."""
 
     statistic: ClassVar[RankStatistic]
     min_rows: ClassVar[int] = 3
@@ -60,7 +61,7 @@ class NullLaw(ABC):
 
     @abstractmethod
     def test(self, pairs: HostArray, values: HostArray) -> PairTests:
-        """Refer the pairs' `values` to their laws, on the host."""
+        """Turn the pairs' `values` into p-values, on the CPU."""
 
     def is_exact(self, pairs: HostArray) -> HostArray:
         """Say which pairs get their exact permutation distribution, and need no limit."""
@@ -77,7 +78,7 @@ class NullLaw(ABC):
         if self._series:
             logs = widened(logs, self._series.mean_excess(pairs), inflation)
         return PairTests(
-            values, np.exp(logs), lambda own: -ndtri_exp(logs[own] - math.log(2)), inflation
+            values, np.exp(logs), lambda chosen: -ndtri_exp(logs[chosen] - math.log(2)), inflation
         )
 
 
@@ -174,7 +175,7 @@ class HoeffdingLaw(NullLaw):
         return self._sums.estimates(pairs, with_unbiased=True)
 
     def test(self, pairs: HostArray, values: HostArray) -> PairTests:
-        """The law is that of the U-statistic, which comes from the same counts as the value."""
+        """Test the U-statistic, which comes from the same counts as the value."""
         n = self._columns.n
         # Hoeffding's exact variance without ties, scaled as the ties scale that of the limit.
         variance = 2 * (n * n + 5 * n - 32) / (9 * n * (n - 1) * (n - 3) * (n - 4))

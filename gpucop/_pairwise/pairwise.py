@@ -57,8 +57,9 @@ def pairwise(
     min_periods : int, optional
         A pair with fewer complete rows is NaN, with no warning, and does not count in `adjust`.
     time_series : None or bool
-        True widens each pair's null law by Bartlett's formula, for stationary series. False takes
-        the rows as independent, and None does too, but warns if they look like a series.
+        True widens each pair's null distribution by Bartlett's formula, for stationary series.
+        False takes the rows as independent, and None does too, but warns if they look like a
+        series.
     nan_policy : {"raise", "omit"}
         "omit" takes each pair on the rows where both are present, and ranks those again. With
         ``time_series=True``, a column may have gaps at its ends only. A member of a batch that has
@@ -135,15 +136,15 @@ def pairwise(
 
 
 def _name_of(measure: Any) -> str:
-    """The key in `NULL_LAWS` of a measure, which may come as its function or that one's name."""
+    """Find a measure's key in `NULL_LAWS`, from that key, its function or the function's name."""
     keys = {law.statistic.name: key for key, law in NULL_LAWS.items()}
     if not callable(measure):
         known = keys.get(measure, measure) if isinstance(measure, str) else measure
         return check_choice("measure", known, NULL_LAWS)
     if statistic_behind(measure) is None or measure.__name__ not in keys:
         raise ValueError(
-            f"measure must be one of gpucop.{', gpucop.'.join(keys)}, which have null laws for a "
-            f"pair; got {getattr(measure, '__name__', measure)}."
+            f"measure must be one of gpucop.{', gpucop.'.join(keys)}, whose null distributions "
+            f"for a pair are known; got {getattr(measure, '__name__', measure)}."
         )
     return keys[measure.__name__]
 
@@ -190,8 +191,8 @@ def _report(
         warn_of(has_constant, "a column is constant on their complete rows, so p is 1.")
     warn_of(
         screening.is_rare,
-        f"fewer than {RARE_EVENTS} rows are expected outside the commonest value of both columns. "
-        "No limit law holds for events this rare, so their p-values can be several times too large "
-        "or too small. The result marks those pairs in .rare_events. Test them with "
-        "independence_test, which needs no limit law.",
+        f"the ties are so heavy that fewer than {RARE_EVENTS} rows are expected to differ from "
+        "the commonest value in both columns. The p-values of such pairs are approximations that "
+        "can be several times too large or too small. Find those pairs in the result's "
+        ".rare_events, and test them with gpucop.independence_test, which is exact.",
     )

@@ -1,4 +1,4 @@
-"""The limit law of Φ² and of Hoeffding's D, for many pairs of columns at once.
+"""The limiting distribution of Φ² and of Hoeffding's D, for many pairs of columns at once.
 
 Either statistic tends to ``Σ λ_i μ_j χ²``, where λ and μ are the eigenvalues of the two columns'
 centred Gram matrices ``min(f_j, f_k) - [tied] c``, with f = 1 - mid-rank / n. They differ in c.
@@ -18,7 +18,7 @@ from gpucop._laws.spectra import LEADING, binned_eigenvalues, leading_products
 from gpucop._measures.columns import Columns, both
 
 Correction = Callable[[HostArray], HostArray]
-"""n c, from the size of a tie group."""
+"""A function from the size of a tie group to n times its correction c."""
 
 # With a smaller Σ (t/n)³, ties move the ratios of the eigenvalues by less than a thousandth.
 _SLIGHT_TIES = 1e-4
@@ -30,17 +30,17 @@ _TABULATED_RANGE = (0.1, 1600)
 
 
 class ColumnSpectra:
-    """What the law of any pair needs to know of each column."""
+    """What the distribution of any pair needs to know of each column."""
 
     def __init__(self, columns: Columns, correction: Correction) -> None:
         n, tied = columns.n, np.flatnonzero(columns.has_ties)
         summaries = [_summary_without_ties(n, correction)]
 
         def of_tied(chunk: slice) -> tuple[HostArray, ...]:
-            own = tied[chunk]
+            chosen = tied[chunk]
             # Sizes ride along in the low bits of a sort by rank.
             packed = np.sort(
-                columns.host_below[own].astype(np.int64) << 32 | columns.host_sizes[own]
+                columns.host_below[chosen].astype(np.int64) << 32 | columns.host_sizes[chosen]
             )
             return _summarise(packed >> 32, (packed & (2**32 - 1)).astype(np.float64), correction)
 
@@ -63,17 +63,17 @@ class ColumnSpectra:
         return np.asarray(both(self._norms[self._kind] / self._norms[0], pairs))
 
     def log_pvalues(self, pairs: HostArray, excess: HostArray, variance: HostArray) -> HostArray:
-        """Refer each statistic's `excess` over its mean to its law, scaled to this `variance`.
+        """Refer each statistic's `excess` over its mean to its limit, scaled to this `variance`.
 
-        A law with no variance gives p = 1.
+        A distribution with no variance gives p = 1.
         """
         kinds, logs = self._kind[pairs], np.zeros(len(pairs))
         is_random = (variance > 0) & both(self._norms > 0, kinds)
         z = excess / np.sqrt(np.where(is_random, variance, 1))
         is_smooth = both(self._is_smooth, kinds)
         logs[is_random & is_smooth] = _tie_free_law().log_tail_of_deviate(z[is_random & is_smooth])
-        if (own := is_random & ~is_smooth).any():
-            kinds = kinds[own]
+        if (is_tied := is_random & ~is_smooth).any():
+            kinds = kinds[is_tied]
             laws = ChiSquareSums.from_spectrum(
                 leading_products(
                     self._eigenvalues[kinds[:, 0]], self._eigenvalues[kinds[:, 1]], _TERMS
@@ -81,14 +81,17 @@ class ColumnSpectra:
                 both(self._traces, kinds),
                 2 * both(self._norms, kinds),
             )
-            points = laws.mean + z[own] * np.sqrt(laws.variance)
-            logs[own] = laws.log_sf(points, np.arange(len(points)))
+            points = laws.mean + z[is_tied] * np.sqrt(laws.variance)
+            logs[is_tied] = laws.log_sf(points, np.arange(len(points)))
         return logs
 
 
 @functools.lru_cache(maxsize=1024)
 def _summary_without_ties(n: int, correction: Correction) -> tuple[HostArray, ...]:
-    """Pairs with gaps ask for this again and again, at a few dozen lengths."""
+    """Summarise a column without ties.
+
+    It is cached, since pairs with gaps ask for it repeatedly.
+    """
     return _summarise(np.arange(n)[None], np.ones((1, n)), correction)
 
 
@@ -115,10 +118,10 @@ def _summarise(below: HostArray, sizes: HostArray, correction: Correction) -> tu
 
 
 def widened(log_pvalues: HostArray, mean_excess: HostArray, inflation: HostArray) -> HostArray:
-    """The log p-values of two series, from those that would hold for independent rows.
+    """Adjust to two time series the log p-values that would be right for independent rows.
 
-    Each is taken to its point T on the tie-free law, which has the mean 1/36. For a series that
-    mean is higher by `mean_excess`, and the law is wider by Bartlett's `inflation`.
+    Each is taken to its point T on the limit without ties, which has the mean 1/36. For a series
+    that mean is higher by `mean_excess`, and the distribution is wider by Bartlett's `inflation`.
     """
     law = _tie_free_law()
     excess = law.point(log_pvalues) - law.mean - mean_excess * np.pi**4

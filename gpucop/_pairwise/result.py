@@ -26,13 +26,13 @@ class PairwiseResult(DataResult):
     Attributes
     ----------
     statistic : array
-        On the diagonal of a symmetric matrix, a column with itself.
+        The diagonal of a symmetric matrix measures each column with itself.
     pvalue, adjusted_pvalues : array
-        NaN on that diagonal.
+        They are NaN on that diagonal.
     n_rows : array
         How many rows each pair has in common.
     rare_events : array of bool
-        True where so few rows leave the commonest values that the p-value is only rough. It is
+        True where the ties are so heavy that the p-value is only rough. It is
         None in a result that was stored without it.
     measure : str
     adjust : str or None
@@ -131,7 +131,7 @@ class PairwiseResult(DataResult):
         return first[order], second[order]
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each pair, the strongest evidence first.
+        """Return a pandas frame with one row for each pair, the strongest evidence first.
 
         It has a column `rare_events` if any pair is so marked.
         """
@@ -146,7 +146,7 @@ class PairwiseResult(DataResult):
         return tidy_frame(self.batch_shape, columns, pandas.RangeIndex(places.shape[-1]))
 
     def to_matrix(self, values: str = "statistic") -> Any:
-        """One of the matrices as a pandas frame, labelled as by ``DataFrame.corr()``.
+        """Return one of the matrices as a pandas frame, labelled as by ``DataFrame.corr()``.
 
         Parameters
         ----------

@@ -18,7 +18,7 @@ from gpucop._pairwise.null_laws import NullLaw
 from gpucop._pairwise.sparse import SparseTails
 from gpucop._series.excerpt import Excerpt, describe_across, order_of_time
 
-# What a pair needs whatever its length: its law, and its place in a few arrays.
+# What a pair needs whatever its length: its null distribution, and its place in a few arrays.
 _PAIR_COST = costs.array_code(1, arrays=50, passes=300).on_host()
 _COLUMNS_AT_ONCE = 128
 
@@ -68,11 +68,11 @@ class Screening:
         whole = cost if self._missing is None else cost.on_host()
         members.walk(self._screen, cost, members.engine(whole))
         if self.is_square:
-            own = np.arange(self._tables[0].d)
-            self.pvalues[:, own, own], self.is_rare[:, own, own] = np.nan, False
+            diagonal = np.arange(self._tables[0].d)
+            self.pvalues[:, diagonal, diagonal], self.is_rare[:, diagonal, diagonal] = np.nan, False
 
     def excerpt(self) -> Excerpt:
-        """What the check for a time series reads, after `run`. A wide table is not ranked twice."""
+        """Return what the check for serial dependence reads. It reuses the ranks of `run`."""
         tables, columns, missing = self._given, self._lone_columns, self._given_missing
         if columns is None or tables is not self._tables:
             if missing is None:
@@ -133,7 +133,7 @@ class Screening:
                     if self.is_symmetric:
                         matrices.mT[places] = found
 
-        def of_chunk(chunk: slice) -> None:
+        def test_chunk(chunk: slice) -> None:
             places, pairs = pairs_of(chunk)
             if len(pairs):
                 values = columns.engine.collect(lambda c: law.evaluate(pairs[c]), len(pairs), cost)
@@ -143,19 +143,19 @@ class Screening:
                     _PAIR_COST,
                 )
 
-        # Only the statistics need memory for each row, so the laws get more pairs at once.
+        # Only the statistics need memory for each row, so the p-values take more pairs at once.
         cost = law.statistic.pair_cost(columns.n, bool(columns.has_ties.any()))
-        columns.engine.map_chunks(of_chunk, count, replace(cost, bytes=0) + _PAIR_COST)
+        columns.engine.map_chunks(test_chunk, count, replace(cost, bytes=0) + _PAIR_COST)
 
     def _screen_incomplete(
         self, columns: Columns, missing: HostArray, places: Places, members: slice
     ) -> None:
-        """Rank each such pair again. Pairs with equally many complete rows make one batch."""
+        """Rank and test each pair with missing values. Pairs of equal length make one batch."""
         engine, n, rows = columns.engine, columns.n, self.rows[places]
         wanted = np.flatnonzero((rows < n) & (rows >= self._min_rows))
 
-        def screen(own: Places) -> None:
-            pairs = self._positions(own, members)
+        def screen(gappy: Places) -> None:
+            pairs = self._positions(gappy, members)
             is_complete = ~(missing[pairs[:, 0]] | missing[pairs[:, 1]])
             complete = np.flatnonzero(is_complete).reshape(len(pairs), -1)
             complete -= n * np.arange(len(pairs))[:, None]
@@ -166,7 +166,7 @@ class Screening:
             else:
                 anew = columns.of_some_rows(pairs, complete)
             positions = np.arange(pairs.size).reshape(-1, 2)
-            self._fill(anew, len(pairs), lambda part: (own.pick(part), positions[part]))
+            self._fill(anew, len(pairs), lambda part: (gappy.pick(part), positions[part]))
 
         def screen_group(group: HostArray) -> None:
             engine.map_chunks(

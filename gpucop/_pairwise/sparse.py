@@ -1,7 +1,8 @@
-"""P-values that hold on sparse columns, and on very few rows.
+"""P-values that are valid on sparse columns, and on very few rows.
 
-Where one value fills much of a column, a pair's statistic counts a few coincidences. Its law is
-then skewed, and a normal or χ² tail is far too thin where false discoveries are decided.
+Where one value fills much of a column, a pair's statistic counts a few coincidences. Its
+distribution is then skewed, and a normal or χ² tail is far too thin where false discoveries are
+decided.
 """
 
 import math
@@ -15,7 +16,7 @@ from gpucop._series.autocorrelation import centred_ranks, standardised
 
 # A column is sparse if one value fills over a tenth of it.
 _LEAST_VARYING_SHARE = 0.9
-# A gamma law of this shape is normal to four digits.
+# A gamma distribution of this shape is normal to four digits.
 _LARGEST_SHAPE = 4e8
 
 
@@ -33,23 +34,23 @@ class SparseTails:
             self._cubes[tied] = np.vecdot(scores * scores, scores)
 
     def pvalues(self, pairs: HostArray, tests: PairTests) -> HostArray:
-        """Raise the p-values of the `tests` to what a skewed law gives at their deviates.
+        """Raise the p-values of the `tests` to what a skewed distribution gives at their deviates.
 
-        That law is the gamma with the exact permutation skewness of the pair's rank correlation.
-        No p-value is below 2 / n!, the chance of the two perfect orders.
+        That distribution is the gamma with the exact permutation skewness of the pair's rank
+        correlation. No p-value is below 2 / n!, the chance of the two perfect orders.
         """
         from scipy.special import gammainc, gammaincc
 
         n = self._n
         pvalues = np.maximum(tests.pvalues, min(2 * math.exp(-math.lgamma(n + 1)), 1))
-        own = np.flatnonzero(~both(~self._is_sparse, pairs))
-        if len(own) and n > 2:
-            skewness = n * math.sqrt(n - 1) / (n - 2) * both(self._cubes, pairs[own])
-            skewness *= _gain_from_runs(tests.inflation[own])
+        sparse_pairs = np.flatnonzero(~both(~self._is_sparse, pairs))
+        if len(sparse_pairs) and n > 2:
+            skewness = n * math.sqrt(n - 1) / (n - 2) * both(self._cubes, pairs[sparse_pairs])
+            skewness *= _gain_from_runs(tests.inflation[sparse_pairs])
             shape = 4 / np.maximum(skewness**2, 4 / _LARGEST_SHAPE)
-            reach = tests.deviates(own) * np.sqrt(shape)
+            reach = tests.deviates(sparse_pairs) * np.sqrt(shape)
             tails = gammaincc(shape, shape + reach) + gammainc(shape, np.maximum(shape - reach, 0))
-            pvalues[own] = np.maximum(pvalues[own], np.minimum(tails, 1))
+            pvalues[sparse_pairs] = np.maximum(pvalues[sparse_pairs], np.minimum(tails, 1))
         return pvalues
 
 

@@ -43,7 +43,7 @@ class _Matrix(NamedTuple):
     triangles: HostArray
     """Terms that add up to the trace of the matrix's cube."""
     form: Callable[[HostArray], HostArray]
-    """From c, which is equal within a tie group, to terms that add up to c'Ac."""
+    """A function from c, which is equal within a tie group, to terms that add up to c'Ac."""
 
 
 class _Invariants(NamedTuple):
@@ -136,7 +136,7 @@ def _orders(n: int, rows: int) -> float:
 
 
 class JumpMoments:
-    """It finds a tied column's invariants when it first stands on that side of a pair."""
+    """The moments of any pair. A tied column's invariants are computed when first needed."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, untied = columns, (np.arange(columns.n)[None], np.ones((1, columns.n), int))
@@ -167,6 +167,6 @@ class JumpMoments:
         for part in split(len(new), max(_ENTRIES_AT_ONCE // columns.n, 1)):
             below, sizes = columns.host_below[new[part]], columns.host_sizes[new[part]]
             order = below.argsort(axis=1)
-            ranks = (np.take_along_axis(own, order, axis=1) for own in (below, sizes))
+            ranks = (np.take_along_axis(array, order, axis=1) for array in (below, sizes))
             known[new[part]] = _invariants((_neighbours, _distances)[side](*ranks))
         return np.asarray(known[wanted])

@@ -26,19 +26,19 @@ def literal(text: object) -> str:
 
 
 def in_legend(text: object) -> str:
-    """As `literal`. A legend would also leave out a label that starts with an underscore."""
+    """Escape text as `literal` does, and keep a legend from hiding a label that starts with "_"."""
     shown = literal(text)
     return f" {shown}" if shown.startswith("_") else shown
 
 
 def as_label(name: str) -> str:
-    """A column's name, without its middle if it is very long."""
+    """Turn a column's name into a label, without its middle if it is very long."""
     half = _LONGEST_NAME // 2
     return literal(name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}")
 
 
 def time_positions(ax: Any, index: HostArray) -> HostArray:
-    """Where labelled rows go on the x axis, which is set up to label them readably."""
+    """Return the x positions of labelled rows, and set the axis up to label them readably."""
     from matplotlib import dates
 
     if isinstance(index[0], tuple):

@@ -15,7 +15,7 @@ _MOST_POINTS = 5000
 
 
 def plot_contours(ax: Any, model: Any, labels: Sequence[str], title: str) -> Any:
-    """On these scales independence has circles, and a tail that depends is a pointed corner."""
+    """Draw a density on normal scales: independence has circles, and a dependent tail a tip."""
     from scipy.special import ndtr
 
     scores = np.stack(np.meshgrid(_GRID, _GRID), axis=-1)

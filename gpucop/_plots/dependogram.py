@@ -66,7 +66,7 @@ def plot_dependogram(
 
 
 def _scale_axis(ax: Any, statistics: HostArray, lines: HostArray, signed: bool) -> float:
-    """Statistics shrink geometrically with a subset's size, so the axis is logarithmic.
+    """Make the axis logarithmic, since statistics shrink geometrically with a subset's size.
 
     Return where the bars start.
     """

@@ -23,7 +23,7 @@ def plot_fits(
     labels: Sequence[str],
     models: Mapping[str, Any],
 ) -> Any:
-    """`ranks` are the pair's ``(2, n)`` `below` and `sizes`, and `models` are copulas of it."""
+    """Draw `models` of a pair beside its data, whose `ranks` are ``(2, n)`` `below` and `sizes`."""
     draw = _KINDS[check_choice("kind", kind, _KINDS)]
     return draw(ax, *ranks, [*map(as_label, labels)], models)
 

@@ -23,7 +23,10 @@ def plot_heat_map(
     mark_label: str,
     signed: bool,
 ) -> Any:
-    """`labels` names the rows and then the columns. NaN is grey, and a `rejected` pair dotted."""
+    """Draw a matrix, with NaN in grey and a dot on each `rejected` pair.
+
+    `labels` names the rows and then the columns.
+    """
     ax, d = axes_or_new(ax, (7, 6)), max(statistic.shape)
     shown = np.ma.masked_invalid(statistic)
     top = np.abs(shown.filled(0)).max() or 1

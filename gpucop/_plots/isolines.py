@@ -19,7 +19,7 @@ def plot_isolines(
     labels: Sequence[str],
     kind: str,
 ) -> Any:
-    """The axes hold the sample and the corner of each line, whose arms may reach far beyond."""
+    """Draw isolines over a sample. The axes cover each line's corner, but not its long arms."""
     ax = axes_or_new(ax, (7.6, 5))
     ax.scatter(*sample.T, s=4, color="0.75", linewidths=0, label="scenarios")
     for period, line in lines.items():

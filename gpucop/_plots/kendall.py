@@ -17,7 +17,7 @@ _FEWEST_SIMULATED_ROWS = 100_000
 def plot_kendall(
     ax: Any, below: HostArray, sizes: HostArray, labels: Sequence[str], models: Mapping[str, Any]
 ) -> Any:
-    """A model's curve is the mean of those of its samples, with the data's size and ties."""
+    """Draw Kendall's distribution of the data, and of each model in samples with the same ties."""
     n, ascending = below.shape[1], np.sort(below, axis=1)[None]
     curves = {}
     for family, model in models.items():

@@ -64,5 +64,5 @@ def plot_curves(
 
 
 def _is_number(value: Any) -> bool:
-    """Infinity, such as df = inf, has no place on a numeric axis."""
+    """Whether a value fits on a numeric axis, which infinity, as in df = inf, does not."""
     return not isinstance(value, str | bool) and abs(value) < float("inf")

@@ -65,7 +65,7 @@ def _finite(df: HostArray) -> HostArray:
 
 
 def _label_df(axis: Any, df: HostArray) -> None:
-    """Plain numbers on a logarithmic axis, whose end stands for infinity where `df` reaches it."""
+    """Label a logarithmic axis with plain numbers, and its end with ∞ if `df` reaches that."""
     from matplotlib import ticker
 
     low, high = _finite(df)[[0, -1]]

@@ -55,7 +55,7 @@ def _wilson_interval(shares: HostArray, counts: HostArray) -> tuple[HostArray, H
 
 
 def _corners(below: HostArray, sizes: HostArray, counts: HostArray) -> tuple[HostArray, HostArray]:
-    """``(4, levels, 2)`` points and their weights, by which a model gets the data's ties.
+    """Return ``(4, levels, 2)`` points and their weights, which give a model the data's ties.
 
     Where a level cuts a tie group, the data's count is the mean over all tie-breaks. That is the
     bilinear interpolation of the copula between the ends of the groups.

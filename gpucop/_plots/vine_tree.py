@@ -16,7 +16,7 @@ _LARGEST_INCHES = 30
 def plot_tree(
     ax: Any, nodes: Sequence[str], edges: Sequence[tuple[int, int, str, float]], title: str
 ) -> Any:
-    """Each edge has the places of its two nodes, the name of its family, and Kendall's τ."""
+    """Draw a tree. Each edge gives the positions of its two nodes, its family, and Kendall's τ."""
     x, y = places = _layout(len(nodes), np.array([edge[:2] for edge in edges]))
     labels, is_labelled = [*map(as_label, nodes)], len(nodes) <= _MOST_LABELLED_NODES
     step = 1.15 + 0.075 * max(map(len, labels))

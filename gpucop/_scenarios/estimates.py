@@ -38,7 +38,7 @@ class MonteCarloEstimate(Estimate):
         confidence_level: float = 0.95,
         method: Literal["normal", "basic", "percentile"] = "normal",
     ) -> ConfidenceInterval:
-        """The interval's `low` and `high` ends. There are no replicates for any other `method`."""
+        """Return the interval's `low` and `high` ends. Only the `method` "normal" is offered."""
         from scipy.special import ndtri
 
         check_choice("method", method, ("normal",))
@@ -51,7 +51,10 @@ class MonteCarloEstimate(Estimate):
     def test(
         self, value: float = 0, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
     ) -> HypothesisTest:
-        """The test that the model's value equals `value`. It rejects outside the interval."""
+        """Test that the model's value equals `value`.
+
+        It rejects the values outside the interval.
+        """
         from scipy.special import ndtr
 
         value = check_number("value", value)
@@ -86,7 +89,10 @@ class Scenarios(NamedTuple):
         return SCORES if self.starts is None else stdtrit(len(self.starts) - 1, ndtr(SCORES))
 
     def error_of_mean(self, terms: HostArray) -> float:
-        """Sobol' points depend on each other, and only their scramblings are independent."""
+        """Estimate the standard error of a mean.
+
+        Of Sobol' points, only scramblings are independent.
+        """
         if self.starts is not None:
             sizes = np.diff(self.starts, append=len(terms))
             terms = np.add.reduceat(terms, self.starts, dtype=float) / sizes
@@ -103,7 +109,7 @@ def mean(scenarios: Scenarios, _: float) -> Found:
 
 
 def quantile(scenarios: Scenarios, p: float) -> Found:
-    """The interval holds the values whose share of scenarios below them is near enough to p."""
+    """Estimate a quantile. Its interval has the values with nearly the share p below them."""
     values, estimate, n = scenarios.values, scenarios.quantile(p), len(scenarios.values)
     spread = math.sqrt(p * (1 - p) / n)
     if scenarios.starts is not None:
@@ -117,7 +123,7 @@ def quantile(scenarios: Scenarios, p: float) -> Found:
 
 
 def expected_shortfall(scenarios: Scenarios, p: float) -> Found:
-    """Return ``q + E (L - q)₊ / (1 - p)``. It holds at an atom too, and is flat in q."""
+    """Return ``q + E (L - q)₊ / (1 - p)``, which is right at an atom too, and flat in q."""
     q = scenarios.quantile(p)
     excess = np.maximum(scenarios.values - q, 0)
     estimate, error = q + excess.mean() / (1 - p), scenarios.error_of_mean(excess) / (1 - p)
@@ -125,7 +131,7 @@ def expected_shortfall(scenarios: Scenarios, p: float) -> Found:
 
 
 def exceedance(scenarios: Scenarios, x: float) -> Found:
-    """Sobol' points count as so many random ones as would have the same error."""
+    """Estimate P(L > x). Sobol' points count as the number of random ones with the same error."""
     from scipy.special import betaincinv, ndtr
 
     is_above, n = scenarios.values > x, float(len(scenarios.values))

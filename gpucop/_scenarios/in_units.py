@@ -53,9 +53,9 @@ class InUnits:
         """Where a table has no value, call the margin's own function on the host."""
         is_gap = engine.xp.isnan(x)
         for column in np.flatnonzero(to_host(engine.xp.any(is_gap, axis=(0, 2)))).tolist():
-            own = is_gap[:, column, :]
-            levels = Unit.of(to_host(u[:, column, :][own]))
-            x[:, column, :][own] = engine.asarray(self._margins[column].quantile(levels))
+            column_gaps = is_gap[:, column, :]
+            levels = Unit.of(to_host(u[:, column, :][column_gaps]))
+            x[:, column, :][column_gaps] = engine.asarray(self._margins[column].quantile(levels))
 
 
 class _Lookup:
@@ -70,9 +70,9 @@ class _Lookup:
 
     def places(self, part: slice) -> Any:
         """Index a part of the columns, by a slice if they are neighbours, which copies nothing."""
-        own = self.columns[part]
-        is_run = own[-1] - own[0] == len(own) - 1
-        return slice(own[0], own[-1] + 1) if is_run else self.engine.asarray(np.array(own))
+        chosen = self.columns[part]
+        is_run = chosen[-1] - chosen[0] == len(chosen) - 1
+        return slice(chosen[0], chosen[-1] + 1) if is_run else self.engine.asarray(np.array(chosen))
 
     def _joined(self, margins: Sequence[Any], table_of: Any) -> tuple[Array, Array]:
         """Return the distinct margins' tables, and where each column's starts."""
@@ -113,7 +113,9 @@ class _Cubics(_Lookup):
         self._cubics, self._starts = self._joined(
             margins, lambda margin: quantile_table.cubics_of(margin.pieces)
         )
-        self._parameters = np.array([[own.centre, own.spread, *own.support] for own in margins])
+        self._parameters = np.array(
+            [[margin.centre, margin.spread, *margin.support] for margin in margins]
+        )
 
     def __call__(self, u: Array, part: slice) -> Array:
         engine, xp = self.engine, self.engine.xp
@@ -137,7 +139,9 @@ def _lookups(engine: Engine, margins: Sequence[Any]) -> list[_Lookup]:
             tabulated.append(column)
         else:
             stepped.setdefault(margin, []).append(column)
-    found: list[_Lookup] = [_Steps(engine, own, margin.steps) for margin, own in stepped.items()]
+    found: list[_Lookup] = [
+        _Steps(engine, columns, margin.steps) for margin, columns in stepped.items()
+    ]
     for kind, columns in ((_Samples, samples), (_Cubics, tabulated)):
         if columns:
             found.append(kind(engine, columns, [margins[column] for column in columns]))

@@ -41,7 +41,7 @@ class JointDistribution:
         One margin for each variable. A dict, or a frame of data, is aligned with a labelled copula,
         and else gives its labels. Each margin is a SciPy distribution of either kind, any object
         with `ppf` or `icdf`, or a sample. A sample stands for its empirical distribution, which
-        never passes the sample's own extremes.
+        never goes beyond the sample's smallest and largest values.
 
     See Also
     --------
@@ -110,7 +110,7 @@ class JointDistribution:
 
     def _recipe(self, given: Given) -> Recipe:
         bounds = read_given(given, self.dim, self._columns)
-        levels = {column: self._margins[column].levels(own) for column, own in bounds.items()}
+        levels = {column: self._margins[column].levels(ends) for column, ends in bounds.items()}
         recipe = conditional_recipe(self._copula, levels)
         rows = InUnits(recipe.rows, self._margins, bounds)
         return replace(recipe, rows=rows, row_passes=recipe.row_passes + _MARGIN_PASSES * self.dim)
@@ -142,8 +142,9 @@ class JointDistribution:
         ----------
         point : array, list or frame, shape (..., dim)
         kind : {"and", "or", "kendall"}
-            The event is that all variables exceed the point, that any does, or for a pair, that the
-            copula's value exceeds the point's.
+            "and" is the event that all variables exceed the point, and "or" that any does.
+            "kendall", for a pair, is the event that the copula's value exceeds its value at the
+            point.
         interval : float
             The mean time between rows, such as 1 for annual maxima and periods in years.
         """
@@ -154,7 +155,8 @@ class JointDistribution:
             warn(
                 f"At {counted(int(is_lost.sum()), 'point')}, the event is impossible or too rare "
                 "to compute, so its period is infinite or has few digits. A margin that is a "
-                "sample never passes its own extremes.",
+                "sample never exceeds its largest value: to go beyond that, fit a distribution to "
+                "the sample.",
                 RuntimeWarning,
             )
         with np.errstate(divide="ignore"):
@@ -182,7 +184,8 @@ class JointDistribution:
             if not stage and best in (0, len(places) - 1):
                 warn(
                     "The density rises towards an end of the isoline, so no point of it is the "
-                    "likeliest. That end is returned. A margin's density may be unbounded there.",
+                    "likeliest. That end is returned. Check whether a margin's density is "
+                    "unbounded there, and choose a point from isoline() instead.",
                     RuntimeWarning,
                 )
                 break
@@ -225,13 +228,17 @@ class JointDistribution:
         parts = zip(
             *(margin.at_most(flat[:, j]) for j, margin in enumerate(self._margins)), strict=True
         )
-        return Unit(*(np.clip(np.stack(own, axis=-1), 0, 1).reshape(points.shape) for own in parts))
+        return Unit(
+            *(np.clip(np.stack(lines, axis=-1), 0, 1).reshape(points.shape) for lines in parts)
+        )
 
     def _quantiles(self, levels: Unit) -> HostArray:
-        return np.column_stack([own.quantile(levels[j]) for j, own in enumerate(self._margins)])
+        return np.column_stack(
+            [margin.quantile(levels[j]) for j, margin in enumerate(self._margins)]
+        )
 
     def _logpdf(self, points: HostArray, levels: Unit) -> HostArray:
-        """The copula gets both tails of each level, since a far upper one has rounded to 1."""
+        """Compute the log density. The copula gets u and 1 - u, since a far upper u rounds to 1."""
         flat, d = points.reshape(-1, self.dim), self.dim
         both = np.maximum(np.concatenate([*levels], axis=-1).reshape(-1, 2 * d), TINY)
         of_copula = on_backend(

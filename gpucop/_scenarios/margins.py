@@ -21,7 +21,7 @@ _MOST_STEPS = 2**16
 
 class Margin(ABC):
     source: Any
-    """What a pickle stores."""
+    """The distribution or the sorted sample, which is what a pickle stores."""
     has_density = False
 
     @abstractmethod
@@ -73,7 +73,10 @@ class SampleMargin(Margin):
         return Unit(count / n, (n - count) / n)
 
     def of_value(self, x: float) -> Levels | None:
-        """A value that is not tied lies in the middle of its step, or between two steps."""
+        """Return a value's levels.
+
+        One that is not tied lies in the middle of its step, or between two.
+        """
         if not self.values[0] <= x <= self.values[-1]:
             return None
         below, upto = (int(self.values.searchsorted(x, side)) for side in ("left", "right"))
@@ -102,7 +105,7 @@ class DistributionMargin(Margin):
             self.pieces = [] if is_discrete else quantile_table.fit_pieces(self._compressed)
 
     def _nearest_other_value(self) -> float:
-        """Where one atom holds both quartiles, its distance from the next value is the scale."""
+        """Find a scale where one atom covers both quartiles: its distance from the next value."""
         distances = np.abs(self.quantile(_PROBES) - self.centre)
         return float(min(distances[distances > 0], default=1.0))
 
@@ -122,8 +125,8 @@ class DistributionMargin(Margin):
         if not np.isfinite(values).all():
             level = _PROBES.value[~np.isfinite(values)][0]
             raise ValueError(
-                f"The quantile function of {subject} is not finite at the level {level:.3g}. Are "
-                "its parameters within their range?"
+                f"The quantile function of {subject} is not finite at the level {level:.3g}. "
+                "Check that its parameters are within their range."
             )
         falls = np.maximum.accumulate(values) - values
         if (is_lower := falls > _WOBBLE * (np.abs(values) + values.std())).any():
@@ -155,7 +158,10 @@ class DistributionMargin(Margin):
             return np.array([self._compressed(levels[line]) for line in range(len(levels.value))])
 
     def _steps(self) -> tuple[HostArray, HostArray] | None:
-        """Levels beyond these steps, and all of a margin that is no lattice, use the function."""
+        """Tabulate the steps of a discrete margin on whole numbers.
+
+        Other levels use its function.
+        """
         low, high = self.quantile(Unit.of(np.array([1e-7, 1 - 1e-7]))).tolist()
         values = low - 1 + np.arange(min(high - low + 2, _MOST_STEPS))
         levels = self.at_most(values).value

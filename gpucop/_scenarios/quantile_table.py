@@ -56,9 +56,9 @@ def cell_and_offset(terms: Nodes, _: Nodes) -> Nodes:
 
 def value_of(terms: Nodes, parameters: Nodes) -> Nodes:
     """Turn the value of a cell's polynomial into the quantile, within the support."""
-    (own,), (centre, spread, lowest, highest) = terms, parameters
-    rise = graph.expm1(graph.abs(own))
-    value = centre + spread * graph.where(own < 0, -0.5, 0.5) * (rise + rise / (1 + rise))
+    (compressed,), (centre, spread, lowest, highest) = terms, parameters
+    rise = graph.expm1(graph.abs(compressed))
+    value = centre + spread * graph.where(compressed < 0, -0.5, 0.5) * (rise + rise / (1 + rise))
     return [graph.where(value < lowest, lowest, graph.where(value > highest, highest, value))]
 
 
@@ -81,8 +81,8 @@ def fit_pieces(function: Callable[[Unit], HostArray]) -> list[Piece]:
             np.abs(firsts / CELLS - 0.5) * 2 * _REACH > _FARTHEST_SPLIT
         )
         pieces += [
-            Piece(int(first), size, own)
-            for first, own in zip(firsts[is_good], coefficients[is_good], strict=True)
+            Piece(int(first), size, series)
+            for first, series in zip(firsts[is_good], coefficients[is_good], strict=True)
         ]
         is_near = np.abs((firsts + size / 2) / CELLS - 0.5) * 2 * _REACH < _FARTHEST_SPLIT
         halved, size = firsts[~is_good & is_near & ~is_flat.all(axis=1)], size // 2

@@ -15,16 +15,19 @@ from gpucop.copulas._correlation import Labels
 
 def read_margins(margins: Any, copula: Copula) -> tuple[list[Margin], Labels]:
     """Return the margins in the order of the copula's variables, and the labels of those."""
-    items, own = _items(margins)
+    items, margin_labels = _items(margins)
     if len(items) != copula.dim:
         raise ValueError(
             f"margins must have one entry, or one column, for each of the copula's {copula.dim} "
             f"variables; it has {len(items)}."
         )
-    labels, places = copula.columns or own, None
+    labels, places = copula.columns or margin_labels, None
     if isinstance(margins, Mapping):
-        places = positions_by_label(own, copula.columns)
-        if places is None and (places := positions_by_label(own, range(copula.dim))) is not None:
+        places = positions_by_label(margin_labels, copula.columns)
+        if (
+            places is None
+            and (places := positions_by_label(margin_labels, range(copula.dim))) is not None
+        ):
             labels = copula.columns
         elif places is None and copula.columns:
             raise ValueError(
@@ -32,7 +35,7 @@ def read_margins(margins: Any, copula: Copula) -> tuple[list[Margin], Labels]:
                 f"its positions; got [{listing([*margins])}]."
             )
     else:
-        places = positions_or_warning(own, copula.columns, "margins", "the copula")
+        places = positions_or_warning(margin_labels, copula.columns, "margins", "the copula")
     items = items if places is None else [items[place] for place in places]
     # One distribution often serves many variables, and is then tabulated once.
     known: dict[int, Margin] = {}

@@ -16,13 +16,11 @@ from gpucop.copulas._product import product
 
 class Weights:
     def __init__(self, weights: Any, dim: int, labels: Labels) -> None:
-        """Read a vector, a matrix with a column for each portfolio, or a dict by label."""
+        """Read a vector, a matrix with a column for each weighted sum, or a dict by label."""
         self.names: Labels = None
         if isinstance(weights, dict):
-            values, index = (
-                np.array(convert("weights", [*weights.values()]).values, float),
-                [*weights],
-            )
+            values = np.array(convert("weights", [*weights.values()]).values, float)
+            index = [*weights]
         else:
             converted = convert("function, if it holds weights,", weights)
             values, index = np.array(to_host(converted.values), float), converted.index
@@ -31,16 +29,14 @@ class Weights:
                 values[converted.missing] = np.nan
         if values.ndim not in (1, 2) or len(values) != dim or not values.size:
             raise ValueError(
-                f"The weights must have the shape ({dim},), or ({dim}, k) for k portfolios; got "
-                f"{values.shape}."
+                f"The weights must have the shape ({dim},), or ({dim}, k) for k weighted sums; "
+                f"got {values.shape}."
             )
         if not np.isfinite(values).all():
             raise ValueError("The weights must be finite, and have no missing values.")
         order = _order(index, labels, dim, isinstance(weights, dict))
-        self._shape, self._lines = (
-            values.shape[1:],
-            values[order].reshape(dim, -1).T,
-        )
+        self._shape = values.shape[1:]
+        self._lines = values[order].reshape(dim, -1).T
 
     def __call__(self, engine: Engine, columns: Array, is_row: HostArray, home: Array) -> HostArray:
         sums = to_host(product(engine, self._lines, columns)).mT
@@ -62,7 +58,7 @@ def _order(index: Any, labels: Labels, dim: int, is_dict: bool) -> Any:
 
 
 class UserFunction:
-    """Calls come one at a time, so the function need not be safe for threads."""
+    """A user's function of the scenarios. Calls take turns, so it need not be thread-safe."""
 
     names: Labels = None
 

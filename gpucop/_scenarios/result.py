@@ -75,7 +75,7 @@ class Simulation(Result):
         return self._estimate(f"Quantile at {show(levels[()])}", estimates.quantile, levels)
 
     def expected_shortfall(self, p: Any) -> MonteCarloEstimate:
-        """The mean of the largest share 1 - p of the values. It also holds for a discrete loss.
+        """The mean of the largest share 1 - p of the values. It is valid for a discrete loss too.
 
         Parameters
         ----------
@@ -100,7 +100,7 @@ class Simulation(Result):
         return found
 
     def to_frame(self) -> Any:
-        """A pandas frame of the values, with one row for each scenario."""
+        """Return a pandas frame of the values, with one row for each scenario."""
         pandas = import_optional("pandas", "to_frame()", "pandas")
         return pandas.DataFrame(self._outputs.T.copy(), columns=self._labels)
 
@@ -118,7 +118,7 @@ class Simulation(Result):
             rows = {"mean": show(self.values.mean(axis=0)), "range": f"{show(low)} to {show(high)}"}
         if np.any(self.n_missing):
             rows["NaN"] = f"{np.sum(self.n_missing):,} values"
-        return summary(f"Simulation of {self._data}", rows | {"method": self._how})
+        return summary(f"Simulation of {self._data}", rows | {"method": self._method_description})
 
     @property
     def _outputs(self) -> HostArray:
@@ -138,7 +138,7 @@ class Simulation(Result):
         return counted(len(self.values), "scenario") + outputs
 
     @property
-    def _how(self) -> str:
+    def _method_description(self) -> str:
         if self._starts is None:
             return "Monte Carlo"
         return f"Sobol' points in {len(self._starts)} scramblings"
@@ -162,7 +162,7 @@ class Simulation(Result):
             standard_error=error.reshape(shape),
             replicates=None,
             block_length=None,
-            method=self._how,
+            method=self._method_description,
             _estimand=Estimand(name, self._data, (-np.inf, np.inf), None),
             _pivot=Pivot(estimate.reshape(shape), error.reshape(shape), df),
             _ladder=ladder.reshape(*shape, -1),
@@ -185,16 +185,16 @@ class Simulation(Result):
             )
 
     def _warn_of_heavy_tails(self, measure: str, signs: tuple[int, ...]) -> None:
-        """Hill's estimate of a tail index below 2 means that there is no variance."""
+        """Warn if Hill's estimate of a tail index is below 2, which means an infinite variance."""
         if len(self.values) < 20 * _HILL_VALUES:
             return
-        for values in (own[::sign] for own in self._ascending for sign in signs):
+        for values in (output[::sign] for output in self._ascending for sign in signs):
             top = np.abs(values[-_HILL_VALUES - 1 :] - values[len(values) // 2])
             if top[0] > 0 and np.log(top[1:] / top[0]).mean() > 1 / 2:
                 warn(
-                    f"The values have so heavy a tail that their variance may be infinite. The "
+                    "The values have so heavy a tail that their variance may be infinite. The "
                     f"error of the {measure} is then too small, and the {measure} itself may not "
-                    "exist. Quantiles and exceedances still hold.",
+                    "exist. Use quantile() or exceedance(), which remain valid.",
                     RuntimeWarning,
                 )
                 return

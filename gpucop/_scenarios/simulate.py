@@ -32,7 +32,7 @@ _TASK_SECONDS = 2.0
 _FEWEST_TASKS = 16
 
 Keep = Callable[[int, HostArray], None]
-"""It takes the values of some draws, after the number of the first."""
+"""A function that stores the values of some draws, given the number of the first."""
 
 
 def simulate(
@@ -114,7 +114,10 @@ def simulate(
 
 @dataclass(frozen=True)
 class _Job:
-    """The scenarios are `members` samples of nearly equal length. A draw is a block of one."""
+    """A simulation, as `members` samples of nearly equal length.
+
+    A draw is one block of a sample.
+    """
 
     recipe: Recipe
     reduction: Weights | UserFunction
@@ -148,7 +151,10 @@ class _Job:
         return costs.array_code(rows, 0, self.recipe.row_passes) + copied
 
     def run(self, draws: range, keep: Keep) -> None:
-        """A first block by itself shows at once whether the function and its result are usable."""
+        """Run some draws.
+
+        The first runs alone, which shows at once whether the function is usable.
+        """
         chosen, home = engine_making(self.device, self.cost(len(draws)))
         stream = Stream(self.key, Purpose.SAMPLE, self.blocks)
 
@@ -204,7 +210,7 @@ class _Values:
 
 
 def _share(job: _Job, executor: Any, keep: Keep) -> None:
-    """This process tries the first block, unless that needs a GPU, which only workers may have."""
+    """Share a job among workers. This process tries the first block, unless it needs a GPU."""
     draws = job.draws
     if job.device != "cuda":
         job.run(draws[:1], keep)
@@ -212,9 +218,9 @@ def _share(job: _Job, executor: Any, keep: Keep) -> None:
     size = min(_TASK_SECONDS / job.cost(1).cpu_seconds(1), len(draws) / _FEWEST_TASKS)
     chunks = []
     for number, part in enumerate(split(len(draws), max(int(size), 1))):
-        own = draws[part]
-        if rows := int(job.first_row(own.stop) - job.first_row(own.start)):
-            cell = Cell({"first_block": own.start, "n_blocks": len(own)})
+        task_draws = draws[part]
+        if rows := int(job.first_row(task_draws.stop) - job.first_row(task_draws.start)):
+            cell = Cell({"first_block": task_draws.start, "n_blocks": len(task_draws)})
             chunks.append(Chunk(job.key, cell, number, rows))
     with steps_in_progress(len(chunks)) as advance:
 

@@ -13,7 +13,7 @@ _MOST_DIRECT_LAGS = 16
 
 
 def centred_ranks(below: HostArray, sizes: HostArray) -> HostArray:
-    """u - ½, where u = (mid-rank - ½) / n."""
+    """Return u - ½, where u = (mid-rank - ½) / n."""
     n = below.shape[-1]
     scores = sizes * (0.5 / n)
     scores += below * (1 / n)
@@ -22,7 +22,7 @@ def centred_ranks(below: HostArray, sizes: HostArray) -> HostArray:
 
 
 def standardised(series: HostArray) -> HostArray:
-    """Each series with a sum of 0 and a sum of squares of 1. A constant one is all 0."""
+    """Scale each series to a sum of 0 and a sum of squares of 1. A constant one becomes all 0."""
     n = series.shape[-1]
     centred = series - series.sum(axis=-1, keepdims=True) / n
     squares = np.vecdot(centred, centred)[..., None]

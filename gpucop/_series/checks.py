@@ -29,12 +29,16 @@ _UNIFORM_KURTOSIS = 1.8
 _FEWEST_ROWS_OF_A_CLASS = 5
 
 USE_THE_OPTION = "If the rows are a time series, pass time_series=True."
-_CAVEATS = (
-    "No method cures a trend, a season or a random walk, so take differences and remove seasons "
-    "first."
+FILTER_FIRST = (
+    "This test has no form for a time series: filter each column first with a time series model, "
+    "and test the residuals."
+)
+_REMOVE_TRENDS = (
+    "First remove any trend or season, and take differences of a random walk, since no method "
+    "allows for those."
 )
 _IF_ONLY_SORTED = (
-    "Independent rows that were sorted look like a series too: for those, pass time_series=False."
+    "If the rows are independent and were only sorted or grouped, pass time_series=False."
 )
 
 
@@ -67,20 +71,24 @@ def warn_if_serial(
         )
     elif found.volatile:
         problem = (
-            f"calm and wild stretches alternate in {excerpt.describe(found.volatile)}. Intervals "
-            "can then be far too narrow, with short blocks too, and p-values too small."
+            f"the spread of {excerpt.describe(found.volatile)} stays high or low for long "
+            "stretches (volatility clustering). Intervals can then be far too narrow, even with a "
+            "short block_length, and p-values too small."
         )
     else:
         return
     if columns := _sorted_columns(excerpt.scores(_FIRST_MEMBERS)):
         warn(
             f"The rows are sorted by {excerpt.describe(columns)}. If they are independent "
-            "observations that were only put in that order, the results hold: pass "
-            "time_series=False. If their order is that of time, the rows do not look independent: "
-            f"{problem} {remedy} {_CAVEATS}"
+            "observations that were only put in that order, the results are valid, and "
+            "time_series=False silences this warning. If their order is that of time, the rows do "
+            f"not look independent: {problem} {remedy} {_REMOVE_TRENDS}"
         )
     else:
-        warn(f"The rows do not look independent: {problem} {remedy} {_CAVEATS} {_IF_ONLY_SORTED}")
+        warn(
+            f"The rows do not look independent: {problem} {remedy} {_REMOVE_TRENDS} "
+            f"{_IF_ONLY_SORTED}"
+        )
 
 
 def _sorted_columns(scores: HostArray) -> list[int]:
@@ -103,7 +111,7 @@ def _sorted_columns(scores: HostArray) -> list[int]:
 
 
 class Findings(NamedTuple):
-    """The columns that fail each check. Volatility is common to all, and counts only by itself."""
+    """The columns that fail each check. Volatility is reported only without autocorrelation."""
 
     autocorrelated: Sequence[int] = ()
     volatile: Sequence[int] = ()
@@ -116,7 +124,7 @@ def examine(
     volatility: bool = True,
     units: Sequence[Sequence[int]] | None = None,
 ) -> Findings:
-    """A batch fails a check if over a quarter of its members do."""
+    """Run the checks. A batch fails one if over a quarter of its data sets do."""
     if excerpt.n < _FEWEST_ROWS:
         return Findings()
     is_large = excerpt.n_members > _FIRST_MEMBERS
@@ -158,11 +166,13 @@ def _autocorrelated_columns(
     flagged = {}
     for member in np.flatnonzero(is_suspect.sum(axis=1) >= min(d, 2)).tolist():
         suspects = np.flatnonzero(is_suspect[member])
-        own = standardised(scores[member, suspects])
-        deviates = _without_skew(early[member, suspects] * math.sqrt(n), _skewness(own)[:, None])
+        suspect_scores = standardised(scores[member, suspects])
+        deviates = _without_skew(
+            early[member, suspects] * math.sqrt(n), _skewness(suspect_scores)[:, None]
+        )
         holds_up = ljung_box_statistics(deviates / math.sqrt(n), n) > limit
-        suspects, own = suspects[holds_up], own[holds_up]
-        late = lagged_products(own, min(math.ceil(2 * math.sqrt(n)), n // 4))
+        suspects, suspect_scores = suspects[holds_up], suspect_scores[holds_up]
+        late = lagged_products(suspect_scores, min(math.ceil(2 * math.sqrt(n)), n // 4))
         is_pair = (unit_of[suspects, None] != unit_of[suspects]) | (d == 1)
         inflates = (1 + 2 * late @ late.T > _HARMLESS_INFLATION) & is_pair
         if inflates.any():

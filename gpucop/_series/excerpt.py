@@ -17,7 +17,7 @@ _MOST_GAPPY_MEMBERS = 32
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 Describe = Callable[[Iterable[int]], str]
-"""Names the columns at some positions."""
+"""A function that names the columns at some positions."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Excerpt:
     _read: Callable[[HostArray], HostArray]
 
     def scores(self, most_members: int) -> HostArray:
-        """``(members, d, n)``: twice the centred mid-ranks, in the order of time.
+        """Return ``(members, d, n)`` scores: twice the centred mid-ranks, in the order of time.
 
         A larger batch gives one member from each of `most_members` parts. The place within a part
         varies, lest members that alternate in kind all be of one kind.
@@ -41,7 +41,7 @@ class Excerpt:
 
     @classmethod
     def of_tables(cls, tables: Sequence[Table], most_rows: int = _MOST_ROWS) -> "Excerpt":
-        """From arguments whose rows belong together. Their columns stand side by side."""
+        """Take an excerpt of arguments whose rows belong together, with columns side by side."""
         count, n = tables[0].n_members, min(tables[0].n, most_rows)
         order = order_of_time(tables)
 
@@ -71,7 +71,7 @@ class Excerpt:
         describe: Describe,
         missing: HostArray | None = None,
     ) -> "Excerpt":
-        """From the ``(members, d, n)`` ranks of whole data sets, and their `order_of_time`.
+        """Take an excerpt of the ``(members, d, n)`` ranks of whole data sets, in this `order`.
 
         The last rows keep their ranks among all rows, which is as good for a check. The
         ``(members, n, d)`` `missing` entries get their column's mean.
@@ -92,18 +92,22 @@ class Excerpt:
 
     @classmethod
     def of_gappy_tables(cls, tables: Sequence[Table], missing: HostArray) -> "Excerpt":
-        """From tables whose `missing` entries were filled. It takes members that have few gaps."""
+        """Take an excerpt of tables whose `missing` entries were filled, from data sets with few
+        gaps.
+        """
         counts = missing.reshape(len(missing), -1).sum(axis=1)
         fuller = np.flatnonzero(counts <= max(counts.min(), missing[0].size // 4))
         members = fuller[:: -(-len(fuller) // _MOST_GAPPY_MEMBERS)]
         ranks = [cpu_engine().rank(to_host(table.with_members(members).keys)) for table in tables]
-        below, sizes = (np.concatenate([own[part] for own in ranks], axis=1) for part in (0, 1))
+        below, sizes = (
+            np.concatenate([ranked[part] for ranked in ranks], axis=1) for part in (0, 1)
+        )
         describe = functools.partial(describe_across, tables)
         return cls.of_ranks(below, sizes, order_of_time(tables), describe, missing[members])
 
 
 def order_of_time(tables: Sequence[Table]) -> HostArray | None:
-    """A series whose rows were shuffled is still one, and only its dates can show that."""
+    """Return the order that sorts shuffled rows by their dates, or None if there is no need."""
     index, kept = row_index(tables), tables[0].kept_rows
     return order_if_shuffled(index if index is None or kept is None else index[kept])
 
@@ -116,7 +120,7 @@ def _doubled(below: HostArray, sizes: HostArray, n: int) -> HostArray:
 def describe_across(tables: Sequence[Table], positions: Iterable[int]) -> str:
     parts, start, wanted = [], 0, list(positions)
     for table in tables:
-        if own := [p - start for p in wanted if start <= p < start + table.d]:
-            parts.append(table.describe_columns(own))
+        if columns := [p - start for p in wanted if start <= p < start + table.d]:
+            parts.append(table.describe_columns(columns))
         start += table.d
     return " and ".join(parts)

@@ -19,7 +19,7 @@ def usual_group_count(n: int) -> int:
 
 
 def group_count(n: int, block_length: int | str = 1) -> int:
-    """How many groups ``time_series=True`` cuts n rows into. A length of 1 or "auto" is no wish."""
+    """Count the groups for ``time_series=True``. A `block_length` of 1 or "auto" sets none."""
     if n < _FEWEST_ROWS:
         raise TooFewRowsError(
             f"time_series=True needs at least {_FEWEST_ROWS} rows, to cut them into "
@@ -36,8 +36,9 @@ def group_count(n: int, block_length: int | str = 1) -> int:
     if block_length < n // usual:
         warn(
             f"block_length={block_length} is shorter than the {n // usual} rows that "
-            "time_series=True takes by itself. Short blocks miss volatility that persists, and "
-            "intervals can then be far too narrow. Leave block_length out."
+            "time_series=True takes by itself. Short blocks miss a spread that changes slowly "
+            "over time (volatility clustering), and intervals can then be far too narrow. Leave "
+            "block_length out."
         )
     return n // int(block_length)
 
@@ -52,7 +53,7 @@ def variance_of_sum(values: Array, count: int) -> Array:
 
 
 def group_deviations(values: Array, count: int) -> Array:
-    """``(..., count)``, whose squares sum to `variance_of_sum`. Each row may be its own group."""
+    """Return ``(..., count)`` deviations, whose squares sum to `variance_of_sum`."""
     xp, n = namespace_of(values), values.shape[-1]
     sums = values - xp.mean(values, axis=-1, keepdims=True)
     if count < n:

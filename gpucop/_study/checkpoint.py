@@ -92,7 +92,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def _explained(self, action: str, remedy: str) -> Iterator[None]:
-        """The system's error would name a hidden temporary file."""
+        """Reword an error of the file system, which would name a hidden temporary file."""
         try:
             yield
         except OSError as error:
@@ -100,8 +100,10 @@ class Checkpoint:
             raise OSError(error.errno, message) from error
 
     def _read(self, path: Path) -> bytes:
-        """On a file system without hard links, a new file is empty until its writer fills it."""
-        with self._explained(f"read {path.name} in", "Mend the cause, and run the study again."):
+        """Read a file, and wait if it is new and empty, as it can be on a system without hard
+        links.
+        """
+        with self._explained(f"read {path.name} in", "Fix the cause, and run the study again."):
             for pause in _PAUSES_FOR_A_WRITER:
                 if content := path.read_bytes():
                     return content
@@ -116,7 +118,7 @@ class Checkpoint:
         return self._folder / _CELLS / chunk.cell.digest / f"{chunk.number:06d}.npz"
 
     def load(self, chunk: Chunk) -> Outputs | None:
-        """None for a chunk that is missing, and with a warning, for one that is damaged."""
+        """Load a chunk. Return None if it is missing, or with a warning, if it is damaged."""
         path = self._path(chunk)
         try:
             content = self._read(path)
@@ -137,7 +139,7 @@ class Checkpoint:
         path, content = self._path(chunk), _encode(chunk, outputs)
         with self._explained(
             f"write {chunk} to",
-            "The chunks written so far are kept: mend the cause, and run it again to resume.",
+            "The chunks written so far are kept: fix the cause, and run it again to resume.",
         ):
             if create_exclusively(path, content):
                 return None

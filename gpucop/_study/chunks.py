@@ -30,7 +30,10 @@ class Chunk:
         return f"chunk {self.number} of the cell {self.cell}"
 
     def generator(self) -> np.random.Generator:
-        """Checkpoints are extended with later chunks, so this rule must never change."""
+        """Make the chunk's generator.
+
+        This rule must never change, since checkpoints get extended.
+        """
         entropy = int(self.cell.digest, 16) << 64 | self.key
         seed = np.random.SeedSequence(entropy, spawn_key=(self.number,))
         return np.random.Generator(np.random.Philox(seed))
@@ -65,12 +68,12 @@ def _read_output(name: Any, values: Any, size: int) -> HostArray:
 
 
 def layout(outputs: Outputs) -> dict[str, tuple[int, ...]]:
-    """What all chunks of a cell must share."""
+    """Return the names and shapes of the outputs, which all chunks of a cell must share."""
     return {name: values.shape for name, values in outputs.items()}
 
 
 def describe_difference(stored: Outputs, found: Outputs) -> str | None:
-    """How two runs of one chunk differ by more than rounding, or None if they do not."""
+    """Say how two runs of one chunk differ by more than rounding, or return None."""
     if layout(stored) != layout(found):
         return f"its outputs were {layout(stored)} and are now {layout(found)}"
     for name, old in stored.items():
@@ -81,8 +84,11 @@ def describe_difference(stored: Outputs, found: Outputs) -> str | None:
 
 
 def _agrees(old: HostArray, new: HostArray) -> HostArray:
-    """Another backend, above all in mixed precision, rounds otherwise. That error is far below
-    the spread of the repetitions, and so is any change that could not matter."""
+    """Mark the values that agree within a small share of the repetitions' spread.
+
+    Another backend rounds differently, above all in mixed precision. That error is far below the
+    spread, and so is any change that could not matter.
+    """
     if "f" not in (old.dtype.kind, new.dtype.kind):
         return np.asarray(old == new)
     epsilon = max(np.finfo(a.dtype).eps for a in (old, new) if a.dtype.kind == "f")

@@ -143,7 +143,7 @@ class _SubmittedTasks:
                 self._submit(self._next_task(waiting))
 
     def _count_workers(self) -> int:
-        """A cluster may grow, shrink or close at any time."""
+        """Count the workers again, since a cluster may grow, shrink or close at any time."""
         if self._client is not None and time.monotonic() > self._counted_at + _WAKE_SECONDS:
             try:
                 threads = self._client.nthreads()
@@ -158,7 +158,10 @@ class _SubmittedTasks:
         return self._workers
 
     def _check_new_workers(self, client: Any, addresses: set[str]) -> None:
-        """A worker without gpucop cannot even unpickle a task, and Dask would never say so."""
+        """Stop if a new worker lacks gpucop.
+
+        It could not unpickle a task, and Dask would not say so.
+        """
         if new := list(addresses - self._checked_workers):
             self._checked_workers.update(new)
             # A lambda is pickled by value, so it runs where gpucop cannot be imported.
@@ -170,7 +173,10 @@ class _SubmittedTasks:
                 self._cancel_unstarted()
 
     def _warn_if_no_worker_comes(self) -> None:
-        """The study goes on waiting, since a cluster may be waiting in a queue itself."""
+        """Warn if a cluster stays empty.
+
+        The study still waits, since the cluster may be in a queue.
+        """
         if self._workers or self._errors:
             self._patient_until = time.monotonic() + _WORKER_PATIENCE_SECONDS
         elif time.monotonic() > self._patient_until:
@@ -207,9 +213,9 @@ class _SubmittedTasks:
             if self._client is not None:
                 fitting = int(TASK_SECONDS / max(seconds_each, 1e-6))
                 self._task_size = max(1, min(fitting, _MOST_CHUNKS_IN_A_TASK))
-            for chunk, own in zip(chunks, outputs, strict=False):
+            for chunk, chunk_outputs in zip(chunks, outputs, strict=False):
                 try:
-                    self._keep(chunk, own)
+                    self._keep(chunk, chunk_outputs)
                 except (OSError, ValueError, Warning) as refusal:
                     self._errors.append(refusal)
 

@@ -40,7 +40,7 @@ class Cell:
 
 
 def read_grid(grid: Any) -> list[Cell]:
-    """Every combination in each block, in order. A cell that is listed twice stands once."""
+    """List every combination of each block of the grid in order, and a repeated cell only once."""
     blocks = [grid] if isinstance(grid, Mapping) else grid
     if not isinstance(blocks, list | tuple) or not all(isinstance(b, Mapping) for b in blocks):
         raise TypeError(
@@ -87,5 +87,8 @@ def read_value(subject: str, value: Any) -> Value:
             f"{value!r}. Pass a name, and look the object up inside the experiment."
         )
     if math.isnan(value):
-        raise ValueError(f"{subject} holds NaN, by which no cell could be found again.")
+        raise ValueError(
+            f"{subject} contains NaN, which equals nothing, so its cell could not be looked up. "
+            "Use a string, such as 'none'."
+        )
     return float(value)

@@ -33,7 +33,10 @@ class Ledger:
         self.n_missing = len(cells) * chunks_each - self.n_reused
 
     def missing(self) -> Iterator[Chunk]:
-        """Cell by cell. But if the outputs may not fit, each cell first shows how wide it is."""
+        """Yield the missing chunks cell by cell.
+
+        If the outputs may not fit in memory, each cell's first chunk comes first, to show its size.
+        """
         scouts: set[str] = set()
         for chunk in self._missing_in(self._cells, range(self._chunks_each)):
             if chunk.number or chunk.cell.identity not in scouts:
@@ -54,7 +57,7 @@ class Ledger:
         return self._begun_cells == len(self._cells) or fits_memory(whole - self._held_bytes)
 
     def witness(self) -> tuple[Chunk, Outputs]:
-        """The stored chunk that is most likely to show that the experiment has changed.
+        """Pick the stored chunk that is most likely to show that the experiment has changed.
 
         That is the oldest, among the cells that are about to be extended if they have any.
         """

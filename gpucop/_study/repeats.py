@@ -56,5 +56,5 @@ def _log_chance_of_repeats(values: HostArray, chunk_size: int) -> float:
 
 
 def _counts_the_repetitions(chunk: HostArray) -> bool:
-    """An output such as ``numpy.arange(size)`` is not random, and is rightly the same each time."""
+    """Whether an output only counts, as ``numpy.arange(size)`` does, and so may rightly repeat."""
     return chunk.ndim == 1 and np.array_equal(chunk, chunk[0] + np.arange(len(chunk)))

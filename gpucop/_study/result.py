@@ -17,7 +17,7 @@ _PRINTED_ROWS = 20
 
 
 class Moments(NamedTuple):
-    """Of the repetitions that are not NaN."""
+    """The mean and the spread of the repetitions that are not NaN."""
 
     mean: float
     standard_deviation: float
@@ -43,7 +43,7 @@ class StudyResult:
     name : str
     n_repetitions : int
     seed : int or None
-        Repeats the study when passed as `rng`. None if `rng` was a generator.
+        Passing it as `rng` repeats the study. It is None if `rng` was a generator.
     cells : tuple of dict
     n_chunks, n_reused_chunks : int
         The chunks of all cells, and how many of them came from the checkpoint. Both are None in a
@@ -63,7 +63,7 @@ class StudyResult:
         return tuple(dict(cell.parameters) for cell in self._cells)
 
     def values(self, name: str | None = None, /, **parameters: Any) -> HostArray:
-        """The repetitions of one output, in the cell that the `parameters` single out."""
+        """Return the repetitions of one output, in the cell that the `parameters` single out."""
         # Positional, so that a parameter may be called "name" too.
         name = parameters.pop("name", None) if name is None else name
         found = self._matching(parameters)
@@ -83,7 +83,7 @@ class StudyResult:
         return view
 
     def summary(self) -> Any:
-        """A pandas frame with one row for each cell and output.
+        """Return a pandas frame with one row for each cell and output.
 
         After the parameters come "output", "mean", "standard_deviation", "monte_carlo_error" (of
         the mean) and "n_defined". Repetitions that are NaN are left out, with a warning.
@@ -91,7 +91,11 @@ class StudyResult:
         rows = list(self._moments(range(len(self._cells))))
         if gaps := [row for row in rows if row[2].n_defined < self.n_repetitions]:
             places = listing([f"{label} in {self._cells[i]}" for i, label, _ in gaps], most=3)
-            warn(f"Some repetitions are NaN, and are left out: {places}.", RuntimeWarning)
+            warn(
+                f"Some repetitions are NaN, and are left out: {places}. The means are biased if "
+                "those repetitions differ from the others, so check why they are NaN.",
+                RuntimeWarning,
+            )
         records = [(i, {"output": label, **moments._asdict()}) for i, label, moments in rows]
         pandas = import_optional("pandas", "summary()", "pandas")
         return pandas.DataFrame([self._with_parameters(i, record) for i, record in records])[
@@ -99,7 +103,7 @@ class StudyResult:
         ]
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each repetition: parameters, "repetition", outputs."""
+        """Return a pandas frame with one row for each repetition."""
         pandas = import_optional("pandas", "to_frame()", "pandas")
         numbers = np.arange(self.n_repetitions)
         tables = [dict(_columns(outputs)) for outputs in self._outputs]
@@ -186,7 +190,7 @@ class StudyResult:
             yield from ((i, label, Moments.of(values)) for label, values in _columns(chosen))
 
     def _matching(self, parameters: Mapping[str, Any]) -> list[int]:
-        """The cells with these values. Where none is equal, 0.3 finds 0.1 + 0.2."""
+        """Find the cells with these values. Where none is equal, 0.3 finds 0.1 + 0.2."""
         wanted = {name: read_value(name, value) for name, value in parameters.items()}
         found = list(range(len(self._cells)))
         for name, value in wanted.items():
@@ -213,7 +217,7 @@ def _unused(label: str, taken: Sequence[str]) -> str:
 
 
 def _columns(outputs: Outputs) -> Iterator[tuple[str, HostArray]]:
-    """An output with more axes gives one column for each entry, such as "pvalue[2]"."""
+    """Yield the outputs as columns. One with more axes gives several, such as "pvalue[2]"."""
     for name, values in outputs.items():
         for index in np.ndindex(values.shape[1:]):
             yield f"{name}{list(index)}" if index else name, values[:, *index]

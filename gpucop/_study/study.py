@@ -44,10 +44,10 @@ def study(
         only from the NumPy generator `rng`. It returns a dict of arrays of that length. A fixed
         seed would repeat every chunk, and draws a warning.
     grid : dict, or list of dicts
-        Maps parameter names to lists of numbers or strings, which are crossed. A list of such
-        dicts has the cells of each.
+        A dict maps parameter names to lists of numbers or strings, which are crossed. A list of
+        such dicts has the cells of each.
     n_repetitions : int
-        In each cell. Raising it never changes the earlier repetitions.
+        The repetitions in each cell. Raising it never changes the earlier repetitions.
     chunk_size : int
         The `size` of every call. The last chunk is computed whole, and then cut.
     rng : None, int or numpy.random.Generator
@@ -149,8 +149,8 @@ def _check_unchanged(experiment: Experiment, executor: Any, ledger: Ledger, fold
             "harmless, as for an output that records a clock, pass verify=False to resume anyway."
         )
     warn(
-        f"{problem} The results are the stored ones, not this experiment's. For its own, use a new "
-        "checkpoint; verify=False reads the stored ones without this check.",
+        f"{problem} The results are the stored ones, not this experiment's. To run this "
+        "experiment, use a new checkpoint; verify=False reads the stored ones without this check.",
         RuntimeWarning,
     )
 

@@ -53,7 +53,7 @@ class Parcel:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Dask's default makes glibc return each large array to the system, which halves the speed."""
+    """Undo Dask's setting by which glibc returns each large array, since that halves the speed."""
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536" and platform.libc_ver()[0] == "glibc":
         for parameter, size in _MALLOC_THRESHOLDS.items():
             ctypes.CDLL(None).mallopt(parameter, size)
@@ -61,15 +61,18 @@ def _keep_freed_memory() -> None:
 
 @functools.lru_cache(maxsize=1)
 def _thread_pools(n_modules: int) -> Any:
-    """The search for BLAS and OpenMP takes milliseconds, so it is repeated only after an import."""
+    """Find the BLAS and OpenMP libraries. That takes milliseconds, so only an import repeats it."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def one_native_thread() -> AbstractContextManager[Any]:
-    """BLAS has one setting for a process and OpenMP one for a thread, so both the caller of a
-    thread pool and each chunk apply this."""
+    """Limit BLAS and OpenMP to one thread.
+
+    BLAS has one setting for a process and OpenMP one for a thread, so both the caller of a thread
+    pool and each chunk apply this.
+    """
     limit: AbstractContextManager[Any] = _thread_pools(len(sys.modules)).limit(limits=1)
     return limit
 
@@ -77,7 +80,7 @@ def one_native_thread() -> AbstractContextManager[Any]:
 def run_on_worker(
     experiment: Experiment, chunks: Sequence[Chunk], options: Mapping[str, Any]
 ) -> Finished:
-    """It stops early at a slow or failing chunk, and the caller then sends the rest again.
+    """Run some chunks, and stop early at a slow or failing one. The caller sends the rest again.
 
     So an error is only ever raised by the first chunk, and costs no finished one.
     """

@@ -49,8 +49,8 @@ def fit_t_copula(
     ties : {"auto", "midrank", "censored"}
         "midrank" puts tied values at their mean rank, as R does, which under heavy ties invents
         heavy tails. "censored" takes each tie group as an interval, and maximises the likelihood of
-        all pairs of columns in both parameters, under either `method`. "auto" takes that where the
-        ties are heavy enough to bias the other.
+        all pairs of columns in both parameters, under either `method`. "auto" takes "censored"
+        where the ties are heavy enough to bias "midrank".
     time_series : None or bool
         It changes the inference, not the estimates. True allows for a stationary series. False
         takes the rows as independent, and None does too, but then inference warns if they look

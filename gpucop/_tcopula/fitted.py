@@ -79,7 +79,7 @@ class FittedTCopula(DataResult):
 
     @property
     def family(self) -> str:
-        """The name that `fit_copula` knows it by."""
+        """The family's name in `fit_copula`."""
         return "t"
 
     @property
@@ -95,13 +95,16 @@ class FittedTCopula(DataResult):
 
     @property
     def aic(self) -> Values:
-        """As `CopulaFit.aic`. A correlation that was given does not count as a parameter."""
+        """Akaike's information criterion.
+
+        A correlation that was given is not counted as a parameter.
+        """
         return 2 * self._n_free - 2 * self.log_likelihood
 
     @property
     @group_by_group
     def bic(self) -> Values:
-        """As `CopulaFit.bic`, with the parameters that `aic` counts."""
+        """The Bayesian information criterion, with the parameters that `aic` counts."""
         return np.log(self._below.shape[-1]) * self._n_free - 2 * self.log_likelihood
 
     @property
@@ -129,7 +132,8 @@ class FittedTCopula(DataResult):
     @property
     @group_by_group
     def pairwise_df(self) -> Values:
-        """The df that maximises the likelihood of all pairs, as "likelihood_ratio" has it.
+        """The df that maximises the likelihood of all pairs, which "likelihood_ratio" is centred
+        on.
 
         It is `df` itself after a "censored" fit. Otherwise it is found when it is first needed.
         """
@@ -158,7 +162,7 @@ class FittedTCopula(DataResult):
         return StudentT(self.correlation, self.df)._with_columns(self._names)
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each data set."""
+        """Return a pandas frame with one row for each data set."""
         return tidy_frame(self.batch_shape, self._variables()[0])
 
     def _variables(self) -> Variables:
@@ -199,7 +203,7 @@ class FittedTCopula(DataResult):
 
     @functools.cached_property
     def _known_peaks(self) -> dict[Member, tuple[float, ...]]:
-        """Plain tuples, since they are pickled with the fit."""
+        """The peaks found so far, as plain tuples, since they are pickled with the fit."""
         return {}
 
     def _peak(self, member: Member) -> ratio_test.Peak:

@@ -34,7 +34,10 @@ def jel_pieces(sample: PairSample, cut: float) -> list[tuple[float, float]]:
 
     @functools.cache
     def signed_root(eta: float) -> float:
-        """Nearly linear in eta, and of the sign of the jackknife's mean."""
+        """Return the statistic's root, signed by the jackknife's mean.
+
+        It is nearly linear in eta.
+        """
         z = sample.score_pseudo_values(eta)
         return float(np.sign(z.mean()) * np.sqrt(min(log_ratio(z[None]), 1e6)))
 

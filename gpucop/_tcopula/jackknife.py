@@ -47,7 +47,7 @@ class PairSample:
 
     @property
     def has_jackknife(self) -> bool:
-        """False where deleting one row leaves ρ undefined, or at 1 or -1."""
+        """Whether ρ stays defined, and strictly between -1 and 1, when any one row is deleted."""
         return bool((np.abs(self.deleted_rho) < 1).all())
 
     @property
@@ -73,12 +73,12 @@ class PairSample:
         """For each i, the sum over j ≠ i of ``changes[region of j in x, in y, :, j]``."""
         engine, n, regions = self._engine, self.n, len(changes)
         # Region 0 holds everywhere, and each next one takes over at or below a lower limit.
-        own = changes[regions - 2, regions - 2].copy()
+        of_itself = changes[regions - 2, regions - 2].copy()
         for axis in (changes, changes.swapaxes(0, 1)):
             for region in range(regions - 1, 0, -1):
                 axis[region] -= axis[region - 1]
         limits = [self.below, self.below - 1] if self._has_ties else [self.below - 1]
-        sums = changes[0, 0].sum(axis=1, keepdims=True) - own
+        sums = changes[0, 0].sum(axis=1, keepdims=True) - of_itself
         for column, steps in enumerate((changes[1:, 0], changes[0, 1:])):
             ascending = np.zeros((*steps.shape[:2], n + 1))
             np.cumsum(steps.take(self._orders[column], axis=2), axis=2, out=ascending[..., 1:])
@@ -105,12 +105,12 @@ def _rho(concordance: HostArray, untied: HostArray) -> HostArray:
 
 def _interpolation(rho: HostArray) -> tuple[HostArray, HostArray]:
     """Chebyshev nodes in atanh ρ, and the ``(nodes, n)`` weights that give each row's own ρ."""
-    angles = np.arctanh(rho)
-    centre, reach = (angles.max() + angles.min()) / 2, max(np.ptp(angles) / 2, 1e-12)
-    # The score is analytic within π/2 of the real angles, which sets the gain from each node.
+    fisher_zs = np.arctanh(rho)
+    centre, reach = (fisher_zs.max() + fisher_zs.min()) / 2, max(np.ptp(fisher_zs) / 2, 1e-12)
+    # The score is analytic within π/2 of real values of atanh ρ, which sets the gain per node.
     gain = math.asinh(np.pi / 2 / reach)
     count = min(math.ceil((24 + math.log(len(rho))) / gain), _MOST_NODES)
     nodes = chebyshev.chebpts1(count)
-    at_rows = chebyshev.chebvander((angles - centre) / reach, count - 1)
+    at_rows = chebyshev.chebvander((fisher_zs - centre) / reach, count - 1)
     weights = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T @ at_rows.T
     return np.tanh(centre + reach * nodes), weights

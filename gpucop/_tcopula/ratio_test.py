@@ -23,13 +23,13 @@ class Peak(NamedTuple):
 
 
 def find_peak(likelihood: PairwiseLikelihood, eta: float | None, n_groups: int | None) -> Peak:
-    """`eta` is the maximiser, if the fit has found it already."""
+    """Find the peak of the likelihood. `eta` is the maximiser, if the fit has found it already."""
     eta = float(likelihood.best_etas(np.arange(1))[0]) if eta is None else eta
     return Peak(eta, likelihood.at(eta), ratio_scale(likelihood, eta, n_groups))
 
 
 def ratio_scale(likelihood: PairwiseLikelihood, eta: float, n_groups: int | None) -> float:
-    """k: the variance of M's slope in eta, over what it would be for a true likelihood.
+    """Estimate k: the variance of M's slope in eta, over what it would be for a true likelihood.
 
     With e a row's efficient score in one pair, its influence t sums e over the pairs, and adds
     what the row does to the others' scores through their ranks. Then
@@ -63,7 +63,7 @@ def ratio_interval(likelihood: PairwiseLikelihood, peak: Peak, cut: float) -> tu
     top, floor = likelihood.at(peak.eta), peak.height - cut * peak.scale / 2
 
     def excess(eta: float) -> float:
-        """Nearly linear on each side."""
+        """Return how far the statistic's root exceeds the cut. It is nearly linear on each side."""
         return float(np.sqrt(max(top - likelihood.at(eta), 0)) - np.sqrt(max(top - floor, 0)))
 
     outer = min(peak.eta + 0.1, LARGEST_ETA)

@@ -40,7 +40,7 @@ class ConfidenceRegion(Result):
     critical_value: float
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each point of the grid."""
+        """Return a pandas frame with one row for each point of the grid."""
         columns = {
             name: getattr(self, name).flatten() for name in ("rho", "df", "statistic", "mask")
         }
@@ -63,7 +63,7 @@ class ConfidenceRegion(Result):
 
 
 def eta_range(sample: PairSample, cut: float, eta: float) -> tuple[float, float]:
-    """A little more than the etas whose statistic is at most `cut`, and the estimate."""
+    """Return a range that covers the estimate, and the etas whose statistic is at most `cut`."""
     pieces = jel_pieces(sample, cut) or [(0.0, max(2 * eta, 0.2))]
     return with_margins(min(pieces[0][0], eta), max(pieces[-1][1], eta))
 

@@ -64,7 +64,7 @@ class TCopulaFit(FittedTCopula):
     @property
     @group_by_group
     def covariance(self) -> HostArray:
-        """``(..., 2, 2)``: of the estimates of ρ and df. It is Theorem 1's matrix over n."""
+        """The ``(..., 2, 2)`` covariance of the estimates of ρ and df by Peng and Wang."""
         everyone = np.ones(self.batch_shape, bool)
         self._before_inference("covariance", by_ratio=~everyone)
         matrix = self._for_each_pair(intervals.covariance_in_eta, (2, 2), everyone)
@@ -78,7 +78,7 @@ class TCopulaFit(FittedTCopula):
     @property
     @group_by_group
     def standard_error(self) -> HostArray:
-        """``(..., p)``: the errors of `parameters`, as `fit_copula` gives them.
+        """The ``(..., p)`` standard errors of `parameters`, as `fit_copula` gives them.
 
         They allow for ties and for a time series, which `covariance` does not. For df,
         `confidence_interval` is better than an interval made from this.
@@ -98,7 +98,10 @@ class TCopulaFit(FittedTCopula):
         n_resamples: int = 999,
         rng: Any = None,
     ) -> FitEstimate:
-        """As `CopulaFit.bootstrap`. It is not offered for a correlation that was given."""
+        """Bootstrap the fit, as `CopulaFit.bootstrap` does.
+
+        The correlation must have been estimated.
+        """
         if self.method == FIXED:
             raise ValueError(
                 "A fit with a given correlation has no bootstrap. Use confidence_interval() for df."
@@ -115,7 +118,7 @@ class TCopulaFit(FittedTCopula):
         n_resamples: int = 999,
         rng: Any = None,
     ) -> ConfidenceInterval:
-        """An interval for df. `high` is infinite where the Gaussian copula cannot be ruled out.
+        """Return an interval for df. `high` is infinite if the Gaussian copula cannot be ruled out.
 
         "likelihood_ratio" inverts the ratio of the pairwise likelihood. It serves every fit, and is
         the default except for two columns of independent rows fitted by "kendall" to mid-ranks.
@@ -162,7 +165,8 @@ class TCopulaFit(FittedTCopula):
                 f"df = {self.df[first]:.3g}, from all columns together, lies outside the interval, "
                 f"which belongs to pairwise_df = {to_df(self._peak(first).eta):.3g}",
                 disagrees,
-                "the two disagree, which means that a t copula fits these data badly",
+                "the two disagree, which means that a t copula fits these data badly. Consider "
+                "gpucop.fit_vine",
             )
         return found[..., :2]
 
@@ -184,11 +188,16 @@ class TCopulaFit(FittedTCopula):
         pieces = found[..., 2]
         self._warn(_NO_JACKKNIFE, pieces == -1, "the interval is NaN")
         self._warn(
-            "The confidence set is empty", pieces == 0, "every df is rejected, and it is NaN"
+            "The confidence set is empty",
+            pieces == 0,
+            "every df is rejected, so the interval is NaN. A t copula may not fit these data: "
+            "check with gpucop.goodness_of_fit",
         )
         if broken:
             self._warn(
-                f"The confidence set is in pieces ({broken[0]})", pieces > 1, "their span is given"
+                f"The confidence set is in pieces ({broken[0]})",
+                pieces > 1,
+                "the interval spans them all. Call plot() to see the pieces",
             )
         return found[..., :2]
 
@@ -200,7 +209,7 @@ class TCopulaFit(FittedTCopula):
         *,
         method: Literal["jel", "likelihood_ratio"] | None = None,
     ) -> HypothesisTest:
-        """The test of this `df`, which rejects outside the `confidence_interval` of that `method`.
+        """Test this `df`. The test rejects outside the `confidence_interval` of the same `method`.
 
         ``df=numpy.inf`` tests the Gaussian copula. With `rho` it tests both, by "jel".
         """
@@ -236,7 +245,9 @@ class TCopulaFit(FittedTCopula):
         )
 
     def confidence_region(self, confidence_level: float = 0.95) -> ConfidenceRegion:
-        """The joint region of ρ and df, by jackknife empirical likelihood, on a grid."""
+        """Find the joint confidence region of ρ and df on a grid, by jackknife empirical
+        likelihood.
+        """
         level = check_probability("confidence_level", confidence_level)
         sample, cut = self._single_sample("confidence_region()"), _chi_square_point(level, 2)
         rho, eta, statistic = joint_statistics(sample, cut, 1 / self._df_of_midranks)
@@ -295,7 +306,7 @@ class TCopulaFit(FittedTCopula):
         self._warn(
             "The ties are heavy, and this method takes mid-ranks",
             self._censored & ~by_ratio,
-            f"they invent heavy tails, and {remedy}",
+            f"those look like heavy tails, and {remedy}",
         )
         strongest = np.abs(np.triu(self.correlation, 1)).max(axis=(-2, -1))
         steps = self._below.shape[-1] * np.sqrt(1 - strongest**2)
@@ -312,10 +323,12 @@ class TCopulaFit(FittedTCopula):
             warn_if_serial(self._excerpt(), volatility=True, remedy=advice)
         elif self.time_series and not self._is_pair and examine(self._excerpt()).volatile:
             warn(
-                "Calm and wild stretches alternate in x, and a sample that lacks the wildest ones "
-                "shows tails that are too light. With more than two columns, even time_series=True "
-                "does not fully allow for that: a 95% interval may cover only 85%, and miss a "
-                "lower df. Fit the residuals of a GARCH model for each column instead.",
+                "The spread of x stays high or low for long stretches (volatility clustering), "
+                "and a sample that lacks the most extreme stretches shows tails that are too "
+                "light. With more than two columns, even time_series=True does not fully allow "
+                "for that: a 95% interval may cover only 85%, and miss a lower df. Fit a model of "
+                "the changing variance, such as GARCH, to each column, and pass its standardised "
+                "residuals instead.",
                 RuntimeWarning,
             )
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpucop._censoring.law import log_density
+from gpucop._censoring.formulas import log_density
 from gpucop._core.arrays import HostArray
 from gpucop._engines import Formula, cpu_engine, derivative
 from gpucop.copulas._elliptical.pair import STUDENT

@@ -19,7 +19,7 @@ from gpucop._fitting import reports
 from gpucop._fitting.estimation import Ranked, cost_of_fits
 from gpucop._fitting.families import FAMILIES, UPRIGHT, candidates, name_of
 from gpucop._fitting.family import Family
-from gpucop._fitting.fit import Margins, Ties, read_names, read_table, report_data
+from gpucop._fitting.fit import Margins, Ties, read_fit_table, read_names, report_data
 from gpucop._fitting.rows import Rows
 from gpucop._measures.kendall_tau import KendallTau
 from gpucop._series.checks import warn_if_serial
@@ -79,8 +79,9 @@ def fit_vine(
         its families, and only its parameters are fitted. `families`, `rotations` and `criterion`
         are then not used.
     criterion : {"aic", "bic", "mbic"}
-        What chooses an edge's family. "mbic" is the BIC with a prior in which an edge of tree t is
-        dependent with the chance 0.9^t, so it leaves more of the later edges independent.
+        The criterion that chooses an edge's family. "mbic" is the BIC with a prior in which an edge
+        of tree t is dependent with the chance 0.9^t, so it leaves more of the later edges
+        independent.
     truncation : int or "auto", optional
         The most trees to fit. "auto" stops before the first tree that gains too little.
     first : sequence of positions or of labels, optional
@@ -118,11 +119,11 @@ def fit_vine(
     names, rotations = read_names(families), check_flag("rotations", rotations)
     check_choice("criterion", criterion, ("aic", "bic", "mbic"))
     may_be_wide = truncation is not None
-    table = read_table(x, "likelihood", ties, margins, time_series, nan_policy, may_be_wide)
+    table = read_fit_table(x, "likelihood", ties, margins, time_series, nan_policy, may_be_wide)
     if table.batch_shape:
         raise ValueError(
-            f"fit_vine takes one data set, since each would have its own trees, and x has the "
-            f"shape {table.input_shape}. Call it on each member."
+            "fit_vine takes one data set, since each would have its own trees, and x has the "
+            f"shape {table.input_shape}. Call it on each data set."
         )
     n_trees, stops_early = _read_truncation(truncation, table.d)
     plan: Selection | tuple[Structure, HostArray]
@@ -221,7 +222,7 @@ def _check_size(table: Table, n_trees: int) -> None:
 
 
 def _cost(table: Table, families: Sequence[Family], n_trees: int) -> Cost:
-    """Each edge tries about half of the families."""
+    """Estimate the cost of a fit, in which each edge tries about half of the families."""
     fits = cost_of_fits(families).repeated(n_edges(table.d, n_trees) / 2)
     taus = KendallTau().pair_cost(table.n, has_ties=False).repeated(table.d**2 / 2)
     return fits + taus + costs.launches(150 * n_trees) + costs.copy(table.n * table.d)
@@ -244,7 +245,7 @@ def _ranked(engine: Engine, table: Table, are_uniform: bool) -> tuple[Rows, Rank
 
 
 def _report_few_rows(table: Table, fit: VineFit) -> None:
-    """The rule is that of a correlation matrix, for as many columns as an edge has variables."""
+    """Warn of too few rows, by the rule for a correlation matrix of an edge's variables."""
     n_trees = fit.copula.n_trees
     if table.n < _FEWEST_ROWS_FOR_A_TREE * (n_trees + 1) or table.n <= table.d:
         warn(

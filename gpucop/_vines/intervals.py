@@ -37,7 +37,7 @@ class Intervals(Levels):
 
     @classmethod
     def of(cls, engine: Engine, below: HostArray, sizes: HostArray) -> Self:
-        """The ranks are ``(replicates, d, n)``."""
+        """Make the first tree's levels from ``(replicates, d, n)`` ranks."""
         levels, ends = censor(*(part.reshape(-1, part.shape[2]) for part in (below, sizes)))
         low, high = levels[ends].reshape(2, *below.shape)
         return cls._of_variables(engine, low, 1 - high)
@@ -111,7 +111,7 @@ def _conditional_ends(record: PairFamily, wanted: range, terms: Nodes, parameter
     found = []
     for is_first, side in itertools.product((True, False), range(2)):
         end, given = (us[side], vs) if is_first else (vs[side], us)
-        low, high = ((end, own) if is_first else (own, end) for own in given)
+        low, high = ((end, other_end) if is_first else (other_end, end) for other_end in given)
         h = record.given_second if is_first else record.given_first
         value = level(end, given, h(*map(Unit.of, low), *parameters), copula(*high) - copula(*low))
         found.append(1 - value if side else value)

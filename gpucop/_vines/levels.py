@@ -49,7 +49,7 @@ class Levels(ABC):
 
     @classmethod
     def _of_variables(cls, engine: Engine, first: Array, second: Array) -> Self:
-        """Both kinds of lines are ``(replicates, d, n)``."""
+        """Make the first tree's levels from both kinds of lines, each ``(replicates, d, n)``."""
         xp, (count, d, n) = namespace_of(first), first.shape
         places = np.arange(2 * count * d).reshape(2, count, d).T
         return cls(engine, xp.reshape(xp.concat([first, second]), (-1, n)), places)
@@ -70,11 +70,11 @@ class Levels(ABC):
     def following(self, members: HostArray, groups: Sequence[Group]) -> Self:
         """Return the next tree's levels, which are the two h-functions of each edge in turn."""
         parts, places, start = [], np.empty(members.shape, np.int64), 0
-        for record, own, degrees, parameters in groups:
-            found = self._upright(members[own], degrees)
+        for record, chosen, degrees, parameters in groups:
+            found = self._upright(members[chosen], degrees)
             found = self._h_functions(record, found, parameters) if record else found
-            firsts = start + found.shape[1] * np.arange(len(own))
-            places[own] = firsts[:, None] + _UPRIGHT.argsort(axis=1)[degrees // 90]
+            firsts = start + found.shape[1] * np.arange(len(chosen))
+            places[chosen] = firsts[:, None] + _UPRIGHT.argsort(axis=1)[degrees // 90]
             parts.append(namespace_of(found).reshape(found, (-1, self.n)))
             start += parts[-1].shape[0]
         by_side = places.reshape(-1, self.n_replicates, 2, 2).swapaxes(1, 2)
@@ -89,7 +89,7 @@ class Levels(ABC):
         return namespace_of(taken).reshape(taken, (*places.shape, self.n))
 
     def in_chunks(self, function: Callable[[slice], Returned], count: int) -> list[Returned]:
-        """Call a function that fits some of so many pairs, in two rotations each."""
+        """Call a function on chunks of `count` pairs, which it fits in two rotations each."""
         return self.engine.map_chunks(function, count, costs.array_code(self.n, 20, passes=20))
 
     @abstractmethod
@@ -112,7 +112,7 @@ class Points(Levels):
 
     @classmethod
     def of(cls, engine: Engine, u: Array) -> Self:
-        """`u` is ``(replicates, d, n)``."""
+        """Make the first tree's levels from ``(replicates, d, n)`` values."""
         return cls._of_variables(engine, u, 1 - u)
 
     def likelihoods(

@@ -50,7 +50,7 @@ class Candidates:
         self._record_of = np.array([self._records.index(family.record) for family in families])
 
     def of_the_right_sign(self, taus: HostArray) -> HostArray:
-        """``(members, families)``: all, but for those that have a rotation with the sign of τ."""
+        """Mark the ``(members, families)`` to try: of rotations, those with the sign of τ."""
         is_same = self._record_of[:, None] == self._record_of
         has_both_signs = (is_same & (self._signs[:, None] != self._signs)).any(axis=1)
         return np.asarray(~has_both_signs | ((taus[:, None] < 0) == (self._signs < 0)))
@@ -89,20 +89,22 @@ class Candidates:
         # Records that see the same data share it, and the fits of the families nested in them.
         batches: dict[bytes, list[tuple[PairFamily, HostArray, HostArray]]] = {}
         for number, record in enumerate(self._records):
-            own, kinds = np.nonzero(is_tried & (self._record_of == number))
-            if record and len(own):
-                order = np.lexsort([self._degrees[kinds], own])
-                key = np.array([own[order], self._degrees[kinds[order]]]).tobytes()
-                batches.setdefault(key, []).append((record, own[order], kinds[order]))
+            tried, kinds = np.nonzero(is_tried & (self._record_of == number))
+            if record and len(tried):
+                order = np.lexsort([self._degrees[kinds], tried])
+                key = np.array([tried[order], self._degrees[kinds[order]]]).tobytes()
+                batches.setdefault(key, []).append((record, tried[order], kinds[order]))
 
         def fit_batch(batch: list[tuple[PairFamily, HostArray, HostArray]]) -> None:
-            _, own, kinds = batch[0]
-            likelihood_of = levels.likelihoods(members[own], self._degrees[kinds])
-            upright_taus = (self._signs[kinds] * taus[own])[:, None]
+            _, tried, kinds = batch[0]
+            likelihood_of = levels.likelihoods(members[tried], self._degrees[kinds])
+            upright_taus = (self._signs[kinds] * taus[tried])[:, None]
             known: dict[PairFamily, Maximum] = {}
             for record, _, kinds in batch:
-                found, heights[own, kinds] = maximum_of(record, likelihood_of, upright_taus, known)
-                parameters[own, kinds, : found.shape[1]] = found
+                found, heights[tried, kinds] = maximum_of(
+                    record, likelihood_of, upright_taus, known
+                )
+                parameters[tried, kinds, : found.shape[1]] = found
 
         is_large = len(members) * levels.n >= _FEWEST_SHARED_ROWS
         run_tasks(fit_batch, [*batches.values()], levels.engine.threads if is_large else 1)
@@ -111,27 +113,27 @@ class Candidates:
     def refitted(self, levels: Levels, members: HostArray, fits: PairFits) -> PairFits:
         """Find new parameters for samples of these `fits`, and leave the other fields alone."""
         parameters = fits.parameters.copy()
-        for record, own, degrees, start in self.groups(fits):
+        for record, chosen, degrees, start in self.groups(fits):
             if record:
-                taus = (self._signs[fits.kinds[own]] * fits.taus[own])[:, None]
+                taus = (self._signs[fits.kinds[chosen]] * fits.taus[chosen])[:, None]
                 found = _refit(
-                    levels, members[own], Group(record, own, degrees, start), record, taus
+                    levels, members[chosen], Group(record, chosen, degrees, start), record, taus
                 )
-                parameters[own, : found.shape[1]] = found
+                parameters[chosen, : found.shape[1]] = found
         return fits._replace(parameters=parameters)
 
     def groups(self, fits: PairFits) -> Iterator[Group]:
         numbers = self._record_of[fits.kinds]
         for number in np.unique(numbers).tolist():
-            kinds = fits.kinds[own := np.flatnonzero(numbers == number)]
-            parameters = fits.parameters[own, : self.counts[kinds[0]]]
-            yield Group(self._records[number], own, self._degrees[kinds], parameters)
+            kinds = fits.kinds[chosen := np.flatnonzero(numbers == number)]
+            parameters = fits.parameters[chosen, : self.counts[kinds[0]]]
+            yield Group(self._records[number], chosen, self._degrees[kinds], parameters)
 
 
 def _refit(
     levels: Levels, members: HostArray, group: Group, record: PairFamily, taus: HostArray
 ) -> HostArray:
-    """Where there may be several maxima, a replicate must choose among them as the data did."""
+    """Refit one family. Where it may have several maxima, a replicate chooses as the data did."""
 
     def fit_chunk(chunk: slice) -> HostArray:
         likelihood_of = levels.likelihoods(members[chunk], group.degrees[chunk])

@@ -15,7 +15,7 @@ _REACH, _BINS, _BANDWIDTH = 6.0, 240, 0.12
 
 
 def margin_of(vine: Vine, pair: Sequence[int]) -> "Copula | SampledPair":
-    """A pair of the first tree has its own copula. Any other is known only through samples."""
+    """Return the copula of two variables: a model in the first tree, and otherwise a sample."""
     order = vine._served_order([*pair, *(v for v in range(vine.dim) if v not in pair)])
     # The later variables are not needed to draw these two.
     order = order[: 1 + max(map(order.index, pair))]
@@ -25,7 +25,7 @@ def margin_of(vine: Vine, pair: Sequence[int]) -> "Copula | SampledPair":
 
 
 class SampledPair:
-    """It has the three methods of a copula that the plots call."""
+    """A pair that is known through samples, with the three methods that the plots call."""
 
     def __init__(self, model: Copula, columns: list[int]) -> None:
         self._model, self._columns = model, columns
@@ -44,7 +44,7 @@ class SampledPair:
         cuts, places = zip(
             *(np.unique(u[..., side], return_inverse=True) for side in (0, 1)), strict=True
         )
-        counts = np.histogramdd(self._points.T, [np.r_[-1, own] for own in cuts])[0]
+        counts = np.histogramdd(self._points.T, [np.r_[-1, side_cuts] for side_cuts in cuts])[0]
         totals = counts.cumsum(axis=0).cumsum(axis=1) / self._points.shape[1]
         return np.asarray(totals[places].reshape(u.shape[:-1]))
 

@@ -104,12 +104,12 @@ class VineFit(Result):
 
     @property
     def bic(self) -> float:
-        """As `aic`, with log n in place of 2 for each parameter."""
+        """The Bayesian information criterion: `aic` with log n in place of 2 for each parameter."""
         return math.log(self._below.shape[1]) * len(self.parameters) - 2 * self.log_likelihood
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """Names such as "theta(a, b | c)"."""
+        """The name of each parameter with its edge, such as "theta(a, b | c)"."""
         edges = zip(self.copula.edges, self._edge_families(), strict=True)
         return tuple(
             f"{name}({edge_name(*edge[:3], most=len(edge.given))})"
@@ -118,7 +118,7 @@ class VineFit(Result):
         )
 
     def to_frame(self) -> Any:
-        """A pandas frame with one row for each edge.
+        """Return a pandas frame with one row for each edge.
 
         It has `tree`, which counts from 1, `first`, `second`, `given`, `family`, `parameters`, the
         `kendall_tau` of the fitted pair, and the edge's part of the `log_likelihood`.
@@ -126,9 +126,13 @@ class VineFit(Result):
         pandas = import_optional("pandas", "to_frame()", "pandas")
         first, second, given, pairs = zip(*self.copula.edges, strict=True)
         parts = _by_edge(self._edge_families(), self.parameters)
-        columns = {"tree": [1 + len(own) for own in given], "first": first, "second": second}
+        columns = {
+            "tree": [1 + len(variables) for variables in given],
+            "first": first,
+            "second": second,
+        }
         columns |= {"given": given, "family": self.families}
-        columns["parameters"] = [tuple(own.tolist()) for own in parts]
+        columns["parameters"] = [tuple(part.tolist()) for part in parts]
         columns["kendall_tau"] = [pair.kendall_tau for pair in pairs]
         frame = pandas.DataFrame(columns).assign(log_likelihood=self._edge_log_likelihoods)
         return frame.rename_axis("edge")
@@ -173,10 +177,8 @@ class VineFit(Result):
                 "time_series=True. Its intervals would be far too narrow. Fit the vine to the "
                 "residuals of a model of each series, or to rows that lie far enough apart."
             )
-        stream, families = (
-            Stream(draw_key(rng), Purpose.VINE_BOOTSTRAP, count),
-            self._edge_families(),
-        )
+        stream = Stream(draw_key(rng), Purpose.VINE_BOOTSTRAP, count)
+        families = self._edge_families()
         size = count * len(families) * max(family.n_parameters for family in families)
         check_table_fits(size, "Lower n_resamples, or the fit's truncation.", 2 * size)
         self._warn_of_noisy_ranks()
@@ -196,10 +198,10 @@ class VineFit(Result):
         places = {family: place for place, family in enumerate(dict.fromkeys(families))}
         candidates = Candidates([*places])
         padded = np.full((len(families), candidates.counts.max()), np.nan)
-        for row, family, own in zip(
+        for row, family, values in zip(
             padded, families, _by_edge(families, self.parameters), strict=True
         ):
-            row[: len(own)] = family.reported(own)
+            row[: len(values)] = family.reported(values)
         kinds = np.array([places[family] for family in families])
         fits = PairFits(kinds, padded, self._edge_log_likelihoods, self._taus)
         ranks, is_censored = (self._below, self._sizes), self.ties == "censored"
@@ -244,12 +246,12 @@ class VineFit(Result):
         if tree > 1:
             joints = structure.joints[structure.places_of(tree - 2)]
             names = {
-                own.variables: edge_name(
-                    labels[own.first],
-                    labels[own.second],
-                    [labels[v] for v in members_of(own.given)],
+                joint.variables: edge_name(
+                    labels[joint.first],
+                    labels[joint.second],
+                    [labels[v] for v in members_of(joint.given)],
                 )
-                for own in joints
+                for joint in joints
             }
         nodes, edges = {variables: place for place, variables in enumerate(names)}, []
         for place in range(len(self.families))[structure.places_of(tree - 1)]:
@@ -287,7 +289,7 @@ class VineFit(Result):
         return [made[name] for name in self.families]
 
     def _warn_of_noisy_ranks(self) -> None:
-        """Ties as intervals, and the user's own uniforms, have no such noise."""
+        """Warn if ranks bias a very strong pair. Intervals and the user's own uniforms do not."""
         if self.ties == "midrank" and self.margins == "ranks":
             reports.report_noisy_vine(
                 np.abs(self._taus[: self.copula.dim - 1]).max(), self._below.shape[1]
@@ -311,4 +313,4 @@ def _vine_at(
     structure: Structure, families: Sequence[Family], columns: Labels, parameters: HostArray
 ) -> Vine:
     parts = zip(families, _by_edge(families, parameters), strict=True)
-    return Vine._of(structure, [family.reported_model(own) for family, own in parts], columns)
+    return Vine._of(structure, [family.reported_model(values) for family, values in parts], columns)

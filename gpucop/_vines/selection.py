@@ -31,7 +31,7 @@ class Tree(NamedTuple):
 
 
 FitTree = Callable[[int, Levels, list[Level]], Tree | None]
-"""From a tree's number and its levels with their names. None ends the vine before that tree."""
+"""A function that fits a tree, from its number, levels and their names. None ends the vine."""
 
 
 def _tree_by_tree(
@@ -68,7 +68,10 @@ class Selection(NamedTuple):
     def run(
         self, levels: Levels, dim: int, candidates: Candidates, first_taus: HostArray
     ) -> tuple[Structure, PairFits]:
-        """`first_taus` are those of all pairs of variables, in the order of `triu_indices`."""
+        """Choose and fit the trees.
+
+        `first_taus` has τ of all pairs, in the order of `triu_indices`.
+        """
         gains: list[float] = []
 
         def fit_tree(number: int, levels: Levels, names: list[Level]) -> Tree | None:
@@ -126,7 +129,7 @@ def _along(
     def fit_tree(number: int, levels: Levels, names: list[Level]) -> Tree:
         places, edges = {level: at for at, level in enumerate(names)}, structure.places_of(number)
         pairs = np.array(
-            [[places[level] for level in own.inputs] for own in structure.joints[edges]]
+            [[places[level] for level in joint.inputs] for joint in structure.joints[edges]]
         )
         return Tree(structure.joints[edges], pairs, fit_edges(levels, pairs, edges))
 

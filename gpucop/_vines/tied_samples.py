@@ -18,7 +18,7 @@ from gpucop.copulas._vine.walk import Walk, plan_walk
 
 
 class TiedSampler:
-    """It draws each variable given the tie groups that the earlier ones fell into."""
+    """A sampler that draws each variable given the tie groups that the earlier ones fell into."""
 
     def __init__(self, vine: Vine, below: HostArray, sizes: HostArray) -> None:
         """The ``(d, n)`` ranks of the data give each variable's tie groups."""
@@ -55,7 +55,7 @@ def _link_of(pair: Copula, n_halvings: int) -> Link:
 
 
 class _IntervalLink(RecordLink):
-    """Each `Unit` here holds intervals on the host, as the two lines of `Intervals` do."""
+    """An edge whose `Unit` arguments are intervals in NumPy arrays, as in `Intervals`."""
 
     def __init__(self, record: PairFamily, recorded: Recorded, n_halvings: int) -> None:
         super().__init__(record, recorded)
@@ -68,7 +68,10 @@ class _IntervalLink(RecordLink):
         return Passed(Unit(*levels[:2]), Unit(*levels[2:]), 0.0)
 
     def backward(self, engine: Engine, first: Unit, level: Unit, is_both: bool) -> list[Unit]:
-        """The level of the first variable is left as it is, since `observe` will replace it."""
+        """Invert the h-function.
+
+        The first variable's level stays, since `observe` will replace it.
+        """
         if are_points(first):
             u, w = (Unit.of(engine.asarray(inside_unit_interval(a.value))) for a in (first, level))
             second = to_host(super().backward(engine, u, w, is_both=False)[0].value)

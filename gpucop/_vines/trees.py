@@ -95,7 +95,7 @@ def _along(ends: HostArray) -> list[int]:
     neighbours: dict[int, set[int]] = {}
     for a, b in itertools.chain(ends.tolist(), ends[:, ::-1].tolist()):
         neighbours.setdefault(a, set()).add(b)
-    nodes = [min(node for node, own in neighbours.items() if len(own) == 1)]
+    nodes = [min(node for node, adjacent in neighbours.items() if len(adjacent) == 1)]
     while len(nodes) < len(neighbours):
         nodes.extend(neighbours[nodes[-1]] - {*nodes[-2:]})
     return nodes

@@ -28,7 +28,7 @@ class Power:
     Parameters
     ----------
     beta : float, or one for each column
-        Above -1.
+        Each must be above -1.
 
     References
     ----------
@@ -62,7 +62,7 @@ class Joint:
     Parameters
     ----------
     w : callable
-        Takes points of shape (m, d), and returns m values that are not negative.
+        It takes points of shape (m, d), and returns m values that are not negative.
     n_points : int
         A power of two. The time is proportional to it; the level is exact at any number.
 
@@ -84,7 +84,7 @@ class Joint:
 
 @dataclass(frozen=True)
 class BinIntegrals:
-    """With μ1(a) = ∫_a^1 w and μ2(a) = ∫_a^1 u w, over bins that cover [0, 1]."""
+    """Integrals of a weight w over bins of [0, 1], with μ1(a) = ∫_a^1 w and μ2(a) = ∫_a^1 u w."""
 
     tail: HostArray
     """μ1 at each bin's upper end."""
@@ -105,7 +105,8 @@ class ColumnWeight:
     name: str
     function: Callable[[HostArray], Any]
     exponent: float | None = None
-    """Set for a power of u, which may be too singular at 0 to integrate by itself."""
+    """The exponent, if the weight is a power of u, which may be too singular at 0 for quadrature.
+    """
 
     def integrate(self, edges: HostArray) -> BinIntegrals:
         """Integrate the weight over the bins between these `edges`, which run from 0 to 1."""
@@ -120,7 +121,10 @@ class ColumnWeight:
         with_u = start * plain + width * once
         square = float((start**2 * plain + 2 * start * width * once + width**2 * twice).sum())
         if not square > 0:
-            raise ValueError(f"{self.name} is 0 almost everywhere on (0, 1).")
+            raise ValueError(
+                f"{self.name} is 0 almost everywhere on (0, 1), so the statistic would be 0. Pass "
+                "a weight that is positive on some interval."
+            )
         tail, cross = (np.append(sums_to_the_end(part[1:]), 0.0) for part in (plain, with_u))
         mean_cross = cross + start * once + width * twice
         return BinIntegrals(
@@ -143,7 +147,7 @@ class ColumnWeight:
 
 
 def column_weights(weight: Any, d: int) -> list[ColumnWeight]:
-    """One weight for each column. Columns that were given the same one share an object."""
+    """Read one weight for each column. Columns that were given the same one share an object."""
     if isinstance(weight, Power) and isinstance(weight.beta, tuple):
         weight = [Power(beta) for beta in weight.beta]
     if not isinstance(weight, list | tuple):

@@ -53,7 +53,7 @@ def _integrate(
     moments, unresolved, floor = np.zeros((3, len(widths))), 0.0, None
     while len(owner):
         if len(owner) > _MOST_PIECES:
-            raise ValueError(f"{name} varies too quickly to integrate.")
+            raise ValueError(f"{name} varies too quickly to integrate. Pass a smoother weight.")
         v = start[:, None] + length[:, None] * _NODES
         u = np.clip(edges[owner, None] + widths[owner, None] * v, 1e-300, 1 - 2.0**-53)
         values, span = weight(u), widths[owner] * length

@@ -99,7 +99,7 @@ class Copula(ABC):
         Returns
         -------
         array, shape (*size, n, dim)
-            float64, on the chosen device.
+            The values are float64, on the chosen device.
 
         Examples
         --------
@@ -112,7 +112,9 @@ class Copula(ABC):
 
     def _recipe(self, given: Given) -> Recipe:
         bounds = read_given(given, self.dim, self.columns)
-        return conditional_recipe(self, {at: levels_of_uniform(own) for at, own in bounds.items()})
+        return conditional_recipe(
+            self, {at: levels_of_uniform(ends) for at, ends in bounds.items()}
+        )
 
     def cdf(self, u: Any) -> Array:
         """The probability that every variable is at most its coordinate of `u`.
@@ -183,7 +185,8 @@ class Copula(ABC):
         return self._at_inner_points("logpdf", self._logpdf, u)
 
     def rosenblatt(self, u: Any, order: Order = None) -> Array:
-        """Each variable's distribution function, given the earlier ones.
+        """Apply Rosenblatt's transform: each variable's distribution function, given the earlier
+        ones.
 
         A sample of the model becomes independent uniforms. For a pair, the two orders give the two
         h-functions. It serves every model that has a density.
@@ -212,7 +215,7 @@ class Copula(ABC):
         return self._in_order("rosenblatt", lambda model: model._rosenblatt, u, order)
 
     def inverse_rosenblatt(self, w: Any, order: Order = None) -> Array:
-        """The points that `rosenblatt` turns into `w`. Independent uniforms become a sample.
+        """Find the points that `rosenblatt` turns into `w`. Independent uniforms become a sample.
 
         For a pair, the two orders give the inverses of the two h-functions.
 
@@ -248,14 +251,16 @@ class Copula(ABC):
         order: Order,
         argument: str = "u",
     ) -> Array:
-        own = [*range(self.dim)]
+        natural = [*range(self.dim)]
         positions = (
-            self._served_order(own) if order is None else read_order(order, self.dim, self.columns)
+            self._served_order(natural)
+            if order is None
+            else read_order(order, self.dim, self.columns)
         )
         transform = transform_of(self._marginal(positions))
 
         def formula(engine: Engine, points: Unit) -> Array:
-            if positions == own:
+            if positions == natural:
                 return transform(engine, points).value.mT
             there, back = (engine.asarray(np.array(p)) for p in (positions, np.argsort(positions)))
             moved = Unit(*(engine.xp.take(part, there, axis=0) for part in points))
@@ -396,7 +401,7 @@ class Copula(ABC):
 
     @property
     def _recorded(self) -> Recorded | None:
-        """A model of two variables as a record, if it is one. A vine then runs it much faster."""
+        """This pair as a family's record with parameters, or None. A vine runs that much faster."""
         return None
 
     @abstractmethod
@@ -421,7 +426,7 @@ class Copula(ABC):
         return self._cdf(u)
 
     def _estimate_sf(self, engine: Engine, u: HostArray, noise: HostArray) -> HostArray:
-        """The same for `_sf`."""
+        """Estimate `_sf` as `_estimate_cdf` estimates `_cdf`."""
         return self._sf(u)
 
     @property

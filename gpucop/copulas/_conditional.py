@@ -79,13 +79,15 @@ class _Conditional:
     def _check(self) -> float:
         """Refuse a condition that is impossible or too rare. Return the share that is kept."""
         engine, ranges = cpu_engine(), self._leading[self._n_fixed :]
-        if any(own.chance < _LEAST_RELATIVE_WIDTH * own.high.value for own in ranges):
+        if any(levels.chance < _LEAST_RELATIVE_WIDTH * levels.high.value for levels in ranges):
             raise ValueError(
                 "A range in given is too narrow or too far in the upper tail to be sampled: its "
-                f"probability is {min(own.chance for own in ranges):.2g}. Widen it, or fix a value."
+                f"probability is {min(levels.chance for levels in ranges):.2g}. Widen it, or "
+                "fix a value."
             )
         if any(
-            own.low.complement < _LEAST_RELATIVE_WIDTH for own in self._leading[: self._n_fixed]
+            levels.low.complement < _LEAST_RELATIVE_WIDTH
+            for levels in self._leading[: self._n_fixed]
         ):
             raise ValueError(
                 "A fixed value in given is too far in the upper tail: the chance to exceed it is "
@@ -157,8 +159,8 @@ class _Conditional:
             tries = max(1, int(min(wanted, _MOST_LINES_IN_A_ROUND / width)))
             if (done + tries) * width > 2**COLUMN_BITS:
                 raise ValueError("The ranges in given are too many and too rare to sample.")
-            own = replace(stream, purpose=Purpose.ATTEMPT, first_column=done * width)
-            blocks = engine.uniforms(own, draws, tries * width, length)
+            attempts = replace(stream, purpose=Purpose.ATTEMPT, first_column=done * width)
+            blocks = engine.uniforms(attempts, draws, tries * width, length)
             uniforms = xp.reshape(blocks[waiting // length, :, waiting % length], (-1, width)).T
             known, chances = self._attempt(engine, uniforms[:count, :])
             is_kept = xp.reshape(uniforms[count, :] < math.prod(chances[1:]), (m, tries))
@@ -174,10 +176,8 @@ class _Conditional:
         lines = xp.reshape(xp.permute_dims(uniforms, (1, 0, 2)), (-1, batch * length))
         if count > 1:
             kept = Unit(lines[:count, :], lines[count : 2 * count, :])
-            known, lines = (
-                Unit.joined([self._fixed(engine, batch * length), kept]),
-                lines[2 * count :],
-            )
+            known = Unit.joined([self._fixed(engine, batch * length), kept])
+            lines = lines[2 * count :]
         else:
             known, lines = self._attempt(engine, lines[:count, :])[0], lines[count:, :]
         columns = known.value

@@ -17,14 +17,14 @@ _ROUNDING = 8 * float(np.finfo(np.float32).eps)
 _NEGLIGIBLE_EIGENVALUE = 1e-10
 _ROUNDED_EIGENVALUE = 1e-13
 SMALLEST_EIGENVALUE = 1e-6
-"""That of a repaired matrix."""
+"""The smallest eigenvalue of a repaired matrix."""
 _MOST_PROJECTIONS = 1000
 
 
 def read_correlation(
     correlation: Any, dim: Any, names: Sequence[Hashable] | None = None
 ) -> tuple[HostArray, Labels]:
-    """A read-only matrix, from a matrix or from one number for all pairs, and its own labels.
+    """Read a matrix, or one number for all pairs. Return a read-only matrix and its labels.
 
     A frame whose labels are the `names` of some data comes in their order.
     """
@@ -54,7 +54,7 @@ def is_singular(matrix: HostArray) -> bool:
 
 
 def upper_triangle(matrices: HostArray) -> HostArray:
-    """``(..., pairs)``, by rows."""
+    """Return the ``(..., pairs)`` entries above the diagonal, row by row."""
     return np.asarray(matrices[..., *np.triu_indices(matrices.shape[-1], 1)])
 
 
@@ -119,7 +119,7 @@ def negative_eigenvalue(matrix: HostArray) -> float:
 
 
 def nearest_correlation(matrix: HostArray) -> HostArray:
-    """The nearest one in the Frobenius norm with no tiny eigenvalue, by Higham's projections."""
+    """Find the nearest correlation matrix with no tiny eigenvalue, by Higham's projections."""
 
     def positive(symmetric: HostArray) -> HostArray:
         values, vectors = np.linalg.eigh(symmetric)

@@ -159,7 +159,7 @@ class FGM(Copula):
 
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
+        """Make the model whose pairs have this Kendall's τ."""
         if check_integer("dim", dim, 2) > 2:
             where = f" in {dim} dimensions, where all pairs are independent"
             return cls(check_within("tau", tau, 0, 0, where), dim)
@@ -196,7 +196,10 @@ class FGM(Copula):
         return self.theta * engine.xp.prod(u.complement - u.value, axis=0)
 
     def _logpdf(self, engine: Engine, u: Unit) -> Array:
-        """Near a corner the tilt rounds to -1, so 1 + tilt is formed from each factor's defect."""
+        """Compute log(1 + tilt).
+
+        Near a corner the tilt rounds to -1, so the factors are used there.
+        """
         xp, smaller = engine.xp, engine.xp.minimum(u.value, u.complement)
         defects = xp.log1p(-2 * xp.minimum(smaller, 0.5 - 2.0**-54))
         near_zero = 1 - abs(self.theta) - abs(self.theta) * xp.expm1(xp.sum(defects, axis=0))
@@ -207,7 +210,7 @@ class FGM(Copula):
         return Unit.joined([u[:-1, :], Unit(last * (1 + tilt * rest), rest * (1 - tilt * last))])
 
     def _extended(self, engine: Engine, known: Unit, levels: Unit) -> Unit:
-        """All variables but the last are independent."""
+        """Invert the later levels. All variables but the last are independent."""
         tilt = self._tilt(engine, Unit.joined([known, levels[:-1, :]]))
         last, rest = levels[-1:, :]
         found = Unit(_tilted_quantile(engine, last, tilt), _tilted_quantile(engine, rest, -tilt))
@@ -222,7 +225,7 @@ class FGM(Copula):
         return on_backend(functools.partial(_tilted_product, self.theta), u)
 
     def _sf(self, u: HostArray) -> HostArray:
-        """Reversing every variable reverses the tilt of an odd number of them."""
+        """Use the copula of 1 - U, whose θ has the other sign if the number of variables is odd."""
         return FGM(self.theta * (-1) ** self.dim, self.dim)._cdf(1 - u)
 
     @property

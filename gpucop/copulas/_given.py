@@ -23,7 +23,7 @@ class Bounds(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The same on the scale of the copula. Each end holds floats."""
+    """`Bounds` on the scale of the copula. Each end consists of floats."""
 
     low: Unit
     high: Unit

@@ -20,7 +20,7 @@ _ROUNDING = 1e-7
 
 
 class Mixture(Copula):
-    """Each row comes from one of `copulas`, chosen with the probabilities `weights`.
+    """A mixture: each row comes from one of `copulas`, chosen with the probabilities `weights`.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ class Mixture(Copula):
         )
 
     def _mean(self, values: list[Any]) -> Any:
-        """Where one part gives a matrix of all pairs, another's number stands for each pair."""
+        """Take the weighted mean. Beside a matrix of all pairs, a number stands for each pair."""
         mean = sum(weight * value for (weight, _), value in zip(self._parts, values, strict=True))
         return np.where(np.eye(self.dim), 1.0, mean) if np.ndim(mean) else mean
 
@@ -141,7 +141,9 @@ class Mixture(Copula):
         by_part = Unit(*map(xp.stack, zip(*levels, strict=True)))
         for count in range(1, self.dim):
             shares = self._posterior(engine, u[:count, :])[1]
-            means = (xp.sum(shares * own, axis=0, keepdims=True) for own in by_part[:, count, :])
+            means = (
+                xp.sum(shares * levels, axis=0, keepdims=True) for levels in by_part[:, count, :]
+            )
             found.append(Unit(*(clip(mean, 0.0, 1.0) for mean in means)))
         return Unit.joined(found)
 
@@ -190,7 +192,7 @@ class Mixture(Copula):
 
     @property
     def _exact_phi_square(self) -> float | None:
-        """Mixing with independence scales the distance from it."""
+        """Φ², where it follows from the fact that mixing with independence scales the distance."""
         dependent = [part for part in self._parts if part[1]._exact_phi_square != 0]
         share = sum(weight for weight, _ in dependent)
         if all(isinstance(model, Comonotone) for _, model in dependent):
@@ -208,6 +210,8 @@ def _shared_columns(models: Iterable[Copula]) -> tuple[Hashable, ...] | None:
     if len(labelled) > 1:
         warn(
             f"The copulas of a mixture are labelled [{listing(labelled[0])}] and "
-            f"[{listing(labelled[1])}]. They are matched by position, so it has no labels."
+            f"[{listing(labelled[1])}]. Their variables are matched by position, which is wrong "
+            "if the order differs, and the mixture has no labels. Give the copulas the same "
+            "labels in the same order."
         )
     return labelled[0] if len(labelled) == 1 else None

@@ -210,5 +210,5 @@ def tanh_sinh_rule(stride: int) -> tuple[HostArray, HostArray]:
 def square_rule() -> tuple[Unit, HostArray]:
     """The ``(2, m)`` nodes of a quadrature over the unit square, and their weights."""
     nodes, weights = tanh_sinh_rule(4)
-    points = (np.reshape(np.meshgrid(own, own), (2, -1)) for own in (nodes, nodes[::-1]))
+    points = (np.reshape(np.meshgrid(axis, axis), (2, -1)) for axis in (nodes, nodes[::-1]))
     return Unit(*points), np.outer(weights, weights).ravel()

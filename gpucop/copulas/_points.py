@@ -12,7 +12,7 @@ from gpucop._engines import Engine, costs, engine_for, run_on
 from gpucop.copulas._numerics import Unit
 
 TOLERATED_ERROR = 0.01
-"""A probability warns if its error may be over this share of its value."""
+"""The relative error of a probability above which a warning is given."""
 
 AtPoints = Callable[[Engine, Unit], Array]
 """From ``(dim, m)`` points on an engine to an array whose first axis counts those points."""
@@ -23,13 +23,13 @@ def on_backend(formula: AtPoints, points: HostArray, fewest_rows: int = 1) -> Ho
     cost = costs.array_code(points.shape[1], arrays=12, passes=10)
 
     def job(engine: Engine) -> HostArray:
-        def of_chunk(rows: slice) -> HostArray:
+        def evaluate_chunk(rows: slice) -> HostArray:
             return to_host(formula(engine, Unit.of(engine.asarray(points[rows].T.copy()))))
 
         # A lower cost makes larger chunks, but never beyond the memory budget.
         wanted = min(fewest_rows, engine.memory / (engine.threads * cost.bytes))
         return engine.collect(
-            of_chunk, len(points), cost * min(1, engine.chunk_size(cost) / wanted)
+            evaluate_chunk, len(points), cost * min(1, engine.chunk_size(cost) / wanted)
         )
 
     return run_on(engine_for(points, cost.repeated(len(points)) + costs.copy(points.size)), job)
@@ -40,7 +40,8 @@ def warn_of_lost_digits(values: HostArray, errors: HostArray | float) -> None:
         warn(
             f"At {counted(int(is_lost.sum()), 'point')}, the probability is a tiny difference of "
             f"larger ones, and its rounding error of up to {np.max(errors * is_lost):.0e} may be "
-            "over 1% of it. Read such a value only as that small or smaller.",
+            "over 1% of it. Treat such a value only as a sign that the probability is about that "
+            "small or smaller.",
             RuntimeWarning,
         )
 

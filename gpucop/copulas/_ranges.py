@@ -8,7 +8,7 @@ from gpucop._core.arguments import check_number
 def check_within(
     name: str, value: object, low: float, high: float, where: str = "", ends: str = "[]"
 ) -> float:
-    """A number between `low` and `high`. Round brackets in `ends` leave an end out."""
+    """Check a number between `low` and `high`. Round brackets in `ends` leave an end out."""
     accepted = f"{name} must lie within {ends[0]}{low:.4g}, {high:.4g}{ends[1]}{where}"
     try:
         number = check_number(name, value)

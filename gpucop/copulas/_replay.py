@@ -49,7 +49,7 @@ def for_each_column(parameters: HostArray, counts: Sequence[int]) -> HostArray:
 
 
 def as_terms(u: Unit | Array) -> list[Array]:
-    """Ranks need no complement beside them, since they stay away from 1."""
+    """List the terms of points. Ranks need no complement, since they stay away from 1."""
     return [*u] if isinstance(u, Unit) else [u]
 
 

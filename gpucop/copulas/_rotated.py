@@ -36,10 +36,8 @@ class Rotated(Copula):
     """
 
     def __init__(self, model: Copula, degrees: int) -> None:
-        self._model, self._degrees = (
-            check_copula("model", model),
-            check_integer("degrees", degrees, -360),
-        )
+        self._model = check_copula("model", model)
+        self._degrees = check_integer("degrees", degrees, -360)
         if model.dim != 2:
             raise ValueError(
                 f"model must be a copula of 2 variables; {model!r} has {model.dim}. Survival "
@@ -59,12 +57,12 @@ class Rotated(Copula):
 
     @property
     def kendall_tau(self) -> float:
-        """That of `model`, with the other sign after a quarter turn."""
+        """The value for `model`, with the other sign after a quarter turn."""
         return self._signed("kendall_tau")
 
     @property
     def spearman_rho(self) -> float:
-        """That of `model`, with the other sign after a quarter turn."""
+        """The value for `model`, with the other sign after a quarter turn."""
         return self._signed("spearman_rho")
 
     def _signed(self, name: str) -> float:
@@ -139,7 +137,10 @@ class Rotated(Copula):
         return self._quadrant(u, is_above=True)
 
     def _quadrant(self, u: HostArray, is_above: bool) -> HostArray:
-        """After a quarter turn, it is a strip of the upright model less that model's copula."""
+        """Compute a quadrant's probability.
+
+        After a quarter turn it is a strip less the upright copula.
+        """
         points = np.where(self._reversed, 1 - u, u)
         is_high = np.not_equal(self._reversed, is_above)
         if is_high[0] == is_high[1]:

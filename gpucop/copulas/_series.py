@@ -30,7 +30,7 @@ def ar1(
     Parameters
     ----------
     copula : Copula
-        That of the innovations e, which are independent rows with standard normal margins.
+        The copula of the innovations e, which are independent rows with standard normal margins.
     coefficient : float
         Within (-1, 1).
     n, size, rng, device
@@ -100,7 +100,10 @@ def tent_map(n: int, size: Size = (), rng: Any = None, device: Device = None) ->
 
 
 def _run_tent_map_backwards(engine: Engine, uniforms: Array) -> Array:
-    """Forwards, floats reach 0 within 55 steps. Backwards, a coin picks x/2 or 1 - x/2."""
+    """Run the map backwards, by a coin's choice of x/2 or 1 - x/2.
+
+    Forwards it reaches 0 in 55 steps.
+    """
     xp = engine.xp
     heads = xp.astype(uniforms[:, :-1] < 0.5, xp.float64)
     x = xp.concat([heads, uniforms[:, -1:]], axis=1)

@@ -36,9 +36,9 @@ class Recipe:
     row_passes: float
     """Roughly how many array operations one row takes."""
     along_time: Transform | None = None
-    """Then turns whole samples ``(batch, n, dim)`` into series."""
+    """A later step that turns whole samples ``(batch, n, dim)`` into series."""
     attempts: Callable[[Engine, Stream, range, int], Array] | None = None
-    """Draws further lines by rejection, as `Engine.uniforms` would. `rows` gets those first."""
+    """A function that draws further lines by rejection, which `rows` gets before the uniforms."""
     method: str = "random"
 
     def by(self, method: str, n: int) -> "Recipe":
@@ -110,9 +110,11 @@ def _draw_rows(engine: Engine, recipe: Recipe, stream: Stream, samples: Array) -
             return
         for member in range(draws.start // blocks, ceil_div(draws.stop, blocks)):
             first = max(draws.start, member * blocks)
-            own = rows[first - draws.start : (member + 1) * blocks - draws.start].reshape(-1, dim)
+            sample_rows = rows[first - draws.start : (member + 1) * blocks - draws.start].reshape(
+                -1, dim
+            )
             start = first % blocks * length
-            samples[member, start : start + len(own)] = own[: n - start]
+            samples[member, start : start + len(sample_rows)] = sample_rows[: n - start]
 
     engine.map_chunks(draw, count * blocks, recipe.cost_of_block(length))
 

@@ -42,8 +42,8 @@ def _scrambled(key: int, members: range, d: int, count: int) -> tuple[HostArray,
     bits, digits = (uniforms * 2.0**_DIGITS).astype(np.int64), _direction_digits(d, count)
     numbers = np.zeros((len(members), d, count), np.int64)
     for digit in range(count):
-        own = 1 << _DIGITS - 1 - digit
-        numbers ^= digits[..., digit] * (own | bits[..., 1 + digit, None] & own - 1)
+        leading_bit = 1 << _DIGITS - 1 - digit
+        numbers ^= digits[..., digit] * (leading_bit | bits[..., 1 + digit, None] & leading_bit - 1)
     return numbers, bits[..., 0]
 
 

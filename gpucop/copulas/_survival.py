@@ -40,7 +40,7 @@ class Survival(Copula):
 
     @property
     def kendall_tau(self) -> Any:
-        """That of `model`, since both variables of a pair are reversed."""
+        """Kendall's τ, which is that of `model`, since both variables of a pair are reversed."""
         return getattr(self._model, "kendall_tau")  # noqa: B009
 
     @property
@@ -52,7 +52,7 @@ class Survival(Copula):
 
     @property
     def spearman_rho(self) -> Any:
-        """That of `model`."""
+        """Spearman's ρ, which is that of `model`."""
         return getattr(self._model, "spearman_rho")  # noqa: B009
 
     @property

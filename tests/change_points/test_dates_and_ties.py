@@ -40,6 +40,7 @@ def test_a_long_series_leaves_out_a_fiftieth_at_each_end():
     assert said(change_point_test, x, locate="weighted", n_resamples=1)[0].location == 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [(100, 900), (900, 100)])
 def test_a_change_near_an_end_is_dated_well_or_the_default_names_the_option(rows):
     x = spells((0.2, 0.8)[:: 1 if rows[0] == 100 else -1], rows, size=40)

@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings(
         "ignore:The level of",
         "ignore:A change was found",
-        "ignore:Calm and wild",
+        "ignore:The spread of x changes",
         "ignore:A change seems to lie near",
     ),
 ]

@@ -152,7 +152,10 @@ def test_the_summary_the_frame_and_the_plot_name_the_date(rng, axes):
 def test_prices_warn_and_their_returns_do_not(rng):
     returns = gaussian(rng, (5000, 2))
     assert not said(change_point_test, returns, n_resamples=1)[1]
-    assert "Pass returns" in said(change_point_test, returns.cumsum(axis=0), n_resamples=1)[1]
+    assert (
+        "Remove the trend first"
+        in said(change_point_test, returns.cumsum(axis=0), n_resamples=1)[1]
+    )
     returns[:2500, 1] += 2
     assert "level of column 1 of x moves" in said(change_point_test, returns, n_resamples=1)[1]
 
@@ -163,7 +166,7 @@ def test_a_change_warns_if_the_more_dependent_part_is_the_wilder(rng, function, 
     calm, wild = gaussian(rng, (60, 2), 0), 1.8 * gaussian(rng, (60, 2), 0.9)
     for x in (np.vstack([calm, wild]), np.vstack([wild, calm]) * [1, -1]):
         data = x.round() if ties else x
-        assert "no evidence of a lasting break" in said(function, data, rng=0)[1]
+        assert "no evidence of a lasting change" in said(function, data, rng=0)[1]
 
 
 def test_the_volatility_gap_is_a_two_sample_z_score(backend, rng):
@@ -181,7 +184,7 @@ def test_a_change_that_is_found_warns_of_long_blocks_and_of_volatility(rng):
         assert not said(function, x, block_length=20, rng=0)[1]
         assert "over a tenth of the rows" in said(function, x, block_length=21, rng=0)[1]
         spells = np.repeat(np.resize([1, 5], 8), 25)[:, None]
-        assert "no evidence of a lasting break" in said(function, spells * x, rng=0)[1]
+        assert "no evidence of a lasting change" in said(function, spells * x, rng=0)[1]
 
 
 @pytest.mark.parametrize(

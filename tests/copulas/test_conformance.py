@@ -160,6 +160,7 @@ def on(backend, values):
     return Unit.of(backend.array(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_formulas_keep_their_digits_at_the_corners(backend, name):
     engine, u, v = backend.engine(), on(backend, U), on(backend, V)
@@ -313,6 +314,7 @@ def test_a_generator_gives_its_familys_pairs_at_the_corners(backend, name):
             assert_allclose(found[2:], levels, rtol=1e-9, atol=1e-14 if is_weak else 1e-250)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GENERATORS)
 def test_the_slopes_of_four_columns_are_exact(backend, name):
     engine, point, (theta,) = backend.engine(), [0.25, 0.25, 0.875, 0.5], usual(RECORDS[name])

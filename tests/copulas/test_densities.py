@@ -57,6 +57,7 @@ def test_rosenblatts_transform_makes_independent_uniforms(model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 4])
 @pytest.mark.parametrize("family", THETAS)
 def test_archimedean_formulas_keep_their_digits(family, dim):

@@ -68,6 +68,7 @@ def test_sf_takes_a_frame_and_a_batch_on_every_backend(backend, rng):
     assert_allclose(model.sf(pd.DataFrame(points[0])), expected[0], rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [0.5, 4, 50, np.inf])
 @pytest.mark.parametrize("d", [2, 3, 6, 10])
 def test_joint_tails_match_quadrature(rng, d, df):

@@ -38,7 +38,7 @@ INDEXES = {
     },
 }
 ORDERED = {
-    **{name: f for name, f in FUNCTIONS.items() if "time series" in name or "change" in name},
+    **{name: f for name, f in FUNCTIONS.items() if "time series" in name or "change_point" in name},
     **{name: FUNCTIONS[name] for name in ("rolling", "serial_independence_test", "ljung_box_test")},
 }
 

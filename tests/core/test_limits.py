@@ -14,7 +14,7 @@ from harness.catalog import assert_same
 from tests.samples import run_python, said, sample
 
 BUDGET = 4 * 2**20
-# The limit laws have buffers of a fixed size, which the manual mentions.
+# The limiting distributions have buffers of a fixed size, which the manual mentions.
 FIXED = 2 * 2**20
 MANY = (12_000, 50, 5)
 QUIET = {"time_series": False}

@@ -35,6 +35,7 @@ def stop(*_):
     raise Started
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "job"), JOBS.values(), ids=list(JOBS))
 def test_it_is_announced_before_its_first_chunk(rng, monkeypatch, capsys, shape, job):
     monkeypatch.setattr(Runtime, "collect", stop)

@@ -186,7 +186,7 @@ def test_an_array_on_the_second_gpu_stays_there(cupy, x):
 
 
 def test_host_and_device_arrays_do_not_mix(cupy, x):
-    with pytest.raises(ValueError, match="first is on the host and second is on GPU 0"):
+    with pytest.raises(ValueError, match="first is on the CPU and second is on GPU 0"):
         gpucop.compare(gpucop.phi_square, x, cupy.asarray(x), paired=True)
 
 

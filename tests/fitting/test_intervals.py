@@ -115,7 +115,9 @@ def test_what_is_refused():
     for call in (series.bootstrap, lambda: series.confidence_interval(method="simulation")):
         with pytest.raises(ValueError, match="samples independent rows"):
             call()
-    with pytest.raises(ValueError, match="two columns and one parameter, and this fit has 2 and 2"):
+    with pytest.raises(
+        ValueError, match="two columns and one parameter, and this fit has 2 columns and 2"
+    ):
         fit_copula(x, "t").confidence_interval(method="simulation")
     with pytest.raises(ValueError, match="n_resamples must be an integer from 199"):
         fit_copula(x, "gumbel").confidence_interval(0.99, "simulation", n_resamples=99)

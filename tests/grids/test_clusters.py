@@ -154,7 +154,7 @@ def test_bad_clusters_are_refused(data):
             gpucop.bootstrap(gpucop.kendall_tau, pd.DataFrame(x[0]), **options)
     with pytest.raises(ValueError, match="With clusters there are too few blocks"):
         gpucop.bootstrap(gpucop.kendall_tau, x, clusters=labels).confidence_interval(method="basic")
-    with pytest.warns(RuntimeWarning, match="count as fewer than 5 of equal size"):
+    with pytest.warns(RuntimeWarning, match="less information than 5 of equal size"):
         gpucop.asymptotic(gpucop.kendall_tau, x, clusters=labels % 3)
 
 

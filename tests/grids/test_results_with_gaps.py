@@ -161,6 +161,7 @@ def test_pvalues_that_are_too_coarse_for_a_lone_discovery_warn(rng):
     assert_allclose(enough.pvalue_across_batch(), stats.false_discovery_control(enough.pvalue))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_series", [False, True])
 def test_tables_that_do_not_fit_are_dropped_and_change_no_pvalue(backend, rng, time_series):
     x = rng.random((2, 3, 20, 3))

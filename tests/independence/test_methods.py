@@ -72,7 +72,7 @@ def test_rare_events_get_permutations_or_a_warning(test):
     ],
 )
 def test_an_option_with_no_limit_law_permutes(rng, test, options):
-    with pytest.warns(UserWarning, match="no limit law"):
+    with pytest.warns(UserWarning, match="no limiting distribution"):
         result = test(sample(rng, (20, 2), True), method="asymptotic", n_resamples=9, **options)
     assert result.method == "permutation"
 

@@ -112,7 +112,7 @@ def test_an_empty_tail_warns_that_its_error_means_nothing(rng):
             lambda x: gpucop.asymptotic(kendall_tau, x, kind="joint"),
             "joint kendall_tau has no formula",
         ),
-        (lambda x: gpucop.pairwise(x, blomqvist_beta), "null laws"),
+        (lambda x: gpucop.pairwise(x, blomqvist_beta), "null distributions"),
     ],
 )
 def test_bad_arguments(rng, call, message):

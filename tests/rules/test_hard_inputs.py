@@ -157,14 +157,14 @@ def test_two_rare_indicators_get_the_pvalue_of_fishers_exact_test(test):
     result = test(x, n_resamples=499, rng=0)
     assert result.method == "permutation"
     assert abs(result.pvalue - exact) < 4 * np.sqrt(exact * (1 - exact) / 500)
-    with pytest.warns(RuntimeWarning, match="No limit law holds for events this rare"):
+    with pytest.warns(RuntimeWarning, match="accurate for events this rare"):
         test(x, method="asymptotic")
 
 
 def test_two_rare_indicators_warn_in_pairwise():
     x, _ = rare_indicators(overlap=1)
     for measure in MEASURES:
-        with pytest.warns(RuntimeWarning, match="No limit law holds for events this rare"):
+        with pytest.warns(RuntimeWarning, match="ties are so heavy that fewer than 10 rows"):
             gpucop.pairwise(x, measure)
     with warnings.catch_warnings(action="ignore"):
         assert_matches_counts(x, x.astype(int))

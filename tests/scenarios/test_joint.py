@@ -157,7 +157,7 @@ def test_what_the_margins_rule_out():
             joint.sample(10, given=given)
     with pytest.raises(ValueError, match=r"logpdf needs margins with a density.*\[0, 1\]"):
         joint.logpdf([1, 1, 1])
-    with pytest.warns(RuntimeWarning, match="never passes its own extremes"):
+    with pytest.warns(RuntimeWarning, match="never exceeds its largest value"):
         assert joint.return_period([3, 1, 1]) == np.inf
     with pytest.raises(ValueError, match="isoline is for two variables"):
         joint.isoline(100)

@@ -60,7 +60,7 @@ def test_a_series_warns_once_by_name_and_keeps_its_numbers(name, series):
         found = CALLS[name](frame(series))
     assert len(caught) == 1
     assert caught[0].filename == __file__
-    for advice in ("time_series=True", "take differences", "were sorted", "time_series=False"):
+    for advice in ("time_series=True", "take differences", "were only sorted", "time_series=False"):
         assert advice in str(caught[0].message)
     assert_same(numbers(found), numbers(CALLS[name](series, time_series=False)))
     with pytest.raises(TypeError, match="time_series must be None, True or False; got 'yes'"):
@@ -100,12 +100,12 @@ def test_gaps_do_not_make_or_hide_a_series(rng, series):
 def test_volatility_concerns_intervals_only(rng, name):
     x = GARCH.draw(rng, (1, 1500, 3), 0.8)[0]
     text = said(CALLS[name], x)[1]
-    assert ("calm and wild stretches" in text) == (name in INTERVALS)
+    assert ("volatility clustering" in text) == (name in INTERVALS)
 
 
 def test_a_wide_t_fit_still_warns_of_volatility_as_a_series(rng):
     x = GARCH.draw(rng, (1, 1500, 3), 0.8)[0]
-    with pytest.warns(RuntimeWarning, match=r"may cover only 85%.* residuals of a GARCH model"):
+    with pytest.warns(RuntimeWarning, match=r"may cover only 85%.* such as GARCH"):
         g.fit_t_copula(x, time_series=True).test(5)
     for holds in (x[:, :2], AR.draw(rng, (1, 1500, 3), 0.5)[0]):
         assert not said(g.fit_t_copula(holds, time_series=True).test, 5)[1]

@@ -43,7 +43,7 @@ def at_most(nominal, runs):
 
 @pytest.mark.parametrize("process", [AR, GARCH, ZEROS, LEVELS], ids=lambda process: process.name)
 @pytest.mark.parametrize("name", levels.METHODS)
-@pytest.mark.filterwarnings("ignore:Calm and wild stretches", "ignore:Ties bias hoeffding_d")
+@pytest.mark.filterwarnings("ignore:The spread of x stays", "ignore:Ties bias hoeffding_d")
 def test_level_and_power(name, process):
     rate, runs = levels.METHODS[name], FEWER_RUNS.get(name, 2000)
     highest = max(at_most(0.05, runs), levels.highest_rate(name))

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import gpucop
 from gpucop import fit_t_copula
 from gpucop._censoring import pairs
-from gpucop._censoring.law import PairLaw
+from gpucop._censoring.formulas import FormulaSpec
 from gpucop._censoring.rows import CensoredRows
 from gpucop._censoring.ties import distortions
 from gpucop._engines import cpu_engine
@@ -48,21 +48,21 @@ def as_rows(first, second):
     return CensoredRows(cpu_engine(), levels, ends, np.zeros(1, int), np.ones(1))
 
 
-def law_and_point(rho, eta):
+def spec_and_point(rho, eta):
     point = [np.arctanh(rho), eta][: 2 if eta else 1]
-    return PairLaw(_STUDENT if eta else _GAUSSIAN, n_moving=1), np.array([point])
+    return FormulaSpec(_STUDENT if eta else _GAUSSIAN, n_moving=1), np.array([point])
 
 
 def one_row(first, second, rho, eta):
     """The log-likelihood, and its slope in ρ."""
-    return as_rows(first, second).evaluate(*law_and_point(rho, eta))[:, 0] / [1, 1 - rho**2]
+    return as_rows(first, second).evaluate(*spec_and_point(rho, eta))[:, 0] / [1, 1 - rho**2]
 
 
 @pytest.mark.parametrize(("rho", "eta"), [(0.5, 0.25), (-0.8, 1.5), (0.9, 0.0)])
 def test_the_slopes_in_the_ends_are_the_limits_of_differences(rho, eta):
     ends = [(0.2, 0.2), (0.5, 0.5), (0, 0.6), (0.3, 0.32), (0.9, 1)]
     # Differences would magnify the error of the fit's coarse quadrature.
-    law, angle = law_and_point(rho, eta)
+    law, angle = spec_and_point(rho, eta)
     law = law._replace(family=replace(law.family, cdf=FINE_CDF))
     for row in map(np.array, itertools.product(ends, ends)):
         slopes = as_rows(*row).slopes_in_the_ends(law, angle)[..., 0]
@@ -235,6 +235,7 @@ def test_three_columns_have_an_interval_and_print_their_pairwise_df():
     assert pickle.loads(pickle.dumps(fit)).confidence_interval() == (low, high)
 
 
+@pytest.mark.slow
 def test_each_member_of_a_batch_takes_its_own_estimator_and_test(backend):
     u = StudentT(0.5, 3).sample(200, 2, rng=0)
     batch = np.stack([u[0], np.floor(5 * u[1])])

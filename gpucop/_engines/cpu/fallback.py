@@ -65,7 +65,7 @@ def _give_up_or_raise(error: Exception) -> None:
 
 
 def _without_void_rows(record: Any) -> Any:
-    """Kernels leave the rows beyond `lengths` unwritten, and the portable engine reads them all."""
+    """Fill the rows beyond `lengths`, which kernels skip and the portable engine reads."""
     if not isinstance(record, Sample | PairTerms):
         return record
     is_live = np.arange(record.weights.shape[1]) < record.lengths[:, None]

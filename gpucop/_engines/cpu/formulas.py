@@ -62,7 +62,7 @@ def _compiled(formula: Formula, is_sum: bool) -> Kernel:
     )
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays, starts = (cgutils.unpack_tuple(builder, own) for own in arguments[:2])
+        arrays, starts = (cgutils.unpack_tuple(builder, argument) for argument in arguments[:2])
         pointers = [
             builder.gep(context.make_array(kind)(context, builder, array).data, [start])
             for kind, array, start in zip(signature.args[0], arrays, starts, strict=True)
@@ -110,7 +110,10 @@ class _RowLoop:
         self._operations = self._math.operations() | {"loop": self._loop}
 
     def write(self, count: Any, is_sum: bool) -> None:
-        """Each lane keeps its own sums, and those are added in a fixed order at the end."""
+        """Write the loop.
+
+        Each lane keeps its own sums, which are added in a fixed order at the end.
+        """
         builder, formula, zero = self._builder, self._formula, self._math.constant(0)
         known = {
             node: self._on_all_lanes(self._parameters, _INT64(place))
@@ -169,7 +172,10 @@ class _RowLoop:
         return [simd.vector_address(builder, data, place, self._math.reals) for place in places]
 
     def _load(self, row: Any, is_whole: Any, is_row: Any) -> list[Any]:
-        """Only a last, partial vector is masked, since masked accesses are slow on some CPUs."""
+        """Load a vector of each term.
+
+        Only a last, partial one is masked, since masks can be slow.
+        """
         builder = self._builder
         addresses = self._addresses(self._terms, len(self._formula.terms), row)
         slots = [cgutils.alloca_once(builder, self._math.reals) for _ in addresses]

@@ -179,13 +179,11 @@ def _count_adjusted(
     size, outputs = table.values.shape
     for member in range(first, last):
         for output in range(outputs):
-            own, floor = (
-                members.counts[member, output],
-                _floor(members, members.values[member, output]),
-            )
+            count_here = members.counts[member, output]
+            floor = _floor(members, members.values[member, output])
             needed = (floor - mean[member, output]) * precision[member, output] - SCORE_ROUNDING
-            as_extreme = 1 + starts[own - 1]
-            for place in range(starts[own - 1], starts[own + 1]):
+            as_extreme = 1 + starts[count_here - 1]
+            for place in range(starts[count_here - 1], starts[count_here + 1]):
                 row = by_smallest[place]
                 if scored_for[row] != member:
                     scored_for[row], smallest[row] = member, size + 2
@@ -195,6 +193,8 @@ def _count_adjusted(
                         z *= precision[member, column]
                         if count < smallest[row] or (count == smallest[row] and z > largest[row]):
                             smallest[row], largest[row] = count, z
-                if smallest[row] < own or (smallest[row] == own and largest[row] >= needed):
+                if smallest[row] < count_here or (
+                    smallest[row] == count_here and largest[row] >= needed
+                ):
                     as_extreme += 1
             adjusted[member, output] = as_extreme

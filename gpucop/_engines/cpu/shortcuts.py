@@ -92,10 +92,10 @@ def _count_smaller(columns: HostArray, at: int, n: int) -> None:
     """Write to the first n places how many rows of the column at `at` are smaller than each."""
     for j in range(0, n, PANEL):
         # Two counts take turns, so that no addition waits for the one before.
-        own, even, odd = load(columns, at + j), splat(0.0), splat(0.0)
+        entries, even, odd = load(columns, at + j), splat(0.0), splat(0.0)
         for k in range(at, at + n, 2):
-            even = where_less(splat(element(columns, k)), own, add(even, splat(1.0)), even)
-            odd = where_less(splat(element(columns, k + 1)), own, add(odd, splat(1.0)), odd)
+            even = where_less(splat(element(columns, k)), entries, add(even, splat(1.0)), even)
+            odd = where_less(splat(element(columns, k + 1)), entries, add(odd, splat(1.0)), odd)
         store(columns, j, add(even, odd))
 
 
@@ -181,9 +181,9 @@ def _are_at_most(columns: HostArray, k: int, j: int, start: int, stop: int, stri
     """
     first = second = splat(1.0)
     while start < stop:
-        own = load(columns, start + j)
-        first = where_at_most(splat(element(columns, start + k)), own, first, splat(0.0))
-        second = where_at_most(splat(element(columns, start + k + 1)), own, second, splat(0.0))
+        entries = load(columns, start + j)
+        first = where_at_most(splat(element(columns, start + k)), entries, first, splat(0.0))
+        second = where_at_most(splat(element(columns, start + k + 1)), entries, second, splat(0.0))
         start += stride
     return first, second
 

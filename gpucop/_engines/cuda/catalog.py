@@ -65,16 +65,16 @@ class Kernel:
 
     @functools.cached_property
     def source(self) -> str:
-        common, own = (
+        common, kernel_text = (
             f'#line 1 "{name}"\n{(KERNEL_FOLDER / name).read_text(encoding="utf-8")}'
             for name in ("common.cuh", self.file)
         )
         generated = [device_function(self.formula)] if self.formula else []
-        return "\n".join([common, *generated, own])
+        return "\n".join([common, *generated, kernel_text])
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """Read from the source, so that no second copy of the signature can drift from it."""
+        """Read the parameters from the source, so that no copy of the signature can go stale."""
         declaration = re.search(
             rf"(?:template <([^>]*)>\s+)?__global__ void __launch_bounds__\(.*\)\s+"
             rf"{self.function}\(([^)]*)\)",

@@ -76,7 +76,7 @@ def examine(number: int | None = None) -> Device:
 
 
 def vouch_for(number: int, kernel: Kernel) -> None:
-    """Before a kernel's first use on a device, it must give a known answer there."""
+    """Check that a kernel gives its known answer, before its first use on a device."""
     if (number, kernel) in _trusted:
         return
     with _lock:

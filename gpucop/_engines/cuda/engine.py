@@ -61,7 +61,10 @@ class CudaEngine(ArrayEngine):
     def __init__(
         self, number: int, vouch: Callable[[catalog.Kernel], None], arithmetic: str | None = None
     ) -> None:
-        """`vouch` sees each kernel before it is launched, and raises if it must not be."""
+        """Start the engine.
+
+        `vouch` is called before each launch, and raises if the kernel is faulty.
+        """
         super().__init__(number)
         self._launcher, self._arithmetic = Launcher(vouch), arithmetic or arithmetic_of(number)
         self.epsilon = _EPSILONS[self._arithmetic]
@@ -104,7 +107,7 @@ class CudaEngine(ArrayEngine):
         return two_columns.pair_row_sums(self._launcher, terms)
 
     def earlier_row_sums(self, terms: PairTerms) -> Array:
-        """This has no kernel. Array code takes short members, and the CPU's recursion long ones."""
+        """Use array code for short members and the CPU for long ones, since this has no kernel."""
         if terms.values.shape[2] < two_columns.FEWEST_ROWS:
             return super().earlier_row_sums(terms)
         return self._on_cpu("earlier_row_sums", terms)

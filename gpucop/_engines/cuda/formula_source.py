@@ -65,7 +65,7 @@ def device_function(formula: Formula) -> str:
 
 
 def _literal(value: float) -> str:
-    """NVRTC has no name for infinity, so that is given by its bits."""
+    """Write a number in C++. NVRTC has no name for infinity, so that is given by its bits."""
     if math.isfinite(value):
         return f"({value!r})"
     return f"__longlong_as_double({struct.unpack('q', struct.pack('d', value))[0]}ll)"

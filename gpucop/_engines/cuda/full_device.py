@@ -9,7 +9,7 @@ _OUT_OF_MEMORY_STATUS = 2
 
 @contextmanager
 def full_device_as_memory_error() -> Iterator[None]:
-    """A full card can also fail to load a kernel or to make a context, with CUDA's own errors."""
+    """Raise MemoryError for CUDA's own errors on a full card, as when a kernel cannot be loaded."""
     try:
         yield
     except RuntimeError as error:

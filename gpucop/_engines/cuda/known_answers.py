@@ -146,7 +146,10 @@ def _subset_sums(n: int, starts: tuple[int, ...], plan: SubsetPlan, engine: Engi
 
 
 def _fixed_subset_sums(d: int, masks: list[int], engine: Engine) -> Array:
-    """An instance takes just these subsets. The definition needs those that they extend, too."""
+    """Run the subsets of one instance.
+
+    The portable engine also needs the subsets that they extend.
+    """
     subsets = [tuple(column for column in range(d) if mask >> column & 1) for mask in masks]
     if not isinstance(engine, CudaEngine):
         extended = {subset[:size] for subset in subsets for size in range(2, len(subset))}
@@ -180,7 +183,7 @@ def _pooled_ranks(engine: Engine) -> HostArray:
 
 
 def _formula(formula: Formula, primitive: str, engine: Engine) -> HostArray:
-    """Terms lie within (0.1, 0.9), as do one member's parameters. The other's are 1 higher.
+    """Run a formula on terms in (0.1, 0.9), with one member's parameters there and one's 1 higher.
 
     Outside its range a parameter may make an output NaN, and it must then be NaN on both sides. The
     sizes of the outputs are evened out, lest a large one hide the errors of the others.

@@ -1,6 +1,7 @@
 """Planning and launching pair_sums.cu and earlier_pair_sums.cu.
 
-`arithmetic` is "double", "float" or two floats, which only whole steps take.
+`arithmetic` is "double", "float" or two floats. The last needs values that are whole multiples of
+`PairTerms.step`.
 """
 
 import math
@@ -98,7 +99,7 @@ def _earlier_sums(launcher: Launcher, terms: PairTerms, stored: str) -> Array:
 def _tile_sums(
     launcher: Launcher, terms: PairTerms, arithmetic: str, by_row: bool, only_diagonal: bool
 ) -> Array:
-    """``(batch, tiles, segments, 1)``, or by row, ``(batch, tiles, segments, TILE)``."""
+    """Return partial sums of shape ``(batch, tiles, segments, TILE if by_row else 1)``."""
     batch, d, n = terms.values.shape
     values, tied_values = terms.values, terms.values - terms.corrections
     real, product, mixed = "double", "double", arithmetic == "float"

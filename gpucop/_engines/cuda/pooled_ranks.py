@@ -17,11 +17,11 @@ from gpucop._engines.runtime import Runtime
 def pooled_ranks(
     launcher: Launcher, runtime: Runtime, pools: Pools, observed: Array
 ) -> PooledCounts:
-    """A sort gives each table's own counts, and the kernel then adds each observed row."""
+    """Rank observed rows in their tables. A sort ranks each table, and the kernel adds each row."""
     _, size, outputs = pools.tables.shape
     columns = contiguous(pools.tables.mT, cupy.float64)
     lines = columns.reshape(-1, size)
-    widths = [(own.relative, own.absolute) for own in pools.tolerances]
+    widths = [(tolerance.relative, tolerance.absolute) for tolerance in pools.tolerances]
     tolerances = cupy.asarray(np.repeat(widths, outputs, axis=0), cupy.float64)
 
     def counts_of(part: slice) -> Array:

@@ -15,7 +15,7 @@ _COMPILE_SECONDS = 20.0
 
 _forgone_seconds = 0.0
 n_jobs_won = 0
-"""Counted so that the tour can say which side was chosen."""
+"""How many jobs have gone to the GPU, by which the tour tells where a job ran."""
 
 
 def gpu_wins(job: Cost) -> bool:

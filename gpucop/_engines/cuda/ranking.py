@@ -38,7 +38,7 @@ def multiplicities(launcher: Launcher, rows: Array, n: int) -> Array:
 
 
 def arrange(launcher: Launcher, ranks: Ranks, resamples: Resamples | None) -> Sample:
-    """A member by itself is the resample that draws each of its rows once."""
+    """Rank each resample. Without resamples, each member counts as drawing every row once."""
     batch, d, n = ranks.below.shape
     if resamples is None:
         members, counts, tied = cupy.arange(batch), cupy.ones((batch, n), cupy.int32), ranks.tied

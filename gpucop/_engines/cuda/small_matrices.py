@@ -9,9 +9,9 @@ from gpucop._engines.cuda import catalog
 from gpucop._engines.cuda.launch import Launcher, blocks_for, contiguous
 
 MOST_THIN_LINES = 16
-"""More lines repay the tiles of `matrix_product`."""
+"""The most lines that these kernels take. With more, `matrix_product` is faster."""
 LARGEST_FACTORED_MATRIX = 128
-"""One block would take longer than LAPACK over a larger matrix."""
+"""The largest matrix that the kernel takes. On a larger one, LAPACK is faster."""
 
 _SEGMENT_LENGTH = 16 * catalog.THREADS
 
@@ -44,11 +44,9 @@ def line_products(launcher: Launcher, first: Array, second: Array) -> Array:
 
 
 def inverse_cholesky(launcher: Launcher, matrices: Array) -> Array:
-    (batch, d, _), work, out = (
-        matrices.shape,
-        cupy.empty(matrices.shape),
-        cupy.empty(matrices.shape),
-    )
-    own = contiguous(matrices, cupy.float64)
-    launcher.run_in_parts(catalog.INVERSE_CHOLESKY, batch, d**3, own, work, out, d)
+    batch, d, _ = matrices.shape
+    work = cupy.empty(matrices.shape)
+    out = cupy.empty(matrices.shape)
+    dense = contiguous(matrices, cupy.float64)
+    launcher.run_in_parts(catalog.INVERSE_CHOLESKY, batch, d**3, dense, work, out, d)
     return out

@@ -51,7 +51,7 @@ def planned(
 def _fixed_subsets(
     launcher: Launcher, memory: int, grams: CentredGrams, plan: SubsetPlan, arithmetic: str
 ) -> Sums:
-    """Each warp sums some pairs of one replicate. Too many warps take several calls."""
+    """Prepare the sums of a few single columns. Each warp sums some pairs of one replicate."""
     d, n = len(plan.units), plan.length
     span = catalog.tile_rows(arithmetic, d)
     panel_rows = _PANEL_BYTES // (8 if arithmetic == "double" else 4)
@@ -90,7 +90,10 @@ def _fixed_subsets(
 def _any_subsets(
     launcher: Launcher, memory: int, grams: CentredGrams, plan: SubsetPlan, real: str
 ) -> Sums:
-    """The pairs of rows are cut into parts, whose sums are added."""
+    """Prepare the sums of any subsets.
+
+    The pairs of rows are cut into parts, whose sums are added.
+    """
     widths = tuple(grams.starts[unit + 1] - grams.starts[unit] for unit in plan.units)
     arranged = _arranging(launcher, grams, plan, real, span=plan.length)
     slot_lines, batch_starts, masks = map(cupy.asarray, _batches(plan, widths))

@@ -18,8 +18,11 @@ def terms(rule: TermRule, constants: tuple[float, ...], sample: Sample) -> tuple
 
 @functools.cache
 def _fused(rule: TermRule) -> Any:
-    """The constants are arguments of each launch. Arrays that calls shared could be written on
-    one stream and read on another, with no wait between."""
+    """Compile a rule into one kernel.
+
+    Its constants are arguments of each launch. An array that calls shared could be written on one
+    stream and read on another, with no wait between.
+    """
 
     def terms_of_ranks(below: Array, sizes: Array, *constants: float) -> tuple[Array, ...]:
         # Fused code would combine two plain scalars in float16, so each joins an array first.

@@ -50,8 +50,9 @@ def table_lines(formula: Formula, parameters: HostArray) -> list[HostArray]:
         ones = np.ones(len(parameters))
         known = {node: ones * value for node, value in zip(arguments.outputs, values, strict=True)}
         for entries in requests:
-            table, own = entries[0].value[0], [known[node] for node in entries[0].arguments]
-            lines = table.compute([entry.value[1] for entry in entries], *own)
+            table = entries[0].value[0]
+            table_arguments = [known[node] for node in entries[0].arguments]
+            lines = table.compute([entry.value[1] for entry in entries], *table_arguments)
             found |= zip(entries, lines, strict=True)
     return [found[entry] for entry in formula.entries]
 
@@ -71,7 +72,7 @@ def packed_tables(formula: Formula, parameters: HostArray) -> tuple[HostArray, H
 
 @cached_for_each_engine(_MOST_CACHED_MODELS)
 def _packed_for_one(formula: Formula, *parameters: float) -> tuple[HostArray, HostArray]:
-    """One model's chunks, and the steps of a search at one df, all ask for the same tables."""
+    """Cache one model's tables, since all its chunks and the steps of a search reuse them."""
     return _packed(formula, np.array([parameters]))
 
 
@@ -121,7 +122,7 @@ def _in_blocks(
 
 
 def _evaluate(formula: Formula, terms: Array, parameters: Array, operations: Operations) -> Array:
-    """``(members, outputs, n)``. Each array is dropped after its last use."""
+    """Replay a formula as ``(members, outputs, n)``, and drop each array after its last use."""
     xp = namespace_of(terms)
     known = {node: terms[:, line, :] for line, node in enumerate(formula.terms)}
     known |= {node: parameters[:, place, None] for place, node in enumerate(formula.parameters)}
@@ -139,10 +140,10 @@ def _evaluate(formula: Formula, terms: Array, parameters: Array, operations: Ope
 
 def _operations(xp: Namespace, device: Any, lines: Mapping[Node, Array]) -> Operations:
     def run(loop: Loop, *arguments: Array) -> Array:
-        count, own = len(loop.body.outputs), [lines[entry] for entry in loop.entries]
+        count, table_lines = len(loop.body.outputs), [lines[entry] for entry in loop.entries]
         state: Sequence[Array] = arguments[:count]
-        for place in reversed(range(own[0].shape[1])):
-            entries = (line[:, place, None] for line in own)
+        for place in reversed(range(table_lines[0].shape[1])):
+            entries = (line[:, place, None] for line in table_lines)
             state = outputs_of(loop.body, [*state, *arguments[count:], *entries], operations)
         return state[0]
 

@@ -5,7 +5,7 @@ from gpucop._core.tasks import split
 
 
 def matrix_product(left: Array, right: Array, block: int) -> Array:
-    """About `block` products are held at once."""
+    """Multiply batches of matrices, holding about `block` products at once."""
     (batch, m, k), columns = left.shape, transposed(right)[:, None, :, :]
     parts = split(m, max(1, block // (batch * k * right.shape[2])))
     pieces = [inner(left[:, rows, None, :], columns) for rows in parts]

@@ -47,8 +47,8 @@ def _products(terms: PairTerms, first: int, positions: Array, members: slice, ro
     may_tie = terms.tied[members, None, None] | (positions[rows, None] == positions)
     product = terms.weights[members, None, :]
     for column in range(first, terms.values.shape[1]):
-        own = terms.values[members, column, rows, None]
+        here = terms.values[members, column, rows, None]
         other = terms.values[members, column, None, :]
-        when_tied = own - terms.corrections[members, column, rows, None]
-        product = product * xp.where(may_tie & (own == other), when_tied, xp.minimum(own, other))
+        when_tied = here - terms.corrections[members, column, rows, None]
+        product = product * xp.where(may_tie & (here == other), when_tied, xp.minimum(here, other))
     return product

@@ -51,14 +51,16 @@ def table_by_table(
 def _in_one_table(
     runtime: Runtime, table: Array, observed: Array, tolerance: Tolerance
 ) -> PooledCounts:
-    own = _counts_at_or_above(runtime, table, tolerance)
+    within_table = _counts_at_or_above(runtime, table, tolerance)
     cost = costs.array_code(table.size, arrays=6, passes=4)
     return runtime.collect(
-        lambda c: _count(table, own, observed[c, :], tolerance), observed.shape[0], cost
+        lambda c: _count(table, within_table, observed[c, :], tolerance), observed.shape[0], cost
     )
 
 
-def _count(table: Array, own: Array, observed: Array, tolerance: Tolerance) -> PooledCounts:
+def _count(
+    table: Array, within_table: Array, observed: Array, tolerance: Tolerance
+) -> PooledCounts:
     """Pool each of the ``(batch, outputs)`` observed rows with the table, and rank it there.
 
     These are steps 1 to 3 of the permutation p-values in docs/methods.md. `own` has the table's
@@ -75,7 +77,7 @@ def _count(table: Array, own: Array, observed: Array, tolerance: Tolerance) -> P
     observed = observed[:, None, :]
     floors = tolerance.floor(observed)
     each = with_observed(table >= floors)[:, None, :]
-    counts = own + xp.astype(observed >= tolerance.floor(table), xp.int32)
+    counts = within_table + xp.astype(observed >= tolerance.floor(table), xp.int32)
     combined = with_observed(log_sum(counts) <= log_sum(each) + SCORE_ROUNDING)
 
     mean, precision = pooled_moments(table, observed)

@@ -44,7 +44,7 @@ def rank(keys: Array) -> Ranks:
 
 
 def arrange(ranks: Ranks, resamples: Resamples | None) -> Sample:
-    """A row's rank in a resample counts the drawn rows whose original rank is smaller."""
+    """Rank each resample, by counting the drawn rows whose original rank is smaller."""
     xp = namespace_of(ranks.below)
     if resamples is None:
         return _in_order(ranks, xp.ones_like(ranks.order))

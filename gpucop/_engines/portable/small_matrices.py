@@ -6,7 +6,7 @@ from gpucop._core.arrays import Array, HostArray, inner, is_on_host, namespace_o
 
 
 def thin_product(matrices: Array, lines: Array) -> Array:
-    """CuPy's matmul would need cuBLAS."""
+    """Multiply small matrices by long lines. On a GPU this avoids matmul, which needs cuBLAS."""
     if is_on_host(lines):
         return matrices @ lines
     return sum(matrices[..., k, None] * lines[..., k, None, :] for k in range(lines.shape[-2]))
@@ -20,7 +20,7 @@ def line_products(first: Array, second: Array) -> Array:
 
 
 def inverse_cholesky(matrices: HostArray) -> HostArray:
-    """LAPACK refuses a whole batch for one matrix, so such a batch is taken in halves."""
+    """Invert each matrix's Cholesky factor. If LAPACK refuses a batch, it is tried in halves."""
     try:
         return np.tril(np.linalg.inv(np.linalg.cholesky(matrices)))
     except np.linalg.LinAlgError:

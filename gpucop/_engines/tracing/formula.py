@@ -26,12 +26,15 @@ class Formula:
         loops = [step.value for step in steps if step.operation == "loop"]
         entries = (entry for loop in loops for entry in (*loop.entries, *loop.body.entries))
         self.entries: tuple[Node, ...] = tuple(dict.fromkeys(entries))
-        """One for each line of a table that any of its loops reads."""
+        """The table entries that its loops read, with one for each line of a table."""
         numbers = {node: number for number, node in enumerate([*terms, *parameters, *steps])}
         listing = [(s.operation, s.value, [numbers[a] for a in s.arguments]) for s in steps]
         shape = len(terms), len(parameters), [numbers[output] for output in self.outputs]
         self.key = hashlib.sha256(repr((listing, shape)).encode()).hexdigest()
-        """Equal for equal graphs, in any process. Compiled code is cached by it."""
+        """A hash of the graph, which is the same in every process.
+
+        Compiled code is cached by it.
+        """
 
     @classmethod
     def trace(
@@ -74,8 +77,10 @@ class Formula:
 def replay(steps: Iterable[Node], known: dict[Node, Any], operations: Operations) -> None:
     """Do these steps in turn, and add their values to those that are `known`."""
     for step in steps:
-        own = [] if step.value is None else [step.value]
-        known[step] = operations[step.operation](*own, *(known[node] for node in step.arguments))
+        constants = [] if step.value is None else [step.value]
+        known[step] = operations[step.operation](
+            *constants, *(known[node] for node in step.arguments)
+        )
 
 
 def outputs_of(formula: Formula, terms: Sequence[Any], operations: Operations) -> list[Any]:

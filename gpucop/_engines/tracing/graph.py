@@ -21,7 +21,10 @@ class Node:
     is_traced = True
 
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
-        """`value` is the number of a "constant" and the name of a "symbol". See also `loops`."""
+        """Make a node.
+
+        `value` is the number of a "constant", the name of a "symbol", or a `Loop`.
+        """
         self.operation, self.arguments, self.value = operation, arguments, value
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
@@ -99,7 +102,7 @@ def multiply_add(x: Node, y: Node, z: Node) -> Node:
 
 
 def where(condition: Node, chosen: Operand, otherwise: Operand) -> Node:
-    """Both sides are evaluated. A NaN on the side that is not chosen does no harm."""
+    """Choose between two values. Both are evaluated, but a NaN in the other one does no harm."""
     chosen, otherwise = as_node(chosen), as_node(otherwise)
     return chosen if chosen is otherwise else _apply("where", condition, chosen, otherwise)
 

@@ -38,7 +38,7 @@ class Table:
     entries that change nothing.
     """
     usual_length: int
-    """For the cost of a loop."""
+    """The typical number of entries, by which the cost of a loop is estimated."""
 
     @classmethod
     def constant(cls, name: str, *lines: HostArray) -> "Table":

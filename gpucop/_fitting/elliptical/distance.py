@@ -1,4 +1,4 @@
-"""Sn for the Gaussian and t families: a sum over all pairs of columns, whose cdf is cheap.
+"""The goodness-of-fit statistic Sn of the Gaussian and t families, as a sum over pairs of columns.
 
 A *line* is one pair of one member. Lines are numbered member by member.
 """
@@ -19,8 +19,8 @@ from gpucop.copulas._elliptical.pair import LARGEST_RHO, QUICK_CDF, cdf_slope
 from gpucop.copulas._numerics import Unit
 from gpucop.copulas._replay import Nodes
 
-_LARGEST_ANGLE = math.atanh(LARGEST_RHO)
-ANGLES = (-_LARGEST_ANGLE, _LARGEST_ANGLE)
+_LARGEST_FISHER_Z = math.atanh(LARGEST_RHO)
+FISHER_Z_LIMITS = (-_LARGEST_FISHER_Z, _LARGEST_FISHER_Z)
 """The limits of atanh ρ."""
 
 # The t family is matched at these etas, and in between by the cubic through them.
@@ -33,7 +33,10 @@ Pick = Callable[[Array], Array]
 
 
 def distance(rows: Rows, rho: HostArray, shape: HostArray) -> HostArray:
-    """`rho` is ``(members, pairs)``, and `shape` has each member's eta, if there is one."""
+    """Return Sn at the ``(members, pairs)`` correlations `rho`.
+
+    `shape` has each member's 1/df, if any.
+    """
     engine, u = rows.engine, rows.tops() / (rows.below.shape[2] + 1)
     parameters = np.column_stack([rho.ravel(), np.repeat(shape, rho.shape[1], axis=0)])
 
@@ -47,27 +50,30 @@ def distance(rows: Rows, rho: HostArray, shape: HostArray) -> HostArray:
 def match(
     rows: Rows, start: HostArray, has_df: bool, tolerance: float
 ) -> tuple[HostArray, HostArray, HostArray]:
-    """Each pair's ρ at which C - C_n sums to 0, the eta at which Sn is then least, and that Sn."""
+    """Fit by minimum distance, and return the correlations, 1/df and Sn.
+
+    Each pair's ρ makes C - C_n sum to 0, and 1/df then minimises Sn.
+    """
     engine, xp, n = rows.engine, rows.engine.xp, rows.below.shape[2]
     nodes = _NODES if has_df else _NODES[:1]
     places = xp.astype(rows.below + rows.sizes - 1, xp.int64)
-    first_angles = np.arctanh(np.clip(start.ravel(), *np.tanh(ANGLES)))
+    first_zs = np.arctanh(np.clip(start.ravel(), *np.tanh(FISHER_Z_LIMITS)))
 
     def of_lines(lines: slice, pick: Pick, empirical: Array) -> tuple[HostArray, HostArray]:
         own_places, empirical, counts = _distinct_rows(engine, pick(places), empirical)
-        u, angles, gaps = xp.astype(own_places + 1, xp.float64) / n, [first_angles[lines]], []
+        u, fisher_zs, gaps = xp.astype(own_places + 1, xp.float64) / n, [first_zs[lines]], []
         # Where a coordinate is 1, every copula equals the empirical one.
         counts = xp.where(xp.maximum(u[:, 0, :], u[:, 1, :]) < 1, counts, 0.0)
         terms = xp.concat([u, empirical[:, None, :]], axis=1)
         for eta in nodes:
-            found = _matched(engine, (terms, counts), n, eta, angles[-1], tolerance)
-            angles.append(found[0])
+            found = _matched(engine, (terms, counts), n, eta, fisher_zs[-1], tolerance)
+            fisher_zs.append(found[0])
             gaps.append(found[1])
         stacked = xp.stack(gaps, axis=1)
         products = engine.line_products(stacked * counts[:, None, :], stacked)
-        return np.column_stack(angles[1:]), to_host(products)
+        return np.column_stack(fisher_zs[1:]), to_host(products)
 
-    angles, products = (
+    fisher_zs, products = (
         part.reshape(*start.shape, *part.shape[1:])
         for part in _map_lines(rows, of_lines, arrays=36)
     )
@@ -75,7 +81,7 @@ def match(
     curves = np.einsum("si,mij,sj->ms", weights, products.sum(axis=1), weights)
     # Where the data cannot tell the etas apart, rounding must not choose among them.
     best = (curves <= curves.min(axis=1, keepdims=True) + 1e-12).argmax(axis=1)
-    rho = np.tanh(np.clip(np.einsum("mpi,mi->mp", angles, weights[best]), *ANGLES))
+    rho = np.tanh(np.clip(np.einsum("mpi,mi->mp", fisher_zs, weights[best]), *FISHER_Z_LIMITS))
     return rho, _SCAN[best], np.maximum(curves.min(axis=1), 0)
 
 
@@ -119,7 +125,7 @@ def _matched(
     start: HostArray,
     tolerance: float,
 ) -> tuple[HostArray, Array]:
-    """The atanh ρ of each line, and C - C_n there. `data` has the terms of `gap`, and their counts.
+    """Return each line's matched atanh ρ, and C - C_n there. `data` has `gap`'s terms and counts.
 
     The last step is too short to be worth another cdf, so the gaps follow it along their slopes.
     """
@@ -127,24 +133,22 @@ def _matched(
     fixed, rest = _gap_and_slope(1 + shape.shape[1])
     prepared = engine.formula_values(fixed, data[0], shape)
     tried: list[tuple[Array, Array]] = []
-    last_angles, last_line = np.empty(len(start)), np.empty(len(start), np.int64)
+    last_zs, last_line = np.empty(len(start)), np.empty(len(start), np.int64)
 
-    def excess(lines: HostArray, angles: HostArray) -> tuple[HostArray, HostArray]:
-        parameters, counts = (
-            np.column_stack([np.tanh(angles), shape[lines]]),
-            of_members(data[1], lines),
-        )
+    def excess(lines: HostArray, fisher_zs: HostArray) -> tuple[HostArray, HostArray]:
+        parameters = np.column_stack([np.tanh(fisher_zs), shape[lines]])
+        counts = of_members(data[1], lines)
         found = engine.formula_values(rest, of_members(prepared, lines), parameters)
         gaps, slopes = found[:, 0, :], found[:, 1, :]
-        last_angles[lines] = angles
+        last_zs[lines] = fisher_zs
         last_line[lines] = sum(part.shape[0] for part, _ in tried) + np.arange(len(lines))
         tried.append((gaps, slopes))
         totals = to_host(inner(counts[:, None, :], found))
         return search.unless_rounding(totals[:, 0], n), totals[:, 1]
 
-    angles = search.rising_root(excess, start, ANGLES, tolerance)
+    fisher_zs = search.rising_root(excess, start, FISHER_Z_LIMITS, tolerance)
     gaps, slopes = (take_members(join([*part]), last_line) for part in zip(*tried, strict=True))
-    return angles, gaps + slopes * engine.asarray((angles - last_angles)[:, None])
+    return fisher_zs, gaps + slopes * engine.asarray((fisher_zs - last_zs)[:, None])
 
 
 def _map_lines(

@@ -26,7 +26,7 @@ from gpucop.copulas._elliptical.pair import ETA, LARGEST_ETA, LARGEST_RHO, start
 from gpucop.copulas._pairs.record import PairFamily
 
 # The searches work on atanh ρ, and their limit may round to just below that of ρ itself.
-_LARGEST_RHO = min(math.tanh(distance.ANGLES[1]), LARGEST_RHO)
+_LARGEST_RHO = min(math.tanh(distance.FISHER_Z_LIMITS[1]), LARGEST_RHO)
 # The last step in a replicate of a pair.
 _PAIR_TOLERANCE = 1e-3
 
@@ -41,7 +41,7 @@ class EllipticalFamily(Family):
     has_matrix = True
 
     def __init__(self, record: PairFamily, n: int, d: int, fixed: HostArray | None = None) -> None:
-        """A `fixed` correlation matrix is held, and only eta is fitted."""
+        """Make the family. If a `fixed` correlation matrix is given, only eta = 1/df is fitted."""
         super().__init__(n, d)
         self.record, self._fixed, self._n_pairs = record, fixed, math.comb(d, 2)
         self.has_df = ETA in record.parameters
@@ -69,7 +69,7 @@ class EllipticalFamily(Family):
         )
 
     def unpacked(self, parameters: HostArray) -> tuple[HostArray, HostArray]:
-        """The correlation matrices and the shapes."""
+        """Split parameters into correlation matrices and shapes."""
         rho, shape = parameters[..., : self._n_pairs], parameters[..., self._n_pairs :]
         return from_upper_triangle(rho, self.d), shape
 
@@ -194,7 +194,7 @@ class EllipticalFamily(Family):
         return ties.PairwiseLikelihood(data).influence(etas)
 
     def draw(self, engine: Engine, stream: Stream, draws: range, parameters: HostArray) -> Array:
-        """The draws of one member stand together, and share its Cholesky factor."""
+        """Draw samples. The draws of one member are consecutive, and share its Cholesky factor."""
         uniforms = engine.uniforms(stream, draws, self.d + self.has_df, self.n)
         owners = np.arange(draws.start, draws.stop) // stream.replicates
         _, firsts, owner = np.unique(owners, return_index=True, return_inverse=True)

@@ -27,7 +27,10 @@ def _normal_products(engine: Engine, u: Array) -> HostArray:
 
 
 def gaussian_matrices(engine: Engine, u: Array) -> HostArray:
-    """The normal scores' correlation is only the start, since their variance is below 1."""
+    """Maximise the Gaussian likelihood over correlation matrices.
+
+    The correlation of the normal scores is only the start, since their variance is below 1.
+    """
     products = _normal_products(engine, u)
     climb, count = matrix.Climb(engine, matrix.starting_matrices(products)), len(products)
     objective = matrix.gaussian_objective(products)
@@ -36,7 +39,7 @@ def gaussian_matrices(engine: Engine, u: Array) -> HostArray:
 
 
 def starting_matrices(engine: Engine, u: Array) -> HostArray:
-    """Kendall's matrix may not be positive definite, and that of the normal scores is."""
+    """Start from the normal scores' correlations, which unlike Kendall's are positive definite."""
     return matrix.starting_matrices(_normal_products(engine, u))
 
 

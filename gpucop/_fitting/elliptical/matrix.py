@@ -39,22 +39,22 @@ def starting_matrices(products: HostArray) -> HostArray:
 
 
 def gaussian_objective(products: HostArray) -> Objective:
-    """The weights are all 1, so the rows are not needed again."""
+    """Make the Gaussian objective. Its rows' weights are all 1, so it needs only their products."""
 
     def objective(members: HostArray, whitening: HostArray) -> tuple[HostArray, HostArray]:
-        own = products[members]
-        form = np.einsum("mij,mij->m", whitening @ own, whitening)
-        return -columns.log_root(whitening) - form / 2, own
+        member_products = products[members]
+        form = np.einsum("mij,mij->m", whitening @ member_products, whitening)
+        return -columns.log_root(whitening) - form / 2, member_products
 
     return objective
 
 
 def t_objective(engine: Engine, x: Array, shape: HostArray) -> Objective:
     def objective(members: HostArray, whitening: HostArray) -> tuple[HostArray, HostArray]:
-        own, n = of_members(x, members), x.shape[2]
-        form = columns.forms(engine, own, whitening)
+        member_x, n = of_members(x, members), x.shape[2]
+        form = columns.forms(engine, member_x, whitening)
         kernel, by_form = columns.kernel_with_slope(engine, form, x.shape[1], shape[members])
-        products = to_host(engine.line_products(own * by_form[:, None, :], own))
+        products = to_host(engine.line_products(member_x * by_form[:, None, :], member_x))
         value = to_host(engine.xp.sum(kernel, axis=1)) / n - columns.log_root(whitening)
         return value, -2 / n * products
 

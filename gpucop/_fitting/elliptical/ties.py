@@ -1,6 +1,7 @@
 """The pairwise likelihood M(eta) of a Gaussian or t copula, with ties as intervals.
 
-M sums, over all pairs of columns, the censored likelihood at each pair's best ρ.
+M sums, over all pairs of columns, the censored likelihood at each pair's best ρ. That is searched
+on the scale of Fisher's z = atanh ρ.
 """
 
 import functools
@@ -10,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpucop._censoring.law import PairLaw
+from gpucop._censoring.formulas import FormulaSpec
 from gpucop._censoring.pairs import FLAT_LIKELIHOOD, Block, CensoredPairs, Found
 from gpucop._core.arrays import HostArray
 from gpucop._engines import cpu_engine
@@ -34,9 +35,9 @@ _GAUSSIAN = replace(GAUSSIAN, cdf=COARSE_CDF)
 _STUDENT = replace(
     STUDENT, cdf=COARSE_CDF, parameters=(STUDENT.parameters[0], ETA._replace(scale=LINEAR))
 )
-# The first angles are filed under this eta, which is farther than any that is searched.
+# The first values of z are filed under this eta, which is farther than any that is searched.
 _NO_ETA = 1e300
-_LARGEST_ANGLE = 6.0
+_LARGEST_FISHER_Z = 6.0
 # A pair that has under so much information on atanh ρ may have stalled on a flat likelihood.
 _LOW_CURVATURE = 1.0
 _LONGEST_STEP = 0.5
@@ -46,22 +47,22 @@ _NEGLIGIBLE_GAIN = 1e-6
 
 class CensoredFit(NamedTuple):
     rho: HostArray
-    """``(members, pairs)``"""
+    """``(members, pairs)``: the correlation of each pair."""
     shape: HostArray
     log_likelihood: HostArray
     is_flat: HostArray
     """For each pair, whether its likelihood is flat up to a correlation of 1 or -1."""
 
 
-def _points(angles: HostArray, etas: HostArray, law: PairLaw) -> HostArray:
-    return np.column_stack([angles, etas])[:, : len(law.family.parameters)]
+def _points(fisher_zs: HostArray, etas: HostArray, spec: FormulaSpec) -> HostArray:
+    return np.column_stack([fisher_zs, etas])[:, : len(spec.family.parameters)]
 
 
 class PairwiseLikelihood:
     """M for each member of a batch. It remembers the pairs' best ρ at each eta that it has seen."""
 
     def __init__(self, data: CensoredPairs, fixed: HostArray | None = None) -> None:
-        """`fixed` holds the correlation matrix."""
+        """Set up the likelihood. A `fixed` correlation matrix is not estimated."""
         self._data, self.n, self.is_fixed = data, data.n, fixed is not None
         self._members = np.arange(data.count)
         if fixed is None:
@@ -83,7 +84,7 @@ class PairwiseLikelihood:
         return float(self._optimum(self._members[:1], np.array([eta]))[..., 0].sum())
 
     def fit(self, has_df: bool) -> CensoredFit:
-        """Any df can match a 2 x 2 table, so binary data get the Gaussian ρ and a NaN eta.
+        """Fit each member. Any df matches a 2 x 2 table, so binary data get the Gaussian ρ and NaN.
 
         A lone pair whose likelihood is flat gets the limit of ρ. In a larger matrix that would
         force the two columns' other correlations too, so there ρ stays where the search stalled.
@@ -105,27 +106,28 @@ class PairwiseLikelihood:
         suspects = np.flatnonzero((best[..., 2] <= _LOW_CURVATURE).any(axis=1))
         if self.is_fixed or not len(suspects):
             return is_flat
-        law = PairLaw(_STUDENT if etas.any() else _GAUSSIAN)
-        limits = np.copysign(_LARGEST_ANGLE, best[suspects, :, 1]).ravel()
-        points = _points(limits, etas[suspects].repeat(self._data.n_pairs), law)
+        spec = FormulaSpec(_STUDENT if etas.any() else _GAUSSIAN)
+        limits = np.copysign(_LARGEST_FISHER_Z, best[suspects, :, 1]).ravel()
+        points = _points(limits, etas[suspects].repeat(self._data.n_pairs), spec)
         at_limit = self._data.for_pairs(
-            lambda block, pairs, places: block.rows.sums(law, pairs, points[places]), suspects
+            lambda block, pairs, places: block.rows.sums(spec, pairs, points[places]), suspects
         )
         heights = best[suspects, :, 0]
         is_flat[suspects] = at_limit.reshape(heights.shape) >= heights - FLAT_LIKELIHOOD
         return is_flat
 
     def best_etas(self, members: HostArray) -> HostArray:
-        """Each member has its own search, and a step of all the searches is one evaluation."""
+        """Return each member's best 1/df. The members' searches advance together, in one batch."""
         return best_etas(
-            len(members), lambda own, etas: self._optimum(members[own], etas)[..., 0].sum(axis=1)
+            len(members),
+            lambda chosen, etas: self._optimum(members[chosen], etas)[..., 0].sum(axis=1),
         )
 
     def influence(self, etas: HostArray | None) -> HostArray:
         """Return the ``(members, parameters, n)`` influence of the rows on each ρ and any eta.
 
-        This is the sandwich. A pair's ρ has its own score over its information, less what it gives
-        up as eta moves. An eta at a limit is held, and has NaN.
+        This gives the sandwich variance. A pair's ρ has its own score over its information, minus
+        the change in ρ that the influence on eta causes. An eta at a limit is held, and has NaN.
         """
 
         def of_block(
@@ -135,37 +137,41 @@ class PairwiseLikelihood:
             if etas is None:
                 return (influence(scores)[0] / information,)
             efficient, slopes = efficient_scores(block, scores)
-            of_angle, of_eta = influence(np.array([scores[0], efficient]))
-            return of_angle / information, slopes, of_eta, block.sums(efficient**2)
+            of_z, of_eta = influence(np.array([scores[0], efficient]))
+            return of_z / information, slopes, of_eta, block.sums(efficient**2)
 
         count, n = self._data.count, self.n
         parts = zip(*self.map_scores(etas, of_block), strict=True)
-        of_angles, *through_eta = (
+        of_zs, *through_eta = (
             np.concatenate(part).reshape(count, self._data.n_pairs, -1) for part in parts
         )
         best = self._optimum(self._members, np.zeros(count) if etas is None else etas)
         to_rho = n * np.cosh(best[..., 1:2]) ** -2
         if etas is None:
-            return np.asarray(to_rho * of_angles)
+            return np.asarray(to_rho * of_zs)
         slopes, pulls, information = through_eta
         is_free = ((etas > 0) & (etas < LARGEST_ETA))[:, None, None]
         total = np.maximum(information.sum(axis=1, keepdims=True), 1e-300)
         of_eta = pulls.sum(axis=1, keepdims=True) / total
-        of_rho = to_rho * (of_angles - np.where(is_free, slopes * of_eta, 0))
+        of_rho = to_rho * (of_zs - np.where(is_free, slopes * of_eta, 0))
         return np.concatenate([of_rho, np.where(is_free, n * of_eta, np.nan)], axis=1)
 
     def map_scores(
         self, etas: HostArray | None, function: Callable[[Block, HostArray, Influence], Found]
     ) -> list[Found]:
         """Give `function` each block, with its distinct rows' scores in atanh ρ and in any eta."""
-        law = PairLaw(_GAUSSIAN, n_moving=1) if etas is None else PairLaw(_STUDENT, n_moving=2)
+        spec = (
+            FormulaSpec(_GAUSSIAN, n_moving=1)
+            if etas is None
+            else FormulaSpec(_STUDENT, n_moving=2)
+        )
         etas = np.zeros(self._data.count) if etas is None else etas
-        angles = self._optimum(self._members, etas)[..., 1].ravel()
-        points = _points(angles, etas.repeat(self._data.n_pairs), law)
+        fisher_zs = self._optimum(self._members, etas)[..., 1].ravel()
+        points = _points(fisher_zs, etas.repeat(self._data.n_pairs), spec)
 
         def of_block(block: Block) -> Found:
-            influence = functools.partial(self._data.influence, block, law, points[block.pairs])
-            return function(block, block.rows.evaluate(law, points[block.pairs])[1:], influence)
+            influence = functools.partial(self._data.influence, block, spec, points[block.pairs])
+            return function(block, block.rows.evaluate(spec, points[block.pairs])[1:], influence)
 
         return self._data.map_blocks(of_block)
 
@@ -177,9 +183,9 @@ class PairwiseLikelihood:
             return np.asarray(found)
         for family, is_its in ((_GAUSSIAN, etas == 0), (_STUDENT, etas > 0)):
             if len(chosen := np.flatnonzero(is_new & is_its)):
-                law = PairLaw(family, n_moving=1, has_squares=True)
+                spec = FormulaSpec(family, n_moving=1, has_squares=True)
                 starts = found[chosen].reshape(-1, 3), etas[chosen].repeat(self._data.n_pairs)
-                climb = functools.partial(self._climb, law, *starts)
+                climb = functools.partial(self._climb, spec, *starts)
                 climbed = self._data.for_pairs(climb, members[chosen])
                 found[chosen] = climbed.reshape(len(chosen), -1, 3)
         self._etas = np.concatenate([self._etas, np.full((1, self._data.count), np.inf)])
@@ -189,7 +195,7 @@ class PairwiseLikelihood:
 
     def _climb(
         self,
-        law: PairLaw,
+        spec: FormulaSpec,
         starts: HostArray,
         etas: HostArray,
         block: Block,
@@ -201,30 +207,30 @@ class PairwiseLikelihood:
         Each member stops by itself, once none of its pairs has more to gain.
         """
         found, etas, owners = starts[places], etas[places], block.owners[pairs]
-        low, high = np.full(len(pairs), -_LARGEST_ANGLE), np.full(len(pairs), _LARGEST_ANGLE)
+        low, high = np.full(len(pairs), -_LARGEST_FISHER_Z), np.full(len(pairs), _LARGEST_FISHER_Z)
         active: HostArray
         last_slope: HostArray
-        active, last_angle, last_slope = np.arange(len(pairs)), found[:, 1], np.zeros(len(pairs))
+        active, last_z, last_slope = np.arange(len(pairs)), found[:, 1], np.zeros(len(pairs))
         for _ in range(_MOST_STEPS):
-            _, angle, curvature = found[active].T
-            points = _points(angle, etas[active], law)
-            value, slope, squares = block.rows.sums(law, pairs[active], points).T
+            _, fisher_z, curvature = found[active].T
+            points = _points(fisher_z, etas[active], spec)
+            value, slope, squares = block.rows.sums(spec, pairs[active], points).T
             if self.is_fixed:
-                return np.column_stack([value, angle, curvature])
-            has_moved = np.abs(moved := angle - last_angle) > 1e-7
+                return np.column_stack([value, fisher_z, curvature])
+            has_moved = np.abs(moved := fisher_z - last_z) > 1e-7
             curvature = np.where(
                 has_moved, (last_slope - slope) / np.where(has_moved, moved, 1), curvature
             )
             # Fisher's scoring serves at first, and where the likelihood is not concave.
             curvature = np.where(curvature > 0, curvature, squares + 1e-12)
-            low, high = np.where(slope > 0, angle, low), np.where(slope < 0, angle, high)
-            target = angle + np.clip(slope / curvature, -_LONGEST_STEP, _LONGEST_STEP)
+            low, high = np.where(slope > 0, fisher_z, low), np.where(slope < 0, fisher_z, high)
+            target = fisher_z + np.clip(slope / curvature, -_LONGEST_STEP, _LONGEST_STEP)
             target = np.where((low <= target) & (target <= high), target, (low + high) / 2)
-            gain = slope * (target - angle) / 2
+            gain = slope * (target - fisher_z) / 2
             found[active] = np.column_stack([value + gain, target, curvature])
             goes_on = np.bincount(owners[active], gain >= _NEGLIGIBLE_GAIN)[owners[active]] > 0
-            active, last_angle, last_slope, low, high = (
-                part[goes_on] for part in (active, angle, slope, low, high)
+            active, last_z, last_slope, low, high = (
+                part[goes_on] for part in (active, fisher_z, slope, low, high)
             )
             if not len(active):
                 break
@@ -232,7 +238,7 @@ class PairwiseLikelihood:
 
 
 def efficient_scores(block: Block, scores: HostArray) -> tuple[HostArray, HostArray]:
-    """The score in eta less its regression on that in ρ, and each pair's regression slope."""
+    """Return the score in eta minus its regression on the score in ρ, and each pair's slope."""
     by_rho, by_eta = scores
     slopes = block.sums(by_eta * by_rho) / np.maximum(block.sums(by_rho**2), 1e-300)
     return by_eta - slopes[block.rows.pair] * by_rho, slopes

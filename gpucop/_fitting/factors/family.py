@@ -21,7 +21,7 @@ _ETA_TOLERANCE = 1e-3
 
 
 def most_factors(n: int, d: int) -> int:
-    """More factors would have more free parameters than the matrix has, or than there are rows."""
+    """Return the most factors with no more free parameters than the matrix, and fit the rows."""
     return min(int((2 * d + 1 - math.sqrt(8 * d + 1)) / 2), n - 2)
 
 
@@ -32,7 +32,7 @@ class FactorFamily(EllipticalFamily):
 
     @property
     def n_free(self) -> int:
-        """Turning the factors leaves the matrix as it is, so some loadings are not free."""
+        """Count the free parameters. Rotating the factors leaves the matrix as it is."""
         return self.d * self.k - math.comb(self.k, 2) + self.has_df
 
     def split(self, parameters: HostArray) -> tuple[HostArray, HostArray]:
@@ -66,7 +66,10 @@ class FactorFamily(EllipticalFamily):
         return self.joined(fitted_loadings(engine, u, start, shape), shape)
 
     def estimate(self, engine: Engine, u: Array, start: HostArray) -> HostArray:
-        """Each eta starts afresh, or a factor that took a wild row at one would keep it."""
+        """Fit the loadings and df.
+
+        Each df starts afresh, since a factor that locked onto an outlier at one df would keep it.
+        """
         if not self.has_df:
             return self.at_shape(engine, u, start, np.empty((len(start), 0)))
         best = np.empty((len(start), start[0].size + 1))
@@ -74,14 +77,12 @@ class FactorFamily(EllipticalFamily):
 
         def heights(members: HostArray, etas: HostArray) -> HostArray:
             # The search ends by asking for its best point again.
-            found, is_new = (
-                highest[members],
-                np.isinf(highest[members]) | (etas != best[members, -1]),
-            )
+            found = highest[members]
+            is_new = np.isinf(highest[members]) | (etas != best[members, -1])
             if len(new := members[is_new]):
-                own = of_members(u, new)
-                parameters = self.at_shape(engine, own, start[new], etas[is_new, None])
-                found[is_new] = self.log_likelihood(engine, own, parameters)
+                new_u = of_members(u, new)
+                parameters = self.at_shape(engine, new_u, start[new], etas[is_new, None])
+                found[is_new] = self.log_likelihood(engine, new_u, parameters)
                 is_higher = ~(found[is_new] <= highest[new])
                 best[new[is_higher]] = parameters[is_higher]
                 highest[new] = np.fmax(highest[new], found[is_new])
@@ -102,7 +103,7 @@ class FactorFamily(EllipticalFamily):
 
 
 def count_factors(record: PairFamily, engine: Engine, u: Array) -> int:
-    """Take those above the noise of one data set's eigenvalues, and drop them while the BIC falls.
+    """Count the eigenvalues above the noise, and then drop factors while the BIC falls.
 
     The eigenvalues alone find too many where the variables differ in ψ.
     """

@@ -30,12 +30,13 @@ def fit_factors(
     n, d, members = table.n, table.d, Members([table])
     family = _read_family(table, name, factors, method, ties)
     check_table_fits(
-        table.n_members * family.n_parameters, "It lists all pairs. Pass fewer columns."
+        table.n_members * family.n_parameters,
+        "It lists the correlations of all pairs. Pass fewer columns.",
     )
     reports.check_length(table, family.has_df)
 
     def fit_chunk(engine: Engine, _: slice, arrays: list[Array]) -> tuple[HostArray, ...]:
-        ranks, own = engine.rank(arrays[0]), family
+        ranks, sized_family = engine.rank(arrays[0]), family
         below, sizes = to_host(ranks.below), to_host(ranks.sizes)
         if margins == "uniform":
             u = engine.xp.astype(arrays[0].mT, engine.xp.float64)
@@ -43,14 +44,18 @@ def fit_factors(
             u = mid_ranks(ranks.below, ranks.sizes) / (n + 1)
         defined = np.flatnonzero((sizes[..., 0] < n).all(axis=1))
         if isinstance(factors, str) and len(defined):
-            own = FactorFamily(family.record, n, d, count_factors(family.record, engine, u))
-        found = np.full((len(below), d * own.k + own.has_df), np.nan)
+            sized_family = FactorFamily(
+                family.record, n, d, count_factors(family.record, engine, u)
+            )
+        found = np.full((len(below), d * sized_family.k + sized_family.has_df), np.nan)
         height = np.full(len(below), np.nan)
         if len(defined):
             u = of_members(u, defined)
-            found[defined] = own.estimate(engine, u, Components(engine, u).start(own.k))
-            height[defined] = own.log_likelihood(engine, u, found[defined])
-        return below, sizes, own.split(found)[0], own.to_report(found), height
+            found[defined] = sized_family.estimate(
+                engine, u, Components(engine, u).start(sized_family.k)
+            )
+            height[defined] = sized_family.log_likelihood(engine, u, found[defined])
+        return below, sizes, sized_family.split(found)[0], sized_family.to_report(found), height
 
     cost, passes = family.cost()
     engine = members.engine(cost.repeated(passes) + launches_of([family]))
@@ -58,7 +63,7 @@ def fit_factors(
         fit_chunk,
         cost + costs.cross_products(n, d),
         engine,
-        lambda own: own.values if margins == "uniform" else own.keys,
+        lambda table: table.values if margins == "uniform" else table.keys,
     )
     _report(table, has_heavy_ties(below, sizes) & ~np.isnan(height), loadings)
     return FactorFit(
@@ -84,7 +89,7 @@ def _read_family(table: Table, name: str, factors: Any, method: str, ties: str) 
     n, d = table.n, table.d
     plain: Any = FAMILIES[name](n, d)
     if not plain.has_matrix:
-        others = quoted(own for own, make in FAMILIES.items() if make(n, d).has_matrix)
+        others = quoted(name for name, make in FAMILIES.items() if make(n, d).has_matrix)
         raise ValueError(f"factors= is for the families {others}; got {name!r}.")
     if method == "kendall" or ties == "censored":
         raise ValueError("factors= fits the likelihood of mid-ranks. Leave out method and ties.")
@@ -98,7 +103,9 @@ def _read_family(table: Table, name: str, factors: Any, method: str, ties: str) 
     if factors != "auto":
         raise ValueError(f"factors must be a number of factors, or 'auto'; got {factors!r}.")
     if table.batch_shape:
-        raise ValueError("factors='auto' takes one data set. For a batch, give their number.")
+        raise ValueError(
+            "factors='auto' takes one data set. For a batch, give the number of factors."
+        )
     return FactorFamily(plain.record, n, d, 1)
 
 

@@ -55,14 +55,18 @@ def fitted_loadings(engine: Engine, u: Array, start: HostArray, shape: HostArray
     squares, loadings, active = x * x, start.copy(), np.arange(len(start))
     psi, found = np.maximum(uniqueness(start), SMALLEST_UNIQUENESS), start.copy()
     for _ in range(_MOST_STEPS):
-        own, own_squares = of_members(x, active), of_members(squares, active)
+        active_x, own_squares = of_members(x, active), of_members(squares, active)
         posterior = Posterior(loadings[active], psi[active])
-        means, forms = posterior.means_and_forms(engine, own, own_squares)
+        means, forms = posterior.means_and_forms(engine, active_x, own_squares)
         slopes = columns.kernel_with_slope(engine, forms, d, shape[active])[1][:, None, :]
         weights = slopes / xp.sum(slopes, axis=2, keepdims=True)
         cross, second, variances = (
             to_host(engine.line_products(*lines))
-            for lines in ((own, means * weights), (means, means * weights), (own_squares, weights))
+            for lines in (
+                (active_x, means * weights),
+                (means, means * weights),
+                (own_squares, weights),
+            )
         )
         root = np.linalg.cholesky(posterior.covariance + second)
         loadings[active] = np.linalg.solve(root, cross.mT).mT

@@ -39,7 +39,7 @@ class FactorFit(CopulaFit):
         """A pandas frame of the loadings, with one row for each column of each data set."""
         pandas = import_optional("pandas", "to_frame()", "pandas")
         columns = {
-            f"factor {k + 1}": own for k, own in enumerate(np.moveaxis(self.loadings, -1, 0))
+            f"factor {k + 1}": column for k, column in enumerate(np.moveaxis(self.loadings, -1, 0))
         }
         rows = pandas.Index(self._names or range(len(self._labels)), name="column")
         return tidy_frame(self.batch_shape, columns, rows)
@@ -55,7 +55,7 @@ class FactorFit(CopulaFit):
         rows = {"variance explained": show(shares)}
         rows |= {"df": show(self.df)} if family.has_df else {}
         rows |= {"log-likelihood": show(self.log_likelihood), "AIC": show(self.aic)}
-        rows["method"] = self._how()
+        rows["method"] = self._method_description()
         title = f"{self.family} copula with {counted(family.k, 'factor')}, of {self._data}"
         return self._summary(title, rows)
 
@@ -71,9 +71,9 @@ class FactorFit(CopulaFit):
         return family.is_at_limit(family.reported(self.parameters))
 
     def _warn_of_noisy_ranks(self, family: Family) -> None:
-        """Finding the τ of all pairs would take far longer than the fit."""
+        """Skip this check, since Kendall's τ of all pairs would take far longer than the fit."""
 
-    def _for_each(self, function: Any, shape: tuple[int, ...]) -> HostArray:
+    def _of_deviations(self, function: Any, shape: tuple[int, ...]) -> HostArray:
         raise ValueError(
             "A fit with factors has no standard errors. Use fit.bootstrap(function), where the "
             "function takes a model and returns the numbers that you need."
@@ -81,5 +81,5 @@ class FactorFit(CopulaFit):
 
     @property
     def covariance(self) -> HostArray:
-        """This is refused, as `standard_error` is. Use `bootstrap`."""
+        """A fit with factors has no covariance, so this raises an error. Use `bootstrap`."""
         return self._dense._errors

@@ -108,13 +108,16 @@ class Archimedean(Copula):
         return 0.0 if self.theta == self._record.pair.parameters[0].independent_at else None
 
     def _rounding_errors(self, u: HostArray, is_above: bool) -> HostArray | float:
-        """Each term of `_sf` is near 1 at worst, and equal terms have equal errors."""
+        """Bound the error of `_sf`.
+
+        Its terms are near 1 at worst, and equal terms have equal errors.
+        """
         n_counted = (u > 0).sum(axis=1)
         is_summed = is_above & (n_counted > 1) & (u < 1).all(axis=1)
         return np.where(is_summed, 2.0 ** (np.minimum(n_counted, 53) - 53), 0.0)
 
     def _sf(self, u: HostArray) -> HostArray:
-        """By inclusion and exclusion: the signed sum of C at the corners of the box from u to 1."""
+        """Sum C with signs over the corners of the box from u to 1, by inclusion and exclusion."""
         # A variable that only has to exceed 0 does not count.
         counted = np.flatnonzero(u.any(axis=0))
         if len(counted) > _MOST_SURVIVAL_COLUMNS:

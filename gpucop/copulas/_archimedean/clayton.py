@@ -86,7 +86,7 @@ def _inverse_given_first(u: Unit, level: Unit, theta: Array) -> Unit:
 
 
 def _log_base(log_t: Array, theta: Array) -> Array:
-    """G"""
+    """Compute G = log(1 + θt) from log t."""
     far = log_t + graph.log(graph.abs(theta))
     near = graph.log1p(graph.maximum(theta * graph.exp(log_t), -1.0))
     return graph.where(graph.where(theta > 0, far, 0) > NEGLIGIBLE, far, near)
@@ -158,7 +158,8 @@ class Clayton(Archimedean):
     Parameters
     ----------
     theta : float
-        At least ``-1 / (dim - 1)``. 0 is independence, and above it the lower tails depend.
+        At least ``-1 / (dim - 1)``. 0 is independence, and a positive value gives lower tail
+        dependence.
     dim : int
 
     References
@@ -176,7 +177,7 @@ class Clayton(Archimedean):
 
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
+        """Make the model whose pairs have this Kendall's τ."""
         lowest = -1 / (2 * check_integer("dim", dim, 2) - 3)
         tau = check_within("tau", tau, lowest, 1, in_dimensions(dim), "[)")
         return cls(max(float(_KENDALL.theta(np.array(tau))), _RECORD.lowest_theta(dim)), dim)

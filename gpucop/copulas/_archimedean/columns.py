@@ -48,10 +48,12 @@ def _log_derivative(record: ArchimedeanRecord, terms: Nodes, parameters: Nodes) 
     return [record.log_derivative(_log_t(terms), parameters[0], bounded(parameters[1]))]
 
 
-def _row_slopes(formula: Traceable, record: ArchimedeanRecord, terms: Nodes, own: Nodes) -> Nodes:
+def _row_slopes(
+    formula: Traceable, record: ArchimedeanRecord, terms: Nodes, parameters: Nodes
+) -> Nodes:
     """A row's formula, its slope in θ at a fixed t, and its slope in the sum of the shares."""
-    (value,) = formula(record, terms, own)
-    return [value, derivative(value, own[-1]), derivative(value, terms[1])]
+    (value,) = formula(record, terms, parameters)
+    return [value, derivative(value, parameters[-1]), derivative(value, terms[1])]
 
 
 def _summed(engine: Engine, log_inverses: Array, theta: HostArray) -> tuple[list[Array], Array]:
@@ -75,8 +77,11 @@ def log_density(
 ) -> Array:
     """Return the log density at each row, as ``(members, n)``."""
     log_inverses, slopes = at_points(engine, _inverse_and_slope, as_terms(u), theta, record)
-    t, own = _summed(engine, log_inverses, theta)[0], for_each_column(theta, [slopes.shape[1]])
-    return at_points(engine, _log_derivative, t, own, record)[0] + engine.xp.sum(slopes, axis=1)
+    t = _summed(engine, log_inverses, theta)[0]
+    parameters = for_each_column(theta, [slopes.shape[1]])
+    return at_points(engine, _log_derivative, t, parameters, record)[0] + engine.xp.sum(
+        slopes, axis=1
+    )
 
 
 class Slopes:
@@ -100,8 +105,8 @@ class Slopes:
 
     def of_log_density(self) -> list[Array]:
         """``(members, n)`` slopes in θ, and with `in_u` the ``(members, d, n)`` slopes in u."""
-        own = for_each_column(self._theta, [self._shares.shape[1]])
-        _, by_theta, by_sum = self._of_rows(_log_derivative, own)
+        parameters = for_each_column(self._theta, [self._shares.shape[1]])
+        _, by_theta, by_sum = self._of_rows(_log_derivative, parameters)
         slopes = [by_theta + self._engine.xp.sum(self._of_entries[1], axis=1)]
         if in_u := self._of_entries[2:]:
             slopes.append(by_sum[:, None, :] * self._shares * in_u[0] + in_u[1])

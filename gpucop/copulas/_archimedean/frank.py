@@ -88,7 +88,10 @@ def _given_first(u: Unit, v: Unit, theta: Array) -> Unit:
 
 
 def _inverse_given_first(u: Unit, level: Unit, theta: Array) -> Unit:
-    """Reversing both variables keeps the family, and that gives the complement."""
+    """Invert the h-function.
+
+    Reversing both variables keeps the family, and gives the complement.
+    """
     u, size = _oriented(u, theta)
 
     def quantile(u: Unit, p: Unit) -> Array:
@@ -168,7 +171,7 @@ def _latent(engine: Engine, uniforms: Array, theta: HostArray) -> Array:
 
 
 def _pair_latent(engine: Engine, uniforms: Array, theta: HostArray) -> Array:
-    """Under a negative θ, the second variable has the other sign."""
+    """Draw the latent columns of a pair. Under a negative θ, the second has the other sign."""
     signs = np.where(theta < 0, [1.0, -1.0], 1.0)[..., None]
     return _latent(engine, uniforms, theta) * engine.asarray(signs)
 
@@ -195,7 +198,7 @@ def _tau_slope(theta: HostArray) -> HostArray:
 
 
 def _theta_at(tau: HostArray, n_steps: int = _NEWTON_STEPS) -> HostArray:
-    """By Newton's method, from a start that is exact as τ nears 0 and 1."""
+    """Invert τ by Newton's method, from a start that is exact as τ nears 0 and 1."""
     size = np.abs(tau)
     theta = size * (9 - 5 * size) / (1 - size)
     for _ in range(n_steps):
@@ -256,7 +259,7 @@ class Frank(Archimedean):
 
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
+        """Make the model whose pairs have this Kendall's τ."""
         lowest, ends = (-1, "()") if check_integer("dim", dim, 2) == 2 else (0, "[)")
         tau = check_within("tau", tau, lowest, 1, in_dimensions(dim), ends)
         return cls(float(_KENDALL.theta(np.array(tau))), dim)

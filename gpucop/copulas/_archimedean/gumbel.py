@@ -80,21 +80,21 @@ def _log_coefficients(theta: HostArray, k: HostArray) -> HostArray:
     powers = np.arange(1, counts.max() + 1)
     found = np.empty((2, len(theta), len(powers)))
     # A place in front stands for the power 0, which has no term.
-    logs, slopes = (
-        np.full((len(alpha), 1 + len(powers)), -np.inf),
-        np.zeros((len(alpha), 1 + len(powers))),
-    )
+    logs = np.full((len(alpha), 1 + len(powers)), -np.inf)
+    slopes = np.zeros((len(alpha), 1 + len(powers)))
     logs[:, 1:2], slopes[:, 1:2] = np.log(alpha), -alpha
     for order in powers.tolist():
         if (is_due := counts == order).any():
             found[:, is_due] = logs[owner[is_due], 1:], slopes[owner[is_due], 1:]
         if order < len(powers):
-            old, new, own = np.s_[:, : order + 1], np.s_[:, 1 : order + 2], powers[: order + 1]
-            factor = np.maximum(order - alpha * own, TINY)
+            old = np.s_[:, : order + 1]
+            new = np.s_[:, 1 : order + 2]
+            exponents = powers[: order + 1]
+            factor = np.maximum(order - alpha * exponents, TINY)
             raised, kept = logs[old] + np.log(alpha), logs[new] + np.log(factor)
             logs[new] = np.logaddexp(raised, kept)
             of_raised = np.exp(raised - logs[new]) * (slopes[old] - alpha)
-            of_kept = np.exp(kept - logs[new]) * (slopes[new] + alpha**2 * own / factor)
+            of_kept = np.exp(kept - logs[new]) * (slopes[new] + alpha**2 * exponents / factor)
             slopes[new] = of_raised + of_kept
     return found
 
@@ -112,10 +112,8 @@ _POLYNOMIAL = loops.Table("Gumbel's polynomial", _polynomial_lines, usual_length
 
 def _log_derivative(log_t: Array, k: Array, theta: Array) -> Array:
     """``-y - k log t + log P_k(y)``"""
-    log_y, (log_coefficient, power) = (
-        log_t / theta,
-        (_POLYNOMIAL.entry(i, theta, k) for i in (0, 1)),
-    )
+    log_y = log_t / theta
+    log_coefficient, power = (_POLYNOMIAL.entry(i, theta, k) for i in (0, 1))
     polynomial = loops.log_sum_over(_POLYNOMIAL, log_coefficient + power * log_y)
     return polynomial - k * log_t - graph.exp(log_y)
 
@@ -176,7 +174,7 @@ class Gumbel(Archimedean):
     Parameters
     ----------
     theta : float
-        At least 1, which is independence. Above it the upper tails depend.
+        At least 1, which is independence. A larger value gives upper tail dependence.
     dim : int
 
     References
@@ -194,7 +192,7 @@ class Gumbel(Archimedean):
 
     @classmethod
     def from_tau(cls, tau: float, dim: int = 2) -> Self:
-        """The model whose pairs have this Kendall's τ."""
+        """Make the model whose pairs have this Kendall's τ."""
         return cls(float(_KENDALL.theta(np.array(check_within("tau", tau, 0, 1, ends="[)")))), dim)
 
     def _tail_dependence(self, is_upper: bool) -> float:

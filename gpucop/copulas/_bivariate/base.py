@@ -12,7 +12,7 @@ from gpucop.copulas._pairs.record import LARGEST_TAU, PairFamily
 from gpucop.copulas._ranges import check_within
 
 LARGEST = 1e4
-"""No exponent may be larger. The formulas subtract terms of this size times log u."""
+"""The largest exponent. The formulas subtract terms of this size times log u."""
 
 
 def parameter_at(place: int) -> Any:
@@ -31,7 +31,7 @@ class Bivariate(Pair):
         return tuple(self._parameters.tolist())
 
     def _reordered(self, columns: tuple[int, ...]) -> Copula:
-        """Exchanging the variables changes nothing, unless a family overrides this."""
+        """Return this model: it is exchangeable, unless a family overrides this."""
         return self
 
 
@@ -47,7 +47,7 @@ class OneParameter(Bivariate):
 
     @classmethod
     def from_tau(cls, tau: float) -> Self:
-        """The model that has this Kendall's τ, whose size may be up to 0.999."""
+        """Make the model that has this Kendall's τ, whose size may be up to 0.999."""
         from scipy.optimize import brentq
 
         def tau_at(log_theta: float) -> float:

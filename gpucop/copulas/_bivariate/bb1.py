@@ -69,7 +69,7 @@ def _inverse_given_first(u: Unit, level: Unit, theta: Array, delta: Array) -> Un
 
 
 def _start(tau: HostArray) -> HostArray:
-    """τ is 1 - 2 / (δ (θ + 2)), and both factors get an equal share of it."""
+    """Choose a start from τ = 1 - 2 / (δ (θ + 2)), with an equal share for both factors."""
     delta = np.sqrt(1 + odds_of(tau))
     return starts_from([2 * (delta - 1), delta])
 

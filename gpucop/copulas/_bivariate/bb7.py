@@ -63,7 +63,7 @@ def _given_first(u: Unit, v: Unit, theta: Array, delta: Array) -> Unit:
 
 
 def _start(tau: HostArray) -> HostArray:
-    """Both tails alike, or one of them the stronger."""
+    """Choose three starts: with both tails alike, and with either of them the stronger."""
     odds = odds_of(tau)
     return starts_from(*([1 + a * odds, b * odds] for a, b in ((1, 1), (1.6, 0.5), (0.5, 1.6))))
 

@@ -29,7 +29,7 @@ def _power(u: Unit, theta: Array, delta: Array) -> joe.Logs:
 
 
 def _terms(u: Unit, v: Unit, theta: Array, delta: Array) -> tuple[joe.Logs, joe.Logs, joe.Logs]:
-    """a, its like for v, and r. 1 - r comes from the ratio of (1 - δv)^θ to (1 - δ)^θ."""
+    """Return a, the same power of v, and r. 1 - r comes from (1 - δv)^θ over (1 - δ)^θ."""
     a, b, rest = _power(u, theta, delta), _power(v, theta, delta), graph.maximum(1 - delta, TINY)
     log_whole = _log_whole(theta, delta)
     gap = b.value + log1m_exp(theta * graph.log1p(delta * v.complement / rest)) - log_whole
@@ -80,7 +80,7 @@ _DELTA_SCALE = Scale(
 
 
 def _start(tau: HostArray) -> HostArray:
-    """At one τ, (θ - 1) δ moves about linearly in δ from Frank's θ to Joe's θ - 1."""
+    """Choose starts at one τ, where (θ - 1) δ is about linear from Frank's θ to Joe's θ - 1."""
     odds = odds_of(tau)
     frank, of_joe = 4 * odds * (2 + odds) / (1 + odds), 1.9 * odds
     deltas = (0.5, 0.85, 0.97, 0.996)

@@ -50,7 +50,10 @@ def family(
     mirrored: Callable[..., tuple[Array, ...]] = lambda *values: values,
     **fields: Any,
 ) -> PairFamily:
-    """`side` takes ``(u, v, *parameters)``, and `mirrored` gives the parameters of (V, U)."""
+    """Make an extreme-value family from its `side`, a function of ``(u, v, *parameters)``.
+
+    `mirrored` gives the parameters of (V, U).
+    """
 
     def other_side(u: Unit, v: Unit, *values: Array) -> Side:
         return side(v, u, *mirrored(*values))

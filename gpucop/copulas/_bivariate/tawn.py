@@ -46,7 +46,10 @@ def _exponent_and_slopes(terms: Nodes, parameters: Nodes) -> Nodes:
 
 
 def _start(tau: HostArray) -> HostArray:
-    """A grid of ψ. Each gets the θ at which Gumbel's τ, times the most that ψ allow, is τ."""
+    """Choose starts on a grid of ψ, each with the θ that roughly gives this τ.
+
+    That τ is taken as Gumbel's, times the largest τ that the two ψ allow.
+    """
     candidates: list[list[HostArray | float]] = []
     for psi1, psi2 in itertools.product((0.85, 0.45, 0.12), repeat=2):
         share = np.minimum(tau * (1 / psi1 + 1 / psi2 - 1), np.maximum(tau, 0.75))
@@ -55,7 +58,7 @@ def _start(tau: HostArray) -> HostArray:
 
 
 def _suspect_rows(parameters: HostArray) -> HostArray:
-    """A large θ with a small ψ puts a ridge through single rows.
+    """Count the rows that a maximum must not depend on: a large θ with a small ψ makes a ridge.
 
     In thousands of independent rows, some very narrow ridge holds more than five by chance.
     """

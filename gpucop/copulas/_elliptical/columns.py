@@ -18,7 +18,7 @@ from gpucop.copulas._product import product
 from gpucop.copulas._replay import Nodes, as_point, as_terms, at_points, for_each_column
 
 GAUSSIAN_DF = 1e9
-"""From here on, a t model is taken as the Gaussian one."""
+"""The degrees of freedom from which a t model is taken as the Gaussian one."""
 NO_SHAPE = np.empty(0)
 
 

@@ -21,7 +21,10 @@ def _innovation(terms: Nodes, parameters: Nodes) -> Nodes:
     """A variable's w over ``√(1 + eta Q)`` of those before it, and the log growth of that."""
     scale, eta = student.conditional(graph.ZERO, *parameters)
     value = scale * student.quantile(Unit(*terms), eta).value
-    return [value, *(0.5 * graph.log1p(own * value * value) for own in parameters[1:])]
+    return [
+        value,
+        *(0.5 * graph.log1p(shape_value * value * value) for shape_value in parameters[1:]),
+    ]
 
 
 def _both_tails(terms: Nodes, shape: Nodes) -> Nodes:

@@ -16,13 +16,13 @@ _SMALLEST_UNIQUENESS = 1e-8
 
 
 class Loadings(NamedTuple):
-    """It tells a model that its ``(d, k)`` matrix is L, and no correlation matrix."""
+    """A ``(d, k)`` matrix of loadings, marked so that a model does not take it for correlations."""
 
     values: HostArray
 
 
 def read_loadings(loadings: Any) -> tuple[Loadings, tuple[Any, ...] | None]:
-    """Also return the labels of a frame's rows, unless those only count them."""
+    """Read loadings, and the labels of a frame's rows unless those only count the rows."""
     converted = convert("loadings", loadings)
     values = np.array(to_host(converted.values), np.float64)
     values = values[:, None] if values.ndim == 1 else values
@@ -31,10 +31,10 @@ def read_loadings(loadings: Any) -> tuple[Loadings, tuple[Any, ...] | None]:
             "loadings must be a finite matrix with a row for each variable and a column for each "
             f"factor; got the shape {values.shape}."
         )
-    if (own := uniqueness(values)).min() < _SMALLEST_UNIQUENESS:
+    if (psi := uniqueness(values)).min() < _SMALLEST_UNIQUENESS:
         raise ValueError(
             "The squares in each row of loadings must sum to less than 1, and in row "
-            f"{own.argmin()} they sum to {1 - own.min():.6g}."
+            f"{psi.argmin()} they sum to {1 - psi.min():.6g}."
         )
     labels = None if converted.index is None else tuple(converted.index)
     return Loadings(values), None if labels == (*range(len(values)),) else labels

@@ -41,7 +41,7 @@ class _Elliptical(Copula):
 
     @functools.cached_property
     def _correlation(self) -> HostArray:
-        """A model with loadings forms its matrix only when that is needed."""
+        """The correlation matrix, which a model with loadings forms only when it is needed."""
         check_memory_fits(16 * self.dim**2, f"It takes a {self.dim:,} x {self.dim:,} matrix.")
         matrix = factors.correlation_of(np.asarray(self._loadings))
         matrix.flags.writeable = False
@@ -154,7 +154,8 @@ class _Elliptical(Copula):
         if self._quantiles(nearest)[0] <= -LARGEST_QUANTILE / 4:
             warn(
                 f"Some points lie so near 0 or 1 that their t quantiles at df = {self._df:g} pass "
-                f"{LARGEST_QUANTILE:g}. They are taken at that limit, so their values are wrong.",
+                f"{LARGEST_QUANTILE:g}. They are taken at that limit, so their values are wrong. "
+                "Leave those points out, or use a larger df.",
                 RuntimeWarning,
             )
 
@@ -222,7 +223,7 @@ class _Elliptical(Copula):
         return self._pair(self._correlation)._cdf(u)
 
     def _sf(self, u: HostArray) -> HostArray:
-        """U and 1 - U have the same law."""
+        """Use the copula at 1 - u, since U and 1 - U have the same distribution."""
         return self._cdf(1 - u)
 
     def _quantiles(self, u: HostArray) -> HostArray:
@@ -289,7 +290,7 @@ class Gaussian(_Elliptical):
 
     @classmethod
     def from_tau(cls, tau: Any, dim: int | None = None, *, repair: bool = False) -> Self:
-        """The model whose pairs have this Kendall's τ.
+        """Make the model whose pairs have this Kendall's τ.
 
         Parameters
         ----------
@@ -306,13 +307,16 @@ class Gaussian(_Elliptical):
 
     @classmethod
     def from_spearman(cls, rho: Any, dim: int | None = None, *, repair: bool = False) -> Self:
-        """The model whose pairs have this Spearman's ρ. The arguments are as for `from_tau`."""
+        """Make the model whose pairs have this Spearman's ρ.
+
+        The arguments are as for `from_tau`.
+        """
         correlation, labels = correlation_with(spearman(math.inf), rho, dim, repair)
         return cls(correlation, dim)._with_columns(labels)
 
     @classmethod
     def from_loadings(cls, loadings: Any) -> Self:
-        """The model with the correlation L Lᵀ + diag(ψ), whose rows cost O(dim · factors).
+        """Make the model with the correlation L Lᵀ + diag(ψ), whose rows cost O(dim · factors).
 
         Parameters
         ----------
@@ -331,7 +335,7 @@ class Gaussian(_Elliptical):
 
 
 class StudentT(_Elliptical):
-    """The t copula, whose upper and lower tails depend alike.
+    """The t copula, which has the same dependence in its upper and its lower tail.
 
     Parameters
     ----------
@@ -356,7 +360,7 @@ class StudentT(_Elliptical):
 
     @classmethod
     def from_tau(cls, tau: Any, df: float, dim: int | None = None, *, repair: bool = False) -> Self:
-        """The model whose pairs have this Kendall's τ. See `Gaussian.from_tau`."""
+        """Make the model whose pairs have this Kendall's τ. See `Gaussian.from_tau`."""
         correlation, labels = correlation_with(KENDALL, tau, dim, repair)
         return cls(correlation, df, dim)._with_columns(labels)
 
@@ -364,14 +368,14 @@ class StudentT(_Elliptical):
     def from_spearman(
         cls, rho: Any, df: float, dim: int | None = None, *, repair: bool = False
     ) -> Self:
-        """The model whose pairs have this Spearman's ρ, by quadrature. See `Gaussian.from_tau`."""
+        """Make the model whose pairs have this Spearman's ρ. See `Gaussian.from_tau`."""
         measure = spearman(check_degrees_of_freedom(df))
         correlation, labels = correlation_with(measure, rho, dim, repair)
         return cls(correlation, df, dim)._with_columns(labels)
 
     @classmethod
     def from_loadings(cls, loadings: Any, df: float) -> Self:
-        """The model with the correlation L Lᵀ + diag(ψ). See `Gaussian.from_loadings`."""
+        """Make the model with the correlation L Lᵀ + diag(ψ). See `Gaussian.from_loadings`."""
         matrix, labels = factors.read_loadings(loadings)
         return cls(matrix, df)._with_columns(labels)
 

@@ -44,7 +44,7 @@ class _Orthant:
 
 
 def orthant_probability(limits: HostArray, correlation: HostArray, df: float) -> float:
-    """The same arguments always give the same value. `df` is infinite for a Gaussian vector."""
+    """Compute P(X ≤ limits), the same each time. `df` is infinite for a Gaussian vector."""
     # The size that r has when the lowest limit is met.
     size = 1.0 if df == math.inf else 1 / math.hypot(1, min(limits.min(), 0) / math.sqrt(df))
     orthant, start = _ordered(limits * size, correlation, df)
@@ -64,7 +64,8 @@ def orthant_probability(limits: HostArray, correlation: HostArray, df: float) ->
     if error > TOLERATED_ERROR and value > 1e-12:
         warn(
             f"A joint probability of {value:.3g} has an error of about {error:.0%}, since the "
-            "correlation matrix is large or almost singular.",
+            "correlation matrix is large or almost singular. Ask about fewer variables, or count "
+            "the events in a large sample.",
             RuntimeWarning,
         )
     return float(value)
@@ -130,13 +131,16 @@ def _minimax_tilts(orthant: _Orthant, start: HostArray, size: float) -> tuple[Ho
 def _log_weights(
     orthant: _Orthant, tilts: HostArray, radius: float, size: float, uniforms: HostArray
 ) -> HostArray:
-    """One for each column of ``(d, points)`` uniforms. Their exponentials average to the chance."""
+    """Compute a log weight for each column of ``(d, points)`` uniforms.
+
+    The weights average to P.
+    """
     from scipy.special import gammaincinv, log_ndtr, ndtri_exp
 
     (d, count), df = uniforms.shape, orthant.df
     radii, logs = np.ones(count), np.zeros(count)
     if df < math.inf:
-        # r is drawn from the gamma law of shape df, whose tail is longer than that of χ.
+        # r is drawn from the gamma distribution of shape df, whose tail is longer than χ's.
         gamma = gammaincinv(df, uniforms[0])
         radii = radius * gamma / df
         logs = gamma - df / 2 * (radii * size) ** 2 + df * math.log(radius * size)

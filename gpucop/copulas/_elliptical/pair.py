@@ -116,7 +116,7 @@ def _squared_legendre(count: int) -> Quadrature:
 
 FINE_CDF, COARSE_CDF = _tanh_sinh(1), _tanh_sinh(4)
 QUICK_CDF = _squared_legendre(16)
-"""It is good to 5e-5, which is enough for a test of fit."""
+"""A rule that is good to 5e-5, which is enough for a test of fit."""
 
 _KENDALL = KendallMap(
     tau=lambda rho: 2 / np.pi * np.arcsin(rho),

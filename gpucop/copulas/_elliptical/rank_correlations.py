@@ -65,7 +65,7 @@ def _shrinkages(df: float) -> tuple[HostArray, HostArray]:
 
 @functools.lru_cache(maxsize=16)
 def spearman(df: float) -> Measure:
-    """A t's ρ is ``6/π E asin(r S)``. It is tabulated on the arcsines of r and of ρ."""
+    """Tabulate a t's Spearman's ρ, ``6/π E asin(r S)``, on the arcsines of r and of ρ."""
     if df >= _NEARLY_GAUSSIAN_DF:
         return _GAUSSIAN_SPEARMAN
     from scipy.interpolate import make_interp_spline
@@ -76,7 +76,7 @@ def spearman(df: float) -> Measure:
     found = 6 / np.pi * np.arcsin(np.sin(angles)[:, None] * shrinkages) @ weights
     # The quadrature's error is taken out at r = 1, where ρ is 1.
     found /= 6 / np.pi * np.arcsin(shrinkages) @ weights
-    own, of_rho = (
+    of_correlation, of_rho = (
         np.array([-np.pi / 2, *-half[::-1], 0, *half, np.pi / 2])
         for half in (angles, np.arcsin(found))
     )
@@ -85,7 +85,7 @@ def spearman(df: float) -> Measure:
         spline = make_interp_spline(first, second, k=3)
         return lambda value: np.sin(spline(np.arcsin(value)))
 
-    return Measure("rho", between(own, of_rho), between(of_rho, own))
+    return Measure("rho", between(of_correlation, of_rho), between(of_rho, of_correlation))
 
 
 def correlation_with(measure: Measure, value: Any, dim: Any, repair: Any) -> tuple[Any, Labels]:
@@ -116,8 +116,8 @@ def correlation_with(measure: Measure, value: Any, dim: Any, repair: Any) -> tup
     warn(
         f"No model has all these values of {name}, so the nearest correlation matrix is used. The "
         f"largest change is for {first} and {second}, from {given[pair]:.3g} to "
-        f"{changed[pair]:.3g}. That matrix is almost singular, so some portfolio of these "
-        "variables has next to no risk.",
+        f"{changed[pair]:.3g}. That matrix is almost singular, so some combination of these "
+        "variables hardly varies. Check the values that changed most.",
         RuntimeWarning,
     )
     return correlation, labels

@@ -62,7 +62,7 @@ class Quantile(NamedTuple):
 
 
 def _off_zero(x: Array) -> Array:
-    """The formulas take the root of a square, whose slope at 0 would be 0 / 0."""
+    """Move x off 0, where the slope of the root of its square would be 0 / 0."""
     return graph.where(graph.abs(x) < 1e-30, x + 2e-30, x)
 
 

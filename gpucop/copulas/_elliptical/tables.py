@@ -85,16 +85,16 @@ def _depth(radius: HostArray, eta: HostArray) -> tuple[HostArray, HostArray, Hos
 
     zero, is_central = np.zeros(eta.shape), radius < 1
     half, half_slope = mass(zero, zero + 1) + math.exp(-0.5) * mass(zero + 1, zero + 8)
-    own, own_slope = mass(
+    part_mass, own_slope = mass(
         np.where(is_central, 0, radius), np.where(is_central, radius, np.hypot(radius, 9) - radius)
     )
     # Near the median `own` is the mass within ±x, and farther out it is the mass beyond.
-    central, log_outer = own / half * is_central, np.log(own / half) - radius**2 / 2
+    central, log_outer = part_mass / half * is_central, np.log(part_mass / half) - radius**2 / 2
     inner = np.where(is_central, central, -np.expm1(log_outer))
     depth = -np.where(is_central, np.log1p(-central * central), log_outer + np.log1p(inner))
     by_radius = 2 * inner * _factor(radius, eta)[0] / half * np.exp(depth - radius**2 / 2)
     by_log_own = 2 * inner / (1 + inner) * np.where(is_central, central / (1 - central), -1)
-    return depth, by_radius, by_log_own * (own_slope / own - half_slope / half)
+    return depth, by_radius, by_log_own * (own_slope / part_mass - half_slope / half)
 
 
 def _depth_over_square(positions: HostArray, eta: HostArray) -> HostArray:
@@ -104,12 +104,12 @@ def _depth_over_square(positions: HostArray, eta: HostArray) -> HostArray:
 
 
 def _square_over_depth(positions: HostArray, eta: HostArray) -> HostArray:
-    """The same for s / w, by Newton's method on √w, which is nearly linear in r."""
+    """Compute s / w and its slope in eta, by Newton's method on √w, which is nearly linear in r."""
     wanted = DEPTH.value(positions) + 0 * eta
     # The inverse function, at the same positions on its own axis, gives a start to three digits.
     squares = SQUARED_RADIUS.value(positions)
     ratios = _depth_over_square(positions, eta)[0]
-    starts = [np.interp(-wanted[0], -own * squares, own) for own in ratios]
+    starts = [np.interp(-wanted[0], -ratio * squares, ratio) for ratio in ratios]
     radius, step = np.sqrt(wanted / starts), wanted
     while np.abs(step / radius).max() > 1e-13:
         depth, by_radius, by_eta = _depth(radius, eta)
@@ -152,7 +152,7 @@ def _piece(function: Callable[..., HostArray], piece: int) -> list[HostArray]:
     value, slope = _coefficients(in_position.mT).mT
     curvature = np.pad(chebyshev.chebder(slope, 1, 2 / (high - low)), ((0, 1), (0, 0)))
     tables = zip((value, slope, curvature), _TOLERANCES, strict=True)
-    return [loops.of_second_kind(own[:, : _length(own, cut)]) for own, cut in tables]
+    return [loops.of_second_kind(table[:, : _length(table, cut)]) for table, cut in tables]
 
 
 @functools.lru_cache(maxsize=256)
@@ -161,11 +161,13 @@ def _joined(
 ) -> tuple[HostArray, list[slice]]:
     """The pieces' tables below each other and the orders side by side, and each order's place."""
     tables = [_piece(function, piece) for piece in pieces]
-    ends = np.cumsum([0, *(max(own[order].shape[1] for own in tables) for order in orders)])
+    ends = np.cumsum(
+        [0, *(max(by_order[order].shape[1] for by_order in tables) for order in orders)]
+    )
     joined = np.zeros((len(pieces), len(_ETA_NODES), ends[-1]))
-    for padded, own in zip(joined, tables, strict=True):
+    for padded, by_order in zip(joined, tables, strict=True):
         for order, start in zip(orders, ends, strict=False):
-            padded[:, start : start + own[order].shape[1]] = own[order]
+            padded[:, start : start + by_order[order].shape[1]] = by_order[order]
     return joined.reshape(1, -1, ends[-1]), [*itertools.starmap(slice, itertools.pairwise(ends))]
 
 
@@ -187,14 +189,17 @@ def _at_etas(
 def _at_a_few_etas(
     function: Callable[..., HostArray], orders: tuple[int, ...], *etas: float
 ) -> tuple[HostArray, list[slice]]:
-    """A model asks for its own eta again and again, and every fit for its starts."""
+    """Interpolate with a cache: a model asks for its eta repeatedly, and a fit for its starts."""
     return _interpolated(function, orders, np.array(etas))
 
 
 def _interpolated(
     function: Callable[..., HostArray], orders: tuple[int, ...], eta: HostArray
 ) -> tuple[HostArray, list[slice]]:
-    """A NaN eta gets the series of the largest one, and makes its formula NaN anyway."""
+    """Interpolate the series at each eta.
+
+    NaN gets the largest's, and makes its formula NaN anyway.
+    """
     eta = np.fmax(np.fmin(eta, _EDGES[-1]), 0)
     pieces = _EDGES[1:].searchsorted(eta)
     used = np.flatnonzero(np.bincount(pieces))
@@ -246,4 +251,4 @@ SQUARE_OVER_DEPTH, DEPTH_OVER_SQUARE = (
     for function in (_square_over_depth, _depth_over_square)
 )
 LOG_MIXING = loops.series_table("log_mixing", _mixing_at_etas, _USUAL_TERMS)
-"""It serves the sampler, and has no derivative in eta."""
+"""The series of the sampler's mixing variable. It has no derivative in eta."""

@@ -82,7 +82,7 @@ def _at_sample(family: PairFamily, terms: Nodes, parameters: Nodes) -> Nodes:
 
 
 def kendall_tau(family: PairFamily, parameters: HostArray) -> HostArray:
-    """From ``(..., p)`` parameters."""
+    """Compute Kendall's τ at ``(..., p)`` parameters."""
     if family.kendall:
         return family.kendall.tau(parameters[..., 0])
     return tau_and_rho(family, parameters)[..., 0]

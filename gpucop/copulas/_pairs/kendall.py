@@ -21,17 +21,17 @@ def kendall_map(family: PairFamily) -> KendallMap:
     low, high = scale.to_point(np.array(limits, float))
     # The nodes crowd towards the ends, where τ is least smooth.
     points = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, _NODES)) ** 2
-    angles = np.arctanh(evaluation.kendall_tau(family, scale.to_value(points)[:, None]))
-    order = np.argsort(angles)
-    to_angle = make_interp_spline(points, angles, k=5)
-    to_point = make_interp_spline(angles[order], points[order], k=5)
+    fisher_zs = np.arctanh(evaluation.kendall_tau(family, scale.to_value(points)[:, None]))
+    order = np.argsort(fisher_zs)
+    to_fisher_z = make_interp_spline(points, fisher_zs, k=5)
+    to_point = make_interp_spline(fisher_zs[order], points[order], k=5)
 
     def tau(theta: HostArray) -> HostArray:
-        return np.asarray(np.tanh(to_angle(scale.to_point(theta))))
+        return np.asarray(np.tanh(to_fisher_z(scale.to_point(theta))))
 
     def slope(theta: HostArray) -> HostArray:
         point = scale.to_point(theta)
-        return np.asarray((1 - tau(theta) ** 2) * to_angle(point, 1) / scale.slope(point))
+        return np.asarray((1 - tau(theta) ** 2) * to_fisher_z(point, 1) / scale.slope(point))
 
     def theta(tau: HostArray) -> HostArray:
         return np.asarray(scale.to_value(np.clip(to_point(np.arctanh(tau)), low, high)))

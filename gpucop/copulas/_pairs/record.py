@@ -13,11 +13,11 @@ from gpucop.copulas._numerics import Unit
 Real = Callable[..., Array]
 """A formula ``f(u, v, *parameters)`` of two `Unit` points, with one number as its value."""
 Probability = Callable[..., Unit]
-"""The same, with a probability and its complement as its value."""
+"""A formula like `Real`, whose value is a probability together with its complement."""
 
 
 LARGEST_TAU = 0.999
-"""Fits search up to this dependence."""
+"""The largest Kendall's τ that a fit searches."""
 
 
 class Scale(NamedTuple):
@@ -25,7 +25,10 @@ class Scale(NamedTuple):
 
     to_point: Callable[[HostArray], HostArray]
     to_value: Callable[[Array], Array]
-    """It is traced too, so it may only use the operations of a formula."""
+    """The inverse of `to_point`.
+
+    It is traced too, so it may only use the operations of a formula.
+    """
     slope: Callable[[HostArray], HostArray]
     """The derivative of `to_value`."""
 
@@ -90,20 +93,23 @@ class PairFamily:
     given_second: Probability
     """The h-function P(U ≤ u | V = v)."""
     inverse_given_first: Probability | None = None
-    """``(u, level)`` to the v at which `given_first` is that level. The fallback is bisection."""
+    """The inverse of `given_first`: from ``(u, level)`` to v. The fallback is bisection."""
     inverse_given_second: Probability | None = None
-    """``(level, v)`` to u."""
+    """The inverse of `given_second`: from ``(level, v)`` to u."""
     kendall: KendallMap | None = None
-    """The fallback for τ is quadrature. For one parameter, a table of that gives the inverse."""
+    """Kendall's τ. The fallback is quadrature, and for one parameter a table of that inverts it."""
     start: Callable[[HostArray], HostArray] | None = None
     """From ``(members,)`` τ to ``(members, k, p)`` starts for a fit.
 
     The fallback inverts τ by `kendall`, or without that takes the middle of the search.
     """
     n_climbs: int = 1
-    """A fit climbs from so many of the likeliest starts. A fit to a few rows tries them all."""
+    """How many of the likeliest starts a fit climbs from. A fit to a few rows tries them all."""
     nested: tuple[Nested, ...] = ()
-    """Their fits are further starts, and a fit never ends below them."""
+    """The families inside this one.
+
+    Their fits are further starts, and a fit never ends below them.
+    """
     suspect_rows: Callable[[HostArray], HostArray] | None = None
     """For a likelihood that has no upper bound: from ``(members, p)`` maxima to numbers of rows.
 
@@ -113,18 +119,20 @@ class PairFamily:
     note_on_limits: str = ""
     """A sentence for the warning of a fit that ends at a limit."""
     sampler: Sampler | None = None
-    """The fallback inverts `given_first`."""
+    """A faster way to sample. The fallback inverts `given_first`."""
 
     def values_at(self, point: Sequence[Array]) -> list[Array]:
         """The parameters at a point of the search."""
-        return [own.scale.to_value(z) for own, z in zip(self.parameters, point, strict=True)]
+        return [
+            parameter.scale.to_value(z) for parameter, z in zip(self.parameters, point, strict=True)
+        ]
 
 
 class Recorded(NamedTuple):
     """A model of a pair, as a record at some parameters, turned as `Rotated` turns it."""
 
     record: PairFamily | None
-    """None is independence."""
+    """The family, or None for independence."""
     parameters: tuple[float, ...] = ()
     degrees: int = 0
 
@@ -152,7 +160,7 @@ def swapped(formula: Probability) -> Probability:
 def exchangeable(
     given_first: Probability, inverse_given_first: Probability | None = None, **fields: Any
 ) -> PairFamily:
-    """A family in which (V, U) has the law of (U, V), so that one h-function gives the other."""
+    """Make an exchangeable family, in which one h-function gives the other."""
     return PairFamily(
         given_first=given_first,
         given_second=swapped(given_first),

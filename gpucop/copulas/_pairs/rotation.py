@@ -25,14 +25,14 @@ def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:
         return family.log_density(turned(u, first), turned(v, second), *parameters)
 
     def cdf(u: Unit, v: Unit, *parameters: Array) -> Array:
-        """By inclusion and exclusion, so its error is absolute."""
+        """Compute the copula by inclusion and exclusion, so that its error is absolute."""
         corner = family.cdf(turned(u, first), turned(v, second), *parameters)
         if first and second:
             return u.value - v.complement + corner
         return v.value - corner if first else u.value - corner if second else corner
 
     def conditional(formula: Probability, is_reversed: bool) -> Probability:
-        """A level is reversed with its variable, so an inverse turns as its h-function does."""
+        """Reflect an h-function or its inverse. A level is reversed together with its variable."""
         return lambda u, v, *parameters: turned(
             formula(turned(u, first), turned(v, second), *parameters), is_reversed
         )
@@ -49,7 +49,8 @@ def reflected(family: PairFamily, first: bool, second: bool) -> PairFamily:
         kendall=_with_sign(kendall, sign) if kendall else None,
         start=(lambda tau: start(sign * tau)) if start else None,
         nested=tuple(
-            own._replace(family=reflected(own.family, first, second)) for own in family.nested
+            nested._replace(family=reflected(nested.family, first, second))
+            for nested in family.nested
         ),
         sampler=None,
     )
@@ -67,7 +68,7 @@ def transposed(family: PairFamily) -> PairFamily:
         given_second=swapped(family.given_first),
         inverse_given_first=swapped(of_first) if of_first else None,
         inverse_given_second=swapped(of_second) if of_second else None,
-        nested=tuple(own._replace(family=transposed(own.family)) for own in family.nested),
+        nested=tuple(nested._replace(family=transposed(nested.family)) for nested in family.nested),
         sampler=None,
     )
 

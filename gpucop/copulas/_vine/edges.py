@@ -56,12 +56,12 @@ def read_edges(edges: Any, columns: Any) -> tuple[Structure, list[Copula], Label
 
     joints, positions = [], positions_of(labels, dim)
     for place, (first, second, given, _) in enumerate(read[number] for number in numbers):
-        own = [positions.get(variable, -1) for variable in (first, second, *given)]
-        if min(own) < 0:
+        variables = [positions.get(variable, -1) for variable in (first, second, *given)]
+        if min(variables) < 0:
             raise ValueError(f"{describe(place)} names a variable that is not among the columns.")
-        if len({*own}) < len(own):
+        if len({*variables}) < len(variables):
             raise ValueError(f"{describe(place)} names one variable twice.")
-        joints.append(Joint(own[0], own[1], as_set(own[2:])))
+        joints.append(Joint(variables[0], variables[1], as_set(variables[2:])))
     check_joints(dim, joints, describe)
     return Structure(dim, joints), [read[number].pair for number in numbers], labels
 

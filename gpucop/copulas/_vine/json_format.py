@@ -51,7 +51,7 @@ class _Family(NamedTuple):
     model: Callable[..., Copula]
     record: PairFamily | None
     bounds: list[tuple[float, float]] | None
-    """Those of pyvinecopulib 1.0.1, or None if it lacks the family."""
+    """The parameters' bounds in pyvinecopulib 1.0.1, or None if it lacks the family."""
     is_symmetric: bool = False
     """Whether a quarter turn only negates the first parameter. It then takes no rotation."""
 
@@ -79,7 +79,7 @@ _NAMES = {family.record: name for name, family in _FAMILIES.items()}
 def write(
     structure: Structure, pairs: Sequence[Copula], chains: Sequence[Chain], labels: Labels
 ) -> str:
-    """`chains` are in an order of sampling."""
+    """Write a vine as JSON text. The `chains` are in an order of sampling."""
     order, names = [chain.variable for chain in reversed(chains)], labels or range(structure.dim)
     places = {variable: place for place, variable in enumerate(order, 1)}
     data: list[list[int]] = [[] for _ in range(structure.n_trees)]
@@ -124,7 +124,7 @@ def _entry_of(pair: Copula) -> dict[str, Any] | None:
     if record is STUDENT:
         values[1] = 1 / values[1]
     if _FAMILIES[_NAMES[record]].is_symmetric:
-        values[:1], degrees = [-own if degrees % 180 else own for own in values[:1]], 0
+        values[:1], degrees = [-value if degrees % 180 else value for value in values[:1]], 0
     parameters = {"data": values or None, "shape": [len(values), min(len(values), 1)]}
     return {"fam": _NAMES[record], "rot": degrees, "par": parameters, "vt": ["c", "c"]}
 
@@ -137,7 +137,10 @@ def _suits_the_peer(entry: dict[str, Any]) -> bool:
 
 
 def _stored(label: object) -> Any:
-    """JSON has text, numbers and lists. Any other label, such as a date, becomes its text."""
+    """Turn a label into JSON: text, a number or a list.
+
+    Any other, such as a date, becomes its text.
+    """
     label = label.item() if isinstance(label, np.number | np.bool_) else label
     if isinstance(label, tuple):
         return [*map(_stored, label)]
@@ -146,7 +149,10 @@ def _stored(label: object) -> Any:
 
 
 def _restored(label: Any, depth: int = _DEEPEST_LABEL) -> Hashable:
-    """Lists become tuples. One that is nested too deeply stays a list, which is then refused."""
+    """Turn stored lists back into tuples.
+
+    One nested too deeply stays a list, and is then refused.
+    """
     if isinstance(label, list) and depth:
         return tuple(_restored(part, depth - 1) for part in label)
     return cast(Hashable, label)

@@ -40,7 +40,9 @@ class Link:
         )
 
     def backward(self, engine: Engine, first: Unit, level: Unit, is_both: bool) -> list[Unit]:
-        """Find the second point at a `level` given the first. Both adds the first given that."""
+        """Find the second point at a `level` given the first, and with `is_both` the other
+        h-function.
+        """
         second = _off_the_ends(self._pair._extended(engine, first, level))
         return (
             [second, self._level(self._exchanged, engine, second, first)] if is_both else [second]
@@ -53,7 +55,7 @@ class Link:
 
 class _IndependentLink(Link):
     def __init__(self) -> None:
-        """It needs no model."""
+        """Keep nothing, since independence needs no model."""
 
     def forward(self, engine: Engine, first: Unit, second: Unit) -> Passed:
         return Passed(first, second, 0.0)
@@ -85,7 +87,10 @@ def backward_formula(record: PairFamily, is_both: bool) -> Formula:
 
 
 class RecordLink(Link):
-    """Each step is one formula, whose parts share their work. A rotation only reorders lines."""
+    """An edge with a record, whose every step is one formula.
+
+    A rotation only reorders its lines.
+    """
 
     def __init__(self, record: PairFamily, recorded: Recorded) -> None:
         self._record, self._degrees = record, recorded.degrees

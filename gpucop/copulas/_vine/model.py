@@ -219,7 +219,9 @@ class Vine(Copula):
 
     @property
     def _fewest_rows_at_once(self) -> int:
-        """Each edge costs a call from Python, which fewer rows would not repay."""
+        """The rows of a block, since each edge costs a call from Python, which fewer would not
+        repay.
+        """
         return BLOCK_ROWS
 
     @functools.cached_property
@@ -239,7 +241,7 @@ class Vine(Copula):
         return self._of_all_pairs("spearman_rho", SpearmanRho())
 
     def _of_all_pairs(self, name: str, measure: MeanOverPairs) -> Any:
-        """The pairs of the first tree have their own values, and a sample gives the others."""
+        """Compute a measure for all pairs: exactly in the first tree, and else from a sample."""
         if self.dim == 2:
             return getattr(self._lone_pair, name)
         engine = cpu_engine()
@@ -319,7 +321,7 @@ class Vine(Copula):
 
 
 def _warn_if_rough(means: HostArray) -> None:
-    """Each of a point's blocks is a Sobol' rule by itself, so their spread shows the error."""
+    """Warn of a large error, which shows in the spread of a point's blocks of Sobol' points."""
     shares = means / (means.mean(axis=1, keepdims=True) + TINY)
     errors = shares.std(axis=1, ddof=1) / _CDF_BLOCKS**0.5
     if count := int((errors > TOLERATED_ERROR).sum()):

@@ -88,7 +88,9 @@ class Structure:
             for place in trees[-1]:
                 seen, repeated = seen | sets[place], repeated | seen & sets[place]
             free = [(v, at) for at in trees[-1] for v in self.joints[at][:2] if ~repeated >> v & 1]
-            chains.append(chain := self._chain(*max(free, key=lambda own: lateness[own[0]])))
+            chains.append(
+                chain := self._chain(*max(free, key=lambda candidate: lateness[candidate[0]]))
+            )
             del lateness[chain.variable]
             for tree, place in zip(trees, chain.edges, strict=True):
                 tree.remove(place)
@@ -105,7 +107,7 @@ class Structure:
     @functools.cached_property
     def _sources(self) -> dict[Level, int]:
         """The edge whose h-function each level is."""
-        return {level: place for place, own in enumerate(self.joints) for level in own.outputs}
+        return {level: place for place, joint in enumerate(self.joints) for level in joint.outputs}
 
 
 def n_edges(dim: int, n_trees: int) -> int:

@@ -53,8 +53,8 @@ def plan_walk(
                 joint, pair = Joint(joint.second, variable, joint.given), pair._marginal((1, 0))
             if (partner := joint.inputs[0]) not in slots:
                 spent.append(slots.setdefault(partner, len(slots)))
-            of_partner, own = map(slots.get, joint.outputs)
-            steps.append(_Step(link(pair), slots[partner], of_partner, own))
+            of_partner, of_variable = map(slots.get, joint.outputs)
+            steps.append(_Step(link(pair), slots[partner], of_partner, of_variable))
         legs.append(Leg(variable, slots.get((variable, 0)), steps, spent))
     return legs[::-1]
 
@@ -78,10 +78,12 @@ class Walk:
         self._keep(leg.slot, u)
         log_density = 0.0
         for step in leg.steps:
-            of_partner, u, own = step.link.forward(self._engine, self._levels[step.partner], u)
+            of_partner, u, edge_log_density = step.link.forward(
+                self._engine, self._levels[step.partner], u
+            )
             self._keep(step.partner_after, of_partner)
             self._keep(step.own_after, u)
-            log_density = log_density + own
+            log_density = log_density + edge_log_density
         return u, log_density
 
     def draw(self, leg: Leg, level: Unit) -> Unit:

@@ -32,7 +32,7 @@ splat_set, splat_wide = simd.splatter(WORDS), simd.splatter(WIDE)
 
 
 def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> HostArray:
-    """``(batch, lines, m)``. An item is one block of one member's queries."""
+    """Return the ``(batch, lines, m)`` dominance sums. An item is a block of a member's queries."""
     ranks, queries = contiguous(ranks, np.int32), contiguous(queries, np.int32)
     (batch, d, n), m = ranks.shape, queries.shape[2]
     lines = 1 if values is None else values.shape[1]
@@ -138,7 +138,7 @@ def _sum_by_sets(
     _, d, n = ranks.shape
     lines, m = values.shape[1], out.shape[2]
     is_short = n <= SHORT_ROWS
-    blocks, own = (m + block - 1) // block, (TILE + 1) * WORDS
+    blocks, query_sets = (m + block - 1) // block, (TILE + 1) * WORDS
     for item in range(first, last):
         member, start = item // blocks, item % blocks * block
         size = min(block, m - start)
@@ -154,11 +154,11 @@ def _sum_by_sets(
                         sets, place_of(codes, is_short, element(queries, limits + j)) * WORDS
                     )
                     if column:
-                        below = common_bits(below, load_set(sets, own + j * WORDS))
-                    store(sets, own + j * WORDS, below)
+                        below = common_bits(below, load_set(sets, query_sets + j * WORDS))
+                    store(sets, query_sets + j * WORDS, below)
             if not lines:
                 for j in range(size):
-                    found = count_bits(load_set(sets, own + j * WORDS))
+                    found = count_bits(load_set(sets, query_sets + j * WORDS))
                     accumulate(out, member * m + start + j, float(found))
             for line in range(member * lines, (member + 1) * lines):
                 # The prefixes are done with, so their place takes this tile's values.
@@ -168,7 +168,7 @@ def _sum_by_sets(
                     partial, k = splat_wide(0.0), 0
                     while k < count:
                         chosen = simd.where_bits(
-                            load_values(sets, k), sets, 8 * (own + j * WORDS) + (k >> 3)
+                            load_values(sets, k), sets, 8 * (query_sets + j * WORDS) + (k >> 3)
                         )
                         partial, k = add(partial, chosen), k + WIDE
                     accumulate(out, line * m + start + j, simd.total(partial))

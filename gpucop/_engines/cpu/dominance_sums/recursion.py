@@ -38,7 +38,7 @@ def is_leaf(n: int, m: int, values: HostArray | None) -> bool:
 
 
 def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> HostArray:
-    """``(batch, lines, m)``"""
+    """Return the ``(batch, lines, m)`` dominance sums."""
     ranks, queries = contiguous(ranks, np.int32), contiguous(queries, np.int32)
     out = np.zeros((len(ranks), 1 if values is None else values.shape[1], queries.shape[2]))
 
@@ -67,8 +67,8 @@ def _add(ranks: HostArray, queries: HostArray, values: HostArray | None, out: Ho
     while wave:
         # One thread splits further while the others start on this wave.
         coming, *found = run_tasks(step, [None, *wave], threads)
-        for leaf, own in zip(wave, found, strict=True):
-            for line, part in zip(out, own, strict=True):
+        for leaf, sums in zip(wave, found, strict=True):
+            for line, part in zip(out, sums, strict=True):
                 np.add.at(line, leaf.queries, part)
         wave = coming
 
@@ -76,25 +76,25 @@ def _add(ranks: HostArray, queries: HostArray, values: HostArray | None, out: Ho
 def _leaves(
     ranks: HostArray, queries: HostArray, values: HostArray | None, whole: _Leaf
 ) -> Iterator[_Leaf]:
-    """Split depth first, so that few nodes wait."""
+    """Yield the leaves of the recursion. It splits depth first, so that few nodes wait."""
     waiting = [whole]
     while waiting:
-        points, own, r = node = waiting.pop()
-        if not len(points) or not len(own):
+        points, asked, r = node = waiting.pop()
+        if not len(points) or not len(asked):
             continue
-        if r <= 2 or is_leaf(len(points), len(own), values):
+        if r <= 2 or is_leaf(len(points), len(asked), values):
             yield node
             continue
-        codes, limits = ranks[r - 1].take(points), queries[r - 1].take(own)
+        codes, limits = ranks[r - 1].take(points), queries[r - 1].take(asked)
         least, most = int(codes.min()), int(codes.max())
         if most <= limits.min():
-            waiting.append(_Leaf(points, own, r - 1))
+            waiting.append(_Leaf(points, asked, r - 1))
         elif least <= limits.max():
             pivot = (least + most + 1) // 2
             is_low, is_under = codes < pivot, limits < pivot
-            low, over = points.compress(is_low), own.compress(~is_under)
+            low, over = points.compress(is_low), asked.compress(~is_under)
             waiting += [
-                _Leaf(low, own.compress(is_under), r),
+                _Leaf(low, asked.compress(is_under), r),
                 _Leaf(points.compress(~is_low), over, r),
                 _Leaf(low, over, r - 1),
             ]
@@ -103,12 +103,14 @@ def _leaves(
 def _solve(
     ranks: HostArray, queries: HostArray, values: HostArray | None, leaf: _Leaf
 ) -> HostArray:
-    """``(lines, queries)``"""
+    """Return the ``(lines, queries)`` dominance sums of one leaf."""
     codes, limits = (np.empty((1, leaf.columns, len(side)), np.int32) for side in leaf[:2])
     index = np.empty(2 * (ranks.shape[1] // 64 + 1), np.int64)
     _recode(ranks, queries, leaf.points, leaf.queries, index, codes[0], limits[0])
-    own = None if values is None else values.take(leaf.points, axis=1)[None]
-    return np.asarray((sweep if leaf.columns <= 2 else bit_sets).sums(codes, limits, own)[0])
+    leaf_values = None if values is None else values.take(leaf.points, axis=1)[None]
+    return np.asarray(
+        (sweep if leaf.columns <= 2 else bit_sets).sums(codes, limits, leaf_values)[0]
+    )
 
 
 @kernel
@@ -116,7 +118,7 @@ def _recode(
     ranks: HostArray,
     queries: HostArray,
     points: HostArray,
-    own: HostArray,
+    asked: HostArray,
     index: HostArray,
     codes: HostArray,
     limits: HostArray,
@@ -128,5 +130,5 @@ def _recode(
         index_codes(codes, column * len(points), len(points), False, index)
         for j in range(len(points)):
             codes[column, j] = place_of(index, False, codes[column, j]) - 1
-        for j in range(len(own)):
-            limits[column, j] = place_of(index, False, queries[column, np.uint64(own[j])]) - 1
+        for j in range(len(asked)):
+            limits[column, j] = place_of(index, False, queries[column, np.uint64(asked[j])]) - 1

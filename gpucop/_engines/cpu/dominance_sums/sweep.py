@@ -34,7 +34,7 @@ load, splat = simd.loader(LANES), simd.splatter(LANES)
 
 
 def sums(ranks: HostArray, queries: HostArray, values: HostArray | None) -> HostArray:
-    """``(batch, lines, m)``. An item is up to `LANES` lines of one member."""
+    """Return the ``(batch, lines, m)`` dominance sums. An item is `LANES` lines of a member."""
     (batch, d, n), m = ranks.shape, queries.shape[2]
     is_count, at_own_points = values is None and d == 2, queries is ranks
     ranks, queries = contiguous(ranks, np.int32), contiguous(queries, np.int32)

@@ -26,7 +26,7 @@ def pair_sums(terms: PairTerms) -> HostArray:
     terms = _live(terms)
     smaller, equal = np.moveaxis(recursion.earlier_sums(terms), 1, 0)
     first, when_tied = terms.values[:, 0], terms.values[:, 0] - terms.corrections[:, 0]
-    rows = 2 * (first * smaller + when_tied * equal) + _own_terms(terms)
+    rows = 2 * (first * smaller + when_tied * equal) + _diagonal_terms(terms)
     return np.asarray((terms.weights * rows).sum(axis=1))
 
 
@@ -46,11 +46,11 @@ def pair_row_sums(terms: PairTerms) -> HostArray:
     flipped = _in_order(terms._replace(weights=terms.weights * first, ranks=-terms.ranks), back)
     later = np.take_along_axis(recursion.earlier_sums(flipped), back[:, None], axis=2)
     rows = first * smaller + later[:, 0] + when_tied * (equal + later[:, 1] / first)
-    return np.take_along_axis(rows + _own_terms(terms), inverse_orders(order), axis=1)
+    return np.take_along_axis(rows + _diagonal_terms(terms), inverse_orders(order), axis=1)
 
 
 def _live(terms: PairTerms) -> PairTerms:
-    """With zeros for the rows from `lengths` on, which kernels may have left unwritten."""
+    """Set the rows from `lengths` on to zero, since kernels may have left them unwritten."""
     is_live = np.arange(terms.weights.shape[1]) < terms.lengths[:, None]
     if is_live.all():
         return terms
@@ -62,7 +62,7 @@ def _live(terms: PairTerms) -> PairTerms:
     )
 
 
-def _own_terms(terms: PairTerms) -> HostArray:
+def _diagonal_terms(terms: PairTerms) -> HostArray:
     """Each row's weighted product with itself."""
     product: HostArray = terms.weights.copy()
     for column in range(terms.values.shape[1]):

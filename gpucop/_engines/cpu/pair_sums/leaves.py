@@ -38,7 +38,7 @@ def panels_size(n: int, width: int) -> int:
 def add_without_columns(
     table: HostArray, with_ties: bool, stack: Stack, node: Node, scale: float, sums: HostArray
 ) -> None:
-    """With no column left, a row's sums are running totals. One merge serves both sides."""
+    """Add the sums of a node that has no column left. They are running totals over a merge."""
     (a, a_size, b, b_size, _), rows, width = node, stack.rows, table.shape[1]
     a_end, b_end, own_share = a + a_size, b if a == b else b + b_size, 1.0 if a == b else 0.0
     # What each side's rows get: from the smaller keys, and from the present key so far.
@@ -85,12 +85,12 @@ def add_all_pairs(
         at, size, to = (b, b_size, b_panels) if side else (a, a_size, a_panels)
         _pack(table, stack, at, size, panels, to, slots)
     for side in range(sides):
-        at, size, own = (b, b_size, b_panels) if side else (a, a_size, a_panels)
+        at, size, first_panel = (b, b_size, b_panels) if side else (a, a_size, a_panels)
         others, n_others = (a_panels, a_size) if side else (b_panels, b_size)
         passed = 0
         for start in range(0, size, PANEL):
             lanes = min(PANEL, size - start)
-            panel = own + start * slots
+            panel = first_panel + start * slots
             passed = _sum_panel(panels, with_ties, slots, panel, lanes, others, n_others, passed)
             for lane in range(lanes):
                 row = element(stack.rows, at + start + lane)
@@ -141,7 +141,7 @@ def _products(panels: HostArray, with_ties: bool, slots: int, panel: int, four: 
 
 @helper
 def _weighted(products: Four, weights: Four) -> Any:
-    """Their sum stands apart from the running one, whose latency would otherwise add up."""
+    """Sum four weighted products apart from the running sum, so that latencies do not add up."""
     first = multiply_add(products[1], weights[1], multiply(products[0], weights[0]))
     return multiply_add(products[3], weights[3], multiply_add(products[2], weights[2], first))
 

@@ -65,7 +65,10 @@ def row_sums(terms: PairTerms) -> HostArray:
 
 
 def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
-    """``(batch, n)``: the rows' sums, or with `triangle` others of the same weighted total."""
+    """Return each row's sum, as ``(batch, n)``.
+
+    With `triangle`, only their weighted total is right.
+    """
     (batch, d, n), terms = terms.values.shape, for_kernels(terms)
     n_panels = ceil_div(n, PANEL)
     block_rows = PANEL * max(1, min(512 // PANEL, int(4 * TASK_WORK / (n * d * PANEL))))
@@ -90,14 +93,17 @@ def _sums_by_row(terms: PairTerms, triangle: bool) -> HostArray:
     return sums[:, :n]
 
 
-def pack(terms: PairTerms, members: HostArray, with_ties: bool, own_terms: HostArray) -> HostArray:
-    """``(members, panels, slots, PANEL)``.
+def pack(
+    terms: PairTerms, members: HostArray, with_ties: bool, diagonal_terms: HostArray
+) -> HostArray:
+    """Pack the members' rows into ``(members, panels, slots, PANEL)``.
 
-    `own_terms` is ``(batch, panels * PANEL)``, and gets each row's weighted product with itself.
+    `diagonal_terms` is ``(batch, panels * PANEL)``. It gets each row's weighted product with
+    itself.
     """
     _, d, n = terms.values.shape
     panels = _empty_panels(len(members), d, n, with_ties)
-    packing = ((for_kernels(terms), members), with_ties, panels, own_terms)
+    packing = ((for_kernels(terms), members), with_ties, panels, diagonal_terms)
     on_threads(_pack, len(members), PASS_WORK * n * d, packing)
     return panels
 
@@ -109,41 +115,51 @@ def _empty_panels(count: int, d: int, n: int, with_ties: bool) -> HostArray:
 
 @inlined
 def _pack_member(
-    source: Source, item: int, with_ties: bool, panels: HostArray, panel: int, own_terms: HostArray
+    source: Source,
+    item: int,
+    with_ties: bool,
+    panels: HostArray,
+    panel: int,
+    diagonal_terms: HostArray,
 ) -> None:
     """Write the `item`-th member of the source to `panels`, from the flat index `panel` on."""
     (values, corrections, _, weights, lengths, _, _), members = source
     (d, n), member = values.shape[1:], members[item]
     for start in range(0, lengths[member], PANEL):
         count = lengths[member] - start
-        own = load_first(weights, member * n + start, count)
-        store(panels, panel, own)
+        term = load_first(weights, member * n + start, count)
+        store(panels, panel, term)
         for column in range(d):
             at = (member * d + column) * n + start
             value = load_first(values, at, count)
             when_tied = multiply_add(load_first(corrections, at, count), splat(-1.0), value)
-            own = multiply(own, when_tied)
+            term = multiply(term, when_tied)
             store(panels, panel + (1 + column) * PANEL, value)
             if with_ties:
                 store(panels, panel + (1 + d + column) * PANEL, when_tied)
-        store(own_terms, member * own_terms.shape[1] + start, own)
+        store(diagonal_terms, member * diagonal_terms.shape[1] + start, term)
         panel += panels.shape[2] * PANEL
 
 
 @kernel
 def _pack(
-    source: Source, with_ties: bool, panels: HostArray, own_terms: HostArray, first: int, last: int
+    source: Source,
+    with_ties: bool,
+    panels: HostArray,
+    diagonal_terms: HostArray,
+    first: int,
+    last: int,
 ) -> None:
     """The loop of `pack`. An item is a member."""
     for item in range(first, last):
         _pack_member(
-            source, item, with_ties, panels, item * (panels.size // len(panels)), own_terms
+            source, item, with_ties, panels, item * (panels.size // len(panels)), diagonal_terms
         )
 
 
 @helper
 def column_factors(
-    panels: HostArray, panel: int, own: int, slot: int, with_ties: bool, ties: int
+    panels: HostArray, panel: int, row_at: int, slot: int, with_ties: bool, ties: int
 ) -> Four:
     """One column's ``min(f_j, f_k) - [tied] c`` between a panel and each of four rows.
 
@@ -151,9 +167,9 @@ def column_factors(
     offset within a panel, and `ties` the further offset of its values when tied.
     """
     x = load(panels, panel + slot)
-    f0, f1, f2, f3 = four_minima(x, panels, own + slot)
+    f0, f1, f2, f3 = four_minima(x, panels, row_at + slot)
     if with_ties:
-        b, t = four_splats(x, panels, own + slot), four_splats(x, panels, own + slot + ties)
+        b, t = four_splats(x, panels, row_at + slot), four_splats(x, panels, row_at + slot + ties)
         f0, f1 = where_equal(x, b[0], t[0], f0), where_equal(x, b[1], t[1], f1)
         f2, f3 = where_equal(x, b[2], t[2], f2), where_equal(x, b[3], t[3], f3)
     return f0, f1, f2, f3
@@ -162,7 +178,7 @@ def column_factors(
 @helper
 def _four_row_sums(
     panels: HostArray,
-    own: int,
+    row_at: int,
     panel: int,
     count: int,
     slots: int,
@@ -180,16 +196,16 @@ def _four_row_sums(
     last_slot, ties = (1 + d) * PANEL, d * PANEL
     sums = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for _ in range(count):
-        products = column_factors(panels, panel, own, first_slot * PANEL, with_ties, ties)
+        products = column_factors(panels, panel, row_at, first_slot * PANEL, with_ties, ties)
         slot = (first_slot + 1) * PANEL
         while slot < last_slot:
-            factors = column_factors(panels, panel, own, slot, with_ties, ties)
+            factors = column_factors(panels, panel, row_at, slot, with_ties, ties)
             products, slot = four_products(products, factors), slot + PANEL
         p0, p1, p2, p3 = products
-        if panel == own - own_lane and earlier_only:
+        if panel == row_at - own_lane and earlier_only:
             p0, p1 = lanes_below(p0, own_lane), lanes_below(p1, own_lane + 1)
             p2, p3 = lanes_below(p2, own_lane + 2), lanes_below(p3, own_lane + 3)
-        elif panel == own - own_lane:
+        elif panel == row_at - own_lane:
             p0, p1 = lanes_except(p0, own_lane), lanes_except(p1, own_lane + 1)
             p2, p3 = lanes_except(p2, own_lane + 2), lanes_except(p3, own_lane + 3)
         sums = add_weighted(sums, (p0, p1, p2, p3), load(panels, panel))
@@ -236,14 +252,14 @@ def _row_kernel(with_ties: bool, triangle: bool) -> Kernel:
                 others = origin + tile * slots
                 for j in range(max(start, tile) if triangle else start, stop, 4):
                     lane = j % PANEL
-                    own = origin + (j - lane) * slots + lane
+                    row_at = origin + (j - lane) * slots + lane
                     end = min(tile + tile_rows, j + 1 if triangle else lengths[member])
                     count = (end - tile + PANEL - 1) // PANEL
                     partials = _four_row_sums(
-                        panels, own, others, count, slots, 1 + skipped, with_ties, lane, triangle
+                        panels, row_at, others, count, slots, 1 + skipped, with_ties, lane, triangle
                     )
                     for row in range(4):
-                        known = element(panels, own + PANEL + row) if skipped else 1.0
+                        known = element(panels, row_at + PANEL + row) if skipped else 1.0
                         sums[member, j + row] += (2.0 if triangle else 1.0) * known * partials[row]
 
     return kernel(add_other_rows)

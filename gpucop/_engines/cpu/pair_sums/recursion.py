@@ -46,7 +46,7 @@ class _Wave(NamedTuple):
     is_second: HostArray
     """Whether the entry is of side B. A task within one side has none."""
     sums: HostArray
-    """``(entries, 2)``"""
+    """``(entries, 2)``: each entry's sums over smaller keys, and over earlier equal keys."""
     tasks: HostArray
     """``(tasks, 3)``: the first entry, the end, and the number of columns."""
     scales: HostArray
@@ -63,14 +63,15 @@ def earlier_sums(terms: PairTerms) -> HostArray:
 
 
 def _table(terms: PairTerms, members: HostArray, with_ties: bool) -> HostArray:
-    """``(members, n, width)``, so that a row's entries lie together."""
+    """Lay the terms out as ``(members, n, width)``, so that a row's entries lie together."""
     (_, d, n), step = terms.values.shape, 2 if with_ties else 1
-    own = members if len(members) < len(terms.tied) else slice(None)
+    chosen = members if len(members) < len(terms.tied) else slice(None)
     table = np.empty((len(members), n, VALUES + step * (d - 1)))
-    table[..., KEY] = terms.ranks[own, 0] if with_ties else np.arange(n)
-    table[..., WEIGHT], table[..., VALUES::step] = terms.weights[own], terms.values[own, 1:].mT
+    table[..., KEY] = terms.ranks[chosen, 0] if with_ties else np.arange(n)
+    table[..., WEIGHT] = terms.weights[chosen]
+    table[..., VALUES::step] = terms.values[chosen, 1:].mT
     if with_ties:
-        table[..., VALUES + 1 :: 2] = (terms.values[own, 1:] - terms.corrections[own, 1:]).mT
+        table[..., VALUES + 1 :: 2] = (terms.values[chosen, 1:] - terms.corrections[chosen, 1:]).mT
     return table
 
 
@@ -88,7 +89,7 @@ def _task_rows(n: int, columns: int) -> HostArray:
 def _add_sums(
     table: HostArray, with_ties: bool, members: HostArray, lengths: HostArray, sums: HostArray
 ) -> None:
-    """Work through the waves. One thread adds the last and fills the next, beside this one."""
+    """Solve each wave of tasks, while one thread adds up the previous wave and fills the next."""
     _, n, width = table.shape
     columns, threads = (width - VALUES) // (2 if with_ties else 1), option("threads")
     lines, stack, progress = table.reshape(-1, width), new_stack(n), np.zeros(2, np.int64)
@@ -164,10 +165,8 @@ def _fill(
         for entry in range(used, stop):
             is_b = (a == a_end) | ((b < b_end) & (element(stack.rows, b) < element(stack.rows, a)))
             at = b if is_b else a
-            wave.rows[entry], wave.factors[entry] = (
-                element(stack.rows, at),
-                element(stack.factors, at),
-            )
+            wave.rows[entry] = element(stack.rows, at)
+            wave.factors[entry] = element(stack.factors, at)
             wave.is_second[entry], a, b = is_b, a + (0 if is_b else 1), b + (1 if is_b else 0)
         wave.tasks[count, 0], wave.tasks[count, 1], wave.tasks[count, 2] = used, stop, r
         wave.scales[count] = stack.scales[depth - 1]
@@ -198,6 +197,8 @@ def _start_task(
 
 @functools.cache
 def _tasks_kernel(with_ties: bool) -> Kernel:
+    """Compile the kernel that solves tasks, for data with ties or for data without."""
+
     def solve_tasks(
         table: HostArray,
         wave: _Wave,
@@ -212,17 +213,18 @@ def _tasks_kernel(with_ties: bool) -> Kernel:
         for task in range(first, last):
             start, stop, r = wave.tasks[task, 0], wave.tasks[task, 1], wave.tasks[task, 2]
             width = VALUES + r * (2 if with_ties else 1)
-            own, sums = lines[: (stop - start) * width].reshape(-1, width), wave.sums[start:stop]
-            depth = _start_task(table, wave, task, own, stack)
+            task_lines = lines[: (stop - start) * width].reshape(-1, width)
+            sums = wave.sums[start:stop]
+            depth = _start_task(table, wave, task, task_lines, stack)
             while depth:
-                depth = descend(own, with_ties, stack, depth, leaf_rows) - 1
+                depth = descend(task_lines, with_ties, stack, depth, leaf_rows) - 1
                 if depth < 0:
                     break
                 node, scale = node_at(stack, depth), stack.scales[depth]
                 if node[4]:
-                    add_all_pairs(own, with_ties, stack, node, scale, panels, sums)
+                    add_all_pairs(task_lines, with_ties, stack, node, scale, panels, sums)
                 else:
-                    add_without_columns(own, with_ties, stack, node, scale, sums)
+                    add_without_columns(task_lines, with_ties, stack, node, scale, sums)
 
     return kernel(solve_tasks)
 
@@ -232,9 +234,9 @@ def _deliver(wave: _Wave, members: HostArray, sums: HostArray) -> None:
     """Add a wave's sums to the ``(batch, n, 2)`` ones of their rows, in the order of its tasks."""
     n = sums.shape[1]
     for task in range(len(wave.tasks)):
-        own = wave.rows[wave.tasks[task, 0]] // n
-        member = members[own]
+        position = wave.rows[wave.tasks[task, 0]] // n
+        member = members[position]
         for entry in range(wave.tasks[task, 0], wave.tasks[task, 1]):
-            row = np.uint64(element(wave.rows, entry) - own * n)
+            row = np.uint64(element(wave.rows, entry) - position * n)
             sums[member, row, 0] += element(wave.sums, 2 * entry)
             sums[member, row, 1] += element(wave.sums, 2 * entry + 1)

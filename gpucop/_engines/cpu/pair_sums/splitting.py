@@ -122,7 +122,10 @@ def descend(
 
 @helper
 def _sample_median(table: HostArray, column: int, stack: Stack, node: Node) -> float:
-    """Of evenly spaced rows of both sides. Unlike a mean, it halves skewed values too."""
+    """Return the median of evenly spaced rows of both sides.
+
+    A mean would split skewed data badly.
+    """
     (a, a_size, b, b_size, _), sample = node, stack.sample
     for i in range(_SAMPLE):
         place = (2 * i + 1) * (a_size + b_size) // (2 * _SAMPLE)

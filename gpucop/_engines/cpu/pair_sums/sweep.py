@@ -58,7 +58,7 @@ def totals(terms: PairTerms) -> HostArray:
 
 
 def count_levels(n: int) -> int:
-    """The digits of the largest rank."""
+    """Count the levels of the tree, which are the digits of the largest rank."""
     levels = 1
     while (n - 1) >> (DIGIT_BITS * levels):
         levels += 1
@@ -66,7 +66,7 @@ def count_levels(n: int) -> int:
 
 
 def tree_size(n: int) -> int:
-    """The floats that `sweep` needs for ranks below n. Its marker bit is below 2n."""
+    """Count the floats that `sweep` needs for ranks below n. Its marker bit is below 2n."""
     return _NODES + NODE * (3 * n // BASE + 1)
 
 

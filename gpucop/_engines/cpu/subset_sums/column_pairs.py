@@ -42,7 +42,7 @@ def is_faster(grams: CentredGrams, plan: SubsetPlan) -> bool:
 
 
 def totals(grams: CentredGrams, plan: SubsetPlan, arrangements: Arrangements) -> HostArray:
-    """``(replicates, subsets)``. An item is one pair of one replicate."""
+    """Return the ``(replicates, subsets)`` sums. An item is one pair of one replicate."""
     n = grams.values.shape[2]
     sums = np.empty((len(arrangements.rows), len(plan.subsets)))
     pairs = np.array(plan.subsets)
@@ -100,7 +100,7 @@ def _offset_terms(offsets: HostArray, n: int, length: int) -> float:
 
 @helper
 def _find_places(
-    ranks: HostArray, own: int, rows: HostArray, own_rows: int, length: int, places: HostArray
+    ranks: HostArray, ranks_at: int, rows: HostArray, own_rows: int, length: int, places: HostArray
 ) -> bool:
     """Say whether the column at `own` is out of order when read in the rows at `own_rows`.
 
@@ -109,14 +109,14 @@ def _find_places(
     falls = 0
     for j in range(own_rows + 1, own_rows + length):
         falls += element(rows, j) < element(rows, j - 1)
-    for j in range(own + 1, own + len(places) - 1):
+    for j in range(ranks_at + 1, ranks_at + len(places) - 1):
         falls += element(ranks, j) < element(ranks, j - 1)
     if not falls:
         return False
     for code in range(len(places)):
         places[code] = 0
     for j in range(length):
-        places[np.uint64(element(ranks, own + element(rows, own_rows + j)) + 1)] += 1
+        places[np.uint64(element(ranks, ranks_at + element(rows, own_rows + j)) + 1)] += 1
     running = 0
     for code in range(len(places)):
         running += places[code]
@@ -142,11 +142,9 @@ def _sum_pairs(
     is swept at once, while it is in the cache, and so gets the first term too. `scratch` is for a
     counting sort, for the pair's offsets b and then a, and for the tree.
     """
-    (values, ranks, offsets, _, _), (members, rows), (units, shifts, length) = (
-        grams,
-        arrangements,
-        factors,
-    )
+    values, ranks, offsets, _, _ = grams
+    members, rows = arrangements
+    units, shifts, length = factors
     (sorted_values, sorted_ranks, sums), (places, b_and_a, tree) = outputs, scratch
     d, n = values.shape[1:]
     is_window, is_short = length < n, levels > 0

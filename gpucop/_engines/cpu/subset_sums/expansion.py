@@ -67,9 +67,9 @@ def _arranged(
 ) -> Iterator[tuple[HostArray, HostArray]]:
     """Each factor's ``(columns, length)`` values, and its h."""
     for unit, shift in zip(plan.units, plan.shifts, strict=True):
-        own = rows[unit, shift : shift + plan.length]
-        values = grams.values[member, grams.starts[unit] : grams.starts[unit + 1]][:, own]
-        h = -grams.offsets[member, unit, own]
+        arranged_rows = rows[unit, shift : shift + plan.length]
+        values = grams.values[member, grams.starts[unit] : grams.starts[unit + 1]][:, arranged_rows]
+        h = -grams.offsets[member, unit, arranged_rows]
         # A single column can be shifted. Its M and h then average to 0, and little has to cancel.
         mean = h.mean() if len(values) == 1 else 0.0
         yield values + 2 * mean, h - mean
@@ -83,7 +83,8 @@ def _part(
     # With no factor in B, M is the minimum of a column of ones.
     f = np.concatenate([values[factor] for factor in b]) if b else np.ones((1, n))
     order = np.argsort(-f[0], kind="stable")
-    f, others = f[None, :, order], {factor for own in uses.values() for _, c in own for factor in c}
+    f = f[None, :, order]
+    others = {factor for subset_uses in uses.values() for _, c in subset_uses for factor in c}
     ordered, diagonal = {factor: h[factor][order] for factor in others}, f[0].prod(axis=0)
 
     def product(factors: Factors) -> HostArray:

@@ -187,13 +187,13 @@ def _write_factors(
 
 
 @helper
-def _product_sum(scratch: HostArray, parent: int, factor: int, own: int, stop: int) -> float:
+def _product_sum(scratch: HostArray, parent: int, factor: int, result_at: int, stop: int) -> float:
     """The sum of two squares' products, which are kept at `own` unless that is negative."""
     partial, at = splat_wide(0.0), 0
-    if own >= 0:
+    if result_at >= 0:
         while at < stop:
             product = multiply(load_wide(scratch, parent + at), load_wide(scratch, factor + at))
-            store(scratch, own + at, product)
+            store(scratch, result_at + at, product)
             partial, at = add(partial, product), at + WIDE
     else:
         while at < stop:
@@ -210,10 +210,8 @@ def _tail_sums(scratch: HostArray, head: int, tail: int, stop: int) -> tuple[flo
     at = 0
     while at < stop:
         h, b = load_narrow(scratch, head + at), load_narrow(scratch, tail + SQUARE + at)
-        ha, c = (
-            multiply(h, load_narrow(scratch, tail + at)),
-            load_narrow(scratch, tail + 2 * SQUARE + at),
-        )
+        ha = multiply(h, load_narrow(scratch, tail + at))
+        c = load_narrow(scratch, tail + 2 * SQUARE + at)
         bc = multiply(b, c)
         sa, sb, sab = add(sa, ha), multiply_add(h, b, sb), multiply_add(ha, b, sab)
         sc, sac = multiply_add(h, c, sc), multiply_add(ha, c, sac)

@@ -27,7 +27,7 @@ _save_errors: list[Exception] = []
 
 
 class KernelCache:
-    """Stands in for one dispatcher's own cache, of which it keeps the folder and the packing."""
+    """Replaces Numba's cache of one function, and keeps its folder and its way of packing code."""
 
     def __init__(self, original: Any, name: str) -> None:
         self._packing, self._name = original._impl, name
@@ -65,7 +65,7 @@ class KernelCache:
                 )
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        """The magic tuple has the system, the CPU's name and its features."""
+        """Name a kernel's file by its signature, the library versions, the system and the CPU."""
         versions = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
         key = repr((signature, codegen.magic_tuple(), versions))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]

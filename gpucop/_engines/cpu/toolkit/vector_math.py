@@ -84,7 +84,10 @@ class VectorMath:
         )
 
     def log1p(self, x: Value) -> Value:
-        """Near 0 the fraction is x itself, and elsewhere the rounding of 1 + x is harmless."""
+        """``log(1 + x)``.
+
+        Near 0 the fraction is x itself, and elsewhere rounding 1 + x is harmless.
+        """
         whole = self._builder.fadd(x, self.constant(1))
         k, fraction = self._exponent_and_fraction(whole)
         return self._logarithm(
@@ -144,9 +147,9 @@ class VectorMath:
     def _polynomial(self, x: Value, coefficients: Sequence[float]) -> Value:
         """Horner's rule on the even and the odd powers side by side, which halves its chain."""
         square, halves = self._builder.fmul(x, x), []
-        for own in (coefficients[::2], coefficients[1::2]):
-            halves.append(self.constant(own[-1]))
-            for coefficient in own[-2::-1]:
+        for alternate in (coefficients[::2], coefficients[1::2]):
+            halves.append(self.constant(alternate[-1]))
+            for coefficient in alternate[-2::-1]:
                 halves[-1] = self._multiply_add(halves[-1], square, self.constant(coefficient))
         return self._multiply_add(halves[1], x, halves[0])
 

@@ -25,7 +25,7 @@ Record = TypeVar("Record", bound=NamedTuple)
 
 
 def contiguous(array: HostArray, dtype: type) -> HostArray:
-    """Kernels index flat memory, and Numba would compile again for any other type or layout."""
+    """Convert to a contiguous array of one type, so that Numba compiles each kernel only once."""
     result: HostArray = np.ascontiguousarray(array, dtype)
     return result if result.flags.behaved else result.copy()
 

@@ -1,4 +1,4 @@
-"""A record's formulas, as the censored likelihood needs them."""
+"""The formulas of the censored likelihood, built from a family's record."""
 
 import itertools
 from collections.abc import Callable, Hashable
@@ -48,8 +48,8 @@ def conditional_mass(family: PairFamily, terms: Nodes, parameters: Nodes) -> Arr
     )
 
 
-class PairLaw(NamedTuple):
-    """A family, and which derivatives are wanted. Its parameters are a point of the search.
+class FormulaSpec(NamedTuple):
+    """A family, with the derivatives that are wanted of its formulas.
 
     The `lines` of a value are the value, its gradient, and if wanted the upper triangle of its
     Hessian by rows.
@@ -57,7 +57,7 @@ class PairLaw(NamedTuple):
 
     family: PairFamily
     n_moving: int = 0
-    """Derivatives are taken in so many of the first coordinates."""
+    """The number of leading parameters in which derivatives are taken."""
     has_hessian: bool = False
     has_squares: bool = False
     """Whether the lines of a log-likelihood end with the squares of its gradient."""
@@ -71,50 +71,50 @@ class PairLaw(NamedTuple):
         return self.n_lines + self.has_squares * self.n_moving
 
     def formula(self, outputs: Callable[..., Nodes], n_terms: int, *settings: Hashable) -> Formula:
-        """Trace ``outputs(law, *settings, terms, point)``."""
+        """Trace ``outputs(spec, *settings, terms, point)``."""
         return traced(outputs, n_terms, len(self.family.parameters), self, *settings)
 
 
-def lines(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
-    found = value(law.family, terms, law.family.values_at(point))
-    return with_derivatives(found, point[: law.n_moving])[: law.n_lines]
+def lines(spec: FormulaSpec, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+    found = value(spec.family, terms, spec.family.values_at(point))
+    return with_derivatives(found, point[: spec.n_moving])[: spec.n_lines]
 
 
 # In the formulas below, the last term is a weight.
 
 
-def weighted_lines(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
-    return [terms[-1] * line for line in lines(law, value, terms[:-1], point)]
+def weighted_lines(spec: FormulaSpec, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+    return [terms[-1] * line for line in lines(spec, value, terms[:-1], point)]
 
 
-def of_points(law: PairLaw, terms: Nodes, point: Nodes) -> Nodes:
-    """The weighted lines of the log density."""
-    return _weighted(law, lines(law, log_density, terms[:-1], point), terms[-1])
+def of_points(spec: FormulaSpec, terms: Nodes, point: Nodes) -> Nodes:
+    """Return the weighted log density and its derivatives, for rows without ties."""
+    return _weighted(spec, lines(spec, log_density, terms[:-1], point), terms[-1])
 
 
-def of_segments(law: PairLaw, terms: Nodes, point: Nodes) -> Nodes:
-    """The weighted lines of the logarithm of `conditional_mass`."""
-    return of_masses(law, [*lines(law, conditional_mass, terms[:-1], point), terms[-1]], point)
+def of_segments(spec: FormulaSpec, terms: Nodes, point: Nodes) -> Nodes:
+    """Return the weighted log of `conditional_mass` and its derivatives, for rows with one tie."""
+    return of_masses(spec, [*lines(spec, conditional_mass, terms[:-1], point), terms[-1]], point)
 
 
-def of_masses(law: PairLaw, terms: Nodes, _: Nodes) -> Nodes:
-    """The weighted lines of the logarithm of a probability, from the lines of that probability."""
+def of_masses(spec: FormulaSpec, terms: Nodes, _: Nodes) -> Nodes:
+    """Turn a probability and its derivatives into its weighted logarithm and their derivatives."""
     mass = graph.maximum(terms[0], _SMALLEST_PROBABILITY)
     relative = [line / mass for line in terms[1:-1]]
-    slopes, second = relative[: law.n_moving], relative[law.n_moving :]
+    slopes, second = relative[: spec.n_moving], relative[spec.n_moving :]
     products = itertools.combinations_with_replacement(slopes, 2)
     hessian = [line - a * b for line, (a, b) in zip(second, products, strict=False)]
-    return _weighted(law, [graph.log(mass), *slopes, *hessian], terms[-1])
+    return _weighted(spec, [graph.log(mass), *slopes, *hessian], terms[-1])
 
 
-def _weighted(law: PairLaw, found: Nodes, weight: Array) -> Nodes:
-    squares = [slope * slope for slope in found[1 : 1 + law.n_moving] if law.has_squares]
+def _weighted(spec: FormulaSpec, found: Nodes, weight: Array) -> Nodes:
+    squares = [slope * slope for slope in found[1 : 1 + spec.n_moving] if spec.has_squares]
     return [weight * line for line in (*found, *squares)]
 
 
-def slopes_in_the_terms(law: PairLaw, value: Value, terms: Nodes, point: Nodes) -> Nodes:
+def slopes_in_the_terms(spec: FormulaSpec, value: Value, terms: Nodes, point: Nodes) -> Nodes:
     """A value, and its derivative in each term but the weight."""
-    found = value(law.family, terms[:-1], law.family.values_at(point))
+    found = value(spec.family, terms[:-1], spec.family.values_at(point))
     return [found, *(derivative(found, term) for term in terms[:-1])]
 
 

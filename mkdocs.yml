@@ -76,7 +76,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/plain_types.py]
+            extensions: [docs/plain_types.py, docs/signatures.py]
             filters: ["!^_"]
             line_length: 90
             members_order: source

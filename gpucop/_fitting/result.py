@@ -187,9 +187,9 @@ class CopulaFit(DataResult):
     @property
     @group_by_group
     def standard_error(self) -> HostArray:
-        """The ``(..., p)`` standard errors. They allow for the ranks, and assume the right family.
+        """The ``(..., p)`` standard errors.
 
-        The standard errors allow for the ranks, and assume that the family is right.
+        They allow for the ranks, and assume the right family.
         """
         self._warn_of_errors(self._errors)
         return np.asarray(self._errors * np.abs(self._slopes()))

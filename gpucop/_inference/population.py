@@ -26,7 +26,7 @@ def population_phi_square(copula: Copula, *, n_points: int = 2**18, rng: Any = N
     """Compute the true Φ² of a model from `gpucop.copulas`.
 
     It is exact for `Independence`, `Comonotone`, `FGM`, and either of the last two mixed with
-    independence. Otherwise equation 6 is integrated on scrambled Sobol' points, on the CPU.
+    independence. Otherwise its definition is integrated on scrambled Sobol' points, on the CPU.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, any_true, to_host
 from gpucop._core.streams import Stream
+from gpucop._core.tasks import as_range
 from gpucop._engines import Cost, Engine, Ranks, costs, cpu_engine
 from gpucop._measures.concordance import concordance
 
@@ -50,7 +51,7 @@ class LastingChange:
         from scipy.special import ndtri
 
         def replicate_chunk(chunk: slice) -> HostArray:
-            uniforms = engine.uniforms(stream, range(chunk.start, chunk.stop), 1, _N_COSINES)
+            uniforms = engine.uniforms(stream, as_range(chunk), 1, _N_COSINES)
             return np.asarray(self._at_splits(ndtri(uniforms[:, 0])).max(axis=1))
 
         engine = cpu_engine()
@@ -69,9 +70,8 @@ def row_concordance(engine: Engine, ranks: Ranks) -> HostArray:
     xp, has_ties = engine.xp, any_true(ranks.tied)
     total: Array = 0.0
     for pair in itertools.combinations(range(ranks.below.shape[1]), 2):
-        below, sizes = (
-            xp.take(lines, engine.asarray(np.array(pair)), axis=1) for lines in ranks[:2]
-        )
+        columns = engine.asarray(np.array(pair))
+        below, sizes = (xp.take(lines, columns, axis=1) for lines in (ranks.below, ranks.sizes))
         total = total + concordance(engine, below, sizes, has_ties)
     return to_host(total)
 

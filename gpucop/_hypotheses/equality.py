@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucop._core.arrays import Array, HostArray, gather, to_host
+from gpucop._core.convert import positions_by_label
 from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy, check_same_batch, check_same_device, read_tables
 from gpucop._core.messages import listing
@@ -127,9 +128,9 @@ def _matching_columns(first: Table, second: Table) -> list[int]:
         raise ValueError(
             f"x and y must hold the same variables, and they have {first.d} and {second.d} columns."
         )
+    if (order := positions_by_label(second.names, first.names)) is not None:
+        return order
     ours, theirs = first.names or (), second.names or ()
-    if len({*ours}) == first.d and {*ours} == {*theirs}:
-        return [theirs.index(name) for name in ours]
     if any(name in theirs and name != other for name, other in zip(ours, theirs, strict=False)):
         raise ValueError(
             f"The columns of x are [{listing(ours)}] and those of y [{listing(theirs)}], so a "

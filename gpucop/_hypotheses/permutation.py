@@ -10,7 +10,7 @@ from gpucop._core.arguments import check_choice
 from gpucop._core.arrays import Array, HostArray, gather, to_host
 from gpucop._core.gaps import takes_gaps
 from gpucop._core.inputs import NanPolicy
-from gpucop._core.monte_carlo import upper_tail
+from gpucop._core.monte_carlo import pvalue_against, upper_tail
 from gpucop._core.results import HypothesisTest
 from gpucop._core.streams import Purpose, Stream
 from gpucop._core.tasks import as_range
@@ -115,8 +115,7 @@ def permutation_test(
         scale = np.max(np.abs(replicates), axis=1, initial=0, where=np.isfinite(replicates))
         rounding = max(statistic.epsilon_of(members), engine.epsilon) ** 0.75 * scale
         greater, less = (upper_tail(s * value, s * replicates, rounding) for s in (1, -1))
-        both = np.minimum(2 * np.minimum(greater, less), 1)
-        return value, {"greater": greater, "less": less, "two-sided": both}[alternative]
+        return value, pvalue_against(alternative, less, greater)
 
     engine = statistic.choose_engine(members, whole)
     found = members.walk(test_chunk, whole, engine, statistic.input_of)

@@ -9,6 +9,7 @@ import numpy as np
 from gpucop._core.arguments import check_choice, check_number, check_probability
 from gpucop._core.arrays import HostArray
 from gpucop._core.messages import among, counted, listing, warn
+from gpucop._core.monte_carlo import pvalue_against
 from gpucop._core.results import (
     ConfidenceInterval,
     DataResult,
@@ -261,8 +262,7 @@ class Estimate(HasPivot):
         method: str,
     ) -> HypothesisTest:
         """Make the result of a test from its two one-sided p-values."""
-        both = np.minimum(2 * np.minimum(less, greater), 1)
-        pvalue = {"less": less, "greater": greater, "two-sided": both}[alternative]
+        pvalue = pvalue_against(alternative, less, greater)
         relation = {"less": "<", "greater": ">", "two-sided": "!="}[alternative]
         title = f"Test of {self._estimand.name} = {value:g} against {relation} {value:g}"
         is_a_share = method in ("permutation", "parametric bootstrap")

@@ -50,6 +50,12 @@ def _selection(x: np.ndarray, _: np.random.Generator) -> object:
     return gpucop.select_copula(x, ["gaussian", "frank"])
 
 
+def _conditional(x: np.ndarray, rng: np.random.Generator) -> object:
+    """The two columns really depend on each other, and the p-value is small."""
+    given = rng.normal(size=(len(x), 2))
+    return gpucop.conditional_independence_test(*x.T, given, n_resamples=19, rng=rng)
+
+
 def _study(x: np.ndarray, rng: np.random.Generator) -> object:
     def experiment(size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         rows = x[rng.integers(len(x), size=size)]
@@ -77,6 +83,7 @@ WARNINGS: dict[str, tuple[str, Call]] = {
     "A bias in a user's measure": ("shows a bias", functools.partial(_bootstrap, _correlation)),
     "Rows sorted by a column": ("sorted by", lambda x, _: gpucop.asymptotic(gpucop.kendall_tau, x)),
     "A study's chunks repeat": ("fixed seed", _study),
+    "An effect of given is left": ("close in given|given explains", _conditional),
     "A fit to rare events": ("Events this rare", _selection),
     "A fit to noisy ranks": ("so strong", _selection),
 }

@@ -43,6 +43,7 @@ class Purpose(enum.IntEnum):
     SIGN_FLIP = 20
     MEASURE_TEST = 21
     SLOW_COSINES = 22
+    NEIGHBOURS = 23
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The test of conditional independence."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +10,19 @@ from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.gaps import takes_gaps
 from gpucop._core.grids import Coordinate, Grid
 from gpucop._core.inputs import NanPolicy, read_tables
-from gpucop._core.messages import among, counted, listing, warn
+from gpucop._core.messages import listing
 from gpucop._core.monte_carlo import upper_tail
 from gpucop._core.parts import Origin
 from gpucop._core.results import HypothesisTest
 from gpucop._core.streams import Purpose, Stream
 from gpucop._core.tasks import as_range
 from gpucop._engines import Cost, Engine, costs
+from gpucop._hypotheses import conditional_checks as checks
 from gpucop._hypotheses.conditional_basis import N_FEATURES, N_TIE_BREAKS, Basis
-from gpucop._hypotheses.monte_carlo import Resampling, warn_of_undefined
+from gpucop._hypotheses.monte_carlo import LARGEST_SUSPECT_PVALUE, Resampling, warn_of_undefined
 from gpucop._measures.members import Members
 from gpucop._measures.pseudo_observations import mid_ranks
 
-_MOST_MEASURED_COLUMNS = 5
 _FEWEST_FREE_ROWS = 5
 _N_PRODUCTS = N_FEATURES**2
 
@@ -42,8 +43,9 @@ def conditional_independence_test(
     of squares of nine cross products of cosines of the residuals' ranks, and each replicate flips
     the rows' signs at random. Ties are broken at random, so the statistic then depends on `rng`.
 
-    No such test holds for every distribution. This one rejects too often if both variables
-    oscillate along a mix of the conditioning columns, and it is weak against a quadratic link.
+    No such test holds for every distribution. This one rejects too often if `given` nearly
+    determines both variables, and it warns of that. It also does so if both oscillate as `given`
+    changes, which it notices only with enough rows. It is weak against a quadratic link.
 
     Parameters
     ----------
@@ -59,7 +61,8 @@ def conditional_independence_test(
     Returns
     -------
     HypothesisTest
-        It is NaN, with a warning, where there are too few rows for the basis.
+        It is NaN, with a warning, where there are too few rows for the basis. A p-value of 0.1 or
+        less comes with a warning if an effect of `given` may have caused it.
 
     Examples
     --------
@@ -108,17 +111,21 @@ def _test_each_column(
     whole += costs.uniforms(n).repeated(resampling.count)
 
     def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
-        xs, ys, zs = (engine.rank(key) for key in keys)
-        levels = (to_host(mid_ranks(zs.below, zs.sizes)) - 0.5) / n
-        parts = zip(as_range(chunk), to_host(xs.below), to_host(ys.below), levels, strict=True)
+        xs, ys, zs = (
+            to_host(mid_ranks(ranks.below, ranks.sizes)) for ranks in map(engine.rank, keys)
+        )
+        parts = zip(as_range(chunk), xs, ys, (zs - 0.5) / n, strict=True)
         found = [_test_member(engine, resampling, *part) for part in parts]
         return tuple(map(np.array, zip(*found, strict=True)))
 
-    statistic, pvalue, size = members.walk(test_chunk, whole, members.engine(whole))
+    statistic, pvalue, explained, z_score, size = members.walk(
+        test_chunk, whole, members.engine(whole)
+    )
     warn_of_undefined(
         pvalue[:, 0], "there are too few rows to allow for given. Use more rows, or fewer columns."
     )
-    _warn_if_unmeasured(conditions.d, n, np.where(np.isnan(pvalue[:, 0]), 0, size))
+    checks.warn_if_unmeasured(conditions.d, n, np.where(np.isnan(pvalue[:, 0]), 0, size))
+    checks.warn_if_spurious(conditions.d, pvalue, explained, z_score)
     found = [values if first.d > 1 else values[:, 0] for values in (statistic, pvalue)]
     title = (
         f"Test of independence of [{listing(first.labels)}] and [{listing(second.labels)}], given "
@@ -140,21 +147,33 @@ def _test_member(
     xs: HostArray,
     y: HostArray,
     levels: HostArray,
-) -> tuple[HostArray, HostArray, int]:
-    """Return the statistic and the p-value of each line of ranks in `xs`, and the basis's size."""
-    basis, xp, n, count = Basis(levels), engine.xp, xs.shape[1], resampling.count
+) -> tuple[HostArray | int, ...]:
+    """Test each line of mid-ranks in `xs`.
+
+    The results are the statistics, the p-values, the two arrays that `warn_if_spurious` checks, and
+    the size of the basis.
+    """
+    basis, xp, (d, n), count = Basis(levels), engine.xp, levels.shape, resampling.count
     if basis.size > n - _FEWEST_FREE_ROWS:
-        return np.full(len(xs), np.nan), np.full(len(xs), np.nan), basis.size
+        return *np.full((4, len(xs)), np.nan), basis.size
 
-    def features(below: HostArray, place: int) -> HostArray:
-        stream = Stream(resampling.key, Purpose.TIE_BREAK, 1, place * N_TIE_BREAKS)
-        uniforms = engine.uniforms(stream, range(member, member + 1), len(below) * N_TIE_BREAKS, n)
-        return basis.features(below, to_host(uniforms).reshape(len(below), -1, n))
+    def draw(purpose: Purpose, columns: int, first_column: int = 0) -> HostArray:
+        stream = Stream(resampling.key, purpose, 1, first_column)
+        return to_host(engine.uniforms(stream, range(member, member + 1), columns, n)[0, ...])
 
-    of_y = features(y, 0)
+    def features(ranks: HostArray, place: int) -> tuple[HostArray, HostArray]:
+        uniforms = draw(Purpose.TIE_BREAK, len(ranks) * N_TIE_BREAKS, place * N_TIE_BREAKS)
+        return basis.features(ranks, uniforms.reshape(len(ranks), -1, n))
 
-    def of_columns(columns: slice) -> tuple[HostArray, HostArray]:
-        products = features(xs[columns], 1 + columns.start)[..., None] * of_y[:, :, None]
+    @functools.cache
+    def neighbours() -> checks.Neighbours:
+        return checks.Neighbours(levels, draw(Purpose.NEIGHBOURS, d), basis)
+
+    of_y, explained_of_y = features(y, 0)
+
+    def of_columns(columns: slice) -> tuple[HostArray, ...]:
+        of_xs, explained = features(xs[columns], 1 + columns.start)
+        products = of_xs[..., None] * of_y[:, :, None]
         statistic = (products.sum(axis=1) ** 2).sum(axis=(1, 2)) / n
         lines = products.swapaxes(0, 1).reshape(n, -1) / basis.shrinkage[:, None]
         on_engine = engine.asarray(lines[None])
@@ -170,21 +189,14 @@ def _test_member(
 
         cost = costs.uniforms(n) + costs.array_code(n + lines.shape[1], arrays=3, passes=3)
         replicates = engine.collect(replicate, count, cost).T
-        return statistic, upper_tail(statistic, replicates, 1e-9 * statistic)
+        pvalues, z_scores = (
+            upper_tail(statistic, replicates, 1e-9 * statistic),
+            np.zeros(len(of_xs)),
+        )
+        # More columns always draw a warning, and would make the search for neighbours slow.
+        if d <= checks.MOST_MEASURED_COLUMNS:
+            for column in np.flatnonzero(pvalues <= LARGEST_SUSPECT_PVALUE):
+                z_scores[column] = neighbours().z_score(of_xs[column], of_y[0])
+        return statistic, pvalues, np.minimum(explained, explained_of_y), z_scores
 
     return *engine.collect(of_columns, len(xs), _column_cost(n, count)), basis.size
-
-
-def _warn_if_unmeasured(d: int, n: int, sizes: HostArray) -> None:
-    if d > _MOST_MEASURED_COLUMNS:
-        problem = f"given has {d} columns, and the test was measured on at most five"
-    elif (is_crowded := 2 * sizes > n).any():
-        problem = (
-            f"Allowing for given uses up over half of the {counted(n, 'row')}{among(is_crowded)}"
-        )
-    else:
-        return
-    warn(
-        f"{problem}. The p-value may then be too small. Use fewer columns in given, or more rows.",
-        RuntimeWarning,
-    )

@@ -55,16 +55,25 @@ class Basis:
         """The factor by which removing the basis shrinks the spread of each row's residual."""
         return _root(1 - self._leverages)
 
-    def features(self, below: HostArray, uniforms: HostArray) -> HostArray:
-        """Turn the ranks of ``(variables, n)`` into ``(variables, n, 3)`` residual cosines.
+    def induced_correlation(self, first: HostArray, second: HostArray) -> float:
+        """Return the mean correlation that removing the basis gives to these pairs of rows."""
+        (n, size), vectors = self._vectors.shape, self._vectors
+        parts = zip(*(np.array_split(rows, 8) for rows in (first, second)), strict=True)
+        hat = sum(np.vdot(vectors[i], vectors[j]) for i, j in parts) / len(first)
+        return float(-hat / (1 - size / n))
+
+    def features(self, ranks: HostArray, uniforms: HostArray) -> tuple[HostArray, HostArray]:
+        """Turn the mid-ranks of ``(variables, n)`` into ``(variables, n, 3)`` residual cosines.
 
         The cosines are the leading eigenfunctions of the Cramér–von Mises kernel, taken at the
         ranks of the residuals. The basis is removed from them again, so that what the first step
         missed, such as a changing spread, harms only as a product of two errors.
+
+        The second result is the adjusted R² of each variable's mid-ranks on the basis.
         """
         from scipy.special import ndtri
 
-        scores = ndtri(_levels(below, uniforms[:, 0]))
+        scores = ndtri(_levels(ranks, uniforms[:, 0]))
         directions = self._own_directions(scores, uniforms[:, 1:])
 
         def residuals(values: HostArray) -> HostArray:
@@ -73,12 +82,14 @@ class Basis:
             )
 
         rest = residuals(scores[..., None])[..., 0]
+        variances, n = ranks.var(axis=1), ranks.shape[1]
+        noise = (residuals(ranks[..., None]) ** 2).sum(axis=(1, 2)) / (n - self.size)
         # A constant, or a copy of a conditioning column, has nothing left to depend on.
-        varies = (np.abs(rest).max(axis=1) > 1e-8) & below.any(axis=1)
+        varies = (np.abs(rest).max(axis=1) > 1e-8) & (variances > 0)
         rest /= _root(1 - self._leverages - (directions**2).sum(axis=2))
         k = np.arange(1, N_FEATURES + 1)
         cosines = np.cos(np.pi * k * _levels(rest, uniforms[:, 0])[..., None]) / k
-        return np.asarray(residuals(cosines) * varies[:, None, None])
+        return residuals(cosines) * varies[:, None, None], 1 - noise / np.maximum(variances, 1e-9)
 
     def _less_shared_terms(self, values: HostArray) -> HostArray:
         return np.asarray(values - self._vectors @ (self._vectors.T @ values))

@@ -18,7 +18,7 @@ from gpucop._core.tasks import as_range
 from gpucop._engines import Engine
 from gpucop._hypotheses import copula_distance
 from gpucop._hypotheses.monte_carlo import Resampling, warn_of_undefined
-from gpucop._hypotheses.shared_cuts import coarsen, untied
+from gpucop._hypotheses.shared_cuts import coarsen, count_coarse_columns, untied
 from gpucop._measures.members import Members
 
 _WHY_UNDEFINED = (
@@ -41,15 +41,16 @@ def equality_test(
     """Test whether two independent samples have the same copula. Their margins may differ.
 
     The statistic is the Cramér–von Mises distance between the two empirical copulas. Each replicate
-    deals the pooled ranks out at random, and ranks both parts again. Tied columns are first
-    coarsened to the levels that both samples share. The remaining ties are broken at random, so the
-    statistic then depends on `rng`.
+    deals the pooled ranks out at random, and ranks both parts again. Tied columns are compared only
+    at the levels that both samples share. Ties are broken at random, so the statistic then depends
+    on `rng`.
 
     Parameters
     ----------
     x, y : array, list or frame, shapes (..., n, d) and (..., m, d)
         All rows must be independent, so the samples must not be paired. Columns that have the same
-        labels in another order are matched by their labels.
+        labels in another order are matched by their labels. Many columns draw a warning, as in
+        `symmetry_test`.
     n_resamples, rng, time_series, nan_policy
         As in `symmetry_test`.
 
@@ -84,17 +85,16 @@ def equality_test(
     members, cost = Members([first, second]), copula_distance.cost(n + m, d)
     whole = cost.repeated(1 + resampling.count)
 
-    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
+        """Return the statistics, the p-values, and the numbers of columns with few levels."""
         xp, ranks = engine.xp, [engine.rank(sample) for sample in keys]
         a, b = to_host(ranks[0].below).copy(), to_host(ranks[1].below)[:, columns]
-        is_defined = np.ones(len(a), bool)
-        for member in np.flatnonzero(to_host(ranks[0].tied | ranks[1].tied)):
-            is_defined[member] = all(coarsen(a[member, c], b[member, c], 1) for c in range(d))
+        cuts = coarsen(a, b, np.flatnonzero(to_host(ranks[0].tied | ranks[1].tied)))
         sides = [
             untied(engine, engine.asarray(sample), resampling.key, as_range(chunk), first_column)
             for sample, first_column in ((a, 0), (b, d))
         ]
-        distance = copula_distance.CopulaDistance(engine, n, m)
+        distance = copula_distance.CopulaDistance(engine, a.shape, m, cuts)
         # These are (rank - ½) / rows, times 2nm so that they are whole.
         pool = xp.concat(
             [(2 * xp.astype(side, xp.float64) + 1) * (n * m // side.shape[2]) for side in sides],
@@ -108,17 +108,21 @@ def equality_test(
             noise = engine.uniforms(replace(stream, first_column=1), draws, d, n + m)
             dealt = (gather(pool, lines, rows) + noise / 2).mT
             return distance(
-                *(engine.rank(sample).below for sample in (dealt[:, :n, :], dealt[:, n:, :]))
+                owners,
+                *(engine.rank(sample).below for sample in (dealt[:, :n, :], dealt[:, n:, :])),
             )
 
-        statistic = np.where(is_defined, to_host(distance(*sides)), np.nan)
+        statistic = to_host(distance(engine.arange(range(len(a))), *sides))
+        statistic = np.where(count_coarse_columns(cuts, len(a), 1), np.nan, statistic)
         replicates = resampling.replicates(engine, chunk, replicate, cost)
-        return statistic, copula_distance.pvalues(engine, statistic, replicates)
+        n_coarse = count_coarse_columns(cuts, len(a), copula_distance.FEW_LEVELS)
+        return statistic, distance.pvalues(statistic, replicates), n_coarse
 
-    found = members.walk(test_chunk, whole, members.engine(whole))
-    warn_of_undefined(found[1], _WHY_UNDEFINED)
+    statistic, pvalue, n_coarse = members.walk(test_chunk, whole, members.engine(whole))
+    warn_of_undefined(pvalue, _WHY_UNDEFINED)
+    copula_distance.warn_if_wide(d, n_coarse, pvalue)
     title = f"Test of equal copulas of {first.description} and {second.description}"
-    result = resampling.result(first, found, "permutation", title)
+    result = resampling.result(first, (statistic, pvalue), "permutation", title)
     return replace(result, _origin=Origin(min(n, m), first.grid))
 
 

@@ -11,22 +11,19 @@ from gpucop._core.inputs import NanPolicy, read_tables
 from gpucop._core.messages import among, warn
 from gpucop._core.one_table import takes_one_table
 from gpucop._core.results import HypothesisTest
-from gpucop._core.streams import Purpose, Stream
+from gpucop._core.streams import Purpose
 from gpucop._engines import Engine, costs
-from gpucop._fitting.families import family_for
-from gpucop._fitting.replicates import fill_replicates
 from gpucop._fitting.rows import Rows
-from gpucop._hypotheses.monte_carlo import Resampling, warn_of_undefined
-from gpucop._measures.concordance import CORNERS, corner_counts
+from gpucop._hypotheses.gumbel_samples import ROUNDING, GumbelSamples
+from gpucop._hypotheses.kendall_moments import influence_covariances, moments
+from gpucop._hypotheses.monte_carlo import LARGEST_SUSPECT_PVALUE, Resampling, warn_of_undefined
 from gpucop._measures.members import Members
 
 _FEWEST_RESAMPLES = 9
-_TAU_RANGE = (0.001, 0.99)
-# Ties shrink tau-a. A few small simulations find the τ that gives the data's value under its ties.
-_PILOT_ROUNDS, _PILOT_SAMPLES, _PILOT_COLUMNS = 2, 10, 16
 # The normal distribution's 1% point.
 _CLEARLY_NEGATIVE = -2.33
-_ROUNDING = 1e-10
+# In simulations of asymmetric copulas, the level rose once a tie group held 1.5 √n rows.
+_LARGEST_SAFE_TIE_GROUP = 1.5
 
 
 @takes_gaps
@@ -42,8 +39,9 @@ def extreme_value_test(
     """Test whether two columns have an extreme-value copula, as the maxima of blocks should.
 
     With W = C(U, V), every such copula has 8 E W - 9 E W² - 1 = 0. The statistic estimates the left
-    side. Its centre and its spread come from Gumbel samples that get the data's ties. Some other
-    copulas also give 0, so the test does not see every alternative. The rows must be independent.
+    side. Its centre and its spread come from Gumbel samples that get the data's ties, and the
+    spread is widened if the data's own rows vary more. Some other copulas also give 0, so the test
+    does not see every alternative. The rows must be independent.
 
     Parameters
     ----------
@@ -56,7 +54,7 @@ def extreme_value_test(
     -------
     HypothesisTest
         It warns if Kendall's τ is clearly negative, which rules out an extreme-value copula
-        whatever the p-value is.
+        whatever the p-value is. It also warns if many ties may be the cause of a small p-value.
 
     References
     ----------
@@ -83,13 +81,22 @@ def extreme_value_test(
         ranks = engine.rank(keys[0])
         return _test(Rows.of(engine, ranks, bool(to_host(ranks.tied).any())), chunk, resampling)
 
-    statistic, pvalue, tau = members.walk(test_chunk, cost, members.engine(cost))
+    statistic, pvalue, tau, most_tied = members.walk(test_chunk, cost, members.engine(cost))
     warn_of_undefined(pvalue, "a column is constant, or has too few distinct values.")
     deviation = (2 * (2 * n + 5) / (9 * n * (n - 1))) ** 0.5
     if (is_negative := tau < _CLEARLY_NEGATIVE * deviation).any():
         warn(
             f"Kendall's τ is clearly negative{among(is_negative)}. No extreme-value copula has a "
             "negative τ, and this test can miss that, so reject the model whatever the p-value is.",
+            RuntimeWarning,
+        )
+    is_coarse = most_tied > _LARGEST_SAFE_TIE_GROUP * n**0.5
+    if (is_suspect := is_coarse & (pvalue <= LARGEST_SUSPECT_PVALUE)).any():
+        warn(
+            f"A column has many tied values{among(is_suspect)}, and under ties this test is "
+            "calibrated for the Gumbel copula alone. The small p-value may therefore mean only "
+            "that another extreme-value copula is needed. Use gpucop.select_copula to compare the "
+            "Gumbel and Tawn families with others.",
             RuntimeWarning,
         )
     title = f"Test of extreme-value dependence of {table.description}"
@@ -99,40 +106,29 @@ def extreme_value_test(
 
 
 def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray, ...]:
-    """Return the statistics, the p-values and tau-a. The regression on E W allows for the fit."""
+    """Return the statistics, the p-values, tau-a, and the size of the largest tie group.
+
+    Without ties, S has the mean 0 at every θ. With ties, its mean follows the fitted θ, and so the
+    estimate of E W. The test is therefore of S - slope × E W, in which that effect cancels.
+    """
     from scipy.special import stdtr
 
-    (mean, statistic), n, count = _moments(rows).T, rows.below.shape[2], resampling.count
-    sizes, family = to_host(rows.sizes).max(axis=2), family_for("gumbel", n, 2, "kendall")
-    observed, stream = 4 * mean - 1, resampling.stream(Purpose.EXTREME_VALUE)
-
-    def simulated(taus: HostArray, stream: Stream) -> HostArray:
-        found, thetas = np.empty((len(taus) * stream.replicates, 2)), 1 / (1 - taus[:, None])
-        fill_replicates(
-            found, family, rows, thetas, stream, members.start, lambda r, _: _moments(r)
-        )
-        return found.T.reshape(2, len(taus), -1)
-
-    taus = np.clip(observed, *_TAU_RANGE)
-    for number in range(1, 1 + _PILOT_ROUNDS * rows.is_tied):
-        pilot = replace(stream, replicates=_PILOT_SAMPLES, first_column=number * _PILOT_COLUMNS)
-        shrunk = np.maximum(4 * simulated(taus, pilot)[0].mean(axis=1) - 1, 0.01)
-        taus = np.where(sizes.max(axis=1) > 1, np.clip(taus * observed / shrunk, *_TAU_RANGE), taus)
-    drawn = simulated(taus, stream)
-    (means, statistics), centre = drawn - drawn.mean(axis=2, keepdims=True), drawn.mean(axis=2)
-    spread = np.maximum(np.vecdot(means, means), _ROUNDING**2)
-    slope, offset = np.vecdot(means, statistics) / spread, mean - centre[0]
-    variance = ((statistics - slope[:, None] * means) ** 2).sum(axis=1) / (count - 2)
-    is_defined = (variance > _ROUNDING**2) & (sizes.max(axis=1) < n)
-    error = np.sqrt(np.where(is_defined, variance, np.nan) * (1 + 1 / count + offset**2 / spread))
-    pvalue = 2 * stdtr(count - 2, -np.abs(statistic - centre[1] - slope * offset) / error)
-    return np.where(is_defined, statistic, np.nan), pvalue, observed
-
-
-def _moments(rows: Rows) -> HostArray:
-    """``(members, 2)``: the U-statistics of E W and of 8 E W - 9 E W² - 1. A tie counts as ½."""
-    xp, n, corners = rows.engine.xp, rows.below.shape[2], CORNERS if rows.is_tied else CORNERS[:1]
-    counts = (xp.sum(corner_counts(rows.engine, rows.below, corners), axis=1) - 1) / len(corners)
-    first = to_host(xp.mean(counts, axis=1)) / (n - 1)
-    second = to_host(xp.mean(counts * (counts - 1), axis=1)) / ((n - 1) * (n - 2))
-    return np.column_stack([first, 8 * first - 9 * second - 1])
+    gumbels = GumbelSamples(rows, members.start, resampling.stream(Purpose.EXTREME_VALUE))
+    observed, count = moments(rows), resampling.count
+    tau, most_tied = 4 * observed[:, 0] - 1, to_host(rows.sizes).max(axis=(1, 2))
+    thetas, slopes = 1 / np.maximum(1 - tau, 1 / gumbels.largest_theta), np.zeros(len(tau))
+    if rows.is_tied:
+        thetas = np.where(most_tied > 1, gumbels.matching_thetas(observed[:, 0]), thetas)
+        slopes = np.where(most_tied > 1, gumbels.slopes(thetas), 0)
+    contrast = np.column_stack([-slopes, np.ones(len(slopes))])
+    drawn = np.vecdot(gumbels.moments(thetas) - observed[:, None], contrast[:, None])
+    # S can vary far more under another extreme-value copula than under Gumbel's with the same τ.
+    ours, theirs = (
+        np.einsum("mi,mij,mj->m", contrast, covariances, contrast)
+        for covariances in (influence_covariances(rows), gumbels.influence_covariances(thetas))
+    )
+    variance = drawn.var(axis=1, ddof=1)
+    is_defined = (variance > ROUNDING**2) & (most_tied < rows.below.shape[2])
+    variance *= np.maximum(ours / np.maximum(theirs, ROUNDING**2), 1) * (1 + 1 / count)
+    t = np.abs(drawn.mean(axis=1)) / np.sqrt(np.where(is_defined, variance, np.nan))
+    return np.where(is_defined, observed[:, 1], np.nan), 2 * stdtr(count - 1, -t), tau, most_tied

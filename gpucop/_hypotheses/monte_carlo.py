@@ -18,6 +18,9 @@ from gpucop._engines import Cost, Engine
 from gpucop._series.checks import FILTER_FIRST, check_time_series, warn_if_serial
 from gpucop._series.excerpt import Excerpt
 
+LARGEST_SUSPECT_PVALUE = 0.1
+"""A warning that a p-value may be too small is left out for one that is larger than this."""
+
 
 @dataclass(frozen=True)
 class Resampling:

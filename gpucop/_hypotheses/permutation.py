@@ -122,7 +122,7 @@ def permutation_test(
     warn_of_undefined(found[1], statistic.why_undefined or f"{statistic.name} is NaN on the data.")
     statistic.warn_of_underflow(found[0], members)
     subject = " against ".join(table.description for table in members.tables)
-    method = "circular shifts" if resampling.time_series else "permutation"
+    method = "circular shift" if resampling.time_series else "permutation"
     title = f"Test of independence by {statistic.name} ({alternative}) of {subject}"
     return resampling.result(members.tables[0], found, method, title)
 

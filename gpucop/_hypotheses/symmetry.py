@@ -15,11 +15,14 @@ from gpucop._core.tasks import as_range
 from gpucop._engines import Engine
 from gpucop._hypotheses import copula_distance
 from gpucop._hypotheses.monte_carlo import Resampling, warn_of_undefined
-from gpucop._hypotheses.shared_cuts import coarsen, untied
+from gpucop._hypotheses.shared_cuts import Cuts, coarsen, count_coarse_columns, untied
 from gpucop._measures.members import Members
 
-# A table with one cut in each column is symmetric whatever its copula is.
-_FEWEST_CUTS = 2
+# A table with two levels in each column is symmetric whatever its copula is.
+_TOO_FEW_LEVELS = 2
+# Ranking exchanged rows again brings the two ranks of a row ½ closer, on average. Under strong
+# dependence that would make the replicates too small, so each rank first moves ¼ from the other.
+_STRETCH = 0.25
 _WHY_UNDEFINED = {
     "radial": (
         "a column's ties leave no two levels at which its lower and its upper end can be "
@@ -49,12 +52,14 @@ def symmetry_test(
 
     The statistic is the Cramér–von Mises distance between the empirical copula and its mirror
     image. Each replicate mirrors a random half of the rows, and ranks them again. Tied columns are
-    first coarsened to the levels that both images share. The remaining ties are broken at random,
-    so the statistic then depends on `rng`.
+    compared only at the levels that both images share. Ties are broken at random, so the statistic
+    then depends on `rng`.
 
     Parameters
     ----------
     x : array, list or frame, shape (..., n, d)
+        More than ten columns draw a warning, and so do more than four that have three levels or
+        fewer, since the test then rejects too often.
     kind : {"radial", "exchange"}
         "radial" asks whether `x` and `-x` have the same copula, so that the lower tail is like the
         upper. "exchange" asks whether two columns have the same copula in either order.
@@ -85,48 +90,48 @@ def symmetry_test(
     members, cost = Members([table]), copula_distance.cost(2 * table.n, table.d)
     whole = cost.repeated(1 + resampling.count)
 
-    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, HostArray]:
+    def test_chunk(engine: Engine, chunk: slice, keys: list[Array]) -> tuple[HostArray, ...]:
+        """Return the statistics, the p-values, and the numbers of columns with few levels."""
         xp, n, d = engine.xp, table.n, table.d
-        levels, is_defined = _shared_levels(engine, keys[0], is_radial)
+        levels, cuts = _shared_levels(engine, keys[0], is_radial)
         ranks = untied(engine, engine.asarray(levels), resampling.key, as_range(chunk))
-        distance = copula_distance.CopulaDistance(engine, n, n)
+        distance = copula_distance.CopulaDistance(engine, levels.shape, n, cuts)
 
         def mirrored(sample: Array) -> Array:
             return n - 1 - sample if is_radial else xp.flip(sample, axis=1)
 
+        positions = xp.astype(ranks, xp.float64)
+        if not is_radial:
+            positions += _STRETCH * xp.sign(positions - mirrored(positions))
+
         def replicate(owners: Array, draws: range) -> Array:
             uniforms = engine.uniforms(resampling.stream(Purpose.MIRRORING), draws, 1 + d, n)
-            resampled = xp.take(ranks, owners, axis=0)
-            resampled = xp.astype(
-                xp.where(uniforms[:, :1, :] < 0.5, mirrored(resampled), resampled), xp.float64
-            )
-            # A mirrored row can land on another's rank, and the uniforms break those ties.
-            resampled = engine.rank((resampled + uniforms[:, 1:, :] / 2).mT).below
-            return distance(resampled, mirrored(resampled))
+            resampled = xp.take(positions, owners, axis=0)
+            resampled = xp.where(uniforms[:, :1, :] < 0.5, mirrored(resampled), resampled)
+            # The uniforms spread each rank over its cell, since two rows can now have one rank.
+            resampled = engine.rank((resampled + uniforms[:, 1:, :]).mT).below
+            return distance(owners, resampled, mirrored(resampled))
 
-        statistic = np.where(is_defined, to_host(distance(ranks, mirrored(ranks))), np.nan)
+        statistic = to_host(distance(engine.arange(range(len(levels))), ranks, mirrored(ranks)))
+        statistic = np.where(
+            count_coarse_columns(cuts, len(levels), _TOO_FEW_LEVELS), np.nan, statistic
+        )
         replicates = resampling.replicates(engine, chunk, replicate, cost)
-        return statistic, copula_distance.pvalues(engine, statistic, replicates)
+        n_coarse = count_coarse_columns(cuts, len(levels), copula_distance.FEW_LEVELS)
+        return statistic, distance.pvalues(statistic, replicates), n_coarse
 
-    found = members.walk(test_chunk, whole, members.engine(whole))
-    warn_of_undefined(found[1], _WHY_UNDEFINED[kind])
+    statistic, pvalue, n_coarse = members.walk(test_chunk, whole, members.engine(whole))
+    warn_of_undefined(pvalue, _WHY_UNDEFINED[kind])
+    copula_distance.warn_if_wide(table.d, n_coarse, pvalue)
     subject = "radial symmetry" if is_radial else "exchangeability"
     return resampling.result(
-        table, found, "randomisation", f"Test of {subject} of {table.description}"
+        table, (statistic, pvalue), "randomisation", f"Test of {subject} of {table.description}"
     )
 
 
-def _shared_levels(engine: Engine, keys: Array, is_radial: bool) -> tuple[HostArray, HostArray]:
-    """Return ``(members, d, n)`` coarsened ranks, and whether each member can be tested."""
+def _shared_levels(engine: Engine, keys: Array, is_radial: bool) -> tuple[HostArray, Cuts]:
+    """Coarsen the ``(members, d, n)`` ranks to the cuts that they share with their mirror image."""
     ranks = engine.rank(keys)
-    levels, sizes = to_host(ranks.below).copy(), to_host(ranks.sizes)
-    is_defined = np.ones(len(levels), bool)
-    for member in np.flatnonzero(to_host(ranks.tied)):
-        member_levels = levels[member]
-        pairs = (
-            zip(member_levels, member_levels.shape[1] - member_levels - sizes[member], strict=True)
-            if is_radial
-            else [member_levels]
-        )
-        is_defined[member] = all(coarsen(a, b, _FEWEST_CUTS) for a, b in pairs)
-    return levels, is_defined
+    levels = to_host(ranks.below).copy()
+    image = levels.shape[2] - levels - to_host(ranks.sizes) if is_radial else levels[:, ::-1].copy()
+    return levels, coarsen(levels, image, np.flatnonzero(to_host(ranks.tied)))

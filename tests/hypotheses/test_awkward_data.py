@@ -49,6 +49,52 @@ def test_a_negative_tau_warns_that_it_rules_out_extreme_values(u):
         gpucop.extreme_value_test(u * [1, -1], **SEEDED)
 
 
+def test_many_ties_warn_beside_a_small_extreme_value_pvalue():
+    x = np.floor(5 * copulas.Clayton(3).sample(300, rng=0))
+    with pytest.warns(RuntimeWarning, match="calibrated for the Gumbel copula alone"):
+        assert gpucop.extreme_value_test(x, **SEEDED).pvalue < 0.01
+
+
+@pytest.mark.parametrize("coarsen", [np.asarray, lambda u: np.floor(5 * u)])
+def test_identical_columns_are_no_evidence_against_any_hypothesis(u, coarsen):
+    x = coarsen(u[:, [0, 0]])
+    assert gpucop.symmetry_test(x, "exchange", **SEEDED).pvalue > 0.05
+    assert gpucop.symmetry_test(x, "radial", **SEEDED).pvalue > 0.05
+    assert gpucop.equality_test(x[:90], x[90:], **SEEDED).pvalue > 0.05
+    assert not said(gpucop.extreme_value_test, x, **SEEDED)[0].pvalue <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("d", "n_levels", "message"),
+    [(10, 5, ""), (4, 3, ""), (11, 10**6, "There are 11 columns"), (5, 3, "only 3 levels")],
+)
+def test_symmetry_and_equality_warn_of_too_many_columns(rng, d, n_levels, message):
+    x, y = rng.permuted(np.tile(np.arange(60)[:, None] * n_levels // 60, (2, 1, d)), axis=1)
+    options = SEEDED | {"time_series": False}
+    for _, text in (
+        said(gpucop.symmetry_test, x, **options),
+        said(gpucop.equality_test, x, y, **options),
+    ):
+        assert message in text
+        assert bool(text) == bool(message)
+
+
+@pytest.mark.parametrize(
+    ("effect", "noise", "message"),
+    [(np.asarray, 0.05, "explains over 80%"), (lambda t: np.sin(3 * t), 0.3, "close in given")],
+)
+def test_an_effect_of_given_that_remains_warns_and_the_remedy_works(rng, effect, noise, message):
+    given, (a, b) = rng.normal(size=(600, 3)), noise * rng.normal(size=(2, 600))
+    shared = effect(given.sum(axis=1) / 3**0.5)
+    data = np.column_stack([shared + a, rng.normal(size=600)]), shared + b
+    found, text = said(gpucop.conditional_independence_test, *data, given, **SEEDED)
+    assert found.pvalue[0] == 0.01
+    assert message in text
+    assert "in 1 of 2 data sets" in text
+    x, y = (v - np.polyval(np.polyfit(shared, v, 1), shared) for v in (shared + a, shared + b))
+    assert gpucop.conditional_independence_test(x, y, given, **SEEDED).pvalue > 0.01
+
+
 def test_a_copy_of_the_given_column_is_no_evidence(u):
     assert (
         gpucop.conditional_independence_test(u[:, 0], u[:, 0] ** 2, u[:, 0], **SEEDED).pvalue == 1

@@ -5,13 +5,16 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import spatial, stats
 
 import gpucop
 from gpucop import copulas
 from gpucop._core.streams import Purpose, Stream, draw_key
 from gpucop._engines import cpu_engine
+from gpucop._fitting.rows import Rows
 from gpucop._hypotheses.conditional_basis import Basis
+from gpucop._hypotheses.conditional_checks import Neighbours
+from gpucop._hypotheses.kendall_moments import influence_covariances
 from tests.samples import said
 
 SEEDED = {"n_resamples": 9, "rng": 0, "time_series": False}
@@ -59,13 +62,63 @@ def test_signed_weights_hold_in_every_kernel(backend, rng, n, d):
 def test_a_replicate_of_symmetry_mirrors_rows_and_ranks_again(backend, rng, kind):
     x = rng.random((30, 2))
     u, mirror = levels(x), (lambda a: 1 - a) if kind == "radial" else np.fliplr
+    stretched = u + (kind == "exchange") * np.sign(u - mirror(u)) / (4 * 30)
     drawn = [
-        np.where(v[:1].T < 0.5, mirror(u), u) + v[1:].T / 60
+        np.where(v[:1].T < 0.5, mirror(stretched), stretched) + v[1:].T / 30
         for v in uniforms(Purpose.MIRRORING, 3, 30)
     ]
     values = np.array([pair_sum(own, mirror(own)) for own in (u, *drawn)])
     found = gpucop.symmetry_test(backend.array(x), kind, **SEEDED)
     assert_allclose(tuple(found), [values[0], np.mean(values >= values[0] - 1e-12)], 1e-9)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_tied_samples_are_compared_halfway_between_their_cuts(backend, rng, d):
+    """The cuts are at 0.3 and 0.7 in one sample, and at 0.4 and 0.8 in the other."""
+    x, y = (
+        rng.permuted(np.tile(np.repeat(range(3), sizes)[:, None], d), axis=0)
+        for sizes in ([12, 16, 12], [24, 24, 12])
+    )
+    cuts, widths = np.array([0.35, 0.75, 1]), np.array([0.75, 0.65, 0.25]) / 2
+
+    def copula(sample, first_column):
+        stream, n = Stream(draw_key(0), Purpose.TIE_BREAK, 1, first_column), len(sample)
+        u = levels(sample + cpu_engine().permutations(stream, range(1), d, n)[0].T / n)
+        return np.array([(u <= at).all(axis=1).mean() for at in itertools.product(cuts, repeat=d)])
+
+    weights = np.prod([*itertools.product(widths, repeat=d)], axis=1)
+    expected = weights @ (copula(x, 0) - copula(y, d)) ** 2 / (1 / 40 + 1 / 60)
+    found = gpucop.equality_test(backend.array(x), backend.array(y), **SEEDED)
+    assert_allclose(found.statistic, expected, 1e-9)
+
+
+@pytest.mark.parametrize("n_levels", [4, 10**6])
+def test_a_rows_influence_is_a_mean_over_its_pairs_and_triples(backend, n_levels):
+    x, n = np.floor(n_levels * copulas.Gumbel(2).sample(25, rng=0)), 25
+    below = ((x[:, None] > x) + (x[:, None] == x) / 2).prod(axis=2) * (1 - np.eye(n))
+    # Row k lies below row j, and so does a third row. A tie's weight is squared as if it were 1.
+    triples = below * (below.sum(axis=1, keepdims=True) - 1)
+    first = (below + below.T).sum(axis=1) / (n - 1)
+    second = (triples + 2 * triples.T).sum(axis=1) / ((n - 1) * (n - 2))
+    engine = backend.engine()
+    rows = Rows.of(engine, engine.rank(engine.asarray(x[None])), is_tied=n_levels == 4)
+    expected = np.cov(first, 8 * first - 9 * second, ddof=0)
+    assert_allclose(influence_covariances(rows)[0], expected, 1e-9)
+
+
+def test_the_placebo_of_the_conditional_test_pairs_each_row_with_its_neighbours(rng):
+    n = 80
+    z, shared = levels(rng.random((n, 2))), rng.normal(size=(n, 3))
+    of_x, of_y = np.sin(9 * z[:, :1]) + shared, np.sin(9 * z[:, :1]) + shared[:, ::-1]
+    basis, uniforms = Basis(z.T), rng.random((2, n))
+    distances = spatial.distance_matrix(*[z + uniforms.T / (1000 * n)] * 2)
+    is_near = np.isin(stats.rankdata(distances, axis=1), range(2, 7))
+    is_pair = np.triu(is_near | is_near.T)
+    products, rest = of_x @ of_x.T @ of_y @ of_y.T, np.eye(n) - basis._vectors @ basis._vectors.T
+    terms = (products + products.T)[is_pair]
+    induced = 2 * np.trace(products) * rest[is_pair].mean() / np.trace(rest)
+    expected = (terms.mean() - induced) / stats.sem(terms, ddof=0)
+    assert_allclose(Neighbours(z.T, uniforms, basis).z_score(of_x, of_y), expected, 1e-9)
 
 
 @pytest.mark.parametrize("n_levels", [4, 10**6])

@@ -52,7 +52,8 @@ def _conditional(d: int, link: str, partial_correlation: float = 0, noise: float
         rng = np.random.default_rng(1)
         u = TIES[ties](rng.random((runs, n, d)))
         # x and y depend on the recorded values, so that the hypothesis holds under ties too.
-        index = special.ndtri(gpucop.pseudo_observations(u)).sum(axis=2, keepdims=True) / d**0.5
+        recorded = u if ties == "no ties" else gpucop.pseudo_observations(u)
+        index = special.ndtri(recorded).sum(axis=2, keepdims=True) / d**0.5
         a, b = noise * rng.normal(size=(2, runs, n, 1))
         b = partial_correlation * a + (1 - partial_correlation**2) ** 0.5 * b
         x, y = {

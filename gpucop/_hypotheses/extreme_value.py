@@ -82,7 +82,11 @@ def extreme_value_test(
         return _test(Rows.of(engine, ranks, bool(to_host(ranks.tied).any())), chunk, resampling)
 
     statistic, pvalue, tau, most_tied = members.walk(test_chunk, cost, members.engine(cost))
-    warn_of_undefined(pvalue, "a column is constant, or has too few distinct values.")
+    warn_of_undefined(
+        pvalue,
+        "a column is constant, both are binary, or the columns agree almost perfectly on a few "
+        "distinct values. Nothing is then left to test.",
+    )
     deviation = (2 * (2 * n + 5) / (9 * n * (n - 1))) ** 0.5
     if (is_negative := tau < _CLEARLY_NEGATIVE * deviation).any():
         warn(
@@ -115,7 +119,8 @@ def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray
 
     gumbels = GumbelSamples(rows, members.start, resampling.stream(Purpose.EXTREME_VALUE))
     observed, count = moments(rows), resampling.count
-    tau, most_tied = 4 * observed[:, 0] - 1, to_host(rows.sizes).max(axis=(1, 2))
+    tau, sizes = 4 * observed[:, 0] - 1, to_host(rows.sizes)
+    most_tied, n_levels = sizes.max(axis=(1, 2)), np.rint((1 / sizes).sum(axis=2))
     thetas, slopes = 1 / np.maximum(1 - tau, 1 / gumbels.largest_theta), np.zeros(len(tau))
     if rows.is_tied:
         thetas = np.where(most_tied > 1, gumbels.matching_thetas(observed[:, 0]), thetas)
@@ -128,7 +133,8 @@ def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray
         for covariances in (influence_covariances(rows), gumbels.influence_covariances(thetas))
     )
     variance = drawn.var(axis=1, ddof=1)
-    is_defined = (variance > ROUNDING**2) & (most_tied < rows.below.shape[2])
+    # θ alone fits the table of two binary columns, so that nothing is left to test.
+    is_defined = (variance > ROUNDING**2) & (n_levels.min(axis=1) > 1) & (n_levels.max(axis=1) > 2)
     variance *= np.maximum(ours / np.maximum(theirs, ROUNDING**2), 1) * (1 + 1 / count)
     t = np.abs(drawn.mean(axis=1)) / np.sqrt(np.where(is_defined, variance, np.nan))
     return np.where(is_defined, observed[:, 1], np.nan), 2 * stdtr(count - 1, -t), tau, most_tied

@@ -49,6 +49,13 @@ def test_a_negative_tau_warns_that_it_rules_out_extreme_values(u):
         gpucop.extreme_value_test(u * [1, -1], **SEEDED)
 
 
+def test_two_binary_columns_cannot_be_tested_for_extreme_values(u):
+    with pytest.warns(RuntimeWarning, match="undefined in 1 of 2 data sets.*both are binary"):
+        found = gpucop.extreme_value_test(np.stack([u, u > 0.5]), **SEEDED)
+    assert_array_equal(np.isnan(found.pvalue), [False, True])
+    assert_allclose(found.pvalue[0], gpucop.extreme_value_test(u, **SEEDED).pvalue)
+
+
 def test_many_ties_warn_beside_a_small_extreme_value_pvalue():
     x = np.floor(5 * copulas.Clayton(3).sample(300, rng=0))
     with pytest.warns(RuntimeWarning, match="calibrated for the Gumbel copula alone"):

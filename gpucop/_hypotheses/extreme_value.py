@@ -17,6 +17,7 @@ from gpucop._fitting.rows import Rows
 from gpucop._hypotheses.gumbel_samples import ROUNDING, GumbelSamples
 from gpucop._hypotheses.kendall_moments import influence_covariances, moments
 from gpucop._hypotheses.monte_carlo import LARGEST_SUSPECT_PVALUE, Resampling, warn_of_undefined
+from gpucop._measures.kendall_tau import permutation_variance
 from gpucop._measures.members import Members
 
 _FEWEST_RESAMPLES = 9
@@ -81,14 +82,13 @@ def extreme_value_test(
         ranks = engine.rank(keys[0])
         return _test(Rows.of(engine, ranks, bool(to_host(ranks.tied).any())), chunk, resampling)
 
-    statistic, pvalue, tau, most_tied = members.walk(test_chunk, cost, members.engine(cost))
+    statistic, pvalue, z_score, most_tied = members.walk(test_chunk, cost, members.engine(cost))
     warn_of_undefined(
         pvalue,
         "a column is constant, both are binary, or the columns agree almost perfectly on a few "
         "distinct values. Nothing is then left to test.",
     )
-    deviation = (2 * (2 * n + 5) / (9 * n * (n - 1))) ** 0.5
-    if (is_negative := tau < _CLEARLY_NEGATIVE * deviation).any():
+    if (is_negative := z_score < _CLEARLY_NEGATIVE).any():
         warn(
             f"Kendall's τ is clearly negative{among(is_negative)}. No extreme-value copula has a "
             "negative τ, and this test can miss that, so reject the model whatever the p-value is.",
@@ -110,7 +110,7 @@ def extreme_value_test(
 
 
 def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray, ...]:
-    """Return the statistics, the p-values, tau-a, and the size of the largest tie group.
+    """Return the statistics, the p-values, the z-scores of τ, and the size of the largest tie group.
 
     Without ties, S has the mean 0 at every θ. With ties, its mean follows the fitted θ, and so the
     estimate of E W. The test is therefore of S - slope × E W, in which that effect cancels.
@@ -137,4 +137,14 @@ def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray
     is_defined = (variance > ROUNDING**2) & (n_levels.min(axis=1) > 1) & (n_levels.max(axis=1) > 2)
     variance *= np.maximum(ours / np.maximum(theirs, ROUNDING**2), 1) * (1 + 1 / count)
     t = np.abs(drawn.mean(axis=1)) / np.sqrt(np.where(is_defined, variance, np.nan))
-    return np.where(is_defined, observed[:, 1], np.nan), 2 * stdtr(count - 1, -t), tau, most_tied
+    statistic, pvalue = np.where(is_defined, observed[:, 1], np.nan), 2 * stdtr(count - 1, -t)
+    return statistic, pvalue, _z_scores(tau, sizes), most_tied
+
+
+def _z_scores(tau_a: HostArray, sizes: HostArray) -> HostArray:
+    """Standardise τ under independence. `sizes` are the ``(members, 2, n)`` rows' tie groups."""
+    n, others = sizes.shape[2], sizes - 1.0
+    twos = (n - 1 - others).sum(axis=2).prod(axis=1)
+    threes = ((n - 1) * (n - 2) - others * (others - 1)).sum(axis=2).prod(axis=1)
+    tau_b = tau_a * n * (n - 1) / np.sqrt(np.where(twos > 0, twos, np.nan))
+    return np.asarray(tau_b / np.sqrt(permutation_variance(n, twos, threes)))

@@ -1,5 +1,6 @@
 """Kendall's τ of one table."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -65,6 +66,16 @@ def kendall_tau(
     0.6667
     """
     return measure_value(_of_kind(kind), {"x": x}, nan_policy)
+
+
+def permutation_variance(n: int, twos: HostArray, threes: HostArray) -> HostArray:
+    """Return the exact variance of tau-b over all orders of one column of a pair.
+
+    Each column has some ordered pairs, and some ordered triples, of rows that are not all tied.
+    `twos` and `threes` are the products of those numbers over the two columns.
+    """
+    all_twos, all_threes = (float(math.perm(n, k)) for k in (2, 3))
+    return np.asarray(2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1)))
 
 
 class KendallTau(MeanOverPairs, AsymptoticStatistic):

@@ -12,7 +12,7 @@ from gpucop._core.arrays import HostArray
 from gpucop._measures.chatterjee import ChatterjeeXi, spreads_of
 from gpucop._measures.columns import Columns, both
 from gpucop._measures.hoeffding_d import HoeffdingD, HoeffdingSums
-from gpucop._measures.kendall_tau import KendallTau
+from gpucop._measures.kendall_tau import KendallTau, permutation_variance
 from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
 from gpucop._measures.spearman_rho import SpearmanRho
 from gpucop._measures.statistic import RankStatistic
@@ -109,19 +109,14 @@ class KendallLaw(NullLaw):
         return both(~self._columns.has_ties, pairs)
 
     def test(self, pairs: HostArray, values: HostArray) -> PairTests:
-        """Exact on a few rows without ties, and else normal, as in `scipy.stats.kendalltau`.
-
-        The normal distribution has the exact permutation variance, which comes from each column's
-        ordered pairs and triples that are not all tied.
-        """
+        """Exact on a few rows without ties, and else normal, as in `scipy.stats.kendalltau`."""
         from scipy.special import ndtr
 
         tau, inflation = values, self._inflation(pairs)
         all_twos, all_threes = (float(math.perm(self._columns.n, k)) for k in (2, 3))
         twos = both(all_twos - self._tied_twos, pairs)
         threes = both(all_threes - self._tied_threes, pairs)
-        variance = 2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1))
-        z = np.abs(tau) / np.sqrt(variance * inflation)
+        z = np.abs(tau) / np.sqrt(permutation_variance(self._columns.n, twos, threes) * inflation)
         pvalues = 2 * ndtr(-z)
         if (is_exact := self.is_exact(pairs)).any():
             inversions = np.rint((1 - np.abs(tau[is_exact])) * all_twos / 4).astype(np.int64)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import gpucop
 from gpucop import copulas
@@ -44,9 +45,16 @@ def test_the_samples_of_equality_have_gaps_of_their_own(rng):
     assert "NaN for 1 of 3" in text
 
 
-def test_a_negative_tau_warns_that_it_rules_out_extreme_values(u):
-    with pytest.warns(RuntimeWarning, match="clearly negative"):
-        gpucop.extreme_value_test(u * [1, -1], **SEEDED)
+@pytest.mark.parametrize(
+    "coarsen", [np.asarray, lambda u: np.floor(5 * u), lambda u: np.maximum(u, [0.6, 0.7])]
+)
+def test_the_extreme_value_test_warns_when_scipy_finds_tau_negative(coarsen):
+    samples = coarsen(copulas.Gaussian(-0.25).sample(150, 20, rng=0))
+    pvalues = [stats.kendalltau(*x.T, alternative="less").pvalue for x in samples]
+    texts = [said(gpucop.extreme_value_test, x, n_resamples=9, rng=0)[1] for x in samples]
+    warned = ["clearly negative" in text for text in texts]
+    assert_array_equal(warned, np.less(pvalues, stats.norm.cdf(-2.33)))
+    assert 0 < sum(warned) < len(samples)
 
 
 def test_two_binary_columns_cannot_be_tested_for_extreme_values(u):

@@ -93,14 +93,14 @@ _by_tau = functools.partial(
 )
 
 TRUE_HYPOTHESES: dict[str, Case] = {
-    **{f"radial, t, {d} columns": _radial(copulas.StudentT(0.7, 4, dim=d)) for d in (2, 4)},
+    **{f"radial, t, {d} columns": _radial(copulas.StudentT(0.7, 4, dim=d)) for d in (2, 4, 10)},
     "radial, Gaussian, τ = 0.98": _radial(NEARLY_COMONOTONE["Gaussian"]),
     "exchange, Clayton": _exchange(copulas.Clayton(2)),
     "exchange, Gumbel, τ = 0.9": _exchange(copulas.Gumbel(10)),
     "exchange, Gumbel, τ = 0.98": _exchange(NEARLY_COMONOTONE["Gumbel"]),
     **{
         f"equality, Clayton, {d} columns": _equality(*[copulas.Clayton(2, dim=d)] * 2)
-        for d in (2, 4)
+        for d in (2, 4, 10)
     },
     "equality, ties in one sample": _unequal_ties,
     "equality, shifted ties, τ = 0.9": _shifted_ties,
@@ -137,6 +137,7 @@ FALSE_HYPOTHESES: dict[str, Case] = {
 }
 # The hypothesis is true here, but the test can reject too often, and should then warn.
 HARD_CASES: dict[str, Case] = {
+    "equality, Clayton, 40 columns": _equality(*[copulas.Clayton(2, dim=40)] * 2),
     "extreme value, strong Tawn": _extreme(copulas.Tawn(0.9, 0.9, 30)),
     **{
         f"conditional, {link}, noise {noise}, {d} given": _conditional(d, link, noise=noise)

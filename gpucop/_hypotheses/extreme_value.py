@@ -110,7 +110,7 @@ def extreme_value_test(
 
 
 def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray, ...]:
-    """Return the statistics, the p-values, the z-scores of τ, and the size of the largest tie group.
+    """Return the statistics, the p-values, the z-scores of τ, and the largest tie group's size.
 
     Without ties, S has the mean 0 at every θ. With ties, its mean follows the fitted θ, and so the
     estimate of E W. The test is therefore of S - slope × E W, in which that effect cancels.

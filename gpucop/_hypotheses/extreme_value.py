@@ -17,7 +17,8 @@ from gpucop._fitting.rows import Rows
 from gpucop._hypotheses.gumbel_samples import ROUNDING, GumbelSamples
 from gpucop._hypotheses.kendall_moments import influence_covariances, moments
 from gpucop._hypotheses.monte_carlo import LARGEST_SUSPECT_PVALUE, Resampling, warn_of_undefined
-from gpucop._measures.kendall_tau import permutation_variance
+from gpucop._measures.columns import Columns
+from gpucop._measures.kendall_tau import permutation_variances
 from gpucop._measures.members import Members
 
 _FEWEST_RESAMPLES = 9
@@ -138,13 +139,11 @@ def _test(rows: Rows, members: slice, resampling: Resampling) -> tuple[HostArray
     variance *= np.maximum(ours / np.maximum(theirs, ROUNDING**2), 1) * (1 + 1 / count)
     t = np.abs(drawn.mean(axis=1)) / np.sqrt(np.where(is_defined, variance, np.nan))
     statistic, pvalue = np.where(is_defined, observed[:, 1], np.nan), 2 * stdtr(count - 1, -t)
-    return statistic, pvalue, _z_scores(tau, sizes), most_tied
+    return statistic, pvalue, _tau_z_scores(rows), most_tied
 
 
-def _z_scores(tau_a: HostArray, sizes: HostArray) -> HostArray:
-    """Standardise τ under independence. `sizes` are the ``(members, 2, n)`` rows' tie groups."""
-    n, others = sizes.shape[2], sizes - 1.0
-    twos = (n - 1 - others).sum(axis=2).prod(axis=1)
-    threes = ((n - 1) * (n - 2) - others * (others - 1)).sum(axis=2).prod(axis=1)
-    tau_b = tau_a * n * (n - 1) / np.sqrt(np.where(twos > 0, twos, np.nan))
-    return np.asarray(tau_b / np.sqrt(permutation_variance(n, twos, threes)))
+def _tau_z_scores(rows: Rows) -> HostArray:
+    """Divide each member's tau-b by its standard deviation under independence."""
+    columns = Columns(rows.engine, rows.below, rows.sizes)
+    variances = permutation_variances(columns)(np.arange(columns.count).reshape(-1, 2))
+    return np.asarray(rows.taus()[:, 0] / np.sqrt(variances))

@@ -11,7 +11,7 @@ from gpucop._core.arrays import Array, HostArray, to_host
 from gpucop._core.inputs import NanPolicy
 from gpucop._core.one_table import takes_one_table
 from gpucop._engines import Cost, Engine, Ranks, costs
-from gpucop._measures.columns import Columns, PairFunction, correlations
+from gpucop._measures.columns import Columns, PairFunction, both, correlations
 from gpucop._measures.concordance import CORNERS, concordance, corner_counts
 from gpucop._measures.evaluate import measure_value
 from gpucop._measures.joint import JointTau
@@ -68,14 +68,23 @@ def kendall_tau(
     return measure_value(_of_kind(kind), {"x": x}, nan_policy)
 
 
-def permutation_variance(n: int, twos: HostArray, threes: HostArray) -> HostArray:
-    """Return the exact variance of tau-b over all orders of one column of a pair.
+def permutation_variances(columns: Columns) -> PairFunction:
+    """Return a function that gives each pair's exact variance of tau-b under independence.
 
-    Each column has some ordered pairs, and some ordered triples, of rows that are not all tied.
-    `twos` and `threes` are the products of those numbers over the two columns.
+    The variance is over all orders of one column, as in `scipy.stats.kendalltau`. It is
+
+        2 / (n (n - 1)) + 4 T₁ T₂ / (9 n (n - 1) (n - 2) P₁ P₂),
+
+    where P and T count a column's ordered pairs and triples of rows that are not all tied.
     """
-    all_twos, all_threes = (float(math.perm(n, k)) for k in (2, 3))
-    return np.asarray(2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1)))
+    all_twos, all_threes = (float(math.perm(columns.n, k)) for k in (2, 3))
+    untied_twos, untied_threes = all_twos - columns.tie_sums(2), all_threes - columns.tie_sums(3)
+
+    def variances(pairs: HostArray) -> HostArray:
+        twos, threes = both(untied_twos, pairs), both(untied_threes, pairs)
+        return np.asarray(2 / all_twos + 4 * threes / (9 * all_threes * np.maximum(twos, 1)))
+
+    return variances
 
 
 class KendallTau(MeanOverPairs, AsymptoticStatistic):

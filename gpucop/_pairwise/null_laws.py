@@ -12,7 +12,7 @@ from gpucop._core.arrays import HostArray
 from gpucop._measures.chatterjee import ChatterjeeXi, spreads_of
 from gpucop._measures.columns import Columns, both
 from gpucop._measures.hoeffding_d import HoeffdingD, HoeffdingSums
-from gpucop._measures.kendall_tau import KendallTau, permutation_variance
+from gpucop._measures.kendall_tau import KendallTau, permutation_variances
 from gpucop._measures.phi_square import PhiSquareOfRanks, discrete_comonotone_distance
 from gpucop._measures.spearman_rho import SpearmanRho
 from gpucop._measures.statistic import RankStatistic
@@ -101,7 +101,7 @@ class KendallLaw(NullLaw):
 
     def _set_up(self) -> None:
         super()._set_up()
-        self._tied_twos, self._tied_threes = self._columns.tie_sums(2), self._columns.tie_sums(3)
+        self._variances_of = permutation_variances(self._columns)
 
     def is_exact(self, pairs: HostArray) -> HostArray:
         if self._series or self._columns.n > _MOST_EXACT_ROWS:
@@ -112,15 +112,12 @@ class KendallLaw(NullLaw):
         """Exact on a few rows without ties, and else normal, as in `scipy.stats.kendalltau`."""
         from scipy.special import ndtr
 
-        tau, inflation = values, self._inflation(pairs)
-        all_twos, all_threes = (float(math.perm(self._columns.n, k)) for k in (2, 3))
-        twos = both(all_twos - self._tied_twos, pairs)
-        threes = both(all_threes - self._tied_threes, pairs)
-        z = np.abs(tau) / np.sqrt(permutation_variance(self._columns.n, twos, threes) * inflation)
+        tau, inflation, n = values, self._inflation(pairs), self._columns.n
+        z = np.abs(tau) / np.sqrt(self._variances_of(pairs) * inflation)
         pvalues = 2 * ndtr(-z)
         if (is_exact := self.is_exact(pairs)).any():
-            inversions = np.rint((1 - np.abs(tau[is_exact])) * all_twos / 4).astype(np.int64)
-            pvalues[is_exact] = np.minimum(2 * _inversion_cdf(self._columns.n)[inversions], 1)
+            inversions = np.rint((1 - np.abs(tau[is_exact])) * math.comb(n, 2) / 2).astype(np.int64)
+            pvalues[is_exact] = np.minimum(2 * _inversion_cdf(n)[inversions], 1)
         return PairTests(tau, pvalues, z.take, inflation)
 
 
